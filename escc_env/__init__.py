@@ -1,0 +1,42 @@
+"""Energy-efficient cooperative relaying as a Gymnasium environment. Importing registers it."""
+
+import gymnasium
+
+from escc_env.allocation import Allocation
+from escc_env.checker import check_allocation
+from escc_env.core.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn
+from escc_env.env import Controller, ESCCEnv, Totals
+from escc_env.episode import generate
+from escc_env.errors import InputError
+from escc_env.files.network_file import load_network, save_network
+from escc_env.network import AvailabilityChange, Network
+from escc_env.scenario import PRESETS, Scenario, load_scenario
+from escc_env.site import Site
+from escc_env.vector import ESCCVectorEnv
+
+__all__ = [
+    "PRESETS",
+    "Allocation",
+    "AvailabilityChange",
+    "ChannelColumn",
+    "Controller",
+    "ESCCEnv",
+    "ESCCVectorEnv",
+    "InputError",
+    "Network",
+    "PairColumn",
+    "RelayColumn",
+    "RequestColumn",
+    "Scenario",
+    "Site",
+    "Totals",
+    "check_allocation",
+    "generate",
+    "load_network",
+    "load_scenario",
+    "save_network",
+]
+
+gymnasium.register(
+    "ESCC-v0", entry_point="escc_env:ESCCEnv", vector_entry_point="escc_env:ESCCVectorEnv"
+)

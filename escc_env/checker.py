@@ -1,0 +1,95 @@
+"""An independent check of an allocation, from powers to capacities.
+
+It shares no formula with the simulator or the solvers, on purpose.
+"""
+
+import numpy as np
+
+from escc_env.allocation import Allocation
+from escc_env.core.jit import Array
+from escc_env.network import Network
+
+_TOLERANCE = 1e-9
+
+
+def _failing(bad: Array, message: str) -> list[str]:
+    return [message.format(index) for index in np.flatnonzero(bad)]
+
+
+def assignment_faults(
+    network: Network, allocation: Allocation, allow_unserved: bool, shared_relays: bool = False
+) -> list[str]:
+    """Breaches of constraints (3) to (10), which do not involve powers."""
+    channel, relay, share = allocation.channel, allocation.relay, allocation.share
+    if len(allocation) != network.n_pairs:
+        return [f"the allocation has {len(allocation)} pairs, the network {network.n_pairs}"]
+    faults = _failing((channel < -1) | (channel >= network.n_channels), "pair {}: no such channel")
+    faults += _failing((relay < -1) | (relay >= network.n_relays), "pair {}: no such relay")
+    if faults:
+        return faults
+    served = channel >= 0
+    relayed = served & (relay >= 0)
+    relay_open = np.ones(len(channel), np.bool_)
+    relay_open[relayed] = network.relay_channels[relay[relayed], channel[relayed]]
+    pair_open = network.pair_channels[np.arange(len(channel)), channel]
+    if not allow_unserved:
+        faults += _failing(~served, "pair {}: is not served")
+    faults += _failing(~served & ((relay >= 0) | (share > 0)), "pair {}: is unserved but not idle")
+    faults += _failing(served & (share <= 0), "pair {}: has no share of its channel")
+    faults += _failing(served & ~pair_open, "pair {}: its channel is closed to it")
+    faults += _failing(~relay_open, "pair {}: its channel is closed to its relay")
+    used = np.bincount(channel[served], share[served])
+    faults += _failing(used > 1 + _TOLERANCE, "channel {}: its shares sum to more than 1")
+    if not shared_relays:
+        return faults + _failing(np.bincount(relay[relayed]) > 1, "relay {}: serves several pairs")
+    uses = set(zip(relay[relayed], channel[relayed], allocation.relay_power_w[relayed]))
+    modes = np.bincount(np.array([use[0] for use in uses], np.int64))
+    return faults + _failing(modes > 1, "relay {}: has several channels or powers")
+
+
+def _qualities(network: Network, relay: Array) -> list[Array]:
+    """Beta from source to destination, source to relay and relay to destination."""
+    if network.direct_gain is not None:
+        rows = np.arange(network.n_pairs)
+        tables = (network.source_relay_gain, network.relay_destination_gain)
+        padded = [np.c_[np.asarray(table), np.zeros(len(rows))] for table in tables]
+        gains = [network.direct_gain, *(table[rows, relay] for table in padded)]
+    else:
+        start, end = np.asarray(network.source_m), np.asarray(network.destination_m)
+        middle = np.r_[np.asarray(network.relay_m), np.zeros((1, 3))][relay]
+        lengths = np.linalg.norm([start - end, start - middle, middle - end], axis=2)
+        gains = list(np.maximum(lengths, 1.0) ** -network.path_loss_exponent)
+    return [gain / network.noise_w for gain in gains]
+
+
+def check_allocation(
+    network: Network,
+    allocation: Allocation,
+    *,
+    frames: int | None = None,
+    allow_unserved: bool = False,
+    shared_relays: bool = False,
+) -> list[str]:
+    """Every constraint that the allocation breaks, in words; empty if it is feasible.
+
+    Rates are recomputed from the powers by equations (1) and (2), to a relative 1e-9.
+    """
+    if faults := assignment_faults(network, allocation, allow_unserved, shared_relays):
+        return faults
+    source_w, relay_w = allocation.source_power_w, allocation.relay_power_w
+    served, direct = allocation.channel >= 0, allocation.relay < 0
+    sd, sr, rd = _qualities(network, allocation.relay)
+    two_slots = 0.5 * np.minimum(np.log1p(sr * source_w), np.log1p(sd * source_w + rd * relay_w))
+    bits = np.where(direct, np.log1p(sd * source_w), two_slots) / np.log(2)
+    capacity = allocation.share * network.bandwidth_mhz[allocation.channel] * bits
+    met = capacity >= network.rate_mbps * (1 - _TOLERANCE)
+    faults += _failing(served & ~met, "pair {}: its capacity is below its rate")
+    faults += _failing(direct & (relay_w > 0), "pair {}: has relay power but no relay")
+    faults += _failing(~served & (source_w > 0), "pair {}: is unserved but transmits")
+    if network.max_power_w is not None:
+        over = np.maximum(source_w, relay_w) > network.max_power_w * (1 + _TOLERANCE)
+        faults += _failing(over, "pair {}: a power is above the cap")
+    if frames is not None:
+        count = allocation.share * frames
+        faults += _failing(abs(count - count.round()) > 1e-6, "pair {}: has part of a frame")
+    return faults

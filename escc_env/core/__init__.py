@@ -1,0 +1,1 @@
+"""The compiled model: radio formulas and event rules over plain arrays. Not public."""

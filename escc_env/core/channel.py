@@ -1,0 +1,160 @@
+"""Joining and leaving one channel: Algorithms 3 and 4, under either sharing rule.
+
+A change is tried on copies of the channel's curves in `world.work`, and kept by `settle`.
+"""
+
+import math
+
+from escc_env.core.jit import helper, inline
+from escc_env.core.observe import describe_channel
+from escc_env.core.radio import DIRECT, power_at_snr, relayed_slope, set_curve
+from escc_env.core.sharing import keep_shares, share_optimally
+from escc_env.core.state import NONE, SERVED, World
+
+
+@inline
+def gather(world: World, k: int) -> int:
+    """Copy the channel's curves to the scratch space in arrival order, and count them."""
+    count, slot = 0, world.channels[k].first
+    while slot != NONE:
+        world.work[count] = world.curves[slot]
+        count, slot = count + 1, world.pairs[slot].next
+    return count
+
+
+@inline
+def share_by_rule(world: World, k: int, count: int) -> float:
+    """The power of the scratch curves under the sharing rule in force."""
+    if world.rules.paper_sharing:
+        return keep_shares(world.work, count, world.channels[k].bandwidth)
+    return share_optimally(world.work, count, world.channels[k].bandwidth)
+
+
+@inline
+def settle(world: World, k: int) -> None:
+    """Keep the scratch curves, and bring the channel's totals up to date."""
+    channel = world.channels[k]
+    power = radiated = least = demand = price = tightest = 0.0
+    count = relayed = 0
+    slot = channel.first
+    while slot != NONE:
+        curve = world.work[count]
+        world.curves[slot] = curve
+        uses_relay = world.pairs[slot].option != DIRECT
+        own = power_at_snr(curve, curve.snr)
+        power += own
+        radiated += own * curve.share * (0.5 if uses_relay else 1.0)
+        least += curve.least_mhz
+        demand += curve.demand
+        inverse = 1.0 / curve.share
+        price += curve.slope * (1.0 + curve.snr) * curve.demand * inverse
+        tightest = max(tightest, curve.least_mhz * inverse)
+        count, relayed, slot = count + 1, relayed + uses_relay, world.pairs[slot].next
+    channel.count, channel.power_w, channel.radiated_w = count, power, radiated
+    channel.room_mhz = channel.bandwidth - least
+    if world.rules.paper_sharing:
+        portion = channel.bandwidth / (count + 1)
+        channel.room_mhz = portion if tightest <= portion * count else 0.0
+    describe_channel(world, k, demand, price / channel.bandwidth, relayed)
+
+
+@inline
+def try_join(world: World, slot: int, k: int, option: int) -> float:
+    """The channel's power with this pair added, which comes last in the scratch space.
+
+    The shares set here are lines 4 and 7 of Algorithm 3; optimal sharing overwrites them.
+    """
+    count, work = gather(world, k), world.work
+    if world.rules.paper_sharing:
+        for i in range(count):
+            work[i].share *= count / (count + 1)
+        work[count].share = 1.0 / (count + 1)
+    rate = world.pairs[slot].rate_mbps
+    set_curve(work[count], rate, world.links[slot], option, world.rules.cap_w)
+    return share_by_rule(world, k, count + 1)
+
+
+@inline
+def link_in(world: World, slot: int, k: int, option: int) -> int:
+    """Enter a pair in the channel's list and take its relay. Returns its place in the list."""
+    pairs, pair = world.pairs, world.pairs[slot]
+    place, previous, following = 0, NONE, world.channels[k].first
+    while following != NONE and pairs[following].rank < pair.rank:
+        place, previous, following = place + 1, following, pairs[following].next
+    if previous == NONE:
+        world.channels[k].first = slot
+    else:
+        pairs[previous].next = slot
+    pair.next, pair.status, pair.channel, pair.option = following, SERVED, k, option
+    if option != DIRECT:
+        world.relays[option - 1].holder = slot
+    return place
+
+
+@inline
+def join(world: World, slot: int, k: int, option: int) -> None:
+    """Serve a pair. The mask has shown that it fits."""
+    try_join(world, slot, k, option)
+    last = world.channels[k].count
+    place = link_in(world, slot, k, option)
+    if place < last:  # a displaced pair goes back to its place in arrival order
+        world.curves[slot] = world.work[last]
+        for i in range(last, place, -1):
+            world.work[i] = world.work[i - 1]
+        world.work[place] = world.curves[slot]
+    settle(world, k)
+
+
+@inline
+def _cannot_gain(world: World, slot: int, option: int) -> bool:
+    """Whether the relay is sure to be no better for this pair at any share. Saves a solve."""
+    links, curve = world.links[slot], world.curves[slot]
+    slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
+    if world.rules.cap_w < math.inf:
+        return slope == math.inf
+    return bool(slope * (2.0 if world.pairs[slot].option == DIRECT else 1.0) >= curve.slope)
+
+
+@inline
+def _hand_over(world: World, k: int, option: int) -> None:
+    """Algorithm 4, lines 5 to 14: the first pair for which the freed relay pays takes it."""
+    channel = world.channels[k]
+    place, slot = 0, channel.first
+    while slot != NONE:
+        pair = world.pairs[slot]
+        if not _cannot_gain(world, slot, option) and world.pair_open[slot, k]:
+            count = gather(world, k)
+            cap_w = world.rules.cap_w
+            set_curve(world.work[place], pair.rate_mbps, world.links[slot], option, cap_w)
+            if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
+                if pair.option != DIRECT:
+                    world.relays[pair.option - 1].holder = NONE
+                pair.option, world.relays[option - 1].holder = option, slot
+                settle(world, k)
+                return
+        place, slot = place + 1, pair.next
+
+
+@helper
+def leave(world: World, slot: int) -> None:
+    """Algorithm 4: take a served pair off its channel."""
+    pairs, pair = world.pairs, world.pairs[slot]
+    k, option = pair.channel, pair.option
+    channel = world.channels[k]
+    if channel.first == slot:
+        channel.first = pair.next
+    else:
+        previous = channel.first
+        while pairs[previous].next != slot:
+            previous = pairs[previous].next
+        pairs[previous].next = pair.next
+    pair.channel, pair.option = NONE, DIRECT
+    count = gather(world, k)
+    for i in range(count):
+        world.work[i].share += world.curves[slot].share / count
+    share_by_rule(world, k, count)
+    settle(world, k)
+    if option != DIRECT:
+        world.relays[option - 1].holder = NONE
+        if world.rules.handover and world.option_open[k, option]:
+            _hand_over(world, k, option)

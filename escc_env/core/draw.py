@@ -1,0 +1,153 @@
+"""What a seed draws. Each value is a function of the seed and an index alone."""
+
+import math
+
+from escc_env.core import randomness as rng
+from escc_env.core.jit import Array, Record, Table, helper, inline
+from escc_env.core.radio import path_gain
+from escc_env.core.randomness import Key
+
+Point = tuple[float, float, float]
+
+# Indices within a pair's or relay's key. Each end uses three, from _SOURCE or _DESTINATION.
+_SOURCE, _DESTINATION, _RATE, _STAY, _SHADOWS = 0, 3, 6, 7, 8
+_X_OR_NODE, _Y, _AVAILABILITY = range(3)
+
+
+@inline
+def bandwidth(rules: Record, key: Key, channel: int) -> float:
+    spread = rules.max_bandwidth - rules.min_bandwidth
+    return float(rules.min_bandwidth + spread * rng.uniform(key, channel))
+
+
+@inline
+def rate(rules: Record, pair_key: Key) -> float:
+    return float(rules.min_rate + (rules.max_rate - rules.min_rate) * rng.uniform(pair_key, _RATE))
+
+
+@inline
+def departure(rules: Record, pair_key: Key, arrival_s: float) -> float:
+    # The floor keeps the sum above the arrival time.
+    stay = max(rules.mean_stay_s * rng.exponential(pair_key, _STAY), arrival_s * 1e-15)
+    return float(arrival_s + stay)
+
+
+@inline
+def arrival(rules: Record, gap_key: Key, rank: int, previous_s: float) -> float:
+    if rank < rules.initial_pairs:
+        return 0.0
+    return float(previous_s + rng.exponential(gap_key, rank) / rules.arrival_rate)
+
+
+@inline
+def change_time(rules: Record, seed: Key, index: int, previous_s: float) -> float:
+    gap = rng.exponential(rng.stream(seed, rng.CHANGES), 2 * index)
+    return float(previous_s + gap / rules.change_rate)
+
+
+@inline
+def changed_channel(seed: Key, index: int, channels: int) -> int:
+    return rng.below(rng.stream(seed, rng.CHANGES), 2 * index + 1, channels)
+
+
+@inline
+def _open_to(rules: Record, key: Key, end: int, channel: int, epoch: int) -> bool:
+    draws = rng.subkey(rng.subkey(key, end + _AVAILABILITY), channel)
+    return bool(rng.uniform(draws, epoch) < rules.open_probability)
+
+
+@helper
+def open_to_relay(rules: Record, seed: Key, relay: int, channel: int, epoch: int) -> bool:
+    key = rng.subkey(rng.stream(seed, rng.RELAYS), relay)
+    return _open_to(rules, key, 0, channel, epoch)
+
+
+@helper
+def open_to_pair(rules: Record, pair_key: Key, channel: int, epoch: int) -> bool:
+    return _open_to(rules, pair_key, _SOURCE, channel, epoch) and _open_to(
+        rules, pair_key, _DESTINATION, channel, epoch
+    )
+
+
+@inline
+def point_of(positions: Array, node: int) -> Point:
+    if len(positions) == 0:
+        return 0.0, 0.0, 0.0
+    return positions[node, 0], positions[node, 1], positions[node, 2]
+
+
+@inline
+def _point_in_area(rules: Record, key: Key, end: int) -> Point:
+    x, y = rng.uniform(key, end + _X_OR_NODE), rng.uniform(key, end + _Y)
+    return rules.area_m * x, rules.area_m * y, 0.0
+
+
+@helper
+def _other_node(key: Key, nodes: int, relays: Table, count: int, avoid: int) -> int:
+    """A site's node that is neither `avoid` nor one of the first `count` relays."""
+    attempt = 0
+    while True:
+        node = rng.below(key, attempt, nodes)
+        free = node != avoid
+        for j in range(count):
+            free &= relays[j].node != node
+        if free:
+            return node
+        attempt += 1
+
+
+@inline
+def place_relays(rules: Record, seed: Key, positions: Array, gains: Array, relays: Table) -> None:
+    nodes = max(len(positions), len(gains))
+    keys = rng.stream(seed, rng.RELAYS)
+    for j in range(len(relays)):
+        relay, key = relays[j], rng.subkey(keys, j)
+        if nodes:
+            relay.node = _other_node(rng.subkey(key, _X_OR_NODE), nodes, relays, j, -1)
+            relay.x, relay.y, relay.z = point_of(positions, relay.node)
+        else:
+            relay.x, relay.y, relay.z = _point_in_area(rules, key, 0)
+
+
+@inline
+def _gain_between(a: Point, b: Point, exponent: float) -> float:
+    dx, dy, dz = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return path_gain(dx * dx + dy * dy + dz * dz, exponent)
+
+
+@inline
+def path_gains(source: Point, end: Point, relays: Table, exponent: float, out: Array) -> None:
+    """A pair's row of link gains, from distances."""
+    out[0] = _gain_between(source, end, exponent)
+    for j in range(len(relays)):
+        relay = (relays[j].x, relays[j].y, relays[j].z)
+        out[2 * j + 1] = _gain_between(source, relay, exponent)
+        out[2 * j + 2] = _gain_between(relay, end, exponent)
+
+
+@inline
+def place_pair(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, out: Array
+) -> tuple[Point, Point]:
+    """Draw a pair's two ends, write its link gains to `out`, and return the ends' positions."""
+    nodes = max(len(positions), len(gains))
+    start = end = 0
+    if nodes:
+        start = _other_node(rng.subkey(key, _SOURCE), nodes, relays, len(relays), -1)
+        end = _other_node(rng.subkey(key, _DESTINATION), nodes, relays, len(relays), start)
+        source, destination = point_of(positions, start), point_of(positions, end)
+    else:
+        source = _point_in_area(rules, key, _SOURCE)
+        destination = _point_in_area(rules, key, _DESTINATION)
+    if len(gains):
+        out[0] = gains[start, end]
+        for j in range(len(relays)):
+            out[2 * j + 1] = gains[start, relays[j].node]
+            out[2 * j + 2] = gains[relays[j].node, end]
+    else:
+        path_gains(source, destination, relays, rules.exponent, out)
+    if rules.shadowing_db > 0.0:
+        shadows = rng.subkey(key, _SHADOWS)
+        for link in range(len(out)):
+            out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * rng.normal(shadows, link))
+    return source, destination

@@ -1,0 +1,86 @@
+"""How functions are compiled, and where the machine code is kept."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+"""One row of a structured array; compiled code reads its columns as attributes."""
+Table: TypeAlias = Any
+"""A structured array."""
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@functools.cache
+def _cache_folder(package: Path) -> str | None:
+    """A writable folder named after the sources, or None.
+
+    numba only notices edits to a function's own file, so it would keep stale callees.
+    """
+    digest = hashlib.sha256()
+    for folder in sorted({Path(__file__).parent, package}):
+        for source in sorted(folder.glob("*.py")):
+            digest.update(source.read_bytes())
+    try:
+        root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+        cache = Path(root or Path.home() / ".cache", "escc-env", digest.hexdigest()[:16])
+        cache.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache).close()
+    except (OSError, RuntimeError):
+        return None
+    return str(cache)
+
+
+def _compile(function: F, **options: bool | str) -> F:
+    folder = _cache_folder(Path(str(sys.modules[function.__module__].__file__)).parent)
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or users_folder
+    try:
+        # Reference counting (_nrt) would cost more than the physics. Without it compiled code
+        # cannot allocate, so callers hand in every array, scratch space included.
+        decorate = numba.njit(
+            cache=folder is not None,
+            error_model="numpy",
+            _nrt=False,
+            no_cfunc_wrapper=True,
+            **options,
+        )
+        return cast(F, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and checks no bounds."""
+    return _compile(function, nogil=True)
+
+
+def helper(function: F) -> F:
+    """Compile a function that only compiled code may call, which halves its compile time."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inline(function: F) -> F:
+    """Compile a short helper into its callers."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def macro(function: F) -> F:
+    """Paste a helper into its callers before typing, so that it can return rows of a table."""
+    return _compile(function, no_cpython_wrapper=True, inline="always")
+
+
+def bind(function: F, *arguments: object) -> F:
+    """A kernel's machine code for arguments of exactly these types, without the type dispatch."""
+    dispatcher: Any = function
+    return cast(F, dispatcher.compile(tuple(numba.typeof(value) for value in arguments)))

@@ -1,0 +1,124 @@
+"""The least power that carries a rate: equations (1), (2) and (27) to (31), solved for power.
+
+A pair's power depends on its share `a` of a channel `W` only through the spectrum `a W`. With
+`x = demand / spectrum` it needs the SNR `g = e^x - 1`, and its total power is a convex function
+of `g` with at most two linear pieces. A `CURVE` row holds that function.
+"""
+
+import math
+
+import numpy as np
+
+from escc_env.core.jit import Array, Record, helper, inline
+
+LN2 = math.log(2.0)
+MAX_NATS = 200.0
+"""The highest `x` of any link, cap or no cap (an SNR of 7e86). It keeps every power finite."""
+ROUNDING = 1e-12
+"""Relative slack on feasibility, so that the order of a sum never decides it."""
+
+# An option is DIRECT or 1 + a relay's index. A row of links holds the direct link, then each
+# relay's link from the source and to the destination.
+DIRECT = 0
+
+CURVE = np.dtype(
+    [
+        ("demand", "f8"),  # rate * ln 2 in MHz, doubled by a relay's two slots
+        ("slope", "f8"),  # watts per unit of SNR, up to the knee
+        ("knee", "f8"),  # the SNR at which the cheaper transmitter hits the cap
+        ("steep_slope", "f8"),  # watts per unit of SNR past the knee
+        ("least_mhz", "f8"),  # the least spectrum that meets the rate under the cap
+        ("weight", "f8"),  # sqrt(slope * demand); light loads share time in this proportion
+        ("share", "f8"),
+        ("snr", "f8"),
+    ],
+    align=True,
+)
+
+
+@inline
+def path_gain(squared_distance: float, exponent: float) -> float:
+    squared = max(squared_distance, 1.0)
+    return 1.0 / (squared * squared) if exponent == 4.0 else math.pow(squared, -0.5 * exponent)
+
+
+@inline
+def expm1(x: float) -> float:
+    """e^x - 1 to 14 digits, at under half the cost of the library's."""
+    if x < 0.01:
+        return x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    return math.exp(x) - 1.0
+
+
+@inline
+def relayed_slope(sd: float, sr: float, rd: float) -> float:
+    """Watts per unit of SNR through a relay, before any cap: the linear programme (30), (31)."""
+    helps = min(sr, rd) > sd
+    return (rd + sr - sd if helps else 1.0) / (sr * rd if helps else min(sr, sd))
+
+
+@inline
+def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) -> float:
+    """MHz that the option needs at full power; infinite where a link is missing."""
+    demand, quality = rate_mbps * LN2, links[0]
+    if option != DIRECT:
+        demand, quality = 2.0 * demand, min(links[2 * option - 1], links[0] + links[2 * option])
+    if quality <= 0.0:
+        return math.inf
+    if cap_w == math.inf:
+        return demand * (1.0 / MAX_NATS)
+    return demand / min(math.log1p(quality * cap_w), MAX_NATS)
+
+
+@helper
+def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w: float) -> None:
+    """Describe a pair's power when it goes direct or through one relay."""
+    sd = links[0]
+    curve.demand = rate_mbps * LN2
+    curve.knee = math.inf
+    curve.slope = curve.steep_slope = 1.0 / sd
+    if option != DIRECT:
+        sr, rd = links[2 * option - 1], links[2 * option]
+        curve.demand *= 2.0
+        curve.slope = curve.steep_slope = relayed_slope(sd, sr, rd)
+        if cap_w < math.inf and sr > sd > 0.0 and rd > 0.0:
+            curve.knee = cap_w * (sd if rd <= sd else rd * sr / (sr - sd))
+            curve.steep_slope = 1.0 / min(sd, rd)
+    curve.least_mhz = least_spectrum(rate_mbps, links, option, cap_w)
+    curve.weight = math.sqrt(curve.slope * curve.demand)
+
+
+@inline
+def power_at_snr(curve: Record, snr: float) -> float:
+    """Source plus relay power."""
+    if snr <= curve.knee:
+        return float(curve.slope * snr)
+    return float(curve.slope * curve.knee + curve.steep_slope * (snr - curve.knee))
+
+
+@inline
+def power_at(curve: Record, spectrum_mhz: float) -> float:
+    """Source plus relay power on this much spectrum; infinite if the cap forbids it."""
+    if spectrum_mhz * (1.0 + 4.0 * ROUNDING) < curve.least_mhz:
+        return math.inf
+    return power_at_snr(curve, expm1(curve.demand / spectrum_mhz))
+
+
+@helper
+def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[float, float]:
+    """The source's and the relay's part of `power_at_snr`."""
+    sd = links[0]
+    if option == DIRECT:
+        return min(snr / sd, cap_w), 0.0
+    sr, rd = links[2 * option - 1], links[2 * option]
+    if sr <= sd:
+        return min(snr / sr, cap_w), 0.0
+    if rd <= sd and (snr <= sd * cap_w or rd == 0.0):
+        return min(snr / sd, cap_w), 0.0
+    source_w = cap_w if rd <= sd else snr / sr
+    relay_w = (snr - sd * source_w) / rd
+    if relay_w > cap_w:
+        relay_w = cap_w
+        if sd > 0.0:
+            source_w = max(source_w, (snr - rd * cap_w) / sd)
+    return min(source_w, cap_w), relay_w

@@ -1,0 +1,124 @@
+"""The arrays that hold running episodes, and the arrays that episodes come from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.core.jit import Array, Record, Table, macro
+
+NONE = -1
+"""No pair, channel or relay."""
+
+# A slot's status.
+VACANT, WAITING, SERVED, BLOCKED = range(4)
+
+
+def _row(floats: str, integers: str = "", flags: str = "", keys: str = "") -> np.dtype[np.void]:
+    kinds = (("f8", floats), ("u8", keys), ("i4", integers), ("?", flags))
+    return np.dtype([(name, kind) for kind, names in kinds for name in names.split()], align=True)
+
+
+RULES = _row(
+    "horizon_s cap_w blocking_w inverse_noise exponent area_m min_rate max_rate min_bandwidth"
+    " max_bandwidth arrival_rate mean_stay_s open_probability change_rate shadowing_db",
+    "initial_pairs",
+    "replay paper_sharing handover admission_control unconstrained",
+)
+"""`unconstrained` means that every channel is sure to be legal, direct or with any free relay."""
+
+TOTALS = "transmit_energy_j blocking_energy_j radiated_energy_j pair_time_s blocked_time_s"
+COUNTS = "decisions invalid_actions reconfigurations moved_pairs"
+
+EPISODE = _row(
+    "time_s next_arrival_s next_change_s direct_cost_sum"
+    f" step_transmit_j step_blocking_j step_radiated_j step_start_s {TOTALS}",
+    f"arrived changes present blocked waiting request noted {COUNTS}",
+    "done paused step_invalid step_blocked",
+    keys="seed pair_key gap_key",
+)
+"""`request` is the slot of the pair on offer; `noted` counts the requests in the running sums.
+The `step_` columns cover the latest step."""
+
+PAIR = _row("rate_mbps departure_s placed_s", "rank status channel option next")
+"""A slot. `rank` counts arrivals; `next` links a channel's pairs in that order."""
+
+CHANNEL = _row("bandwidth power_w radiated_w room_mhz", "first count epoch")
+"""`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw."""
+
+RELAY = _row("x y z cost_sum saving_sum", "node holder")
+"""The sums run over the requests seen so far."""
+
+TRACE_PAIR = _row("arrival_s departure_s rate_mbps", "index")
+TRACE_CHANGE = _row("time_s", "rank relay")
+
+
+class Batch(NamedTuple):
+    """Many episodes' state, one episode to a row. `World` describes the fields."""
+
+    rules: Table
+    episode: Table
+    pairs: Table
+    curves: Table
+    work: Table
+    channels: Table
+    relays: Table
+    queue: Array
+    links: Array
+    pair_open: Array
+    option_open: Array
+    need_mhz: Array
+    mask: Array
+    channel_rows: Array
+
+
+class World(NamedTuple):
+    """One episode's state."""
+
+    rules: Record
+    episode: Record
+    pairs: Table
+    curves: Table  # [slot]
+    work: Table  # scratch curves for one channel
+    channels: Table
+    relays: Table
+    queue: Array  # a heap of the present slots by departure, then the vacant slots
+    links: Array  # [slot, link] gain over noise
+    pair_open: Array  # [slot, channel]
+    option_open: Array  # [channel, option]
+    need_mhz: Array  # [option] least spectrum for the request; infinite if the relay is taken
+    mask: Array  # [action]
+    channel_rows: Array  # [channel, column] to observe, before logarithms
+
+
+class Source(NamedTuple):
+    """A network to replay, or a site to draw over. Arrays that do not apply are empty."""
+
+    pairs: Table  # in arrival order
+    pair_open: Array  # [rank, channel]
+    relay_open: Array  # [relay, channel]
+    bandwidth: Array
+    changes: Table  # in time order
+    change_open: Array  # [change, channel]
+    positions: Array  # [node, xyz]: a site's nodes, or the relays and then each pair's two ends
+    gains: Array  # [node, node] for a site, [rank, link] for a network
+
+
+@macro
+def world_of(batch: Batch, env: int, scratch: int) -> World:
+    """One row of the batch, with the scratch space of row `scratch`."""
+    return World(
+        batch.rules[0],
+        batch.episode[env],
+        batch.pairs[env],
+        batch.curves[env],
+        batch.work[scratch],
+        batch.channels[env],
+        batch.relays[env],
+        batch.queue[env],
+        batch.links[env],
+        batch.pair_open[env],
+        batch.option_open[env],
+        batch.need_mhz[env],
+        batch.mask[env],
+        batch.channel_rows[env],
+    )

@@ -1,0 +1,268 @@
+"""The single Gymnasium environment."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from escc_env import limits, present, spaces
+from escc_env.allocation import Allocation
+from escc_env.core.jit import Array
+from escc_env.core.observe import Flag
+from escc_env.core.query import added_powers
+from escc_env.core.stepping import RESUME, START, START_NEXT
+from escc_env.episode import generate
+from escc_env.errors import InputError, unknown, whole_number
+from escc_env.network import Network
+from escc_env.scenario import ScenarioLike, load_scenario
+from escc_env.simulator import Observation, Simulator, observation_of
+from escc_env.source import can_block
+
+if TYPE_CHECKING:
+    from escc_env.rendering.viewer import Viewer
+
+Controller = Callable[["ESCCEnv"], Allocation | None]
+"""Called whenever events are over and time is about to pass. It may return a new allocation."""
+
+RENDER_MODES = ["human", "rgb_array", "ansi"]
+
+
+class Totals(NamedTuple):
+    """An episode's sums so far."""
+
+    transmit_energy_j: float
+    blocking_energy_j: float
+    radiated_energy_j: float
+    pair_time_s: float
+    blocked_time_s: float
+    decisions: int
+    invalid_actions: int
+    reconfigurations: int
+    moved_pairs: int
+
+    @property
+    def energy_j(self) -> float:
+        """Minus the return."""
+        return self.transmit_energy_j + self.blocking_energy_j
+
+
+def totals_of(simulator: Simulator, env: int) -> Totals:
+    return Totals(*simulator.batch.episode[list(Totals._fields)][env].item())
+
+
+class ESCCEnv(gymnasium.Env[Observation, Any]):
+    """Place each arriving pair on a channel, direct or through a relay, to spend least energy.
+
+    - Observation: float32 arrays `request`, `channels`, `relays` and `mask`; `pairs` too with
+      `observation="full"`.
+    - Action: `channel * (relays + 1)` is direct, and adding `j + 1` uses relay `j`. The last
+      action blocks the pair.
+    - Reward: minus the joules spent until the next decision, blocking price included.
+    - Ending: `terminated` at the horizon. An episode with no pairs is one step long.
+
+    `scenario` is a preset's name, a `Scenario`, a `Network` or a file's path. Other keywords
+    override scenario fields.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **overrides: Any
+    ) -> None:
+        if render_mode is not None and render_mode not in RENDER_MODES:
+            raise InputError(unknown("render_mode", render_mode, RENDER_MODES))
+        self.render_mode = render_mode
+        self.scenario = load_scenario(scenario, **overrides)
+        self.simulator = Simulator(self.scenario, 1)
+        self.observation_space = spaces.observation_space(self.simulator)
+        self.action_space = gymnasium.spaces.Discrete(self.simulator.actions)
+        self.can_block = can_block(self.scenario)
+        self.controller: Controller | None = None
+        self._step_controller: Controller | None = None
+        self._strict = self.scenario.invalid_action == "raise"
+        self._started = self._running = False
+        self._out = self.simulator.new_outputs()
+        self._link_views()
+        self._viewer: Viewer | None = None
+        if render_mode is not None:
+            from escc_env.rendering import viewer
+
+            self._viewer = viewer.Viewer(render_mode)
+
+    def _link_views(self) -> None:
+        out = self._out
+        self._views = [(name, array[0]) for name, array in observation_of(out).items()]
+        self._mask, self._report, self._flags = (
+            out.action_mask[0],
+            out.report[:, 0],
+            out.flags[:, 0],
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._link_views()  # copying has turned the views into separate arrays
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        if options:
+            raise InputError(f"options: reset takes none, got {', '.join(map(str, options))}")
+        simulator = self.simulator
+        if seed is not None:
+            seed = whole_number("seed", seed, 0, limits.MAX_SEED)
+            super().reset(seed=seed)
+            simulator.batch.episode["seed"] = seed
+        elif not self._started:
+            simulator.batch.episode["seed"] = self.np_random.integers(2**64, dtype=np.uint64)
+        simulator.orders[0] = START_NEXT if seed is None else START
+        simulator.run(self._out, 0, 1)
+        self._started = self._running = True
+        self._step_controller = None
+        if self._viewer is not None:
+            self._viewer.restart(self)
+        observation, _, _, _, info = self._result()
+        return observation, info
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        simulator = self.simulator
+        if not self._running:
+            raise self._not_running("step")
+        if type(action) is not int or not 0 <= action < simulator.actions:
+            action = spaces.action_index(action, simulator.actions)
+        if self._strict and not self._mask[action]:
+            raise InputError(spaces.illegal(self.scenario, action))
+        simulator.orders[0] = action
+        if self.controller is None and self._step_controller is None and self._viewer is None:
+            simulator.run(self._out, 0, 1)
+        else:
+            self._step_by_event()
+        result = self._result()
+        self._running = not result[2]
+        return result
+
+    def _step_by_event(self) -> None:
+        simulator = self.simulator
+        controller = self.controller if self._step_controller is None else self._step_controller
+        # If the controller raises, the episode is left between decisions and needs a reset.
+        self._step_controller, self._running = None, False
+        simulator.run(self._out, 0, 1, pause=True)
+        simulator.orders[0] = RESUME
+        while simulator.batch.episode["paused"][0]:
+            if controller is not None and (allocation := controller(self)) is not None:
+                present.reconfigure(simulator, allocation, self.can_block)
+            if self._viewer is not None:
+                self._viewer.record(self)
+            simulator.run(self._out, 0, 1, pause=True)
+        if self._viewer is not None:
+            self._viewer.show(self)
+
+    def _result(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
+        terminated, invalid, blocked = self._flags.tolist()
+        info = {
+            "action_mask": self._mask.copy(),
+            "transmit_energy_j": transmit,
+            "blocking_energy_j": blocking,
+            "radiated_energy_j": radiated,
+            "elapsed_s": elapsed,
+            "time_s": time_s,
+            "invalid_action": invalid,
+            "blocked": blocked,
+        }
+        return {name: view.copy() for name, view in self._views}, reward, terminated, False, info
+
+    def _not_running(self, call: str) -> ResetNeeded:
+        if not self._started:
+            return ResetNeeded(f"{call} was called before reset")
+        if self._flags[Flag.TERMINATED]:
+            return ResetNeeded(f"{call} was called after the episode ended; call reset")
+        return ResetNeeded(f"{call} was called in a controller, or after one failed; call reset")
+
+    def _require_start(self, call: str) -> Simulator:
+        if not self._started:
+            raise self._not_running(call)
+        return self.simulator
+
+    def encode(self, channel: int | None, relay: int | None = None) -> int:
+        """The action for a channel and a relay (None: direct). No channel blocks the pair."""
+        return spaces.encode(self.scenario, channel, relay)
+
+    def decode(self, action: int) -> tuple[int | None, int | None]:
+        """The channel and relay of an action, as `encode` takes them."""
+        return spaces.decode(self.scenario, action)
+
+    def action_masks(self) -> Array:
+        """True for each legal action. Never all false."""
+        return self._require_start("action_masks").batch.mask[0].astype(np.bool_)  # type: ignore[no-any-return]
+
+    def added_power_w(self) -> Array:
+        """What each action would add to the power now; inf where illegal. Changes nothing."""
+        if not self._running:
+            raise self._not_running("added_power_w")
+        powers = np.empty(self.simulator.actions)
+        added_powers(self.simulator.batch, 0, powers)
+        return powers
+
+    @property
+    def time_s(self) -> float:
+        return float(self.simulator.batch.episode["time_s"][0])
+
+    @property
+    def power_w(self) -> float:
+        """The transmit power now, without the blocking price."""
+        return float(self.simulator.batch.channels["power_w"].sum())
+
+    @property
+    def totals(self) -> Totals:
+        return totals_of(self.simulator, 0)
+
+    @property
+    def episode_seed(self) -> int:
+        """The seed with which `reset` would start this episode again."""
+        return int(self._require_start("episode_seed").batch.episode["seed"][0])
+
+    def episode(self) -> Network:
+        """This whole episode, its future included: to save and replay, not for a policy to read."""
+        return generate(self.scenario, self.episode_seed)
+
+    def snapshot(self) -> Network:
+        """The static network of the placed pairs (served or blocked), in arrival order."""
+        return present.snapshot(self._require_start("snapshot"))
+
+    def pair_ids(self) -> Array:
+        """For each pair of `snapshot`, its index in `episode`."""
+        return present.pair_ids(self._require_start("pair_ids"))
+
+    def allocation(self) -> Allocation:
+        """The allocation in force, for the pairs of `snapshot`."""
+        return present.allocation(self._require_start("allocation"))
+
+    def reconfigure(self, allocation: Allocation) -> tuple[Observation, dict[str, Any]]:
+        """Replace the allocation before a decision, and return the new observation and info.
+
+        An infeasible allocation raises `InputError` and changes nothing.
+        """
+        if not self._running:
+            raise self._not_running("reconfigure")
+        present.reconfigure(self.simulator, allocation, self.can_block)
+        self.simulator.orders[0] = RESUME
+        self.simulator.run(self._out, 0, 1)
+        observation, _, _, _, info = self._result()
+        return observation, info
+
+    def control_next_step(self, controller: Controller) -> None:
+        """Use a controller for the next step alone, in place of `self.controller`."""
+        self._step_controller = controller
+
+    def render(self) -> Any:
+        if self._viewer is None:
+            gymnasium.logger.warn("render needs a render_mode, given to gymnasium.make")
+            return None
+        self._require_start("render")
+        return self._viewer.render(self)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()

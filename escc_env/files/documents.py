@@ -1,0 +1,89 @@
+"""JSON and TOML documents, read within limits and with field names in any letter case."""
+
+import json
+import re
+import tomllib
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from escc_env import limits
+from escc_env.errors import InputError, show
+from escc_env.files.atomic import StrPath
+from escc_env.files.text import read_text
+
+_STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
+_TOML_TEXT = re.compile(_STRING.pattern + r"|'[^'\n]*+'?|#[^\n]*+")
+_MAX_TOML_BYTES = 2**16
+
+
+def _fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        key = name.strip().lower()
+        if key in fields:
+            raise InputError(f"field {show(key)} is given twice in one object")
+        fields[key] = value
+    return fields
+
+
+def check_size(text: str) -> None:
+    """Refuse deep or crowded documents before a parser builds them."""
+    bare = _STRING.sub("", text)
+    if bare.count(",") + bare.count("[") + 4 * bare.count("{") > limits.MAX_FILE_VALUES:
+        raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
+    others = bytes(set(range(256)) - set(b"[]{}"))
+    brackets = np.frombuffer(bare.encode("ascii", "ignore").translate(None, others), np.uint8)
+    opens = np.isin(brackets, list(b"[{")).astype(np.int8)
+    if np.cumsum(2 * opens - 1, dtype=np.int32).max(initial=0) > limits.MAX_NESTING:
+        raise InputError(f"is nested deeper than the limit of {limits.MAX_NESTING} levels")
+
+
+def parse_json(text: str) -> dict[str, Any]:
+    check_size(text)
+    try:
+        document = json.loads(text, object_pairs_hook=_fields)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}: is not valid JSON: {error.msg}") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("holds a number with too many digits") from None
+    if not isinstance(document, dict):
+        raise InputError("must hold one JSON object")
+    return document
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    if len(text) > _MAX_TOML_BYTES:
+        raise InputError(f"is larger than the limit of {_MAX_TOML_BYTES // 1024} KiB for TOML")
+    bare = _TOML_TEXT.sub("", text)
+    check_size(bare)
+    if any(line.partition("=")[0].count(".") > limits.MAX_NESTING for line in bare.split("\n")):
+        raise InputError(f"is nested deeper than the limit of {limits.MAX_NESTING} levels")
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+    return _fields(document.items())
+
+
+def read_document(path: StrPath) -> tuple[dict[str, Any], bool]:
+    """A JSON or TOML file's fields, and whether it is JSON. The content decides, not the name."""
+    text, assumed = read_text(path)
+    is_json = text.lstrip().startswith("{") or str(path).lower().endswith((".json", ".json.gz"))
+    if assumed and is_json:
+        warnings.warn(f"{path}: is not UTF-8; its names were read as Windows-1252", stacklevel=3)
+    return (parse_json(text) if is_json else _parse_toml(text)), is_json
+
+
+def check_format(document: dict[str, Any], expected: str) -> None:
+    """Refuse a document of another kind, or of a version that this release does not know."""
+    found = document.get("format")
+    if isinstance(found, str) and found.strip().lower() == expected:
+        return
+    newer = isinstance(found, str) and found.startswith(expected.partition("/")[0] + "/")
+    hint = "; a later release of escc-env may read it" if newer else ""
+    raise InputError(f"format: must be {expected!r}, got {show(found)}{hint}")

@@ -1,0 +1,259 @@
+"""One network: its channels, relays and pairs, and when the pairs come and go."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from escc_env import arrays, limits
+from escc_env.core.export import list_path_gains
+from escc_env.core.jit import Array
+from escc_env.core.state import RELAY
+from escc_env.errors import InputError, real_number, show, unknown, whole_number
+from escc_env.site import Site
+
+
+class AvailabilityChange(NamedTuple):
+    """From `time_s` on, exactly `channels` are open to one pair or one relay."""
+
+    time_s: float
+    channels: tuple[int, ...]
+    pair: int | None = None
+    relay: int | None = None
+
+
+class Network(arrays.Frozen):
+    """A validated, immutable network of N pairs, M relays and L channels.
+
+    Links come from positions (`source_m`, `destination_m` and `relay_m`: rows of x, y and perhaps
+    z) or from linear power gains (`direct_gain[N]`, `source_relay_gain[N, M]` and
+    `relay_destination_gain[N, M]`; 0 is no link). With both, positions only serve the map.
+    `pair_channels[N, L]` and `relay_channels[M, L]` are true where a channel is open. Without
+    times, every pair stays from 0 to a horizon of 1 s. A pair that never leaves departs at inf.
+    """
+
+    rate_mbps: Array
+    bandwidth_mhz: Array
+    source_m: Array | None
+    destination_m: Array | None
+    relay_m: Array | None
+    direct_gain: Array | None
+    source_relay_gain: Array | None
+    relay_destination_gain: Array | None
+    pair_channels: Array
+    relay_channels: Array
+    arrival_s: Array
+    departure_s: Array
+    horizon_s: float
+    changes: tuple[AvailabilityChange, ...]
+    noise_w: float
+    path_loss_exponent: float
+    max_power_w: float | None
+    site: Site | None
+    name: str | None
+    pair_names: tuple[str | None, ...]
+    relay_names: tuple[str | None, ...]
+    channel_names: tuple[str | None, ...]
+
+    def __init__(
+        self,
+        *,
+        rate_mbps: ArrayLike,
+        bandwidth_mhz: ArrayLike,
+        source_m: ArrayLike | None = None,
+        destination_m: ArrayLike | None = None,
+        relay_m: ArrayLike | None = None,
+        direct_gain: ArrayLike | None = None,
+        source_relay_gain: ArrayLike | None = None,
+        relay_destination_gain: ArrayLike | None = None,
+        pair_channels: ArrayLike | None = None,
+        relay_channels: ArrayLike | None = None,
+        arrival_s: ArrayLike | None = None,
+        departure_s: ArrayLike | None = None,
+        horizon_s: float | None = None,
+        changes: Iterable[AvailabilityChange] = (),
+        noise_w: float = 1e-10,
+        path_loss_exponent: float = 4.0,
+        max_power_w: float | None = None,
+        site: Site | None = None,
+        name: str | None = None,
+        pair_names: Sequence[str | None] | None = None,
+        relay_names: Sequence[str | None] | None = None,
+        channel_names: Sequence[str | None] | None = None,
+    ) -> None:
+        rates = arrays.floats("rate_mbps", rate_mbps, (None,), limits.RATE_MBPS)
+        widths = arrays.floats("bandwidth_mhz", bandwidth_mhz, (None,), limits.BANDWIDTH_MHZ)
+        pairs = whole_number("pairs: their number", len(rates), 0, limits.MAX_PAIRS)
+        channels = whole_number("channels: their number", len(widths), 1, limits.MAX_CHANNELS)
+        places = _positions(pairs, source_m, destination_m, relay_m)
+        relays = None if places["relay_m"] is None else len(places["relay_m"])
+        gains = _gains(pairs, relays, direct_gain, source_relay_gain, relay_destination_gain)
+        if gains["source_relay_gain"] is not None:
+            relays = gains["source_relay_gain"].shape[1]
+        if relays is None:
+            raise InputError("a network needs source_m and destination_m, or direct_gain")
+        whole_number("relays: their number", relays, 0, limits.MAX_RELAYS)
+        if site is not None and not isinstance(site, Site):
+            raise InputError(f"site: must be a Site, got {show(site)}")
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"name: must be a string, got {show(name)}")
+        if max_power_w is not None:
+            max_power_w = real_number("max_power_w", max_power_w, *limits.POWER_W)
+        vars(self).update(
+            rate_mbps=rates,
+            bandwidth_mhz=widths,
+            **places,
+            **gains,
+            pair_channels=arrays.booleans("pair_channels", pair_channels, (pairs, channels)),
+            relay_channels=arrays.booleans("relay_channels", relay_channels, (relays, channels)),
+            **_times(pairs, arrival_s, departure_s, horizon_s),
+            changes=_changes(changes, pairs, relays, channels),
+            noise_w=real_number("noise_w", noise_w, *limits.NOISE_W),
+            path_loss_exponent=real_number(
+                "path_loss_exponent", path_loss_exponent, *limits.EXPONENT
+            ),
+            max_power_w=max_power_w,
+            site=site,
+            name=name,
+            pair_names=arrays.names("pair_names", pair_names, pairs),
+            relay_names=arrays.names("relay_names", relay_names, relays),
+            channel_names=arrays.names("channel_names", channel_names, channels),
+        )
+
+    @property
+    def n_pairs(self) -> int:
+        return len(self.rate_mbps)
+
+    @property
+    def n_relays(self) -> int:
+        return len(self.relay_channels)
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.bandwidth_mhz)
+
+    @property
+    def is_static(self) -> bool:
+        """Whether every pair is there from 0 to the horizon, and nothing changes."""
+        stay = (self.arrival_s == 0) & (self.departure_s >= self.horizon_s)
+        return bool(stay.all()) and not self.changes
+
+    def __repr__(self) -> str:
+        return f"Network({self.n_pairs} pairs, {self.n_relays} relays, {self.n_channels} channels)"
+
+    def replace(self, **fields: Any) -> "Network":
+        """A copy with some constructor arguments changed."""
+        for field in fields.keys() - vars(self).keys():
+            raise InputError(unknown("field", field, vars(self)))
+        return Network(**{**vars(self), **fields})
+
+    def link_gains(self) -> Array:
+        """`[N, 1 + 2 M]`: the direct gain, then each relay's from the source and to the end."""
+        width = 1 + 2 * self.n_relays
+        limits.check_memory(f"{self.n_pairs} pairs x {width} links", 8 * self.n_pairs * width)
+        gains = np.empty((self.n_pairs, width))
+        if self.direct_gain is not None:
+            gains[:, 0] = self.direct_gain
+            gains[:, 1::2], gains[:, 2::2] = self.source_relay_gain, self.relay_destination_gain
+        else:
+            relays = np.zeros(self.n_relays, RELAY)
+            relays["x"], relays["y"], relays["z"] = np.asarray(self.relay_m).T
+            starts, ends = np.array(self.source_m), np.array(self.destination_m)
+            list_path_gains(starts, ends, relays, self.path_loss_exponent, gains)
+        return gains
+
+    def at(self, time_s: float) -> "Network":
+        """The static network of the pairs present at this time, in file order."""
+        time_s = real_number("time_s", time_s, *limits.TIME_S)
+        is_open = {"pair": self.pair_channels.copy(), "relay": self.relay_channels.copy()}
+        for change in self.changes:
+            if change.time_s <= time_s:
+                kind = "pair" if change.relay is None else "relay"
+                row = is_open[kind][getattr(change, kind)]
+                row[:] = False
+                row[list(change.channels)] = True
+        keep = np.flatnonzero((self.arrival_s <= time_s) & (time_s < self.departure_s))
+        per_pair = ("rate_mbps", "source_m", "destination_m", *_GAINS)
+        return self.replace(
+            **{f: vars(self)[f][keep] for f in per_pair if vars(self)[f] is not None},
+            pair_channels=is_open["pair"][keep],
+            relay_channels=is_open["relay"],
+            pair_names=[self.pair_names[i] for i in keep] if self.pair_names else None,
+            arrival_s=None,
+            departure_s=None,
+            horizon_s=None,
+            changes=(),
+        )
+
+
+_GAINS = ("direct_gain", "source_relay_gain", "relay_destination_gain")
+
+
+def _positions(pairs: int, source: object, end: object, relay: object) -> dict[str, Array | None]:
+    if source is None and end is None and relay is None:
+        return dict.fromkeys(("source_m", "destination_m", "relay_m"))
+    if source is None or end is None:
+        raise InputError("positions need both source_m and destination_m")
+    return {
+        "source_m": arrays.points("source_m", source, pairs),
+        "destination_m": arrays.points("destination_m", end, pairs),
+        "relay_m": arrays.points("relay_m", [] if relay is None else relay, None),
+    }
+
+
+def _gains(
+    pairs: int, relays: int | None, direct: object, to_relays: object, from_relays: object
+) -> dict[str, Array | None]:
+    if direct is None and to_relays is None and from_relays is None:
+        return dict.fromkeys(_GAINS)
+    if to_relays is None and from_relays is None and not relays:
+        to_relays = from_relays = np.zeros((pairs, 0))
+    if direct is None or to_relays is None or from_relays is None:
+        raise InputError(f"link gains need all of {', '.join(_GAINS)}")
+    first = arrays.floats(_GAINS[1], to_relays, (pairs, relays), limits.GAIN, also=0.0)
+    return {
+        _GAINS[0]: arrays.floats(_GAINS[0], direct, (pairs,), limits.GAIN, also=0.0),
+        _GAINS[1]: first,
+        _GAINS[2]: arrays.floats(_GAINS[2], from_relays, first.shape, limits.GAIN, also=0.0),
+    }
+
+
+def _times(pairs: int, arrival: object, departure: object, horizon: float | None) -> dict[str, Any]:
+    arrival = np.zeros(pairs) if arrival is None else arrival
+    departure = np.full(pairs, math.inf) if departure is None else departure
+    arrival_s = arrays.floats("arrival_s", arrival, (pairs,), limits.TIME_S)
+    departure_s = arrays.floats("departure_s", departure, (pairs,), (0.0, math.inf))
+    arrays.require("departure_s", departure_s, departure_s > arrival_s, "must be after arrival_s")
+    if horizon is None:
+        leaves = np.isfinite(departure_s)
+        if not leaves.all() and (leaves.any() or arrival_s.any()):
+            raise InputError("horizon_s: is required when there are times and a pair never leaves")
+        horizon = float(departure_s.max()) if leaves.any() else 1.0
+    horizon = real_number("horizon_s", horizon, *limits.HORIZON_S)
+    return {"arrival_s": arrival_s, "departure_s": departure_s, "horizon_s": horizon}
+
+
+def _changes(
+    changes: Iterable[AvailabilityChange], pairs: int, relays: int, channels: int
+) -> tuple[AvailabilityChange, ...]:
+    checked = []
+    for n, change in enumerate(changes):
+        at = f"changes[{n}]"
+        whole_number("changes: their number", n + 1, 0, limits.MAX_CHANGES)
+        if not isinstance(change, AvailabilityChange):
+            raise InputError(f"{at}: must be an AvailabilityChange, got {show(change)}")
+        time_s, now_open, pair, relay = change
+        if (pair is None) == (relay is None):
+            raise InputError(f"{at}: must name either a pair or a relay")
+        indices = {whole_number(f"{at}.channels", k, 0, channels - 1) for k in now_open}
+        checked.append(
+            AvailabilityChange(
+                real_number(f"{at}.time_s", time_s, *limits.TIME_S),
+                tuple(sorted(indices)),
+                None if pair is None else whole_number(f"{at}.pair", pair, 0, pairs - 1),
+                None if relay is None else whole_number(f"{at}.relay", relay, 0, relays - 1),
+            )
+        )
+    return tuple(sorted(checked, key=lambda change: change.time_s))

@@ -1,0 +1,192 @@
+"""What episodes are drawn from, and the rules they run under."""
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from types import MappingProxyType
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from escc_env import limits
+from escc_env.errors import InputError, explain, show, unknown
+from escc_env.files.atomic import StrPath
+from escc_env.files.documents import check_format, read_document
+from escc_env.files.network_file import load_network, network_from
+from escc_env.files.text import naming
+from escc_env.network import Network
+from escc_env.site import Site
+
+FORMAT = "escc-scenario/1"
+
+
+def _within(bounds: tuple[float, float]) -> Any:
+    return Field(ge=bounds[0], le=bounds[1])
+
+
+class Scenario(BaseModel):
+    """A frozen, validated description of a task. The defaults are the `paper` preset.
+
+    docs/environment.md lists the fields. With `network`, that one episode is replayed, and the
+    fields that say how to draw one do not apply.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
+    )
+
+    initial_pairs: Annotated[int, _within((0, limits.MAX_PAIRS))] = 10
+    relays: Annotated[int, _within((0, limits.MAX_RELAYS))] = 10
+    channels: Annotated[int, _within((1, limits.MAX_CHANNELS))] = 10
+    arrival_rate: Annotated[float, _within((0, 1e12))] = 0.5
+    mean_stay_s: Annotated[float, _within(limits.HORIZON_S)] | None = 10.0
+    area_m: Annotated[float, _within((0, limits.COORDINATE_M[1]))] = 1000.0
+    min_rate_mbps: Annotated[float, _within(limits.RATE_MBPS)] = 1.0
+    max_rate_mbps: Annotated[float, _within(limits.RATE_MBPS)] = 5.0
+    min_bandwidth_mhz: Annotated[float, _within(limits.BANDWIDTH_MHZ)] = 20.0
+    max_bandwidth_mhz: Annotated[float, _within(limits.BANDWIDTH_MHZ)] = 30.0
+    open_probability: Annotated[float, _within((0, 1))] = 1.0
+    availability_change_rate: Annotated[float, _within((0, 1e12))] = 0.0
+    shadowing_db: Annotated[float, _within((0, 20))] = 0.0
+    site: Site | None = None
+
+    horizon_s: Annotated[float, _within(limits.HORIZON_S)] = 20.0
+    max_power_w: Annotated[float, _within(limits.POWER_W)] | None = None
+    noise_w: Annotated[float, _within(limits.NOISE_W)] = 1e-10
+    path_loss_exponent: Annotated[float, _within(limits.EXPONENT)] = 4.0
+    network: Network | None = None
+
+    blocking_power_w: Annotated[float, _within((0, limits.POWER_W[1]))] = 100.0
+    admission_control: bool = False
+    handover: bool = True
+    time_sharing: Literal["optimal", "paper"] = "optimal"
+    observation: Literal["compact", "full"] = "compact"
+    invalid_action: Literal["fallback", "raise"] = "fallback"
+
+    def __init__(self, /, **fields: Any) -> None:
+        try:
+            super().__init__(**_prepare(fields))
+        except ValidationError as error:
+            raise InputError(explain(error, lambda _: Scenario.model_fields)) from None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.network is not None:
+            self._adopt(self.network)
+            return self
+        for quantity in ("rate_mbps", "bandwidth_mhz"):
+            if getattr(self, f"min_{quantity}") > getattr(self, f"max_{quantity}"):
+                raise ValueError(f"min_{quantity}: must not exceed max_{quantity}")
+        if self.initial_pairs + self.arrival_rate * self.horizon_s > limits.MAX_PAIRS:
+            raise ValueError(
+                "initial_pairs + arrival_rate * horizon_s: "
+                f"passes the limit of {limits.MAX_PAIRS:,} pairs an episode"
+            )
+        if self.availability_change_rate * self.horizon_s > limits.MAX_CHANGES:
+            raise ValueError(
+                "availability_change_rate * horizon_s: "
+                f"passes the limit of {limits.MAX_CHANGES:,} changes an episode"
+            )
+        if self.site is not None and self.site.n_nodes < self.relays + 2:
+            raise ValueError(f"relays: must leave 2 of the site's {self.site.n_nodes} nodes free")
+        return self
+
+    def _adopt(self, network: Network) -> None:
+        """Make the scenario and the network that it replays agree."""
+        for field in sorted(self.model_fields_set & _DRAWING):
+            raise ValueError(f"{field}: does not apply to a network, which is replayed as it is")
+        if changed := {f: getattr(self, f) for f in _PHYSICS if f in self.model_fields_set}:
+            network = network.replace(**changed)
+        vars(self).update(
+            {field: getattr(network, field) for field in _PHYSICS},
+            network=network,
+            relays=network.n_relays,
+            channels=network.n_channels,
+            initial_pairs=int((network.arrival_s == 0).sum()),
+        )
+
+    def replace(self, /, **fields: Any) -> "Scenario":
+        """A copy with some fields changed."""
+        if not fields:
+            return self
+        return Scenario(**{**{f: getattr(self, f) for f in self.model_fields_set}, **fields})
+
+
+_FIELDS = list(Scenario.model_fields)
+_DRAWING = frozenset(_FIELDS[: _FIELDS.index("site") + 1])
+_PHYSICS = ("horizon_s", "max_power_w", "noise_w", "path_loss_exponent")
+
+
+def _prepare(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Load the files that fields name, and accept numpy scalars and inf for "no limit"."""
+    fields = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
+    for field in ("mean_stay_s", "max_power_w"):
+        if isinstance(fields.get(field), float) and fields[field] == math.inf:
+            fields[field] = None
+    for field in ("network", "site"):
+        if isinstance(fields.get(field), str | os.PathLike):
+            fields[field] = load_network(fields[field])
+    if isinstance(holder := fields.get("site"), Network):
+        if holder.site is None:
+            raise InputError("site: that network lists no site; `escc import` writes one")
+        radio = {field: getattr(holder, field) for field in ("noise_w", "path_loss_exponent")}
+        cap = {} if holder.max_power_w is None else {"max_power_w": holder.max_power_w}
+        fields = {**radio, **cap, **fields, "site": holder.site}
+    return fields
+
+
+PRESETS: Mapping[str, Scenario] = MappingProxyType(
+    {
+        "paper": Scenario(),
+        "static": Scenario(arrival_rate=0, mean_stay_s=None, horizon_s=1),
+        "scarce-relays": Scenario(relays=4, arrival_rate=1, horizon_s=50),
+        "crowded": Scenario(initial_pairs=20, arrival_rate=2, horizon_s=30),
+        "harsh": Scenario(
+            channels=6,
+            arrival_rate=1,
+            horizon_s=50,
+            max_power_w=5,
+            blocking_power_w=20,
+            open_probability=0.8,
+            availability_change_rate=0.2,
+            shadowing_db=6,
+        ),
+    }
+)
+
+ScenarioLike = Scenario | Network | StrPath
+
+
+def _read(path: StrPath) -> Scenario:
+    with naming(path):
+        fields, is_json = read_document(path)
+        if is_json:
+            return Scenario(network=network_from(fields))
+        check_format({"format": fields.pop("format", FORMAT)}, FORMAT)
+        for field, value in fields.items():
+            if isinstance(value, str):
+                is_path = field in ("network", "site")
+                fields[field] = Path(path).parent / value if is_path else value.strip().lower()
+        preset = fields.pop("preset", "paper")
+        if not isinstance(preset, str) or preset not in PRESETS:
+            raise InputError(unknown("preset", preset, PRESETS))
+        return PRESETS[preset].replace(**fields)
+
+
+def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scenario:
+    """The scenario for a preset's name, a `Network`, or a scenario or network file's path."""
+    if isinstance(scenario, Scenario):
+        base = scenario
+    elif isinstance(scenario, Network):
+        base = Scenario(network=scenario)
+    elif not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario: must be a name, path, Scenario or Network: {show(scenario)}")
+    elif isinstance(scenario, str) and scenario in PRESETS:
+        base = PRESETS[scenario]
+    elif os.path.exists(scenario) or Path(scenario).suffix or len(Path(scenario).parts) > 1:
+        base = _read(scenario)
+    else:
+        raise InputError(unknown("scenario", str(scenario), PRESETS))
+    return base.replace(**overrides)

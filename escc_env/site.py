@@ -1,0 +1,49 @@
+"""A fixed set of nodes over which episodes can be drawn."""
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from escc_env import arrays, limits
+from escc_env.core.jit import Array
+from escc_env.errors import InputError, whole_number
+
+
+class Site(arrays.Frozen):
+    """Nodes with positions in metres, measured gains, or both. Gains win where both are given.
+
+    `gains[u, v]` is the linear power gain from node `u` to node `v`; 0 is no link.
+    """
+
+    positions_m: Array | None
+    gains: Array | None
+    names: tuple[str | None, ...]
+
+    def __init__(
+        self,
+        *,
+        positions_m: ArrayLike | None = None,
+        gains: ArrayLike | None = None,
+        names: Sequence[str | None] | None = None,
+    ) -> None:
+        points = matrix = count = None
+        if positions_m is not None:
+            points = arrays.points("site.positions_m", positions_m, None)
+            count = len(points)
+        if gains is not None:
+            matrix = arrays.floats("site.gains", gains, (count, count), limits.GAIN, also=0.0)
+            count = len(matrix)
+            if matrix.shape[1] != count:
+                raise InputError(f"site.gains: must be square, got shape {matrix.shape}")
+        if count is None:
+            raise InputError("site: needs positions or gains")
+        whole_number("site: the number of nodes", count, 2, limits.MAX_NODES)
+        labels = arrays.names("site.names", names, count)
+        vars(self).update(positions_m=points, gains=matrix, names=labels)
+
+    @property
+    def n_nodes(self) -> int:
+        return max(len(table) for table in (self.positions_m, self.gains) if table is not None)
+
+    def __repr__(self) -> str:
+        return f"Site({self.n_nodes} nodes)"
