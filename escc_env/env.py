@@ -64,6 +64,9 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
 
     `scenario` is a preset's name, a `Scenario`, a `Network` or a file's path. Other keywords
     override scenario fields.
+
+    Whenever events are over and time is about to pass, `controller` and then `observer` are called
+    with the environment, if they are set.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -80,9 +83,10 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         self.action_space = gymnasium.spaces.Discrete(self.simulator.actions)
         self.can_block = can_block(self.scenario)
         self.controller: Controller | None = None
+        self.observer: Callable[[ESCCEnv], object] | None = None
         self._step_controller: Controller | None = None
         self._strict = self.scenario.invalid_action == "raise"
-        self._started = self._running = False
+        self._running = False
         self._out = self.simulator.new_outputs()
         self._link_views()
         self._viewer: Viewer | None = None
@@ -114,11 +118,11 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
             seed = whole_number("seed", seed, 0, limits.MAX_SEED)
             super().reset(seed=seed)
             simulator.batch.episode["seed"] = seed
-        elif not self._started:
+        elif not self.simulator.started:
             simulator.batch.episode["seed"] = self.np_random.integers(2**64, dtype=np.uint64)
         simulator.orders[0] = START_NEXT if seed is None else START
         simulator.run(self._out, 0, 1)
-        self._started = self._running = True
+        self._running = True
         self._step_controller = None
         if self._viewer is not None:
             self._viewer.restart(self)
@@ -134,7 +138,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         if self._strict and not self._mask[action]:
             raise InputError(spaces.illegal(self.scenario, action))
         simulator.orders[0] = action
-        if self.controller is None and self._step_controller is None and self._viewer is None:
+        if self.controller is self._step_controller is self.observer is self._viewer is None:
             simulator.run(self._out, 0, 1)
         else:
             self._step_by_event()
@@ -152,6 +156,8 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         while simulator.batch.episode["paused"][0]:
             if controller is not None and (allocation := controller(self)) is not None:
                 present.reconfigure(simulator, allocation, self.can_block)
+            if self.observer is not None:
+                self.observer(self)
             if self._viewer is not None:
                 self._viewer.record(self)
             simulator.run(self._out, 0, 1, pause=True)
@@ -174,14 +180,14 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         return {name: view.copy() for name, view in self._views}, reward, terminated, False, info
 
     def _not_running(self, call: str) -> ResetNeeded:
-        if not self._started:
+        if not self.simulator.started:
             return ResetNeeded(f"{call} was called before reset")
         if self._flags[Flag.TERMINATED]:
             return ResetNeeded(f"{call} was called after the episode ended; call reset")
         return ResetNeeded(f"{call} was called in a controller, or after one failed; call reset")
 
     def _require_start(self, call: str) -> Simulator:
-        if not self._started:
+        if not self.simulator.started:
             raise self._not_running(call)
         return self.simulator
 

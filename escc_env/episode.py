@@ -37,13 +37,17 @@ def _availability(
         if serial == len(times):
             break
         epochs[which[serial]] = serial + 1
-        for (kind, index), before in list(watched.items()):
-            if kind == "pair" and pairs["departure_s"][index] <= time_s:
-                del watched[kind, index]
-            elif ((row := open_now(kind, index)) != before).any():
-                watched[kind, index] = row
-                listed = tuple(np.flatnonzero(row).tolist())
-                changes.append(AvailabilityChange(time_s, listed, **{kind: index}))
+        before = watched
+        watched = {
+            (kind, index): open_now(kind, index)
+            for kind, index in before
+            if kind == "relay" or pairs["departure_s"][index] > time_s
+        }
+        changed = [who for who, row in watched.items() if (row != before[who]).any()]
+        # A redraw that changes nothing is still an event, and replays round the same way with it.
+        for kind, index in changed or list(watched)[:1]:
+            listed = tuple(np.flatnonzero(watched[kind, index]).tolist())
+            changes.append(AvailabilityChange(time_s, listed, **{kind: index}))
     return {"pair_channels": pair_open, "relay_channels": relay_open, "changes": changes}
 
 

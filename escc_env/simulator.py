@@ -7,8 +7,8 @@ import numpy as np
 
 from escc_env import limits
 from escc_env.core import state
-from escc_env.core.jit import Array, bind
 from escc_env.core.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn, log_scales
+from escc_env.core.jit import Array, bind
 from escc_env.core.observe import BLOCK, Flag, Outputs, Report, Scales
 from escc_env.core.radio import CURVE
 from escc_env.core.stepping import RESUME, run
@@ -92,6 +92,7 @@ class Simulator:
                 for columns, (shape, _) in zip(tables, self._outputs)
             )
         )
+        self.started = False
         self._kernel: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,7 +105,7 @@ class Simulator:
         """Carry out `orders[start:stop]`, which the caller has checked."""
         arguments = (self.batch, self.source, self._scales, out, self.orders, start, stop, pause)
         if self._kernel is None:
-            self._kernel = bind(run, *arguments)
+            self._kernel, self.started = bind(run, *arguments), True
             # Once glibc has freed one large block, it keeps smaller ones for reuse. Otherwise each
             # step's outputs come back from the system page by page.
             np.empty(min(8 * sum(array.nbytes for array in out), 30 * 2**20), np.uint8)

@@ -68,7 +68,6 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._crew = Crew(min(whole_number("threads", threads, 1, 256), self.num_envs))
         self._strict = self.scenario.invalid_action == "raise"
-        self._started = False
         self._ended = np.zeros(self.num_envs, np.bool_)
 
     def _run(self) -> Outputs:
@@ -100,40 +99,41 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         for option in (options or {}).keys() - {"reset_mask"}:
             raise InputError(unknown("option", option, ["reset_mask"]))
         chosen = arrays.booleans("reset_mask", (options or {}).get("reset_mask"), (self.num_envs,))
-        if not self._started and not chosen.all():
+        if not self.simulator.started and not chosen.all():
             raise ResetNeeded("reset_mask: the first reset must cover every environment")
         given, seeds = self._seeds(seed)
         current = self.simulator.batch.episode["seed"]
-        if not self._started:
+        if not self.simulator.started:
             current[:] = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
         current[given & chosen] = seeds[given & chosen]
         self.simulator.orders[:] = np.where(chosen, np.where(given, START, START_NEXT), RESUME)
         out = self._run()
-        self._started = True
         self._ended[chosen] = False
         return observation_of(out), _info(out, None if chosen.all() else chosen)
 
-    def _plan(self, actions: Any) -> None:
-        """Check every action before any environment moves."""
+    def _plan(self, actions: object) -> Array:
+        """Turn actions into orders, checking every one before any environment moves."""
         simulator = self.simulator
+        if not simulator.started:
+            raise ResetNeeded("step was called before reset")
         given = np.asarray(actions)
         if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
             raise InputError(f"actions: must be {self.num_envs} whole numbers, got {show(actions)}")
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             env = int(self._ended.argmax())
             raise ResetNeeded(f"environment {env} has ended; reset it with a reset_mask")
-        given = np.ascontiguousarray(given, np.int64)
-        env = plan(self._ended, simulator.batch.mask, given, self._strict, simulator.orders)
+        orders = simulator.orders
+        orders[:] = given
+        env = plan(self._ended, simulator.batch.mask, self._strict, orders)
         if env >= 0:
             try:
                 action = spaces.action_index(int(given[env]), simulator.actions)
             except InputError as error:
                 raise InputError(f"environment {env}: {error}") from None
             raise InputError(f"environment {env}: {spaces.illegal(self.scenario, action)}")
+        return orders
 
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
-        if not self._started:
-            raise ResetNeeded("step was called before reset")
         self._plan(actions)
         out = self._run()
         reward, terminated = out.report[Report.REWARD], out.flags[Flag.TERMINATED]
@@ -153,7 +153,7 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
 
     def action_masks(self) -> Array:
         """`[env, action]`: true where legal."""
-        if not self._started:
+        if not self.simulator.started:
             raise ResetNeeded("action_masks was called before reset")
         return self.simulator.batch.mask.astype(np.bool_)
 

@@ -10,8 +10,10 @@ from escc_env.core.randomness import Key
 Point = tuple[float, float, float]
 
 # Indices within a pair's or relay's key. Each end uses three, from _SOURCE or _DESTINATION.
-_SOURCE, _DESTINATION, _RATE, _STAY, _SHADOWS = 0, 3, 6, 7, 8
+_SOURCE, _DESTINATION, _RATE, _STAY, _SHADOWS, _NODES = 0, 3, 6, 7, 8, 9
 _X_OR_NODE, _Y, _AVAILABILITY = range(3)
+_LINKED_ATTEMPTS = 1000
+"""On a measured site, ends are drawn again until they have a direct link, this often at most."""
 
 
 @inline
@@ -133,8 +135,12 @@ def place_pair(
     nodes = max(len(positions), len(gains))
     start = end = 0
     if nodes:
-        start = _other_node(rng.subkey(key, _SOURCE), nodes, relays, len(relays), -1)
-        end = _other_node(rng.subkey(key, _DESTINATION), nodes, relays, len(relays), start)
+        for attempt in range(_LINKED_ATTEMPTS):
+            draws = rng.subkey(key, _NODES + attempt)
+            start = _other_node(rng.subkey(draws, 0), nodes, relays, len(relays), -1)
+            end = _other_node(rng.subkey(draws, 1), nodes, relays, len(relays), start)
+            if len(gains) == 0 or gains[start, end] > 0.0:
+                break
         source, destination = point_of(positions, start), point_of(positions, end)
     else:
         source = _point_in_area(rules, key, _SOURCE)

@@ -62,17 +62,15 @@ def run(
 
 
 @kernel
-def plan(ended: Array, mask: Array, actions: Array, strict: bool, orders: Array) -> int:
-    """Turn actions into orders; ended episodes start their successors.
+def plan(ended: Array, mask: Array, strict: bool, orders: Array) -> int:
+    """Check the actions in `orders`; ended episodes start their successors instead.
 
     Returns the first environment whose action must be refused, or -1.
     """
-    for env in range(len(actions)):
-        action = actions[env]
+    for env in range(len(orders)):
+        action = orders[env]
         if ended[env]:
             orders[env] = START_NEXT
         elif action < 0 or action >= mask.shape[1] or (strict and not mask[env, action]):
             return env
-        else:
-            orders[env] = action
     return -1

@@ -1,0 +1,106 @@
+"""Folders that hold one long job's settings and output, so that a rerun can carry on."""
+
+import contextlib
+import hashlib
+import json
+import os
+import platform
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from escc_env.errors import InputError, show
+from escc_env.files.atomic import PARTIAL_PREFIX, StrPath, write_text
+from escc_env.files.documents import check_format, read_document
+from escc_env.files.text import naming
+from escc_env.scenario import Scenario
+
+SETTINGS = "settings.json"
+_LOCK = ".escc-lock"
+
+
+def versions(*more: str) -> dict[str, str]:
+    packages = ("escc-env", "gymnasium", "numpy", "numba", "scipy", *more)
+    return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}
+
+
+def digest(value: object) -> str:
+    """A fingerprint of a `Network`, a `Site` or bytes."""
+    sha = hashlib.sha256()
+    for part in [value] if isinstance(value, bytes) else vars(value).values():
+        if isinstance(part, np.ndarray):
+            sha.update(repr(part.shape).encode() + part.tobytes())
+        else:
+            sha.update(digest(part).encode() if hasattr(part, "n_nodes") else repr(part).encode())
+    return f"sha256:{sha.hexdigest()}"
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """A scenario's fields, ready for JSON."""
+    held = ("network", "site")
+    return {name: digest(v) if name in held and v is not None else v for name, v in scenario}
+
+
+def _difference(stored: Any, wanted: Any, path: str) -> str | None:
+    """The first setting that differs. One that an earlier release did not store is no difference."""
+    if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
+        stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        found = (_difference(v, wanted.get(k), f"{path}.{k}") for k, v in stored.items())
+        return next(filter(None, found), None)
+    return None if stored == wanted else f"{path[1:]} was {show(stored)}, and is now {show(wanted)}"
+
+
+def check_unrelated(folder: Path) -> None:
+    """Refuse a folder that holds files, but none of our settings."""
+    if os.path.isdir(folder) and not os.path.exists(folder / SETTINGS):
+        for entry in folder.glob("*"):
+            if not entry.name.startswith((PARTIAL_PREFIX, _LOCK)):
+                raise InputError(
+                    f"{folder}: holds {show(entry.name)}; choose a new or empty folder"
+                )
+
+
+@contextlib.contextmanager
+def claim(
+    path: StrPath, form: str, settings: Mapping[str, Any], notes: Mapping[str, Any]
+) -> Iterator[Path]:
+    """Lock a folder that is new, empty, or was started with the same `settings`.
+
+    `notes` are recorded beside the settings, and may change from run to run.
+    """
+    folder = Path(path)
+    check_unrelated(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
+    _check_settings(folder, form, settings)  # before the lock adds a file to a stranger's folder
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except (Timeout, OSError) as error:
+        cause = "another run is using it" if isinstance(error, Timeout) else error.strerror
+        raise InputError(f"{path}: {cause}") from None
+    try:
+        _check_settings(folder, form, settings)
+        for leftover in folder.rglob(f"{PARTIAL_PREFIX}*"):
+            leftover.unlink()
+        document = {"format": form, "settings": settings, **notes}
+        write_text(folder / SETTINGS, json.dumps(document, indent=1) + "\n")
+        yield folder
+    finally:
+        lock.release()
+
+
+def _check_settings(folder: Path, form: str, settings: Mapping[str, Any]) -> None:
+    if (folder / SETTINGS).exists():
+        with naming(folder / SETTINGS):
+            stored = read_document(folder / SETTINGS)[0]
+            check_format(stored, form)
+        if differs := _difference(stored.get("settings"), json.loads(json.dumps(settings)), ""):
+            raise InputError(f"{folder}: has other settings ({differs}); choose a new folder")

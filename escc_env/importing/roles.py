@@ -1,0 +1,69 @@
+"""Choosing which nodes relay and which form pairs, where the files do not say."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from escc_env import limits
+from escc_env.core.jit import Array
+from escc_env.errors import InputError, whole_number
+from escc_env.site import Site
+
+_USUAL = 10
+Kinds = Mapping[str, list[int]]
+
+
+def choose_relays(
+    site: Site, wanted: int | None, ends: Array | None, kinds: Kinds, rng: np.random.Generator
+) -> Array:
+    """Relays are dedicated, so they come from the nodes that are no flow's end."""
+    busy = [
+        *kinds.get("source", []),
+        *kinds.get("destination", []),
+        *([] if ends is None else ends.flat),
+    ]
+    free = np.setdiff1d(kinds.get("relay") or np.arange(site.n_nodes), busy)
+    most = min(len(free), site.n_nodes - 2)
+    if wanted is None:
+        wanted = most if kinds.get("relay") else min(_USUAL, most, site.n_nodes // 3)
+    if whole_number("relays", wanted, 0, limits.MAX_RELAYS) > most:
+        raise InputError(f"relays: {wanted} are wanted, but only {most} nodes are free to relay")
+    return np.sort(rng.choice(free, wanted, replace=False))
+
+
+def _disjoint(starts: Array, ends: Array, count: int) -> Array | None:
+    """The first `count` candidates that share no node, if there are so many."""
+    used: set[int] = set()
+    chosen = []
+    for link in zip(starts.tolist(), ends.tolist()):
+        if len(chosen) < count and used.isdisjoint(link):
+            chosen.append(link)
+            used.update(link)
+    return np.reshape(chosen, (count, 2)).astype(np.int64) if len(chosen) == count else None
+
+
+def choose_ends(
+    site: Site, count: int | None, relays: Array, kinds: Kinds, rng: np.random.Generator
+) -> Array:
+    """`[pair, 2]` nodes, each used once if there are enough. Measured pairs have a direct link."""
+    free = np.setdiff1d(np.arange(site.n_nodes), [*relays, *kinds.get("relay", [])])
+    sources, sinks = (
+        np.array(kinds.get(kind) or np.setdiff1d(free, kinds.get(other, [])), np.int64)
+        for kind, other in (("source", "destination"), ("destination", "source"))
+    )
+    count = min(_USUAL, max(len(free) // 2, 1)) if count is None else count
+    if site.gains is not None:
+        rows, columns = np.nonzero(site.gains[np.ix_(sources, sinks)])
+        order = rng.permutation(len(rows))
+        starts, ends = sources[rows[order]], sinks[columns[order]]
+    elif len(sources) and len(sinks):
+        draws = 4 * count + 50 * min(count, len(free)) + 100
+        starts, ends = rng.choice(sources, draws), rng.choice(sinks, draws)
+        starts, ends = starts[starts != ends], ends[starts != ends]
+    else:
+        starts = ends = np.zeros(0, np.int64)
+    if len(starts) == 0:
+        raise InputError("relays: no two of the other nodes can form a pair; ask for fewer")
+    if 2 * count <= len(free) and (apart := _disjoint(starts, ends, count)) is not None:
+        return apart
+    return np.c_[starts, ends][rng.integers(len(starts), size=count)]  # type: ignore[no-any-return]

@@ -1,0 +1,129 @@
+"""Columns of times: seconds, clock times or timestamps."""
+
+import re
+from collections.abc import Callable
+from datetime import datetime
+
+import numpy as np
+
+from escc_env import limits
+from escc_env.core.jit import Array
+from escc_env.importing.numbers import MISSING, Numbers, to_number
+from escc_env.importing.table import Table
+
+SECONDS = (
+    dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
+    | {"ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+    | dict.fromkeys(("min", "minutes"), 60.0)
+    | dict.fromkeys(("h", "hours"), 3600.0)
+    | {"utc": 1.0}
+)
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
+_STAMP = re.compile(
+    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4}),?[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)?",
+    re.IGNORECASE,
+)
+_SINCE_1970_S = 1e8
+
+
+def _clock_seconds(cell: str) -> float | None:
+    parts = _CLOCK.fullmatch(cell)
+    return parts and 3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
+
+
+def _local_stamp(cell: str, day_first: bool) -> datetime:
+    if (parts := _STAMP.fullmatch(cell)) is None:
+        return datetime.fromisoformat(re.sub(r" ?(UTC|z)$", "Z", cell))
+    a, mark, b, c, hour, minute, second, fraction, half = parts.groups()
+    year, month, day = (
+        (a, b, c) if len(a) == 4 else (c, b, a) if day_first or mark == "." else (c, a, b)
+    )
+    if len(year) != 4:
+        raise ValueError(cell)
+    hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
+    micro = int((fraction or "").ljust(6, "0")[:6])
+    return datetime(int(year), int(month), int(day), hours, int(minute), int(second or 0), micro)
+
+
+def _stamps(table: Table, roles: list[str], parse: Callable[[str], datetime]) -> Array:
+    """Seconds since the first row's arrival, `[role, row]`; NaN where blank."""
+    seconds, first = np.full((len(roles), len(table.rows)), np.nan), None
+    for r, role in enumerate(roles):
+        for n, cell in enumerate(table.cells(role)):
+            if role != "arrival" and cell.casefold() in MISSING:
+                continue
+            try:
+                stamp = parse(cell)
+            except (ValueError, re.error):
+                cause = "must be seconds, or a time like 2024-01-31 12:00:00 (see --time-format)"
+                raise table.fault(n, role, cause) from None
+            first = first or stamp
+            if (stamp.tzinfo is None) != (first.tzinfo is None):
+                raise table.fault(n, role, "either every time has a time zone, or none has")
+            seconds[r, n] = (stamp - first).total_seconds()
+    return seconds
+
+
+def _from_first_arrival(seconds: Array) -> Array:
+    return (seconds - seconds[0].min()).round(6)  # type: ignore[no-any-return]
+
+
+def _dates(table: Table, roles: list[str], time_format: str | None) -> Array:
+    if time_format is not None:
+        return _stamps(table, roles, lambda cell: datetime.strptime(cell, time_format))
+    readings, errors = [], []
+    for day_first in (True, False):
+        try:
+            readings.append(_stamps(table, roles, lambda cell: _local_stamp(cell, day_first)))  # noqa: B023
+        except ValueError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    differs = np.nan_to_num(readings[0] - readings[-1]) != 0
+    if differs.any():
+        r, n = np.argwhere(differs)[0]
+        raise table.fault(
+            n, roles[r], "day and month could be either way round; give --time-format"
+        )
+    return readings[0]
+
+
+def _is_numeric(table: Table, role: str) -> bool:
+    cell = next((cell for cell in table.cells(role) if cell.casefold() not in MISSING), "0")
+    return any(to_number(cell, mark) is not None for mark in ".,")
+
+
+def read_seconds(numbers: Numbers, role: str, unit: float | None) -> Array:
+    """Numbers in some unit, or h:mm:ss. Only an arrival may not be blank."""
+    table = numbers.table
+    if _is_numeric(table, role):
+        return numbers.read(role, (0.0, 1e20), unit, blanks=role != "arrival")
+    values = []
+    for n, cell in enumerate(table.cells(role)):
+        values.append(
+            np.nan if role != "arrival" and cell.casefold() in MISSING else _clock_seconds(cell)
+        )
+        if values[-1] is None:
+            raise table.fault(n, role, "must be a number, or h:mm:ss")
+    return np.array(values)
+
+
+def read_moments(
+    numbers: Numbers, unit: float | None, time_format: str | None, notes: list[str]
+) -> Array:
+    """The arrivals and, if the table has them, the departures in seconds: `[role, row]`."""
+    table = numbers.table
+    roles = [role for role in ("arrival", "departure") if role in table.columns]
+    numeric = _is_numeric(table, "arrival")
+    if time_format is not None or not (numeric or _CLOCK.fullmatch(table.cells("arrival")[0])):
+        seconds = _dates(table, roles, time_format)
+    else:
+        seconds = np.array([read_seconds(numbers, role, unit) for role in roles])
+        if numeric and unit is None and table.columns["arrival"].scale is None:
+            notes.append("assumed times in seconds (--time-unit)")
+        if seconds[0].max() > limits.TIME_S[1] / 10:
+            raise table.fault(int(seconds[0].argmax()), "arrival", "is too large; give --time-unit")
+        if numeric and seconds[0].min() < _SINCE_1970_S:
+            return seconds
+    notes.append("counted time from the first arrival")
+    return _from_first_arrival(seconds)

@@ -1,0 +1,132 @@
+"""A table of traffic: when pairs arrive and leave, and perhaps their ends and rates."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env import limits
+from escc_env.core.jit import Array
+from escc_env.errors import InputError, whole_number
+from escc_env.importing.gains import ENDS
+from escc_env.importing.names import look_up
+from escc_env.importing.numbers import Numbers
+from escc_env.importing.table import Role, Table, find_table
+from escc_env.importing.times import SECONDS, read_moments, read_seconds
+from escc_env.site import Site
+
+MBPS = {
+    spelling: size
+    for prefix, size in (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3))
+    for spelling in (f"{prefix}bps", f"{prefix}bitps")
+}
+
+
+def _moment(names: str) -> Role:
+    return Role(" ".join(f"{n} {n}time {n}at {n}timestamp" for n in names.split()), SECONDS)
+
+
+ROLES = ENDS | {
+    "arrival": Role(
+        _moment("arrival arrive start begin started").names + " time timestamp t", SECONDS
+    ),
+    "departure": _moment("departure depart end stop finish ended"),
+    "duration": Role("duration dur stay holdingtime", SECONDS),
+    "rate": Role("rate datarate bitrate throughput demand mbps", MBPS),
+}
+
+
+class Traffic(NamedTuple):
+    """Flows in order of arrival. What the table does not give is None."""
+
+    arrival_s: Array
+    departure_s: Array | None
+    ends: Array | None  # [flow, 2] nodes
+    rate_mbps: Array | None
+
+
+class Units(NamedTuple):
+    time: float | None
+    rate: float | None
+    time_format: str | None
+
+
+def _departures(
+    numbers: Numbers, moments: Array, unit: float | None, notes: list[str]
+) -> Array | None:
+    table, arrival = numbers.table, moments[0]
+    stated = {"departure": moments[-1]} if "departure" in table.columns else {}
+    if "duration" in table.columns:
+        stated["duration"] = arrival + read_seconds(numbers, "duration", unit)
+    for role, departure in stated.items():
+        if (wrong := (departure < arrival) | (departure > limits.TIME_S[1])).any():
+            raise table.fault(
+                int(wrong.argmax()), role, "must end after its arrival, within 1e12 s"
+            )
+    if len(stated) == 2:
+        slack = np.maximum(1.0, 0.01 * (stated["duration"] - arrival))
+        if (wrong := abs(stated["departure"] - stated["duration"]) > slack).any():
+            raise table.fault(int(wrong.argmax()), "duration", "disagrees with the departure")
+        stated = {"": np.where(np.isnan(moments[-1]), stated["duration"], moments[-1])}
+    if not stated:
+        return None
+    (departure,) = stated.values()
+    if endless := int(np.isnan(departure).sum()):
+        notes.append(f"assumed that the {endless} flows with no end stay to the horizon")
+    return np.where(np.isnan(departure), np.inf, departure)
+
+
+def _ends(table: Table, site: Site) -> Array | None:
+    given = [role for role in ENDS if role in table.columns]
+    if not given:
+        return None
+    if len(given) == 1:
+        raise table.fault(
+            0, given[0], "flows need both a source and a destination column, or neither"
+        )
+    if not site.names:
+        raise table.fault(0, "source", "the nodes have no names; give them with --column name=NAME")
+    ends = np.transpose([look_up(table, role, site.names) for role in ENDS])
+    if (loops := ends[:, 0] == ends[:, 1]).any():
+        raise table.fault(int(loops.argmax()), "destination", "is also the flow's source")
+    return ends
+
+
+def read_traffic(
+    text: str,
+    site: Site,
+    chosen: Mapping[str, str],
+    units: Units,
+    decimal: str | None,
+    notes: list[str],
+) -> Traffic:
+    table = find_table(text, ROLES, [{"arrival"}], chosen)
+    if table is None:
+        raise InputError(
+            "line 1: found no column of arrival times; name it with --column arrival=NAME or its number"
+        )
+    whole_number("the number of flows", len(table.rows), 1, limits.MAX_PAIRS)
+    notes.append(f"read traffic: {table.summary()}")
+    numbers = Numbers(table, ("arrival", "departure", "duration", "rate"), decimal)
+    moments = read_moments(numbers, units.time, units.time_format, notes)
+    departure, ends, rate = (
+        _departures(numbers, moments, units.time, notes),
+        _ends(table, site),
+        None,
+    )
+    if "rate" in table.columns:
+        rate = numbers.read("rate", limits.RATE_MBPS, units.rate)
+        if units.rate is None and table.columns["rate"].scale is None:
+            notes.append("assumed rates in Mbit/s (--rate-unit)")
+    # Every column takes part in the order, so that the rows' order in the file cannot matter.
+    keys = [moments[0], departure, *([] if ends is None else ends.T), rate]
+    order = np.lexsort([key for key in reversed(keys) if key is not None])
+    if departure is not None:
+        order = order[departure[order] > moments[0][order]]
+        if len(order) == 0:
+            raise InputError("has no flow that lasts any time")
+        if len(order) < len(table.rows):
+            notes.append(f"skipped {len(table.rows) - len(order)} flows that last no time")
+    return Traffic(
+        moments[0][order], *(None if c is None else c[order] for c in (departure, ends, rate))
+    )

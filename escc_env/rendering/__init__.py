@@ -1,0 +1,1 @@
+"""Pictures of networks and episodes. Only these modules load matplotlib."""

@@ -1,0 +1,46 @@
+"""Colours and figure files, shared by every picture."""
+
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from escc_env.errors import printable
+from escc_env.files.atomic import StrPath, replacing
+
+COLOURS = (
+    "#332288",
+    "#cc6677",
+    "#117733",
+    "#88ccee",
+    "#ddcc77",
+    "#882255",
+    "#44aa99",
+    "#999933",
+    "#aa4499",
+    "#000000",
+)
+"""Paul Tol's muted scheme and black, which stay apart under the common kinds of colour blindness."""
+MARKERS = "osD^vP<>X*"
+GREY = "#8a8a8a"
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: str, longest: int = 40) -> str:
+    """A user's name as text that matplotlib will not read as mathematics."""
+    short = text if len(text) <= longest else f"...{text[3 - longest :]}"
+    return printable(short).replace("$", r"\$")
+
+
+def tidy(axes: Axes, x_label: str, y_label: str) -> None:
+    axes.set(xlabel=x_label, ylabel=y_label, axisbelow=True)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e6e6")
+
+
+def save_figure(figure: Figure, path: StrPath) -> None:
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)

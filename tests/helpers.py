@@ -1,0 +1,145 @@
+"""Small networks, loops and independent calculations that several test files use."""
+
+import itertools
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import linprog
+
+import escc_env
+from escc_env import ESCCEnv, Network
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "data" / "reference"
+OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
+ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
+PRESETS = list(escc_env.PRESETS)
+
+
+def line_network(pairs=1, relays=1, channels=1, **fields):
+    """Pairs 1000 m long, with every relay halfway."""
+    defaults = {
+        "source_m": [[0, 0]] * pairs,
+        "destination_m": [[1000, 0]] * pairs,
+        "relay_m": [[500, 0]] * relays,
+        "rate_mbps": [2.0] * pairs,
+        "bandwidth_mhz": [20.0] * channels,
+    }
+    return Network(**(defaults | fields))
+
+
+def play(env, policy, seed=0):
+    """One episode's energy."""
+    observation, info = env.reset(seed=seed)
+    energy, done = 0.0, False
+    while not done:
+        observation, reward, done, _, info = env.step(policy(observation, info))
+        energy -= reward
+    return energy
+
+
+def play_actions(network, actions, **overrides):
+    env = ESCCEnv(network, invalid_action="raise", **overrides)
+    env.reset(seed=0)
+    return env, [env.step(action) for action in actions]
+
+
+def legal_action(rng, mask):
+    return (np.asarray(mask) * (1 + rng.random(np.shape(mask)))).argmax(-1)
+
+
+def random_scenario(seed):
+    rng = np.random.default_rng(seed)
+    return escc_env.Scenario(
+        initial_pairs=rng.integers(7),
+        relays=rng.integers(5),
+        channels=rng.integers(1, 4),
+        arrival_rate=rng.choice([0, 0.5, 2]),
+        mean_stay_s=[None, 1.0, 5.0][rng.integers(3)],
+        horizon_s=rng.choice([3, 8]),
+        max_power_w=[None, 0.5, 5.0][rng.integers(3)],
+        open_probability=rng.choice([1, 0.7]),
+        availability_change_rate=rng.choice([0, 1]),
+        shadowing_db=rng.choice([0, 6]),
+        path_loss_exponent=rng.choice([4, 3.8]),
+        admission_control=rng.random() < 0.3,
+        handover=rng.random() < 0.7,
+        time_sharing=rng.choice(["optimal", "paper"]),
+        observation=rng.choice(["compact", "full"]),
+    )
+
+
+def tiny_network(seed, most_pairs=4):
+    """Static, and often capped, partly closed or shadowed."""
+    rng = np.random.default_rng(seed)
+    return escc_env.generate(
+        "static",
+        seed,
+        initial_pairs=rng.integers(1, most_pairs + 1),
+        relays=rng.integers(3),
+        channels=rng.integers(1, 3),
+        max_power_w=[None, None, 2.0, 10.0][rng.integers(4)],
+        open_probability=rng.choice([1, 1, 0.9]),
+        shadowing_db=rng.choice([0, 6]),
+    )
+
+
+def least_power(network, pair, relay, spectrum_mhz):
+    """Equations (27), (30) and (31), by a general LP solver."""
+    beta = network.link_gains()[pair] / network.noise_w
+    bits, cap = network.rate_mbps[pair] / spectrum_mhz, network.max_power_w or math.inf
+    if relay is None:
+        power = (2**bits - 1) / beta[0] if beta[0] else math.inf
+        return power if power <= cap else math.inf
+    rows = -np.array([[beta[1 + 2 * relay], 0], [beta[0], beta[2 + 2 * relay]]]) / (4**bits - 1)
+    answer = linprog([1, 1], rows, [-1, -1], bounds=(0, network.max_power_w))
+    return answer.fun if answer.success else math.inf
+
+
+def brute_force(network, frames, price=math.inf):
+    """The optimum, by trying every channel, relay and number of frames for every pair."""
+    menus = []
+    for i in range(network.n_pairs):
+        menu = [(None, None, 0, price)]
+        for k, j, t in itertools.product(
+            np.flatnonzero(network.pair_channels[i]),
+            [None, *range(network.n_relays)],
+            range(1, frames + 1),
+        ):
+            if j is None or network.relay_channels[j, k]:
+                menu.append(
+                    (k, j, t, least_power(network, i, j, network.bandwidth_mhz[k] * t / frames))
+                )
+        menus.append([choice for choice in menu if choice[3] < math.inf])
+
+    def best(i, used, taken):
+        if i == len(menus):
+            return 0.0
+        costs = [
+            power + best(i + 1, {**used, k: used.get(k, 0) + t}, taken | {j} - {None})
+            for k, j, t, power in menus[i]
+            if used.get(k, 0) + t <= frames and j not in taken
+        ]
+        return min(costs, default=math.inf)
+
+    return best(0, {}, set())
+
+
+def assert_same(a, b):
+    """Equal values, shapes and dtypes, through tuples, dicts and object arrays."""
+    if isinstance(a, dict):
+        assert a.keys() == b.keys()
+        for key in a:
+            assert_same(a[key], b[key])
+    elif isinstance(a, tuple | list) or getattr(a, "dtype", None) == np.dtype(object):
+        for x, y in zip(a, b, strict=True):
+            assert_same(x, y)
+    else:
+        np.testing.assert_array_equal(a, b, strict=True)
+
+
+def send_rewards(envs, pipe):
+    """Runs in a child process, which must be able to import it."""
+    pipe.send(envs.step(np.zeros(envs.num_envs, int))[1])
