@@ -1,0 +1,1 @@
+"""The mixed-integer linear models, HiGHS on them, and the paper's branch-and-bound."""
