@@ -1,0 +1,29 @@
+"""Learned agents: `load_agent` needs numpy alone, the rest the `[train]` extra."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from escc_agents.agent import load_agent
+from escc_agents.extras import require_training
+
+if TYPE_CHECKING:
+    from escc_agents.training.policies import MaskableScoringPolicy
+    from escc_agents.training.run import train
+    from escc_agents.training.shaping import ChargedReward
+    from escc_agents.training.vec_env import ESCCVecEnv
+
+__all__ = ["ChargedReward", "ESCCVecEnv", "MaskableScoringPolicy", "load_agent", "train"]
+
+_NEED_TORCH = {
+    "ChargedReward": "shaping",
+    "ESCCVecEnv": "vec_env",
+    "MaskableScoringPolicy": "policies",
+    "train": "run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _NEED_TORCH:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_training()
+    return getattr(importlib.import_module(f"{__name__}.training.{_NEED_TORCH[name]}"), name)

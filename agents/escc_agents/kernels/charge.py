@@ -1,0 +1,58 @@
+"""What a decision can be expected to cost over the pair's stay."""
+
+import math
+
+from escc_env.core.events import fall_back
+from escc_env.core.jit import Array, inline, kernel
+from escc_env.core.query import added_power
+from escc_env.core.radio import LN2, power_at, relayed_slope
+from escc_env.core.state import NONE, Batch, World, world_of
+
+TRAITS = 6
+
+
+@inline
+def _overlap_s(mean_s: float, left_s: float) -> float:
+    """The mean of an exponential time, cut off at the horizon."""
+    return left_s if mean_s == math.inf else -mean_s * math.expm1(-left_s / mean_s)
+
+
+@inline
+def _describe(world: World, stay_s: float, shared_s: float, traits: Array) -> None:
+    """Numbers that predict the charge from the request alone, whatever the agent has done."""
+    links, rate = world.links[world.episode.request], world.pairs[world.episode.request].rate_mbps
+    slope = 1.0 / links[0]
+    for j in range(len(world.relays)):
+        slope = min(slope, 2.0 * relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2]))
+    load = rate * LN2 / world.channels[0].bandwidth
+    ceiling = world.rules.blocking_w if world.rules.cap_w < math.inf else math.inf
+    best = min(load * slope, ceiling) if slope < math.inf else world.rules.blocking_w
+    direct = min(load / links[0], ceiling) if links[0] > 0.0 else world.rules.blocking_w
+    traits[0], traits[1] = stay_s * best, stay_s * direct
+    traits[2], traits[3] = shared_s * math.sqrt(best), shared_s * math.sqrt(direct)
+    traits[4], traits[5] = shared_s * load, shared_s
+
+
+@kernel
+def charge(batch: Batch, actions: Array, mean_stay_s: float, joules: Array, traits: Array) -> None:
+    """Price each environment's action before it is taken. `joules` and `traits` start as zeros.
+
+    The power that the pair would need alone lasts for its stay. What it adds by sharing the
+    channel lasts until either side leaves, which on average takes half as long.
+    """
+    for env in range(len(actions)):
+        world = world_of(batch, env, 0)
+        if world.episode.request == NONE:
+            continue
+        left_s = world.rules.horizon_s - world.episode.time_s
+        stay_s, shared_s = _overlap_s(mean_stay_s, left_s), _overlap_s(mean_stay_s / 2, left_s)
+        _describe(world, stay_s, shared_s, traits[env])
+        action = actions[env] if world.mask[actions[env]] else fall_back(world, actions[env])
+        if action == len(world.mask) - 1:
+            joules[env] = world.rules.blocking_w * stay_s
+        else:
+            k = action // len(world.need_mhz)
+            added = added_power(world, k, action % len(world.need_mhz))
+            channel = world.channels[k]
+            alone = power_at(world.work[channel.count], channel.bandwidth)
+            joules[env] = alone * stay_s + (added - alone) * shared_s

@@ -1,0 +1,67 @@
+"""The network that scores every (channel, relay), for numpy arrays and torch tensors alike.
+
+Every channel passes through the same layers, and so does every option (direct, or a relay). They
+meet only in averages and in one product, so order and number do not matter. An action's cost is
+its estimated added power, reweighted, plus a learned price for what it takes from later pairs.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
+
+Weights = Mapping[str, Any]
+HIDDEN, RANK = 48, 12
+
+LAYERS = {
+    "channel_in": (CHANNEL, HIDDEN),
+    "channel_context": (CONTEXT, HIDDEN),
+    "option_in": (OPTION, HIDDEN),
+    "option_context": (CONTEXT, HIDDEN),
+    "summary_channels": (HIDDEN, HIDDEN),
+    "summary_options": (HIDDEN, HIDDEN),
+    "summary_context": (CONTEXT, HIDDEN),
+    "channel_hidden": (HIDDEN, HIDDEN),
+    "channel_summary": (HIDDEN, HIDDEN),
+    "option_hidden": (HIDDEN, HIDDEN),
+    "option_summary": (HIDDEN, HIDDEN),
+    "channel_terms": (HIDDEN, RANK),
+    "option_terms": (HIDDEN, RANK),
+    "channel_gate": (HIDDEN, 1),
+    "option_gate": (HIDDEN, 1),
+    "option_price": (HIDDEN, 1),
+    "blocking_gate": (HIDDEN, 1),
+}
+BIASED = (
+    "channel_context",
+    "option_context",
+    "summary_context",
+    "channel_summary",
+    "option_summary",
+)
+SILENT_AT_FIRST = ("channel_terms", "channel_gate", "option_gate", "option_price", "blocking_gate")
+"""Layers that start at zero, so that an untrained network takes the least estimated power."""
+SHAPES = LAYERS | {f"{name}_bias": LAYERS[name][1:] for name in BIASED}
+
+
+def action_costs(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
+    """The costs of serving `[B, L * O]` and of blocking `[B, 1]`, and the summary `[B, 1, H]`."""
+
+    def layer(name: str, rows: Any) -> Any:
+        product = rows @ weights[name]
+        return product + weights[f"{name}_bias"] if name in BIASED else product
+
+    channels = relu(layer("channel_in", x.channels) + layer("channel_context", x.context))
+    options = relu(layer("option_in", x.options) + layer("option_context", x.context))
+    summary = relu(
+        layer("summary_channels", x.channel_weights @ channels)
+        + layer("summary_options", x.option_weights @ options)
+        + layer("summary_context", x.context)
+    )
+    channels = relu(layer("channel_hidden", channels) + layer("channel_summary", summary))
+    options = relu(layer("option_hidden", options) + layer("option_summary", summary))
+    gate = layer("channel_gate", channels) + (1 + layer("option_gate", options)).swapaxes(1, 2)
+    price = layer("channel_terms", channels) @ layer("option_terms", options).swapaxes(1, 2)
+    serving = x.alone + gate * x.sharing + price + layer("option_price", options).swapaxes(1, 2)
+    blocking = x.blocking * (1 + layer("blocking_gate", summary)[:, 0])
+    return serving.reshape(len(serving), -1), blocking, summary

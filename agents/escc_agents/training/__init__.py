@@ -1,0 +1,1 @@
+"""Training on Stable-Baselines3. The public names are in `escc_agents`."""

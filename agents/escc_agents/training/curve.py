@@ -1,0 +1,63 @@
+"""Validation against the baselines, and the learning curve."""
+
+import csv
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from escc_env import Scenario
+from escc_env.files.atomic import write_text
+from escc_env.rendering.style import colour, plain, save_figure, tidy
+from escc_solvers import VALIDATION_SEEDS, make_policy
+from escc_solvers.policies import scenario_for
+from escc_solvers.rollout import Factory, play_batched
+
+BASELINES = ("online", "grc", "priced")
+Point = dict[str, Any]
+"""One validation: `steps`, `seconds`, `env_seconds`, and `energy_j` by scenario."""
+
+
+class Validation:
+    def __init__(self, scenarios: Mapping[str, Scenario], episodes: int) -> None:
+        self.scenarios, self.seeds = scenarios, VALIDATION_SEEDS[:episodes]
+        self.baselines = {
+            name: {
+                policy: self._energy(lambda e, p=policy: make_policy(p, e), scenario_for(policy, s))  # type: ignore[misc]
+                for policy in BASELINES
+            }
+            for name, s in scenarios.items()
+        }
+
+    def _energy(self, factory: Factory, scenario: Scenario) -> float:
+        return float(
+            np.mean([p.totals.energy_j for p in play_batched(factory, scenario, self.seeds)])
+        )
+
+    def score(self, factory: Factory) -> dict[str, float]:
+        """The mean true energy on each scenario, with masks and without exploration."""
+        return {name: self._energy(factory, scenario) for name, scenario in self.scenarios.items()}
+
+    def write(self, points: list[Point], folder: Path) -> None:
+        table = io.StringIO()
+        writer = csv.writer(table, lineterminator="\n")
+        timing = ("steps", "seconds", "env_seconds")
+        writer.writerow(["scenario", *timing, "agent_j", *(f"{name}_j" for name in BASELINES)])
+        figure = Figure((1 + 3.6 * len(self.scenarios), 3.6), layout="constrained")
+        panels = figure.subplots(1, len(self.scenarios), squeeze=False)[0]
+        for n, (axes, (name, baselines)) in enumerate(zip(panels, self.baselines.items())):
+            energies = [point["energy_j"][name] for point in points]
+            for point, energy in zip(points, energies):
+                writer.writerow([n, *(point[key] for key in timing), energy, *baselines.values()])
+            axes.plot([p["steps"] for p in points], energies, ".-", color=colour(0), label="agent")
+            for m, (policy, energy) in enumerate(baselines.items()):
+                style = ("--", "-.", ":")[m]
+                axes.axhline(energy, color=colour(m + 1), linestyle=style, label=policy)
+            axes.set_title(plain(name))
+            tidy(axes, "training steps", "validation energy (J)")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
+        write_text(folder / "curve.csv", table.getvalue())
+        save_figure(figure, folder / "curve.png")

@@ -1,0 +1,96 @@
+"""Several scenarios, of any sizes, as one batch."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from stable_baselines3.common.vec_env import VecEnv
+
+from escc_agents.features import PADDING
+from escc_agents.training.vec_env import BatchedVecEnv, Step
+from escc_env import Scenario
+from escc_env.core.columns import BOUND
+from escc_env.core.jit import Array
+from escc_env.simulator import Observation
+
+
+class Mixture(BatchedVecEnv):
+    """Pads each part with channels and relays that are never legal, and times the stepping."""
+
+    def __init__(self, parts: Sequence[VecEnv], scenarios: Sequence[Scenario]) -> None:
+        self.parts, self.seconds = parts, 0.0
+        channels = max(scenario.channels for scenario in scenarios)
+        options = 1 + max(scenario.relays for scenario in scenarios)
+        grid = np.arange(channels * options).reshape(channels, options)
+        # For each part: where its actions lie among the padded ones, and the way back.
+        self._places = [np.append(grid[: s.channels, : s.relays + 1], grid.size) for s in scenarios]
+        self._ways_back = [
+            np.searchsorted(places, np.arange(grid.size + 1)) for places in self._places
+        ]
+        self._relays = [max(s.relays, options == 1) for s in scenarios]
+        edges = np.cumsum([0, *(part.num_envs for part in parts)])
+        self._rows = [slice(start, stop) for start, stop in zip(edges, edges[1:])]
+        first: Any = parts[0].observation_space
+        self._shapes = {name: box.shape for name, box in first.items()} | {
+            "channels": (channels, first["channels"].shape[1]),
+            "relays": (max(options - 1, 1), first["relays"].shape[1]),
+            "mask": (grid.size + 1,),
+        }
+        boxes: dict[str, spaces.Space[Any]] = {
+            name: spaces.Box(-BOUND, BOUND, shape) for name, shape in self._shapes.items()
+        }
+        space = first if len(parts) == 1 else spaces.Dict(boxes)
+        super().__init__(int(edges[-1]), space, spaces.Discrete(grid.size + 1))
+
+    def _pad(self, part: int, own: Observation) -> Observation:
+        count, relays = len(own["mask"]), self._relays[part]
+        if all(own[name].shape[1:] == self._shapes[name] for name in own) and relays:
+            return own
+        padded = {
+            name: np.zeros((count, *shape), np.float32) for name, shape in self._shapes.items()
+        }
+        padded["channels"][:, :, 0] = padded["relays"][:, :, 0] = PADDING
+        padded["channels"][:, : own["channels"].shape[1]] = own["channels"]
+        padded["relays"][:, :relays] = own["relays"][:, :relays]
+        padded["mask"][:, self._places[part]] = own["mask"]
+        padded["request"] = own["request"]
+        return padded
+
+    def _join(self, observations: Sequence[Any]) -> Observation:
+        padded = [self._pad(part, own) for part, own in enumerate(observations)]
+        joined = {name: np.concatenate([own[name] for own in padded]) for name in self._shapes}
+        self._mask = joined["mask"] > 0
+        return joined
+
+    def reset(self) -> Any:
+        for part, rows in zip(self.parts, self._rows):
+            if (seed := self._seeds[rows.start]) is not None:
+                part.seed(seed)
+        self._reset_seeds()
+        return self._join([part.reset() for part in self.parts])
+
+    def step_wait(self) -> Step:
+        started = time.perf_counter()
+        steps = [
+            part.step(way_back[self._actions[rows]])
+            for part, rows, way_back in zip(self.parts, self._rows, self._ways_back)
+        ]
+        observations, rewards, dones, infos = zip(*steps)
+        for part, (ended, listed) in enumerate(zip(dones, infos)):
+            for env in np.flatnonzero(ended):
+                last = {k: array[None] for k, array in listed[env]["terminal_observation"].items()}
+                last = {k: array[0] for k, array in self._pad(part, last).items()}
+                listed[env]["terminal_observation"] = last
+        flat = [info for listed in infos for info in listed]
+        result = self._join(observations), np.concatenate(rewards), np.concatenate(dones), flat
+        self.seconds += time.perf_counter() - started
+        return result
+
+    def action_masks(self) -> Array:
+        return self._mask
+
+    def close(self) -> None:
+        for part in self.parts:
+            part.close()

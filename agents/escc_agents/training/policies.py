@@ -1,0 +1,148 @@
+"""The scoring network as Stable-Baselines3 policies, and any policy's weights as numpy arrays."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
+from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.dqn.policies import MultiInputPolicy, QNetwork
+from torch import Tensor, nn
+
+from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features, features_of
+from escc_agents.scoring import HIDDEN, SHAPES, SILENT_AT_FIRST, action_costs
+from escc_agents.weights import AgentWeights
+
+_ILLEGAL = -1e8
+_CRITIC = 32
+
+
+class _Critic(nn.Module):
+    """The state's value, with layers of its own so that its large errors leave the scores alone."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.channels, self.options = nn.Linear(CHANNEL, _CRITIC), nn.Linear(OPTION, _CRITIC)
+        inputs = 2 * _CRITIC + CONTEXT
+        self.head = nn.Sequential(
+            nn.Linear(inputs, 96), nn.ReLU(), nn.Linear(96, 96), nn.ReLU(), nn.Linear(96, 1)
+        )
+
+    def forward(self, x: Features) -> Tensor:
+        channels = x.channel_weights @ self.channels(x.channels).relu()
+        options = x.option_weights @ self.options(x.options).relu()
+        value: Tensor = self.head(torch.cat([channels, options, x.context], 2)[:, 0])
+        return value
+
+
+class Scorer(BaseFeaturesExtractor):
+    """Maps observations to a logit for each action, followed by the state's value."""
+
+    def __init__(self, space: spaces.Dict, unit_w: float = 1.0, sharpness: float = 10.0) -> None:
+        super().__init__(space, spaces.flatdim(space["mask"]) + 1)
+        self.unit_w, self.sharpness = unit_w, sharpness
+        self.layers = nn.ParameterDict()
+        for name, shape in SHAPES.items():
+            silent = name in SILENT_AT_FIRST or len(shape) == 1
+            spread = 0.0 if silent else (0.3 if name == "option_terms" else 0.8) / shape[0] ** 0.5
+            self.layers[name] = nn.Parameter(spread * torch.randn(shape))
+        self.confidence = nn.Linear(HIDDEN, 1)
+        nn.init.zeros_(self.confidence.weight)
+        nn.init.zeros_(self.confidence.bias)
+        self.critic = _Critic()
+
+    def forward(self, observation: dict[str, Tensor]) -> Tensor:
+        legal = observation["mask"] > 0
+        arrays = {name: tensor.cpu().numpy() for name, tensor in observation.items()}
+        x = Features(
+            *(torch.from_numpy(a).to(legal.device) for a in features_of(arrays, self.unit_w))
+        )
+        serving, blocking, summary = action_costs(dict(self.layers), x, torch.relu)
+        costs = torch.cat([serving, blocking], 1)
+        least = costs.detach().masked_fill(~legal, torch.inf).amin(1, keepdim=True)
+        sharpness = self.sharpness * self.confidence(summary[:, 0]).clamp(-4, 4).exp()
+        # Without the floor, hopeless actions fill the gradients with slow subnormal numbers.
+        logits = (sharpness * (least - costs)).clamp(min=-25).masked_fill(~legal, _ILLEGAL)
+        return torch.cat([logits, self.critic(x)], 1)
+
+
+class _Split(nn.Module):
+    """Stands in for SB3's hidden layers: hands the logits to the actor, the value to the critic."""
+
+    def forward(self, scored: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(scored), self.forward_critic(scored)
+
+    def forward_actor(self, scored: Tensor) -> Tensor:
+        return scored[:, :-1]
+
+    def forward_critic(self, scored: Tensor) -> Tensor:
+        return scored[:, -1:]
+
+
+_SCORING: dict[str, Any] = {"features_extractor_class": Scorer, "net_arch": []}
+
+
+def _build_actor_critic(policy: Any, lr_schedule: Any) -> None:
+    policy.mlp_extractor, policy.action_net, policy.value_net = (
+        _Split(),
+        nn.Identity(),
+        nn.Identity(),
+    )
+    policy.optimizer = policy.optimizer_class(
+        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
+    )
+
+
+class MaskableScoringPolicy(MaskableMultiInputActorCriticPolicy):
+    """The scoring network for MaskablePPO, in place of `"MultiInputPolicy"`."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **(options | _SCORING))
+
+    _build = _build_actor_critic
+
+
+class ScoringPolicy(MultiInputActorCriticPolicy):
+    """For PPO and A2C. It reads the mask from the observation."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **(options | _SCORING))
+
+    _build = _build_actor_critic
+
+
+class _Duel(nn.Module):
+    def forward(self, scored: Tensor) -> Tensor:
+        return scored[:, -1:] + scored[:, :-1].clamp(min=-1e3)
+
+
+class ScoringQPolicy(MultiInputPolicy):
+    """For DQN: an action's value is the state's, less its cost above the best action's."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **(options | _SCORING))
+
+    def make_q_net(self) -> QNetwork:
+        network = super().make_q_net()
+        network.q_net = nn.Sequential(_Duel())
+        return network
+
+
+def _numpy(tensor: Tensor) -> Any:
+    return tensor.detach().cpu().numpy().copy()
+
+
+def export_weights(policy: Any) -> AgentWeights:
+    """The weights that choose a policy's actions."""
+    is_q = isinstance(policy, MultiInputPolicy)
+    extractor = (policy.q_net if is_q else policy).features_extractor
+    if isinstance(extractor, Scorer):
+        arrays = {name: _numpy(layer) for name, layer in extractor.layers.items()}
+        return AgentWeights("scoring", arrays | {"unit_w": np.array(extractor.unit_w, np.float32)})
+    stack = policy.q_net.q_net if is_q else [*policy.mlp_extractor.policy_net, policy.action_net]
+    arrays = {}
+    for n, layer in enumerate(module for module in stack if isinstance(module, nn.Linear)):
+        arrays |= {f"weight_{n}": _numpy(layer.weight).T, f"bias_{n}": _numpy(layer.bias)}
+    return AgentWeights("relu" if is_q else "tanh", arrays)

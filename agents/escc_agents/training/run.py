@@ -1,0 +1,186 @@
+"""One training run, from its settings to its folder of results."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import set_random_seed
+
+from escc_agents.agent import AGENT_FILE, Agent
+from escc_agents.training.algorithms import ALGORITHMS, build_model
+from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint
+from escc_agents.training.curve import Point, Validation
+from escc_agents.training.mixture import Mixture
+from escc_agents.training.policies import export_weights
+from escc_agents.training.shaping import Calibration, ChargedReward
+from escc_agents.training.vec_env import ESCCVecEnv
+from escc_agents.weights import save_weights
+from escc_env import InputError, Scenario, load_scenario
+from escc_env.errors import unknown, whole_number
+from escc_env.files.atomic import StrPath, replacing
+from escc_env.files.folders import claim, describe, versions
+from escc_env.scenario import ScenarioLike
+from escc_solvers import VALIDATION_SEEDS
+
+FORMAT = "escc-run/1"
+NETWORKS = ("scoring", "stock")
+Scenarios = ScenarioLike | Sequence[ScenarioLike] | Mapping[str, ScenarioLike]
+_VALIDATIONS = 20
+_CHECKPOINT_S = 120.0
+
+
+class _Supervisor(BaseCallback):
+    """Validates and saves between updates, when the weights and the step count belong together."""
+
+    def __init__(
+        self,
+        folder: Path,
+        validation: Validation,
+        points: list[Point],
+        steps: int,
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        super().__init__()
+        self.folder, self.validation, self.points = folder, validation, points
+        self.steps, self.progress = steps, progress
+        self.since = time.perf_counter()
+
+    def _on_step(self) -> bool:
+        if self.progress is not None:
+            self.progress(min(self.model.num_timesteps, self.steps), self.steps)
+        return True
+
+    def _on_rollout_start(self) -> None:
+        due = self.points[-1]["steps"] + self.steps / _VALIDATIONS if self.points else 0
+        if self.model.num_timesteps >= due or time.perf_counter() - self.since > _CHECKPOINT_S:
+            self._record()
+
+    def _on_training_end(self) -> None:
+        self._record()
+
+    def _record(self) -> None:
+        env: Any = self.training_env
+        last = self.points[-1] if self.points else {"seconds": 0.0, "env_seconds": 0.0}
+        weights = export_weights(self.model.policy)
+        self.points.append(
+            {
+                "steps": self.model.num_timesteps,
+                "seconds": last["seconds"] + time.perf_counter() - self.since,
+                "env_seconds": last["env_seconds"] + env.seconds,
+                "energy_j": self.validation.score(lambda _: Agent(weights)),
+            }
+        )
+        save_weights(weights, self.folder / AGENT_FILE)
+        save_checkpoint(self.model, self.points, self.folder)
+        self.validation.write(self.points, self.folder)
+        for name, energy in self.points[-1]["energy_j"].items():
+            self.logger.record(f"validation/{name}", energy)
+        self.logger.dump(self.model.num_timesteps)
+        self.since, env.seconds = time.perf_counter(), 0.0
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """The networks are too small to gain from threads, and one thread repeats exactly."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def named_scenarios(given: Scenarios, /, **overrides: Any) -> dict[str, Scenario]:
+    """The scenarios, by the names that the learning curve shows."""
+    if isinstance(given, Mapping):
+        return {name: load_scenario(scenario, **overrides) for name, scenario in given.items()}
+    scenarios: dict[str, Scenario] = {}
+    for n, scenario in enumerate(given if isinstance(given, list | tuple) else [given]):
+        name = Path(scenario).stem if isinstance(scenario, str | Path) else "scenario"
+        scenarios[f"{name} {n}" if name in scenarios else name] = load_scenario(
+            scenario, **overrides
+        )
+    return scenarios
+
+
+def _check(algorithm: str, network: str, scenarios: Sequence[Scenario]) -> None:
+    if algorithm not in ALGORITHMS:
+        raise InputError(unknown("algorithm", algorithm, ALGORITHMS))
+    if network not in NETWORKS:
+        raise InputError(unknown("network", network, NETWORKS))
+    if not scenarios:
+        raise InputError("scenario: needs at least one")
+    if len(scenarios) > 1 and (
+        network == "stock" or any(s.observation == "full" for s in scenarios)
+    ):
+        raise InputError(
+            "scenario: several at once need the scoring network and compact observations"
+        )
+
+
+def train(
+    out: StrPath,
+    scenario: Scenarios = "paper",
+    *,
+    steps: int = 2_000_000,
+    seed: int = 0,
+    algorithm: str = "maskable-ppo",
+    network: str = "scoring",
+    shaping: bool = True,
+    envs: int | None = None,
+    validation_episodes: int = 256,
+    progress: Callable[[int, int], None] | None = None,
+    **overrides: Any,
+) -> list[Point]:
+    """Train in the folder `out`, or carry on from its checkpoint. Returns the learning curve.
+
+    Several scenarios share the batch equally. `progress` is called with the steps done and due.
+    `load_agent(out, env)` plays the result.
+    """
+    scenarios = named_scenarios(scenario, **overrides)
+    listed = list(scenarios.values())
+    _check(algorithm, network, listed)
+    steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
+    envs = ALGORITHMS[algorithm].envs if envs is None else whole_number("envs", envs, len(listed))
+    episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
+    settings = {
+        "scenarios": [describe(s) for s in listed],
+        "names": list(scenarios),
+        "seed": seed,
+        "algorithm": algorithm,
+        "network": network,
+        "shaping": shaping,
+        "envs": envs,
+        "validation_episodes": episodes,
+    }
+    notes = {
+        "steps": steps,
+        "hyperparameters": ALGORITHMS[algorithm].options,
+        "versions": versions("torch", "stable-baselines3", "sb3-contrib"),
+    }
+    parts = [ESCCVecEnv(math.ceil((envs - n) / len(listed)), s) for n, s in enumerate(listed)]
+    env = Mixture([ChargedReward(part) if shaping else part for part in parts], listed)
+    with claim(out, FORMAT, settings, notes) as folder, _one_thread():
+        model = build_model(algorithm, network == "stock", env, Calibration(listed[0]).unit_w, seed)
+        points = load_checkpoint(model, folder)
+        # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.
+        entropy = np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2).tolist()
+        set_random_seed(entropy[0])
+        env.seed(2**63 + (entropy[1] << 24))
+        if model.num_timesteps < steps:
+            model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+            supervisor = _Supervisor(
+                folder, Validation(scenarios, episodes), points, steps, progress
+            )
+            with contextlib.closing(model.logger):
+                model.learn(steps - model.num_timesteps, supervisor, reset_num_timesteps=False)
+        with replacing(folder / "model.zip") as scratch:
+            model.save(scratch)
+    return points

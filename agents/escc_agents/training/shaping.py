@@ -1,0 +1,89 @@
+"""A training reward that arrives with the decision that earned it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from escc_agents.kernels.charge import TRAITS, charge
+from escc_agents.training.vec_env import ESCCVecEnv, Step
+from escc_env import ESCCVectorEnv, InputError, RequestColumn, Scenario
+from escc_env.core.columns import WIDE
+from escc_env.core.jit import Array
+from escc_env.errors import show
+from escc_solvers import TRAINING_SEEDS, make_policy
+
+_CALIBRATION_ENVS, _CALIBRATION_STEPS = 64, 400
+_CLIP = 20.0
+
+
+def _mean_stay_s(scenario: Scenario) -> float:
+    if (network := scenario.network) is None:
+        return scenario.mean_stay_s or math.inf
+    stays = np.minimum(network.departure_s, network.horizon_s) - network.arrival_s
+    leavers = int((network.departure_s < network.horizon_s).sum())
+    return float(stays.clip(min=0).sum() / leavers) if leavers else math.inf
+
+
+def _charges(envs: ESCCVectorEnv, actions: Array, mean_stay_s: float) -> tuple[Array, Array]:
+    joules, traits = np.zeros(envs.num_envs), np.zeros((envs.num_envs, TRAITS))
+    charge(envs.simulator.batch, envs._plan(actions), mean_stay_s, joules, traits)
+    return joules, traits
+
+
+class Calibration:
+    """The scales of a scenario, measured by playing `grc` on training seeds."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.mean_stay_s = _mean_stay_s(scenario)
+        envs = ESCCVectorEnv(_CALIBRATION_ENVS, scenario)
+        policy = make_policy("grc", envs)
+        observation, _ = envs.reset(seed=TRAINING_SEEDS[0])
+        samples, usual = [], []
+        for _ in range(_CALIBRATION_STEPS):
+            actions = policy(observation)
+            samples.append(np.column_stack(_charges(envs, actions, self.mean_stay_s)))
+            usual.append(observation["request"][:, RequestColumn.USUAL_POWER])
+            observation, *_ = envs.step(actions)
+        table = np.concatenate(samples)
+        decided = table[:, -1] > 0
+        if not decided.any():
+            raise InputError("scenario: its episodes have no pairs, so there is nothing to learn")
+        joules, traits = table[decided, 0], table[decided, 1:]
+        self.unit_w = float(WIDE ** float(np.median(np.concatenate(usual)[decided])))
+        size = np.sqrt((traits**2).mean(0)) + 1e-300
+        self.baseline = np.linalg.lstsq(traits / size, joules)[0] / size
+        spread = np.abs(joules - traits @ self.baseline).mean()
+        self.scale_j = 4 * float(max(spread, 0.01 * joules.mean(), 1e-300))
+
+
+class ChargedReward(VecEnvWrapper):
+    """Replaces the reward by minus the decision's expected energy, centred and scaled.
+
+    The true reward comes long after the decision, and mostly reflects how long pairs happen to
+    stay. Here a decision pays at once for its added power over the expected stay, less a baseline
+    fitted to the request alone. `info["episode"]` keeps the true return.
+    """
+
+    def __init__(self, venv: ESCCVecEnv) -> None:
+        if not isinstance(venv, ESCCVecEnv):
+            raise InputError(f"venv: must be an ESCCVecEnv, got {show(venv)}")
+        super().__init__(venv)
+        self._envs = venv.envs
+        self._calibration = Calibration(venv.envs.scenario)
+        self._rewards = np.zeros(venv.num_envs, np.float32)
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_async(self, actions: Array) -> None:
+        fit = self._calibration
+        joules, traits = _charges(self._envs, actions, fit.mean_stay_s)
+        rewards = (traits @ fit.baseline - joules) / fit.scale_j
+        self._rewards = rewards.clip(-_CLIP, _CLIP).astype(np.float32)
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> Step:
+        observation, _, dones, infos = self.venv.step_wait()
+        return observation, self._rewards, dones, infos
