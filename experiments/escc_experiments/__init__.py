@@ -1,0 +1,7 @@
+"""Comparing policies, sweeping scenarios, and the `escc` command."""
+
+from escc_experiments.comparison import Comparison
+from escc_experiments.evaluation import evaluate, sweep
+from escc_experiments.training import train_seeds
+
+__all__ = ["Comparison", "evaluate", "sweep", "train_seeds"]

@@ -1,0 +1,3 @@
+from escc_experiments.cli import main
+
+main()

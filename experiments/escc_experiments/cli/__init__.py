@@ -1,0 +1,56 @@
+"""The `escc` command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from escc_agents.extras import MissingExtraError
+from escc_env import InputError
+from escc_env.compiling import announcing_compilation
+from escc_experiments.cli import compare, files, render, reproduce, solve, train
+from escc_experiments.cli.common import say
+from escc_experiments.workers import WorkerLostError
+
+app = typer.Typer(
+    help="Energy-efficient cooperative relaying: compare policies, solve networks, train agents.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(compare.compare)
+app.command()(solve.solve)
+app.command("import")(files.import_tables)
+app.command()(files.generate)
+app.command()(render.render)
+app.command()(train.train)
+app.command()(reproduce.reproduce)
+
+
+def _announce() -> None:
+    say("Compiling for first use; this takes up to a minute, and is cached for next time.")
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Exit codes: 0 for an answer, 1 if some of the work failed, 2 for bad input, 130 for Ctrl-C."""
+    try:
+        with announcing_compilation(_announce), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            code = app(list(arguments) or ["--help"], prog_name="escc", standalone_mode=False)
+    except typer.TyperException as error:
+        say(f"error: {getattr(error, 'format_message', error.__str__)()}")
+        return 2
+    except (InputError, MissingExtraError, WorkerLostError) as error:
+        say(f"error: {error}")
+        return 1 if isinstance(error, WorkerLostError) else 2
+    except (KeyboardInterrupt, typer.Abort):
+        code = 130
+    if code == 130:
+        say("Interrupted. A run with an output folder carries on when you repeat the command.")
+    return int(code or 0)
+
+
+def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,65 @@
+"""Options and output that several commands share."""
+
+import json
+import sys
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from typer import Option
+
+from escc_env import InputError
+from escc_env.errors import printable, show
+
+ScenarioOption = Annotated[
+    str, Option(help="A preset's name, a scenario file (TOML) or a network file to replay.")
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="FIELD=VALUE", help="Override a scenario field. Repeatable."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Jobs = Annotated[int, Option(help="The number of local processes.")]
+Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
+AllowPickle = Annotated[
+    bool, Option("--allow-pickle", help="Load Stable-Baselines3 zip files, which can run code.")
+]
+Frames = Annotated[
+    int | None, Option(help="Whole frames per channel. Default: real shares; 20 for milp and bnb.")
+]
+SolverOption = Annotated[str, Option(help="exact, bnb, milp, grc, direct or search.")]
+TimeLimit = Annotated[float | None, Option(help="Seconds; the best so far is returned.")]
+At = Annotated[float | None, Option(help="Take only the pairs present at this time, in seconds.")]
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def print_json(document: dict[str, Any]) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def value_of(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return _WORDS.get(text.strip().lower(), text.strip())
+
+
+def split_assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
+    assignments: dict[str, str] = {}
+    for item in items or ():
+        name, equals, value = item.partition("=")
+        if not equals or name.strip() in assignments:
+            raise InputError(f"{option}: takes NAME=VALUE, once for each name; got {show(item)}")
+        assignments[name.strip()] = value
+    return assignments
+
+
+def overrides(items: Iterable[str] | None) -> dict[str, Any]:
+    return {name: value_of(text) for name, text in split_assignments("--set", items).items()}

@@ -1,0 +1,72 @@
+"""`escc compare`."""
+
+import contextlib
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from escc_env import load_scenario
+from escc_experiments import evaluation
+from escc_experiments.cli import common
+from escc_experiments.contenders import DEFAULT_POLICIES
+
+_FAILURES_SHOWN = 10
+
+
+def compare(
+    scenario: common.ScenarioOption = "paper",
+    policies: Annotated[
+        str, Option(help="Names, trained agents' paths or module:factory, separated by commas.")
+    ] = ",".join(DEFAULT_POLICIES),
+    episodes: Annotated[
+        int | None, Option(help="Episodes for each policy. Default: 30; 1 for a network file.")
+    ] = None,
+    seed: Annotated[int, Option(help="The first episode's seed.")] = 0,
+    settings: common.Settings = None,
+    sweep: Annotated[
+        list[str] | None,
+        Option(metavar="FIELD=A,B,...", help="Repeat for each value of a field. Repeatable."),
+    ] = None,
+    as_json: common.Json = False,
+    out: Annotated[Path | None, Option(help="Keep results here; a rerun does the rest.")] = None,
+    jobs: common.Jobs = 1,
+    scheduler: common.Scheduler = None,
+    allow_pickle: common.AllowPickle = False,
+) -> None:
+    """Play every policy on the same episodes, and show how far each is from the bound."""
+    base = load_scenario(scenario, **common.overrides(settings))
+    fields = {
+        field: [common.value_of(value) for value in values.split(",")]
+        for field, values in common.split_assignments("--sweep", sweep).items()
+    }
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
+        warnings.filterwarnings("ignore", r"\d+ episodes failed")
+        comparisons = evaluation.sweep(
+            fields,
+            policies.split(","),
+            base,
+            (30 if base.network is None else 1) if episodes is None else episodes,
+            seed,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+            allow_pickle=allow_pickle,
+        )
+    if as_json:
+        documents = [comparison.to_dict() for comparison in comparisons]
+        common.print_json(
+            {"format": "escc-sweep/1", "results": documents} if fields else documents[0]
+        )
+    else:
+        print(*comparisons, sep="\n\n")
+    if out is not None:
+        common.say(f"Wrote episodes.csv, summary.json and plots to {out}")
+    if failures := [failure for comparison in comparisons for failure in comparison.failures]:
+        for failure in failures[:_FAILURES_SHOWN]:
+            common.say(f"error: {failure}")
+        if len(failures) > _FAILURES_SHOWN:
+            common.say(f"error: {len(failures)} episodes failed in all; --json lists them")
+        raise Exit(1)

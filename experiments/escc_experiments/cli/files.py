@@ -1,0 +1,89 @@
+"""`escc generate` and `escc import`: the commands that write network files."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import escc_env
+from escc_env import InputError, Network
+from escc_env.errors import printable, unknown
+from escc_env.files.network_file import network_text
+from escc_env.importing.build import SETTINGS
+from escc_experiments.cli import common
+
+
+def _save(network: Network, out: Path) -> None:
+    escc_env.save_network(network, out)
+    sizes = f"{network.n_pairs} pairs, {network.n_relays} relays, {network.n_channels} channels"
+    print(printable(f"Wrote {out}: {sizes}"))
+
+
+def generate(
+    scenario: common.ScenarioOption = "paper",
+    seed: Annotated[int, Option(help="The episode's seed.")] = 0,
+    settings: common.Settings = None,
+    out: Annotated[Path | None, Option(help="The network file. Default: standard output.")] = None,
+) -> None:
+    """Save one episode as a network file."""
+    network = escc_env.generate(
+        escc_env.load_scenario(scenario, **common.overrides(settings)), seed
+    )
+    if out is None:
+        print(network_text(network), end="")
+    else:
+        _save(network, out)
+
+
+def import_tables(
+    out: Annotated[Path, Option(help="The network file to write.")],
+    nodes: Annotated[Path | None, Option(help="Positions: x, y, z or degrees.")] = None,
+    gains: Annotated[Path | None, Option(help="Link strengths in dB: a matrix or a list.")] = None,
+    traffic: Annotated[Path | None, Option(help="Arrivals, and departures or durations.")] = None,
+    pairs: Annotated[int | None, Option(help="Default: up to 10, or every flow.")] = None,
+    relays: Annotated[int | None, Option(help="Default: up to 10.")] = None,
+    channels: Annotated[int, Option(help="The number of channels to draw.")] = 10,
+    seed: Annotated[int, Option(help="For whatever the files do not give.")] = 0,
+    column: Annotated[
+        list[str] | None,
+        Option(metavar="ROLE=NAME", help="A column's header, or number from 1. Repeatable."),
+    ] = None,
+    tx_power_dbm: Annotated[float | None, Option(help="Behind the strengths. Default: 0.")] = None,
+    no_link: Annotated[float | None, Option(help="The strength that marks a missing link.")] = None,
+    position_unit: Annotated[str | None, Option(help="m, km, cm, mm or ft.")] = None,
+    time_unit: Annotated[str | None, Option(help="s, ms, us, ns, min or h.")] = None,
+    rate_unit: Annotated[str | None, Option(help="bps, kbps, mbps or gbps.")] = None,
+    time_format: Annotated[str | None, Option(help="As for strptime.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(help="Such as cp1251 or shift_jis.")] = None,
+    settings: common.Settings = None,
+) -> None:
+    """Make a network file from tables of positions or link strengths, and of traffic."""
+    for source in filter(None, (nodes, gains, traffic)):
+        if os.path.realpath(source) == os.path.realpath(out):
+            raise InputError(f"--out: {out} is one of the files to read")
+    fields = common.overrides(settings)
+    for name in fields.keys() - set(SETTINGS):
+        raise InputError(unknown("setting", name, SETTINGS))
+    network, notes = escc_env.import_network(
+        nodes=nodes,
+        gains=gains,
+        traffic=traffic,
+        pairs=pairs,
+        relays=relays,
+        channels=channels,
+        seed=seed,
+        columns=common.split_assignments("--column", column),
+        tx_power_dbm=tx_power_dbm,
+        no_link=no_link,
+        position_unit=position_unit,
+        time_unit=time_unit,
+        rate_unit=rate_unit,
+        time_format=time_format,
+        decimal=decimal,
+        encoding=encoding,
+        **fields,
+    )
+    print(*map(printable, notes), sep="\n")
+    _save(network, out)

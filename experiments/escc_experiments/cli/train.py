@@ -1,0 +1,61 @@
+"""`escc train`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import escc_agents
+from escc_env import InputError, load_scenario
+from escc_env.errors import printable
+from escc_experiments.bars import progress_bar
+from escc_experiments.cli import common
+from escc_experiments.training import train_seeds
+
+
+def train(
+    scenario: Annotated[
+        str, Option(help="One scenario, or several separated by commas.")
+    ] = "paper",
+    out: Annotated[Path, Option(help="The run's folder; a rerun resumes.")] = Path("runs/agent"),
+    steps: Annotated[int, Option(help="Decisions to train on.")] = 2_000_000,
+    seed: Annotated[int | None, Option(help="Default: 0.")] = None,
+    seeds: Annotated[str | None, Option(help="Several seeds, each in OUT/seed-N.")] = None,
+    algorithm: Annotated[
+        str, Option("--algorithm", "--algo", help="maskable-ppo, ppo, a2c or dqn.")
+    ] = "maskable-ppo",
+    network: Annotated[str, Option(help="scoring, or SB3's stock network.")] = "scoring",
+    shaping: Annotated[bool, Option(help="Charge each decision its expected energy.")] = True,
+    envs: Annotated[int | None, Option(help="Environments in the batch.")] = None,
+    validation_episodes: Annotated[int, Option(help="For each point of the curve.")] = 256,
+    settings: common.Settings = None,
+    jobs: common.Jobs = 1,
+    scheduler: common.Scheduler = None,
+) -> None:
+    """Train an agent with Stable-Baselines3."""
+    fields = common.overrides(settings)
+    scenarios = {Path(name).stem: load_scenario(name, **fields) for name in scenario.split(",")}
+    if len(scenarios) <= scenario.count(","):
+        raise InputError("--scenario: each needs a different name")
+    if seed is not None and seeds is not None:
+        raise InputError("give --seed or --seeds, not both")
+    options: dict[str, Any] = {
+        "steps": steps,
+        "algorithm": algorithm,
+        "network": network,
+        "shaping": shaping,
+        "envs": envs,
+        "validation_episodes": validation_episodes,
+    }
+    if seeds is not None or scheduler is not None:
+        numbers = [common.value_of(part) for part in (seeds or str(seed or 0)).split(",")]
+        folders = train_seeds(out, numbers, scenarios, jobs=jobs, scheduler=scheduler, **options)
+    else:
+        with progress_bar("steps", True) as report:
+            curve = escc_agents.train(out, scenarios, seed=seed or 0, progress=report, **options)
+        for name, energy in curve[-1]["energy_j"].items():
+            first = curve[0]["energy_j"][name]
+            print(printable(f"{name}: validation energy went from {first:.4g} J to {energy:.4g} J"))
+        folders = [out]
+    paths = ",".join(map(str, folders))
+    print(printable(f"Score it with: escc compare --policies grc,priced,{paths}"))

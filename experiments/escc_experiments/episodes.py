@@ -1,0 +1,93 @@
+"""Playing a policy's episodes, in whatever process was given the work."""
+
+import contextlib
+import random
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from escc_env import ESCCEnv, Scenario
+from escc_env.compiling import compile_clock
+from escc_experiments.contenders import Contender
+from escc_solvers.optimal import OptimalPolicy
+from escc_solvers.rollout import Played, play_batched
+
+Row = dict[str, Any]
+"""One episode: `seed` and `COLUMNS`, or `seed` and an `error`."""
+COLUMNS = (
+    "energy_j",
+    "transmit_energy_j",
+    "blocking_energy_j",
+    "radiated_energy_j",
+    "blocked_share",
+    "decisions",
+    "invalid_actions",
+    "reconfigurations",
+    "moved_pairs",
+    "decision_time_s",
+    "bound_j",
+    "cut_short",
+)
+
+
+def _row(seed: int, played: Played, policy: object = None) -> Row:
+    totals, optimal = played.totals, policy if isinstance(policy, OptimalPolicy) else None
+    derived = {
+        "blocked_share": totals.blocked_time_s / totals.pair_time_s if totals.pair_time_s else 0.0,
+        "decision_time_s": played.seconds_per_decision,
+        "bound_j": None if optimal is None else min(optimal.bound_j, totals.energy_j),
+        "cut_short": None if optimal is None else optimal.cut_short,
+    }
+    return {"seed": seed} | {c: derived[c] if c in derived else getattr(totals, c) for c in COLUMNS}
+
+
+@contextlib.contextmanager
+def _seeded_globals(seed: int) -> Iterator[None]:
+    """A policy that uses the global generators then plays alike in any process."""
+    states = random.getstate(), np.random.get_state()
+    random.seed(seed)
+    np.random.seed(divmod(seed, 2**32))
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+
+
+def _play_one(contender: Contender, scenario: Scenario, seed: int) -> Row:
+    """With a new environment and policy, so that no episode depends on which came before it."""
+    env = gymnasium.make("escc_env:ESCC-v0", scenario=scenario, disable_env_checker=True)
+    inner: ESCCEnv = env.unwrapped  # type: ignore[assignment]
+    env.action_space.seed(seed)
+    policy = contender.factory(env)
+    if not callable(policy):
+        raise TypeError("a factory must return a function of (observation, info)")
+    observation, info = env.reset(seed=seed)
+    done = False
+    with compile_clock() as compiling:
+        started = time.perf_counter()
+        while not done:
+            observation, _, done, _, info = env.step(policy(observation, info))
+        seconds = time.perf_counter() - started - compiling.seconds
+    return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
+
+
+def play_episodes(contender: Contender, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
+    if contender.batched:
+        return list(map(_row, seeds, play_batched(contender.factory, scenario, seeds)))
+    rows = []
+    for seed in seeds:
+        try:
+            with _seeded_globals(seed):
+                rows.append(_play_one(contender, scenario, seed))
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            cause = (
+                f"{type(error).__name__}: {error} ({frames[-1].filename}, line {frames[-1].lineno})"
+            )
+            rows.append({"seed": seed, "error": cause})
+    return rows

@@ -1,0 +1,66 @@
+"""The files that `escc render` writes."""
+
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from escc_env import Allocation, ESCCEnv, Network, Scenario
+from escc_env.files.atomic import replacing
+from escc_env.rendering.picture import as_pixels, draw_scene
+from escc_env.rendering.scene import Scene
+from escc_env.rendering.style import save_figure
+from escc_experiments.contenders import Contender
+from escc_solvers import Result
+from escc_solvers.policies import scenario_for
+
+_FRAME_MS = 250
+
+
+def save_solution(network: Network, result: Result, path: Path) -> None:
+    """Without an allocation, every pair is drawn as unserved."""
+    nobody = np.full(network.n_pairs, -1)
+    allocation = result.allocation or Allocation(nobody, nobody, np.zeros(network.n_pairs))
+    title = f"{result.solver}: {result.status}"
+    if result.total_power_w is not None:
+        title += f", {result.total_power_w:.4g} W"
+    title = f"{network.name[:50]} - {title}" if network.name else title
+    save_figure(draw_scene(Scene(network, np.arange(network.n_pairs), allocation, title)), path)
+
+
+def save_episode(
+    scenario: Scenario, contender: Contender, seed: int, frames: int, path: Path
+) -> None:
+    """A GIF of one episode, with frames at equal steps of time."""
+    env = ESCCEnv(scenario_for(contender.spec, scenario))
+    policy = contender.factory(env)
+    observation, info = env.reset(seed=seed)
+    network = env.episode()
+    history, states = [(0.0, 0.0)], []
+    times = np.linspace(0, network.horizon_s, frames)
+    latest = env.pair_ids(), env.allocation()
+
+    def record(env: ESCCEnv) -> None:
+        nonlocal latest
+        while len(states) < frames and times[len(states)] < env.time_s:
+            states.append((*latest, len(history)))
+        history.append((env.time_s, env.power_w))
+        latest = env.pair_ids(), env.allocation()
+
+    env.observer = record
+    done = False
+    while not done:
+        observation, _, done, _, info = env.step(policy(observation, info))
+    states += [(*latest, len(history))] * (frames - len(states))
+    peak_w, images = max(power for _, power in history), []
+    for time_s, (pairs, allocation, known) in zip(times, states):
+        power_w = history[known - 1][1]
+        title = f"{contender.label[:50]}: t = {time_s:.1f} s, {power_w:.3g} W"
+        scene = Scene(
+            network, pairs, allocation, title, [*history[:known], (time_s, power_w)], peak_w
+        )
+        images.append(Image.fromarray(as_pixels(scene)).quantize(128, Image.Quantize.FASTOCTREE))
+    with replacing(path) as scratch:
+        images[0].save(
+            scratch, "GIF", save_all=True, append_images=images[1:], duration=_FRAME_MS, loop=0
+        )

@@ -1,0 +1,61 @@
+"""The measurements behind the figures. Each takes a seed and returns a record for the journal."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from escc_env import ESCCEnv, generate
+from escc_env.compiling import compile_clock
+from escc_solvers import make_policy, solve
+from escc_solvers.optimal import solve_present
+
+Record = dict[str, Any]
+TIMES_S = np.linspace(0, 20, 41)
+BNB_LIMIT_S = 10.0
+_SOLVE_LIMIT_S = 10.0
+
+
+def static_power(seed: int, solver: str, frames: int | None, **fields: Any) -> Record:
+    """Least power on one network; None if the solver serves not every pair."""
+    result = solve(
+        generate("static", seed, **fields), solver, frames=frames, time_limit_s=_SOLVE_LIMIT_S
+    )
+    return {"power_w": result.total_power_w, "gap": 0.0 if solver == "grc" else result.gap}
+
+
+def bnb_seconds(seed: int, model: str, frames: int, **fields: Any) -> Record:
+    """Time to epsilon = 0.05 with and without section 5.3, back to back on one network."""
+    network, record = generate("static", seed, **fields), {}
+    for name, accelerate in (("accelerated", True), ("plain", False)):
+        with compile_clock() as compiling:
+            result = solve(
+                network,
+                "bnb",
+                frames=frames,
+                model=model,
+                accelerate=accelerate,
+                time_limit_s=BNB_LIMIT_S,
+            )
+        closed = result.gap is not None and result.gap <= 0.05 + 1e-9
+        record |= {name: result.seconds - compiling.seconds, f"{name}_closed": closed}
+    return record
+
+
+def dynamic_power(seed: int, policy: str, **fields: Any) -> Record:
+    """One `paper` episode that starts from the static optimum, as in section 6."""
+    env = ESCCEnv("paper", time_sharing="paper" if policy == "online" else "optimal", **fields)
+    history = [(-math.inf, 0.0)]
+    env.controller = lambda env: solve_present(env, 10.0).allocation() if env.time_s == 0 else None
+    env.observer = lambda env: history.append((env.time_s, env.power_w))
+    choose = make_policy(policy, env)
+    observation, info = env.reset(seed=seed)
+    done = False
+    while not done:
+        observation, _, done, _, info = env.step(choose(observation, info))
+    times, powers = np.transpose(history)
+    return {
+        "energy_j": env.totals.energy_j,
+        "blocked": env.totals.blocked_time_s > 0,
+        "power_w": powers[np.searchsorted(times, TIMES_S, side="right") - 1].tolist(),
+    }

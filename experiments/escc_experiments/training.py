@@ -1,0 +1,87 @@
+"""Training with several seeds at once."""
+
+import functools
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import escc_agents
+from escc_agents.extras import require_training
+from escc_env import InputError
+from escc_env.errors import whole_number
+from escc_env.files.atomic import StrPath, replacing
+from escc_env.files.folders import check_unrelated
+from escc_env.scenario import ScenarioLike
+from escc_experiments.bars import progress_bar
+from escc_experiments.workers import WorkerLostError, Workers
+
+Files = dict[str, bytes]
+
+
+def _read(folder: Path) -> Files:
+    files = (path for path in folder.rglob("[!.]*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def _write(files: Files, folder: Path) -> None:
+    for name in sorted(files, key=lambda name: name != "settings.json"):
+        if not (folder / name).resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"scheduler: a worker sent a file from outside its run: {name!r}")
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(files[name])
+
+
+def _train_here(folder: Path, options: dict[str, Any]) -> Files:
+    escc_agents.train(folder, **options)
+    return {}
+
+
+def _train_away(files: Files, options: dict[str, Any]) -> Files:
+    """On a cluster's worker, which need share no disk with us."""
+    with tempfile.TemporaryDirectory() as folder:
+        _write(files, Path(folder))
+        escc_agents.train(folder, **options)
+        return _read(Path(folder))
+
+
+def train_seeds(
+    out: StrPath,
+    seeds: Sequence[int],
+    scenario: ScenarioLike | Sequence[ScenarioLike] = "paper",
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> list[Path]:
+    """`escc_agents.train` once for each seed, in `out/seed-N`. Returns those folders."""
+    require_training()
+    from escc_agents.training.run import named_scenarios
+
+    workers = Workers(jobs, scheduler).checked()
+    seeds = [whole_number("seeds", seed, 0, 2**31 - 1) for seed in seeds]
+    if not seeds or len(set(seeds)) < len(seeds):
+        raise InputError("seeds: needs at least one, and none twice")
+    options["scenario"] = named_scenarios(scenario)  # read here, where the files are
+    folders = [Path(out, f"seed-{seed}") for seed in seeds]
+    for folder in folders:
+        check_unrelated(folder)
+    tasks = [
+        functools.partial(_train_here, folder.resolve(), options | {"seed": seed})
+        if scheduler is None
+        else functools.partial(_train_away, _read(folder), options | {"seed": seed})
+        for seed, folder in zip(seeds, folders)
+    ]
+    lost = []
+    with progress_bar("seeds", progress) as report:
+        report(0, len(tasks))
+        for done, (index, files) in enumerate(workers.run(tasks), 1):
+            if isinstance(files, WorkerLostError):
+                lost.append(f"seed {seeds[index]}: {files}")
+            else:
+                _write(files, folders[index])
+            report(done, len(tasks))
+    if lost:
+        raise WorkerLostError("; ".join(lost))
+    return folders
