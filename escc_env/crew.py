@@ -3,29 +3,23 @@
 They are plain threads running a kernel without the GIL: OpenMP would break forked workers.
 """
 
-import itertools
 import os
 import threading
+import time
 import weakref
 from collections.abc import Callable
 from queue import SimpleQueue
-from typing import Any
 
 from escc_env.core.observe import Outputs
 from escc_env.simulator import Simulator
 
-_Job = tuple[Callable[..., None], tuple[Any, ...], SimpleQueue[Exception | None]]
+_Job = Callable[[], object]
 
 
 def _serve(jobs: SimpleQueue[_Job | None]) -> None:
     while (job := jobs.get()) is not None:
-        work, arguments, done = job
-        try:
-            work(*arguments)
-            done.put(None)
-        except Exception as error:
-            done.put(error)
-        del job, work, arguments  # an idle thread must not keep the batch alive
+        job()
+        del job  # an idle thread must not keep the batch alive
 
 
 def _dismiss(inboxes: list[SimpleQueue[_Job | None]]) -> None:
@@ -34,7 +28,7 @@ def _dismiss(inboxes: list[SimpleQueue[_Job | None]]) -> None:
 
 
 class Crew:
-    """The caller and `threads - 1` helpers, each with its own part of the batch."""
+    """The caller and `threads - 1` helpers."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
@@ -55,20 +49,17 @@ class Crew:
     def run(self, simulator: Simulator, out: Outputs) -> None:
         """Carry out the simulator's orders."""
         if self.threads == 1:
-            simulator.run(out, 0, simulator.envs)
+            simulator.run(out)
             return
         if self._process != os.getpid():
             self._hire()
-        edges = [simulator.envs * part // self.threads for part in range(self.threads + 1)]
-        done: SimpleQueue[Exception | None] = SimpleQueue()
-        for inbox, part in zip(self._inboxes, itertools.pairwise(edges[1:])):
-            inbox.put((simulator.run, (out, *part), done))
+        own, *others = simulator.shared_run(out, self.threads)
         try:
-            simulator.run(out, 0, edges[1])
-        finally:
-            errors = [done.get() for _ in self._inboxes]
-        for error in filter(None, errors):
-            raise error
+            for inbox, job in zip(self._inboxes, others):
+                inbox.put(job)
+        finally:  # even Ctrl-C must not leave a helper stepping behind the caller's back
+            while not own():
+                time.sleep(0)
 
     def close(self) -> None:
         _dismiss(self._inboxes)

@@ -121,7 +121,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         elif not self.simulator.started:
             simulator.batch.episode["seed"] = self.np_random.integers(2**64, dtype=np.uint64)
         simulator.orders[0] = START_NEXT if seed is None else START
-        simulator.run(self._out, 0, 1)
+        simulator.run(self._out)
         self._running = True
         self._step_controller = None
         if self._viewer is not None:
@@ -138,8 +138,9 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         if self._strict and not self._mask[action]:
             raise InputError(spaces.illegal(self.scenario, action))
         simulator.orders[0] = action
-        if self.controller is self._step_controller is self.observer is self._viewer is None:
-            simulator.run(self._out, 0, 1)
+        hooks = (self.controller, self._step_controller, self.observer, self._viewer)
+        if hooks == (None, None, None, None):
+            simulator.run(self._out)
         else:
             self._step_by_event()
         result = self._result()
@@ -151,7 +152,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         controller = self.controller if self._step_controller is None else self._step_controller
         # If the controller raises, the episode is left between decisions and needs a reset.
         self._step_controller, self._running = None, False
-        simulator.run(self._out, 0, 1, pause=True)
+        simulator.run(self._out, pause=True)
         simulator.orders[0] = RESUME
         while simulator.batch.episode["paused"][0]:
             if controller is not None and (allocation := controller(self)) is not None:
@@ -160,7 +161,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
                 self.observer(self)
             if self._viewer is not None:
                 self._viewer.record(self)
-            simulator.run(self._out, 0, 1, pause=True)
+            simulator.run(self._out, pause=True)
         if self._viewer is not None:
             self._viewer.show(self)
 
@@ -254,7 +255,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
             raise self._not_running("reconfigure")
         present.reconfigure(self.simulator, allocation, self.can_block)
         self.simulator.orders[0] = RESUME
-        self.simulator.run(self._out, 0, 1)
+        self.simulator.run(self._out)
         observation, _, _, _, info = self._result()
         return observation, info
 

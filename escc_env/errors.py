@@ -58,7 +58,9 @@ def real_number(name: str, value: object, low: float, high: float) -> float:
 
 def explain(error: ValidationError, fields_at: Callable[[Sequence[object]], Iterable[str]]) -> str:
     """The first fault that pydantic found, on one line. `fields_at` lists an object's fields."""
-    fault = error.errors(include_url=False)[0]
+    faults = error.errors(include_url=False)
+    # A misspelt field is also a missing one, and the misspelling is the better clue.
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     location = fault["loc"]
     if fault["type"] == "extra_forbidden":
         location, cause = location[:-1], unknown("field", location[-1], fields_at(location[:-1]))

@@ -149,18 +149,19 @@ class Network(arrays.Frozen):
             raise InputError(unknown("field", field, vars(self)))
         return Network(**{**vars(self), **fields})
 
-    def link_gains(self) -> Array:
+    def link_gains(self, pairs: slice = slice(None)) -> Array:
         """`[N, 1 + 2 M]`: the direct gain, then each relay's from the source and to the end."""
-        width = 1 + 2 * self.n_relays
-        limits.check_memory(f"{self.n_pairs} pairs x {width} links", 8 * self.n_pairs * width)
-        gains = np.empty((self.n_pairs, width))
+        count, width = len(self.rate_mbps[pairs]), 1 + 2 * self.n_relays
+        limits.check_memory(f"{count} pairs x {width} links", 8 * count * width)
+        gains = np.empty((count, width))
         if self.direct_gain is not None:
-            gains[:, 0] = self.direct_gain
-            gains[:, 1::2], gains[:, 2::2] = self.source_relay_gain, self.relay_destination_gain
+            gains[:, 0], gains[:, 1::2], gains[:, 2::2] = (vars(self)[f][pairs] for f in _GAINS)
         else:
             relays = np.zeros(self.n_relays, RELAY)
             relays["x"], relays["y"], relays["z"] = np.asarray(self.relay_m).T
-            starts, ends = np.array(self.source_m), np.array(self.destination_m)
+            starts, ends = (
+                np.asarray(p)[pairs].copy() for p in (self.source_m, self.destination_m)
+            )
             list_path_gains(starts, ends, relays, self.path_loss_exponent, gains)
         return gains
 

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
@@ -157,6 +157,7 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
 )
 
 ScenarioLike = Scenario | Network | StrPath
+Scenarios = ScenarioLike | Sequence[ScenarioLike] | Mapping[str, ScenarioLike]
 
 
 def _read(path: StrPath) -> Scenario:

@@ -1,6 +1,8 @@
 """The owner of a batch of episodes' arrays. The single and vector environments both wrap it."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from escc_env.core.columns import ChannelColumn, PairColumn, RelayColumn, Reques
 from escc_env.core.jit import Array, bind
 from escc_env.core.observe import BLOCK, Flag, Outputs, Report, Scales
 from escc_env.core.radio import CURVE
-from escc_env.core.stepping import RESUME, run
+from escc_env.core.stepping import RESUME, run, run_shared
 from escc_env.scenario import Scenario
 from escc_env.source import compile_rules, compile_source, slots_needed
 
@@ -93,20 +95,41 @@ class Simulator:
             )
         )
         self.started = False
-        self._kernel: Any = None
+        self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
+        self._machine_code: dict[Any, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kernel": None}
+        return {**vars(self), "_machine_code": {}}
 
     def new_outputs(self) -> Outputs:
         return Outputs(*[np.empty(shape, kind) for shape, kind in self._outputs])
 
-    def run(self, out: Outputs, start: int, stop: int, pause: bool = False) -> None:
-        """Carry out `orders[start:stop]`, which the caller has checked."""
-        arguments = (self.batch, self.source, self._scales, out, self.orders, start, stop, pause)
-        if self._kernel is None:
-            self._kernel, self.started = bind(run, *arguments), True
+    def _bound(self, kernel: Any, arguments: tuple[Any, ...]) -> Any:
+        if kernel not in self._machine_code:
+            self._machine_code[kernel], self.started = bind(kernel, *arguments), True
             # Once glibc has freed one large block, it keeps smaller ones for reuse. Otherwise each
             # step's outputs come back from the system page by page.
-            np.empty(min(8 * sum(array.nbytes for array in out), 30 * 2**20), np.uint8)
-        self._kernel(*arguments)
+            np.empty(min(8 * sum(array.nbytes for array in arguments[3]), 30 * 2**20), np.uint8)
+        return self._machine_code[kernel]
+
+    def run(self, out: Outputs, pause: bool = False) -> None:
+        """Carry out `orders`, which the caller has checked."""
+        arguments = (self.batch, self.source, self._scales, out, self.orders, 0, self.envs, pause)
+        self._bound(run, arguments)(*arguments)
+
+    def shared_run(self, out: Outputs, threads: int) -> list[Callable[[], bool]]:
+        """`run` as a job for each thread. Repeat the first until it returns True."""
+        claims = np.zeros(1 + min(self.envs, max(self.envs // (2 * BLOCK), 4 * threads)), np.int64)
+        arguments = (
+            self.batch,
+            self.source,
+            self._scales,
+            out,
+            self.orders,
+            claims,
+            self._beat,
+            int(self._beat[0]) + 1,
+            threads,
+        )
+        kernel = self._bound(run_shared, (*arguments, 0))
+        return [functools.partial(kernel, *arguments, thread) for thread in range(threads)]

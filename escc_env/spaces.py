@@ -1,6 +1,7 @@
 """The observation space, and the meaning of an action."""
 
 import operator
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -11,7 +12,7 @@ from escc_env.scenario import Scenario
 from escc_env.simulator import Simulator, observation_of
 
 
-def observation_space(simulator: Simulator) -> spaces.Dict:
+def observation_space(simulator: Simulator) -> spaces.Space[Any]:
     bounds = {"mask": (0.0, 1.0)}
     return spaces.Dict(
         {

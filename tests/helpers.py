@@ -1,8 +1,12 @@
 """Small networks, loops and independent calculations that several test files use."""
 
+import gzip
 import itertools
 import json
 import math
+import re
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -143,3 +147,61 @@ def assert_same(a, b):
 def send_rewards(envs, pipe):
     """Runs in a child process, which must be able to import it."""
     pipe.send(envs.step(np.zeros(envs.num_envs, int))[1])
+
+
+ESCC = [sys.executable, "-m", "escc_experiments"]
+
+
+def wait_for(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+def saved_forms(text):
+    """The same text as editors and archivers save it."""
+    yield text.encode()
+    yield text.encode("utf-8-sig")
+    yield text.encode("utf-16")
+    yield text.encode("utf-16-le")
+    yield text.encode("utf-16-be")
+    yield text.encode("cp1252")
+    yield text.replace("\n", "\r\n").encode()
+    yield text.replace("\n", "\r").encode()
+    yield gzip.compress(text.encode("utf-16"))
+
+
+def damaged(data, rng):
+    """A few bytes or tokens changed, dropped or repeated."""
+    junk = [
+        b"NaN",
+        b"-1",
+        b"1e999",
+        b"null",
+        b"[",
+        b"{",
+        b'"',
+        b",",
+        b";",
+        b"\n",
+        b" ",
+        b"0",
+        b"\xff",
+        b"9" * 30,
+        b"true",
+        b"[]",
+        b".",
+        b"\0",
+        b"1e-320",
+    ]
+    for _ in range(rng.integers(1, 4)):
+        tokens = [match.span() for match in re.finditer(rb"[\w.+-]+|.", data, re.DOTALL)] or [
+            (0, 0)
+        ]
+        start, end = tokens[rng.integers(len(tokens))]
+        other = data[slice(*tokens[rng.integers(len(tokens))])]
+        data = (
+            data[:start] + [junk[rng.integers(len(junk))], b"", other][rng.integers(3)] + data[end:]
+        )
+    return data

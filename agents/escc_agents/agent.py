@@ -13,8 +13,9 @@ from escc_env import InputError
 from escc_env.core.jit import Array
 from escc_env.files.atomic import StrPath
 from escc_env.files.text import naming
-from escc_env.simulator import Observation
+from escc_env.simulator import Observation, observation_of
 from escc_solvers.policy import Policy, unwrap
+from escc_solvers.scale import rescaling
 
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
 AGENT_FILE = "agent.npz"
@@ -29,6 +30,19 @@ class Agent(Policy):
 
     def __init__(self, weights: AgentWeights) -> None:
         self.weights = weights
+
+    def fitted_to(self, env: object) -> "Agent":
+        """This agent with its unit of power at the scenario's scale, if it can play there."""
+        simulator, (kind, arrays) = unwrap(env).simulator, self.weights
+        if kind == "scoring":
+            unit_w = float(arrays["unit_w"])
+            unit_w *= rescaling(simulator.scenario, unit_w)
+            return Agent(AgentWeights(kind, {**arrays, "unit_w": np.array(unit_w)}))
+        inputs = sum(array[0].size for array in observation_of(simulator.new_outputs()).values())
+        outputs = len(arrays[f"bias_{len(arrays) // 2 - 1}"])
+        if (len(arrays["weight_0"]), outputs) != (inputs, simulator.actions):
+            raise InputError("a stock network only runs at the size that it was trained on")
+        return self
 
     def scores(self, observation: Observation) -> Array:
         """A score for every action, legal or not, of one observation or a batch."""
@@ -53,15 +67,6 @@ class Agent(Policy):
         scores = np.nan_to_num(self.scores(observation))
         actions = np.where(np.asarray(observation["mask"]) > 0, scores, -np.inf).argmax(-1)
         return actions if actions.ndim else int(actions)
-
-
-def _check_fit(weights: AgentWeights, env: object) -> None:
-    simulator = unwrap(env).simulator
-    if weights.kind != "scoring":
-        inputs = sum(array[0].size for array in simulator.new_outputs()[:5])
-        last = weights.arrays[f"bias_{len(weights.arrays) // 2 - 1}"]
-        if (len(weights.arrays["weight_0"]), len(last)) != (inputs, simulator.actions):
-            raise InputError("a stock network only runs at the size that it was trained on")
 
 
 def locate(name_or_path: StrPath) -> Path:
@@ -89,5 +94,4 @@ def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False
             return ZippedAgent(path, unwrap(env))
     weights = load_weights(path)
     with naming(path):
-        _check_fit(weights, env)
-    return Agent(weights)
+        return Agent(weights).fitted_to(env)

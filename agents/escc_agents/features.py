@@ -34,14 +34,6 @@ class Features(NamedTuple):
     blocking: Any  # [B, 1]
 
 
-def _log_unit(request: Array, unit_w: float) -> Array:
-    """The unit of power: the one trained with, unless the requests seen are plainly elsewhere."""
-    off = request[:, Q.USUAL_POWER, None] * _LN_WIDE - math.log(unit_w)
-    doubt = 3.0 + 12.0 * np.exp(-_LN_NARROW * request[:, Q.PAIRS_SEEN, None])
-    log_unit: Array = math.log(unit_w) + off * (np.abs(off) > doubt)
-    return log_unit
-
-
 def _exp(log: Array) -> Array:
     bounded: Array = np.exp(np.clip(log, -30.0, 16.0))
     return bounded
@@ -96,8 +88,8 @@ def features_of(observation: Mapping[str, Array], unit_w: float) -> Features:
     n_channels = channels.shape[1]
     n_options = (observation["mask"].shape[1] - 1) // n_channels
     relays = observation["relays"][:, : n_options - 1]
-    log_unit = _log_unit(request, unit_w)
-    zero, one = np.zeros_like(log_unit), np.ones_like(log_unit)
+    log_unit = math.log(unit_w)
+    zero, one = np.zeros_like(request[:, :1]), np.ones_like(request[:, :1])
 
     def option_column(direct: Array, column: int) -> Array:
         return np.concatenate([direct, relays[:, :, column]], axis=1)

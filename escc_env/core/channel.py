@@ -122,7 +122,9 @@ def _hand_over(world: World, k: int, option: int) -> None:
     place, slot = 0, channel.first
     while slot != NONE:
         pair = world.pairs[slot]
-        if not _cannot_gain(world, slot, option) and world.pair_open[slot, k]:
+        if not _cannot_gain(world, slot, option) and (
+            world.rules.unconstrained or world.pair_open[slot, k]
+        ):
             count = gather(world, k)
             cap_w = world.rules.cap_w
             set_curve(world.work[place], pair.rate_mbps, world.links[slot], option, cap_w)
@@ -156,5 +158,5 @@ def leave(world: World, slot: int) -> None:
     settle(world, k)
     if option != DIRECT:
         world.relays[option - 1].holder = NONE
-        if world.rules.handover and world.option_open[k, option]:
+        if world.rules.handover and (world.rules.unconstrained or world.option_open[k, option]):
             _hand_over(world, k, option)

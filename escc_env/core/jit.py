@@ -60,6 +60,19 @@ def _compile(function: F, **options: bool | str) -> F:
         numba.config.CACHE_DIR = users_folder
 
 
+def _widened(kind: Any) -> Any:
+    plain = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(plain, numba.types.Integer) and plain.signed else plain
+
+
+def _once_for_all_integers(function: F) -> F:
+    """numba would compile a helper again for each integer width and each constant passed to it."""
+    dispatcher: Any = function
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    return function
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and checks no bounds."""
     return _compile(function, nogil=True)
@@ -67,12 +80,12 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function that only compiled code may call, which halves its compile time."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _once_for_all_integers(_compile(function, no_cpython_wrapper=True))
 
 
 def inline(function: F) -> F:
     """Compile a short helper into its callers."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    return _once_for_all_integers(_compile(function, no_cpython_wrapper=True, forceinline=True))
 
 
 def macro(function: F) -> F:

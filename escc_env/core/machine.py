@@ -39,6 +39,16 @@ def _flat(_: Any, array: Any) -> Any:
     return (result(array), build) if array.layout == "C" else None
 
 
+def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
+        return builder.atomic_rmw("add", address, arguments[2], "seq_cst")
+
+    return types.int64(array, types.intp, types.int64), build
+
+
+fetch_add: Any = intrinsic(_fetch_add)
+"""fetch_add(array, index, amount): add to an int64 atomically, and return its old value."""
 prefetch: Any = intrinsic(_prefetch)
 """prefetch(array, offset): start loading the cache line this many bytes in. It never faults."""
 flat: Any = intrinsic(_flat)

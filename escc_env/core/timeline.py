@@ -149,10 +149,10 @@ def admit_arrival(world: World, source: Source) -> int:
             _replay_pair(world, source, slot)
         else:
             _draw_pair(world, source, slot)
+        _push(world.queue, episode.present, world.pairs)
         inverse_noise = world.rules.inverse_noise
         for link in range(len(links)):
             links[link] *= inverse_noise
-        _push(world.queue, episode.present, world.pairs)
         episode.present += 1
     episode.arrived += 1
     _schedule_arrival(world, source)

@@ -213,7 +213,7 @@ def _points(points: Array | None) -> list[list[float]] | None:
 
 
 def _indices(table: Array) -> list[list[int] | None]:
-    closed = ~table.all(axis=1)
+    closed = np.logical_not(table.all(axis=1)).tolist()
     return [np.flatnonzero(row).tolist() if some else None for row, some in zip(table, closed)]
 
 

@@ -15,7 +15,7 @@ from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables
 from escc_env.importing.numbers import unit_size
 from escc_env.importing.roles import choose_ends, choose_relays
-from escc_env.importing.table import check_cell_count
+from escc_env.importing.table import check_cell_count, without_comments
 from escc_env.importing.times import SECONDS
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
@@ -49,7 +49,7 @@ def _text(path: StrPath, encoding: str | None, notes: list[str]) -> str:
         notes.append(
             "assumed Windows-1252 for a file that is not UTF-8 (--encoding); only names depend on it"
         )
-    return text
+    return without_comments(text)
 
 
 def _links(site: Site, ends: Array, relays: Array) -> dict[str, Any]:

@@ -114,7 +114,7 @@ def _one_frame(table: Table, chosen: Mapping[str, str]) -> None:
     frames = [frame for frame in frames if frame & chosen.keys()] or frames
     if len(frames) > 1:
         raise InputError(
-            f"line {table.rows[0].line}: has both x, y and latitude, longitude; "
+            f"line {table.header.line}: has both x, y and latitude, longitude; "
             "choose with --column x=NAME or --column latitude=NAME"
         )
     for role in {"x", "y", "latitude", "longitude"} - frames[0]:
@@ -130,6 +130,8 @@ def read_nodes(
         raise InputError(f"line 1: no header gives both coordinates with {', '.join(missing)}")
     table = table or _guess_columns(text)
     _one_frame(table, chosen)
+    if "z" not in chosen:
+        table.refuse_near_misses(["z"], r"^z\b")
     whole_number("the number of nodes", len(table.rows), 2, limits.MAX_NODES)
     notes.append(f"read nodes: {table.summary()}")
     positions = _positions(table, unit, decimal, notes)

@@ -34,7 +34,7 @@ def choose_relays(
 def _disjoint(starts: Array, ends: Array, count: int) -> Array | None:
     """The first `count` candidates that share no node, if there are so many."""
     used: set[int] = set()
-    chosen = []
+    chosen: list[tuple[int, int]] = []
     for link in zip(starts.tolist(), ends.tolist()):
         if len(chosen) < count and used.isdisjoint(link):
             chosen.append(link)

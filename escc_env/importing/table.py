@@ -12,6 +12,7 @@ from escc_env import limits
 from escc_env.errors import InputError, show
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_END = "\ue000"
 _LINES_TO_SEARCH = 60
 _SEARCH_CHARACTERS = 2**22
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?")
@@ -41,27 +42,40 @@ def looks_numeric(cell: str) -> bool:
 
 
 def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """The rows that are neither blank nor comments, with their cells trimmed."""
+    """The rows that are not blank, with their cells trimmed."""
     if delimiter == " ":
         text = text.replace("\t", " ")
-    lines = io.StringIO(text)
+    lines = (line.strip(" \n") + "\n" if delimiter == " " else line for line in io.StringIO(text))
+    # A quote that is never closed swallows the rest of the file, and so this last line too.
     reader = csv.reader(
-        (line.strip(" \n") + "\n" for line in lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
+        itertools.chain(lines, ["\n", _END]), delimiter=delimiter, skipinitialspace=True
     )
     start = 1
     try:
         for cells in reader:
+            if cells and cells[-1].endswith(_END):
+                if cells != [_END]:
+                    raise csv.Error
+                return
             cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-            if strict and reader.line_num > start and cells[-1].count("\n") > 20:
-                raise InputError(f"line {start}: a quote is never closed")
-            if any(cells) and not cells[0].startswith(("# ", "##", "//", "% ")):
+            if any(cells):
                 yield Row(start, cells)
             start = reader.line_num + 1
-    except csv.Error as error:
+    except csv.Error:
         if strict:
-            raise InputError(f"line {start}: {error}; is a quote never closed?") from None
+            raise InputError(
+                f"line {start}: a quote is never closed, or a cell is too long"
+            ) from None
+
+
+def without_comments(text: str) -> str:
+    """Blank the lines that start with "#" or "//". A "#" before a header is only dropped."""
+
+    def cleaned(match: re.Match[str]) -> str:
+        on_top = match.start() < 10_000 and not re.search(r"(?m)^[^#/\n]*\d", text[: match.start()])
+        return match[1] if on_top and not re.search(r"\d", match[1]) else ""
+
+    return re.sub(r"(?m)^(?:#(?![,;\t|\d])|//)#*+ *+(.*)", cleaned, text)
 
 
 def check_cell_count(text: str) -> None:
@@ -119,8 +133,10 @@ def _matches(
 class Table:
     """The data rows, and the column of each role that was found."""
 
-    def __init__(self, delimiter: str, columns: dict[str, Column], rows: list[Row]) -> None:
-        self.delimiter, self.columns, self.rows = delimiter, columns, rows
+    def __init__(
+        self, delimiter: str, columns: dict[str, Column], rows: list[Row], header: Row
+    ) -> None:
+        self.delimiter, self.columns, self.rows, self.header = delimiter, columns, rows, header
         if not rows:
             raise InputError("has no rows of data")
 
@@ -136,7 +152,23 @@ class Table:
 
     def summary(self) -> str:
         used = ", ".join(f"{role} from {show(c.header)}" for role, c in self.columns.items())
-        return f"{len(self.rows)} rows separated by {DELIMITERS[self.delimiter]}; {used}"
+        ignored = f"; ignored {', '.join(map(show, self.unused[:12]))}" if self.unused else ""
+        return f"{len(self.rows)} rows separated by {DELIMITERS[self.delimiter]}; {used}{ignored}"
+
+    @property
+    def unused(self) -> list[str]:
+        used = {column.index_ for column in self.columns.values()}
+        return [cell for index, cell in enumerate(self.header.cells) if cell and index not in used]
+
+    def refuse_near_misses(self, roles: Sequence[str], hint: str) -> None:
+        """Refuse to ignore a header that matches `hint` while none of these roles has a column."""
+        if not self.columns.keys() & set(roles):
+            for header in self.unused:
+                if re.search(hint, " ".join(_words(header))):
+                    raise InputError(
+                        f"line {self.header.line}: {show(header)} may be the {roles[0]}; say so with "
+                        f"--column {roles[0]}=NAME and its unit, or deny it with --column {roles[0]}="
+                    )
 
 
 def check_widths(rows: Sequence[Row], width: int, delimiter: str) -> None:
@@ -154,8 +186,9 @@ def find_table(
 ) -> Table | None:
     """The table under the header that names the most roles, among them one `required` set.
 
-    `chosen` gives the user's header, or column number from 1, for some roles. None if no header fits.
+    `chosen` gives the user's header, or column number from 1, for some roles, or "" for none. None if no header fits.
     """
+    roles = {name: role for name, role in roles.items() if chosen.get(name) != ""}
     chosen = {role: name for role, name in chosen.items() if role in roles}
     numbered = {role: int(n) - 1 for role, n in chosen.items() if re.fullmatch(r"[1-9]\d{0,3}", n)}
     best: tuple[int, str, Row, dict[str, list[Column]]] | None = None
@@ -186,7 +219,7 @@ def find_table(
         for role, columns in found.items()
         if columns[0].index_ not in numbered.values()
     }
-    return Table(delimiter, named | by_number, rows)
+    return Table(delimiter, named | by_number, rows, header)
 
 
 def data_rows(text: str, delimiter: str) -> tuple[list[Row], list[Row]]:
@@ -206,4 +239,4 @@ def table_by_position(text: str, places: Mapping[str, int]) -> Table:
     rows = data_rows(text, delimiter)[1]
     check_widths(rows, len(rows[0].cells), delimiter)
     columns = {role: Column(index, f"column {index + 1}") for role, index in places.items()}
-    return Table(delimiter, columns, rows)
+    return Table(delimiter, columns, rows, Row(rows[0].line, []))

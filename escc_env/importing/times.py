@@ -113,7 +113,7 @@ def read_moments(
 ) -> Array:
     """The arrivals and, if the table has them, the departures in seconds: `[role, row]`."""
     table = numbers.table
-    roles = [role for role in ("arrival", "departure") if role in table.columns]
+    roles: list[str] = [role for role in ("arrival", "departure") if role in table.columns]
     numeric = _is_numeric(table, "arrival")
     if time_format is not None or not (numeric or _CLOCK.fullmatch(table.cells("arrival")[0])):
         seconds = _dates(table, roles, time_format)

@@ -1,5 +1,6 @@
 """A table of traffic: when pairs arrive and leave, and perhaps their ends and rates."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from escc_env import limits
 from escc_env.core.jit import Array
-from escc_env.errors import InputError, whole_number
+from escc_env.errors import InputError, show, whole_number
 from escc_env.importing.gains import ENDS
 from escc_env.importing.names import look_up
 from escc_env.importing.numbers import Numbers
@@ -19,7 +20,7 @@ MBPS = {
     spelling: size
     for prefix, size in (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3))
     for spelling in (f"{prefix}bps", f"{prefix}bitps")
-}
+} | {"bytes": 8e-6, "kbytes": 8e-3, "mbytes": 8.0}
 
 
 def _moment(names: str) -> Role:
@@ -34,6 +35,14 @@ ROLES = ENDS | {
     "duration": Role("duration dur stay holdingtime", SECONDS),
     "rate": Role("rate datarate bitrate throughput demand mbps", MBPS),
 }
+
+
+_NEAR_MISSES = {
+    ("duration", "departure"): r"\b(dur|stay|depart|end|stop|hold|length)",
+    ("rate",): r"rate\b|bps|throughput",
+    ("source", "destination"): r"\b(src|source|dst|dest)",
+}
+"""Headers that would otherwise be ignored, and their values drawn at random."""
 
 
 class Traffic(NamedTuple):
@@ -106,6 +115,14 @@ def read_traffic(
             "line 1: found no column of arrival times; name it with --column arrival=NAME or its number"
         )
     whole_number("the number of flows", len(table.rows), 1, limits.MAX_PAIRS)
+    for roles, hint in _NEAR_MISSES.items():
+        if not chosen.keys() & set(roles):
+            table.refuse_near_misses(roles, hint)
+    header = table.columns["rate"].header if "rate" in table.columns else ""
+    if units.rate is None and re.search(r"B(ps|/s)|[Bb]yte", header):
+        raise InputError(
+            f"line {table.header.line}: {show(header)} may be in bytes; give --rate-unit"
+        )
     notes.append(f"read traffic: {table.summary()}")
     numbers = Numbers(table, ("arrival", "departure", "duration", "rate"), decimal)
     moments = read_moments(numbers, units.time, units.time_format, notes)

@@ -26,7 +26,7 @@ def _places(network: Network) -> tuple[Array, Array, Array]:
         return start, end, middle
 
     def column(x: float, count: int) -> Array:
-        return np.c_[np.full(count, x), 1 - (np.arange(count) + 0.5) / max(count, 1)]
+        return np.column_stack([np.full(count, x), 1 - (np.arange(count) + 0.5) / max(count, 1)])
 
     middle = column(0.5, network.n_relays) * [1, 0.9]  # off the pairs' rows
     return column(0, network.n_pairs), column(1, network.n_pairs), middle
@@ -56,11 +56,19 @@ def _draw_map(axes: Axes, scene: Scene) -> None:
     ]
     styles = ["-" if k >= 0 else ":" for k in channel] or ["-"]
     axes.add_collection(LineCollection(paths, colors=colours, linestyles=styles, lw=1.8), False)
-    axes.scatter(*sources.T, s=34, c=colours or None, marker="o", zorder=3)
-    axes.scatter(*ends.T, s=34, c=colours or None, marker="s", zorder=3)
+    axes.scatter(sources[:, 0], sources[:, 1], s=34, c=colours or None, marker="o", zorder=3)
+    axes.scatter(ends[:, 0], ends[:, 1], s=34, c=colours or None, marker="s", zorder=3)
     fills = dict(zip(relay.tolist(), colours))
     faces = [fills.get(j, "white") for j in range(len(relays))]
-    axes.scatter(*relays.T, s=80, c=faces or None, marker="^", edgecolors="#333333", zorder=4)
+    axes.scatter(
+        relays[:, 0],
+        relays[:, 1],
+        s=80,
+        c=faces or None,
+        marker="^",
+        edgecolors="#333333",
+        zorder=4,
+    )
     for pair, point in zip(scene.pairs, sources if len(sources) <= _MOST_LABELS else ()):
         axes.annotate(str(pair), point, (4, 4), textcoords="offset points", fontsize=8)
     key = [

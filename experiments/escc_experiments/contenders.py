@@ -14,6 +14,7 @@ import cloudpickle
 
 from escc_agents import load_agent
 from escc_agents.agent import Agent, locate
+from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError
 from escc_env.errors import printable, show, unknown
 from escc_env.files.folders import digest
@@ -67,10 +68,6 @@ def _code_fingerprint(factory: Factory) -> str:
         return digest(os.urandom(16))
 
 
-def _constant(agent: Agent, env: object) -> Agent:
-    return agent
-
-
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> Contender:
     if callable(spec):
         name = f"{getattr(spec, '__module__', '')}:{getattr(spec, '__qualname__', 'factory')}"
@@ -89,7 +86,7 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
     factory = functools.partial(load_agent, path, allow_pickle=allow_pickle)
     agents = [factory(env) for env in envs]  # fails now if it does not fit a scenario
     if isinstance(agents[0], Agent):  # the weights travel with the work, so workers need no file
-        factory = functools.partial(_constant, agents[0])
+        factory = Agent(load_weights(path)).fitted_to
     return Contender(label, text, factory, True, digest(path.read_bytes()))
 
 

@@ -72,7 +72,8 @@ def _play(
     work = list(_missing(cells, seeds, journal))
     tasks = [functools.partial(play_episodes, c.contender, c.scenario, part) for c, part in work]
     due = len(cells) * len(seeds)
-    done, failed = due - sum(len(part) for _, part in work), {}
+    done = due - sum(len(part) for _, part in work)
+    failed: dict[str, Row] = {}
     report(done, due)
     with contextlib.closing(workers.run(tasks, [c.contender.factory for c in cells])) as outcomes:
         for index, rows in outcomes:

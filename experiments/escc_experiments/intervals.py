@@ -21,7 +21,7 @@ def _resampled_means(columns: Array, size: int) -> Array:
     """`[column, resample]`. The generator is fixed, so the same data give the same interval."""
     rng = np.random.default_rng(0)
     draws = (rng.integers(columns.shape[1], size=size) for _ in range(_RESAMPLES))
-    return np.transpose([columns[:, draw].sum(axis=1) for draw in draws]) / size
+    return np.transpose([columns[:, draw].sum(axis=1) / size for draw in draws])
 
 
 def ratio(top: Array, bottom: Array, shift: float = 0.0, sample: int | None = None) -> Estimate:

@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from escc_env import Allocation, ESCCEnv, Network, Scenario
+from escc_env.core.jit import Array
 from escc_env.files.atomic import replacing
 from escc_env.rendering.picture import as_pixels, draw_scene
 from escc_env.rendering.scene import Scene
@@ -36,7 +37,8 @@ def save_episode(
     policy = contender.factory(env)
     observation, info = env.reset(seed=seed)
     network = env.episode()
-    history, states = [(0.0, 0.0)], []
+    history = [(0.0, 0.0)]
+    states: list[tuple[Array, Allocation, int]] = []  # with the length of the history by then
     times = np.linspace(0, network.horizon_s, frames)
     latest = env.pair_ids(), env.allocation()
 

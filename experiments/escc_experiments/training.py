@@ -12,7 +12,7 @@ from escc_env import InputError
 from escc_env.errors import whole_number
 from escc_env.files.atomic import StrPath, replacing
 from escc_env.files.folders import check_unrelated
-from escc_env.scenario import ScenarioLike
+from escc_env.scenario import Scenarios
 from escc_experiments.bars import progress_bar
 from escc_experiments.workers import WorkerLostError, Workers
 
@@ -48,7 +48,7 @@ def _train_away(files: Files, options: dict[str, Any]) -> Files:
 def train_seeds(
     out: StrPath,
     seeds: Sequence[int],
-    scenario: ScenarioLike | Sequence[ScenarioLike] = "paper",
+    scenario: Scenarios = "paper",
     *,
     jobs: int = 1,
     scheduler: str | None = None,

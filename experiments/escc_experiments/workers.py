@@ -11,6 +11,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from importlib import metadata
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
@@ -92,32 +93,26 @@ def _in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Outcomes[T]:
 
 @contextlib.contextmanager
 def _sending_source(functions: Iterable[object]) -> Generator[None, None, None]:
-    """Pickle the user's own modules by value, as a cluster's workers do not have them."""
+    """Pickle these functions' modules and their neighbours by value, as a cluster lacks them."""
     installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    files = {module: getattr(module, "__file__", None) for module in list(sys.modules.values())}
-    modules = (sys.modules.get(getattr(function, "__module__", "")) for function in functions)
-    folders = tuple(
-        os.path.dirname(f) + os.sep
-        for m in modules
-        if (f := files.get(m)) and not f.startswith(installed)
-    )  # type: ignore[arg-type]
-    own = [
-        module
-        for module, file in files.items()
-        if isinstance(file, str)
-        and file.startswith(folders)
-        and not file.startswith(installed)
-        and not module.__name__.startswith("escc_")
-        and module.__name__ in sys.modules
-    ]
+    files = {
+        name: file
+        for name, module in list(sys.modules.items())
+        if type(module) is ModuleType
+        and isinstance(file := vars(module).get("__file__"), str)
+        and module.__name__ == name
+        and not (file.startswith(installed) or name.startswith("escc_"))
+    }
+    homes = {getattr(function, "__module__", "") for function in functions} & files.keys()
+    folders = tuple(os.path.dirname(files[name]) + os.sep for name in homes)
+    own = [sys.modules[name] for name, file in files.items() if file.startswith(folders)]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
         yield
     finally:
         for module in own:
-            with contextlib.suppress(ValueError):  # a module that is listed under two names
-                cloudpickle.unregister_pickle_by_value(module)
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _on_cluster(

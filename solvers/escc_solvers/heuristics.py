@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, Scenario
+from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, Scenario, limits
 from escc_env.simulator import Observation
 from escc_solvers.kernels.heuristics import choose
 from escc_solvers.policy import Policy
+from escc_solvers.scale import rescaling, typical_power_w
 
 TUNED_PRICES_W = {
     "paper": (0.3, 0.1),
@@ -52,6 +53,10 @@ def _traits(scenario: Scenario) -> list[float]:
 
 
 def default_prices(scenario: Scenario) -> tuple[float, float]:
-    """The tuned prices of the preset most like this scenario."""
+    """The tuned prices of the preset most like this scenario, at its scale of power."""
     nearest = min(PRESETS, key=lambda name: math.dist(_traits(PRESETS[name]), _traits(scenario)))
-    return TUNED_PRICES_W[nearest]
+    factor = rescaling(scenario, typical_power_w(PRESETS[nearest]))
+    relay_w, channel_w = (
+        min(price * factor, limits.POWER_W[1]) for price in TUNED_PRICES_W[nearest]
+    )
+    return relay_w, channel_w

@@ -56,7 +56,7 @@ class Progress:
         return min(filter(None, (best, self.rival)), key=lambda a: a.total_power_w, default=best)
 
     def raise_bound(self, bound_w: float) -> None:
-        self.bound_w = max(self.bound_w, bound_w)
+        self.bound_w = max(self.bound_w, float(bound_w))
 
     def offer(
         self, assignment: Assignment, moves: int = 0, heat: tuple[float, float] = (1e-9, 1e-9)

@@ -2,11 +2,12 @@
 
 import math
 
+from escc_env.core.channel import gather, share_by_rule
 from escc_env.core.events import fall_back
 from escc_env.core.jit import Array, inline, kernel
 from escc_env.core.query import added_power
-from escc_env.core.radio import LN2, power_at, relayed_slope
-from escc_env.core.state import NONE, Batch, World, world_of
+from escc_env.core.radio import LN2, power_at, relayed_slope, set_curve
+from escc_env.core.state import NONE, SERVED, Batch, World, world_of
 
 TRAITS = 6
 
@@ -56,3 +57,48 @@ def charge(batch: Batch, actions: Array, mean_stay_s: float, joules: Array, trai
             channel = world.channels[k]
             alone = power_at(world.work[channel.count], channel.bandwidth)
             joules[env] = alone * stay_s + (added - alone) * shared_s
+
+
+@kernel
+def remember(batch: Batch, actions: Array, before: Array) -> None:
+    """Note each present pair's rank and option, as they will be once the actions are taken."""
+    for env in range(len(actions)):
+        world = world_of(batch, env, 0)
+        for slot in range(len(world.pairs)):
+            before[env, slot, 0] = NONE
+        for slot in world.queue[: world.episode.present]:
+            before[env, slot, 0], before[env, slot, 1] = (
+                world.pairs[slot].rank,
+                world.pairs[slot].option,
+            )
+        if world.episode.request != NONE:
+            action = actions[env] if world.mask[actions[env]] else fall_back(world, actions[env])
+            before[env, world.episode.request, 1] = action % len(world.need_mhz)
+
+
+@kernel
+def credit(batch: Batch, before: Array, mean_stay_s: float, joules: Array) -> None:
+    """Take off `joules` what the relays handed over since `remember` can be expected to save."""
+    for env in range(len(joules)):
+        world = world_of(batch, env, 0)
+        left_s = world.rules.horizon_s - world.episode.time_s
+        for slot in world.queue[: world.episode.present]:
+            pair, old_option = world.pairs[slot], before[env, slot, 1]
+            if (
+                pair.status != SERVED
+                or pair.rank != before[env, slot, 0]
+                or pair.option == old_option
+            ):
+                continue
+            k, now = pair.channel, world.curves[slot]
+            count, width = gather(world, k), world.channels[k].bandwidth
+            place, other = 0, world.channels[k].first
+            while other != slot:
+                place, other = place + 1, world.pairs[other].next
+            old = world.work[place]
+            set_curve(old, pair.rate_mbps, world.links[slot], old_option, world.rules.cap_w)
+            alone = power_at(old, width) - power_at(now, width)
+            saved = share_by_rule(world, k, count) - world.channels[k].power_w
+            if saved < math.inf:
+                joules[env] -= alone * _overlap_s(mean_stay_s, left_s)
+                joules[env] -= (saved - alone) * _overlap_s(mean_stay_s / 2, left_s)

@@ -1,5 +1,6 @@
 """Several scenarios, of any sizes, as one batch."""
 
+import itertools
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -31,7 +32,7 @@ class Mixture(BatchedVecEnv):
         ]
         self._relays = [max(s.relays, options == 1) for s in scenarios]
         edges = np.cumsum([0, *(part.num_envs for part in parts)])
-        self._rows = [slice(start, stop) for start, stop in zip(edges, edges[1:])]
+        self._rows = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
         first: Any = parts[0].observation_space
         self._shapes = {name: box.shape for name, box in first.items()} | {
             "channels": (channels, first["channels"].shape[1]),

@@ -19,19 +19,19 @@ from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint
 from escc_agents.training.curve import Point, Validation
 from escc_agents.training.mixture import Mixture
 from escc_agents.training.policies import export_weights
-from escc_agents.training.shaping import Calibration, ChargedReward
+from escc_agents.training.shaping import ChargedReward
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import save_weights
 from escc_env import InputError, Scenario, load_scenario
 from escc_env.errors import unknown, whole_number
 from escc_env.files.atomic import StrPath, replacing
 from escc_env.files.folders import claim, describe, versions
-from escc_env.scenario import ScenarioLike
+from escc_env.scenario import Scenarios
 from escc_solvers import VALIDATION_SEEDS
+from escc_solvers.scale import rescaling, typical_power_w
 
 FORMAT = "escc-run/1"
 NETWORKS = ("scoring", "stock")
-Scenarios = ScenarioLike | Sequence[ScenarioLike] | Mapping[str, ScenarioLike]
 _VALIDATIONS = 20
 _CHECKPOINT_S = 120.0
 
@@ -102,7 +102,8 @@ def named_scenarios(given: Scenarios, /, **overrides: Any) -> dict[str, Scenario
     if isinstance(given, Mapping):
         return {name: load_scenario(scenario, **overrides) for name, scenario in given.items()}
     scenarios: dict[str, Scenario] = {}
-    for n, scenario in enumerate(given if isinstance(given, list | tuple) else [given]):
+    listed = [given] if isinstance(given, str) or not isinstance(given, Sequence) else given
+    for n, scenario in enumerate(listed):
         name = Path(scenario).stem if isinstance(scenario, str | Path) else "scenario"
         scenarios[f"{name} {n}" if name in scenarios else name] = load_scenario(
             scenario, **overrides
@@ -167,8 +168,11 @@ def train(
     }
     parts = [ESCCVecEnv(math.ceil((envs - n) / len(listed)), s) for n, s in enumerate(listed)]
     env = Mixture([ChargedReward(part) if shaping else part for part in parts], listed)
+    unit_w = min(max(typical_power_w(listed[0]), 1e-29), 1e29)
+    if any(rescaling(s, unit_w) != 1 for s in listed[1:]):
+        raise InputError("scenario: several at once must need powers of a similar scale")
     with claim(out, FORMAT, settings, notes) as folder, _one_thread():
-        model = build_model(algorithm, network == "stock", env, Calibration(listed[0]).unit_w, seed)
+        model = build_model(algorithm, network == "stock", env, unit_w, seed)
         points = load_checkpoint(model, folder)
         # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.
         entropy = np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2).tolist()

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
-from escc_agents.kernels.charge import TRAITS, charge
+from escc_agents.kernels.charge import TRAITS, charge, credit, remember
 from escc_agents.training.vec_env import ESCCVecEnv, Step
-from escc_env import ESCCVectorEnv, InputError, RequestColumn, Scenario
-from escc_env.core.columns import WIDE
+from escc_env import ESCCVectorEnv, InputError, Scenario
 from escc_env.core.jit import Array
 from escc_env.errors import show
 from escc_solvers import TRAINING_SEEDS, make_policy
@@ -32,7 +31,7 @@ def _charges(envs: ESCCVectorEnv, actions: Array, mean_stay_s: float) -> tuple[A
     return joules, traits
 
 
-class Calibration:
+class _Calibration:
     """The scales of a scenario, measured by playing `grc` on training seeds."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -40,18 +39,16 @@ class Calibration:
         envs = ESCCVectorEnv(_CALIBRATION_ENVS, scenario)
         policy = make_policy("grc", envs)
         observation, _ = envs.reset(seed=TRAINING_SEEDS[0])
-        samples, usual = [], []
+        samples = []
         for _ in range(_CALIBRATION_STEPS):
             actions = policy(observation)
             samples.append(np.column_stack(_charges(envs, actions, self.mean_stay_s)))
-            usual.append(observation["request"][:, RequestColumn.USUAL_POWER])
             observation, *_ = envs.step(actions)
         table = np.concatenate(samples)
         decided = table[:, -1] > 0
         if not decided.any():
             raise InputError("scenario: its episodes have no pairs, so there is nothing to learn")
         joules, traits = table[decided, 0], table[decided, 1:]
-        self.unit_w = float(WIDE ** float(np.median(np.concatenate(usual)[decided])))
         size = np.sqrt((traits**2).mean(0)) + 1e-300
         self.baseline = np.linalg.lstsq(traits / size, joules)[0] / size
         spread = np.abs(joules - traits @ self.baseline).mean()
@@ -63,7 +60,8 @@ class ChargedReward(VecEnvWrapper):
 
     The true reward comes long after the decision, and mostly reflects how long pairs happen to
     stay. Here a decision pays at once for its added power over the expected stay, less a baseline
-    fitted to the request alone. `info["episode"]` keeps the true return.
+    fitted to the request alone. A relay that is handed over refunds what it will save.
+    `info["episode"]` keeps the true return.
     """
 
     def __init__(self, venv: ESCCVecEnv) -> None:
@@ -71,8 +69,9 @@ class ChargedReward(VecEnvWrapper):
             raise InputError(f"venv: must be an ESCCVecEnv, got {show(venv)}")
         super().__init__(venv)
         self._envs = venv.envs
-        self._calibration = Calibration(venv.envs.scenario)
-        self._rewards = np.zeros(venv.num_envs, np.float32)
+        self._calibration = _Calibration(venv.envs.scenario)
+        self._joules = np.zeros(venv.num_envs)
+        self._before = np.zeros((venv.num_envs, venv.envs.simulator.slots, 2), np.int32)
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -80,10 +79,13 @@ class ChargedReward(VecEnvWrapper):
     def step_async(self, actions: Array) -> None:
         fit = self._calibration
         joules, traits = _charges(self._envs, actions, fit.mean_stay_s)
-        rewards = (traits @ fit.baseline - joules) / fit.scale_j
-        self._rewards = rewards.clip(-_CLIP, _CLIP).astype(np.float32)
+        self._joules = joules - traits @ fit.baseline
+        remember(self._envs.simulator.batch, self._envs.simulator.orders, self._before)
         self.venv.step_async(actions)
 
     def step_wait(self) -> Step:
         observation, _, dones, infos = self.venv.step_wait()
-        return observation, self._rewards, dones, infos
+        fit = self._calibration
+        credit(self._envs.simulator.batch, self._before, fit.mean_stay_s, self._joules)
+        rewards = (-self._joules / fit.scale_j).clip(-_CLIP, _CLIP)
+        return observation, rewards.astype(np.float32), dones, infos

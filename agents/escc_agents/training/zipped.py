@@ -31,6 +31,6 @@ class ZippedAgent(Policy):
             raise InputError("the model was trained on another observation space or size")
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
-        masks = {"action_masks": observation["mask"] > 0} if self.masked else {}
+        masks: dict[str, Any] = {"action_masks": observation["mask"] > 0} if self.masked else {}
         actions, _ = self.model.predict(observation, deterministic=True, **masks)
         return actions if actions.ndim else int(actions)

@@ -53,7 +53,9 @@ def import_tables(
     no_link: Annotated[float | None, Option(help="The strength that marks a missing link.")] = None,
     position_unit: Annotated[str | None, Option(help="m, km, cm, mm or ft.")] = None,
     time_unit: Annotated[str | None, Option(help="s, ms, us, ns, min or h.")] = None,
-    rate_unit: Annotated[str | None, Option(help="bps, kbps, mbps or gbps.")] = None,
+    rate_unit: Annotated[
+        str | None, Option(help="bps, kbps, mbps, gbps, bytes, kbytes or mbytes.")
+    ] = None,
     time_format: Annotated[str | None, Option(help="As for strptime.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Such as cp1251 or shift_jis.")] = None,

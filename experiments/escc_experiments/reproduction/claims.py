@@ -62,7 +62,9 @@ class Claim(NamedTuple):
 
 
 def _reader(records: list[Record], name: str) -> Callable[[], Array]:
-    return lambda: np.where([r.get("blocked") for r in records], np.nan, column(records, name))
+    return lambda: np.where(
+        ["blocked" in r and r["blocked"] for r in records], np.nan, column(records, name)
+    )
 
 
 def plan_claims(study: Study, quick: bool) -> list[Claim]:

@@ -57,7 +57,7 @@ def static_figure(study: Study, number: int, quick: bool) -> Drawer:
     records = {
         name: [
             study.series(measures.static_power, solver=solver, frames=20, **{field: x}) for x in xs
-        ]  # type: ignore[arg-type]
+        ]
         for name, solver in SOLVERS.items()
     }
 

@@ -26,7 +26,8 @@ def static_power(seed: int, solver: str, frames: int | None, **fields: Any) -> R
 
 def bnb_seconds(seed: int, model: str, frames: int, **fields: Any) -> Record:
     """Time to epsilon = 0.05 with and without section 5.3, back to back on one network."""
-    network, record = generate("static", seed, **fields), {}
+    network = generate("static", seed, **fields)
+    record: Record = {}
     for name, accelerate in (("accelerated", True), ("plain", False)):
         with compile_clock() as compiling:
             result = solve(

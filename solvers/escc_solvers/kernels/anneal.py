@@ -47,7 +47,7 @@ def _propose(problem: Problem, now: Assignment, log: Array, key: Key) -> int:
     pairs, channels = len(now.channel), len(problem.bandwidth)
     kind, i, j = rng.uniform(key, 0), rng.below(key, 1, pairs), rng.below(key, 2, pairs)
     here, there, option = now.channel[i], rng.below(key, 3, channels), now.option[i]
-    length = j - j  # typed as an integer, not as the literal 0, which would compile `_put` twice
+    length = 0
     if kind < 0.3 and here != now.channel[j]:  # two pairs trade places
         length = _put(now, log, length, i, now.channel[j], option)
         return _put(now, log, length, j, here, now.option[j])
@@ -57,7 +57,7 @@ def _propose(problem: Problem, now: Assignment, log: Array, key: Key) -> int:
                 length = _put(now, log, length, j, here + there - now.channel[j], now.option[j])
         return length
     if kind < 0.42:
-        return _put(now, log, length, i, NONE + length, option)
+        return _put(now, log, length, i, NONE, option)
     if kind < 0.7 and here != NONE and is_allowed(problem, i, there, option):
         return _put(now, log, length, i, there, option)
     # The pair takes another option, perhaps from its holder, and perhaps another channel too.

@@ -152,12 +152,12 @@ def _search(
         if (
             s.taken[option]
             or not _below(after, s.rest[s.following[c]], limit)
-            or (branched and not _respects(items, node, s, depth + 1, not branched))
+            or (branched and not _respects(items, node, s, depth + 1, False))
         ):
             c += 1
             continue
         if _below(after, s.rest[count], limit) and (
-            not branched or _respects(items, node, s, depth + 1, branched)
+            not branched or _respects(items, node, s, depth + 1, True)
         ):
             paid = 0.0
             for n in range(depth + 1):

@@ -36,7 +36,7 @@ class Loaded:
         self.highs.changeColsIntegrality(count, self.column, np.zeros(count, np.uint8))
 
     def values(self) -> Array:
-        return np.array(self.highs.getSolution().col_value)[self.column]  # type: ignore[no-any-return]
+        return np.array(self.highs.getSolution().col_value)[self.column]
 
     @property
     def infeasible(self) -> bool:

@@ -45,7 +45,7 @@ class Model(ABC):
         return len(self.variables) - 1
 
     def constrain(
-        self, terms: Iterable[tuple[int, float]], limit: float, equal: bool = False
+        self, terms: Iterable[tuple[Any, float]], limit: float, equal: bool = False
     ) -> None:
         """Add the row `sum(coefficient * column) <= limit`, or `==`."""
         if listed := [(float(weight), self.variables[column]) for column, weight in terms]:

@@ -22,7 +22,8 @@ Terms = list[tuple[int, float]]
 def _chords(low: float, high: float, segments: int) -> tuple[Array, Array, float]:
     """Slopes and intercepts of chords of log2(1 + snr) from `low` to `high` bits, at geometrically
     spaced SNRs, and the most by which they overstate the SNR that a rate needs."""
-    snr = np.geomspace(*np.expm1(LN2 * np.array([low, max(high, low * 1.001)])), segments + 1)
+    first, last = np.expm1(LN2 * np.array([low, max(high, low * 1.001)]))
+    snr = np.geomspace(first, last, segments + 1)
     bits = np.log1p(snr) / LN2
     slope = np.diff(bits) / np.diff(snr)
     intercept = bits[:-1] - slope * snr[:-1]

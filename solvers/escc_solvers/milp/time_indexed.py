@@ -71,7 +71,7 @@ class TimeIndexed(Model):
 
     def eliminate(self, lower: Choices, upper: Choices, columns: tuple[Array, Array]) -> list[int]:
         """The one column left to a decided pair already holds its locally optimal power."""
-        decided = lower.e.any(axis=(1, 2)) & lower.u.any(axis=1)
+        decided = np.asarray(lower.e.any(axis=(1, 2)) & lower.u.any(axis=1))
         low, high = columns
         low[:] = high * decided[self.pair]
         return np.unique(self.pair[low > 0]).tolist()  # type: ignore[no-any-return]

@@ -1,0 +1,92 @@
+"""`exact` against HiGHS on the time-indexed model, and how far each solver reaches."""
+
+import resource
+import statistics
+import sys
+import time
+
+from timing import describe_machine
+
+import escc_env
+from escc_solvers import solve
+from escc_solvers.milp.loading import Loaded
+from escc_solvers.milp.models import build_model
+from escc_solvers.progress import Progress
+from escc_solvers.solving import prepare
+
+FRAMES = 20
+
+
+def networks(size, count):
+    fields = dict(zip(("initial_pairs", "relays", "channels"), map(int, size.split("x"))))
+    return [escc_env.generate("static", seed, **fields) for seed in range(count)]
+
+
+def highs_alone(network):
+    """The optimum, and HiGHS's time without building or loading the model."""
+    model = build_model(Progress(prepare(network, FRAMES), 1e-6, None), "time-indexed", 0)
+    highs = Loaded(model, mip_rel_gap=1e-6, mip_abs_gap=0.0).highs
+    started = time.perf_counter()
+    highs.run()
+    return highs.getObjectiveValue() * model.unit_w, time.perf_counter() - started
+
+
+def against_highs(size):
+    times = []
+    for network in networks(size, 10):
+        power_w, highs_s = highs_alone(network)
+        whole, real = solve(network, frames=FRAMES), solve(network)
+        assert whole.status == real.status == "optimal"
+        assert abs(whole.total_power_w / power_w - 1) < 3e-6
+        times.append((highs_s, whole.seconds, real.seconds))
+    highs_s, whole_s, real_s = map(statistics.geometric_mean, zip(*times))
+    print(
+        f"{size}: HiGHS {highs_s:.2f} s, exact {1e3 * whole_s:.1f} ms, {highs_s / whole_s:.0f} times as fast; "
+        f"real shares take {real_s / whole_s:.2f} of that"
+    )
+
+
+def search():
+    results = [
+        solve(n, "search", frames=FRAMES, time_limit_s=10) for n in networks("200x100x50", 3)
+    ]
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    print(
+        f"search, 200x100x50, 10 s: gaps {[f'{r.gap:.2%}' for r in results]}, peak {peak_mb:.0f} MB"
+    )
+
+
+def bnb():
+    results = [solve(n, "bnb", time_limit_s=30) for n in networks("10x10x10", 10)]
+    seconds, closed = sorted(r.seconds for r in results), sum(r.gap <= 0.05 for r in results)
+    print(
+        f"bnb, 10x10x10: {closed} of 10 reach epsilon 0.05 in 30 s; "
+        f"median {statistics.median(seconds):.2f} s, slowest {seconds[-1]:.2f} s"
+    )
+
+
+def reach():
+    """Grows the size until some network of three is not proven within a minute."""
+    for size in ("30x15x12", "40x20x16", "50x25x20", "60x30x24", "80x40x32"):
+        results = [solve(n, frames=FRAMES, time_limit_s=60) for n in networks(size, 3)]
+        print(
+            f"exact, {size}:",
+            [
+                f"{r.seconds:.1f} s" if r.status == "optimal" else f"gap {r.gap:.4%}"
+                for r in results
+            ],
+        )
+        if any(result.status != "optimal" for result in results):
+            break
+
+
+describe_machine()
+for solver in ("exact", "search", "bnb"):  # load the compiled code
+    solve(networks("8x3x3", 1)[0], solver, frames=FRAMES, time_limit_s=1)
+search()
+for size in ("10x10x10", "10x10x4", "20x10x10"):
+    against_highs(size)
+bnb()
+reach()

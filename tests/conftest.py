@@ -1,0 +1,44 @@
+import json
+import os
+import sys
+from typing import NamedTuple
+
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def escc(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder."""
+    from escc_experiments.cli import run
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def command(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        lines = [line for line in err.splitlines(True) if not line.startswith("Compiling")]
+        return Outcome(code, out, "".join(lines))
+
+    yield command
+    for name, module in list(sys.modules.items()):
+        if str(vars(module).get("__file__") if hasattr(module, "__dict__") else "").startswith(
+            str(tmp_path)
+        ):
+            del sys.modules[name]

@@ -1,0 +1,206 @@
+import _thread
+import copy
+import math
+import threading
+
+import numpy as np
+import pytest
+
+import escc_env
+from escc_env import Allocation, ESCCEnv, InputError, check_allocation, load_network
+from escc_solvers import solve
+from helpers import OPTIMA, REFERENCE, brute_force, line_network, tiny_network
+
+
+def sized(pairs, relays, channels, seed=0, **fields):
+    return escc_env.generate(
+        "static", seed, initial_pairs=pairs, relays=relays, channels=channels, **fields
+    )
+
+
+@pytest.mark.parametrize("case", OPTIMA, ids=lambda case: f"{case['network']}-{case['frames']}")
+def test_exact_gives_the_reference_optima(case):
+    network = load_network(REFERENCE / case["network"])
+    result = solve(network, frames=case["frames"])
+    if case["total_power_w"] is None:
+        assert (result.status, result.allocation) == ("infeasible", None)
+    else:
+        assert result.status == "optimal"
+        assert result.total_power_w == pytest.approx(case["total_power_w"], rel=1e-5)
+        assert check_allocation(network, result.allocation, frames=case["frames"]) == []
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_solvers_agree_with_brute_force(seed):
+    network, frames = tiny_network(seed), 2 + seed % 3
+    optimum = brute_force(network, frames)
+    for solver in ("exact", "milp"):
+        result = solve(network, solver, frames=frames)
+        assert result.status == ("infeasible" if optimum == math.inf else "optimal")
+        assert (result.total_power_w or math.inf) == pytest.approx(optimum, rel=2e-6)
+    for solver in ("exact", "milp", "search", "grc", "bnb"):
+        result = solve(network, solver, frames=frames)
+        assert result.lower_bound_w <= optimum * (1 + 1e-7)
+        assert (result.total_power_w or math.inf) >= optimum * (1 - 1e-7)
+    no_relays = network.replace(relay_channels=np.zeros_like(network.relay_channels))
+    direct = solve(network, "direct", frames=frames).total_power_w
+    assert (direct or math.inf) == pytest.approx(brute_force(no_relays, frames), rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_unserved_pairs_at_a_price_agree_with_brute_force(seed):
+    network, price = tiny_network(seed), [0.0, 0.5, 3.0, 1e6][seed % 4]
+    result = solve(network, frames=3, blocking_power_w=price)
+    assert result.status == "optimal"
+    assert result.total_power_w == pytest.approx(brute_force(network, 3, price), rel=2e-6)
+
+
+def best_by_playing(env):
+    """The least cost over every legal sequence of actions."""
+    costs = []
+    for action in np.flatnonzero(env.action_masks()):
+        twin = copy.deepcopy(env)
+        _, reward, done, _, _ = twin.step(action)
+        costs.append(-reward if done else best_by_playing(twin))
+    return min(costs)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_real_shares_agree_with_playing_every_sequence_of_actions(seed):
+    network = tiny_network(seed, most_pairs=3)
+    env = ESCCEnv(network, admission_control=True, blocking_power_w=30)
+    env.reset()
+    result = solve(network, blocking_power_w=30)
+    assert result.total_power_w == pytest.approx(best_by_playing(env), rel=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_exact_agrees_with_highs_where_it_has_to_branch(seed):
+    fields = [{}, {"max_power_w": 12.0, "open_probability": 0.9}, {"min_bandwidth_mhz": 30}][
+        seed % 3
+    ]
+    network, frames = sized(9, 3, 3, seed, **fields), 3 + seed % 4
+    ours, theirs = (solve(network, solver, frames=frames) for solver in ("exact", "milp"))
+    assert ours.status == theirs.status
+    assert ours.lower_bound_w == pytest.approx(theirs.total_power_w or math.inf, rel=3e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_optimum_replayed_as_actions_returns_minus_its_power(seed):
+    network = sized(
+        10, 6, 5, seed, **[{}, {"max_power_w": 30.0, "open_probability": 0.9}][seed % 2]
+    )
+    result = solve(network)
+    env = ESCCEnv(network, invalid_action="raise")
+    env.reset()
+    rewards = [env.step(env.encode(p["channel"], p["relay"]))[1] for p in result.to_dict()["pairs"]]
+    assert sum(rewards) == pytest.approx(-result.total_power_w, rel=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1e9])
+def test_the_optimum_scales_with_the_noise(scale):
+    network = sized(14, 6, 5)
+    scaled = solve(network.replace(noise_w=network.noise_w * scale), frames=20)
+    assert scaled.status == "optimal"
+    assert scaled.total_power_w == pytest.approx(
+        solve(network, frames=20).total_power_w * scale, rel=2e-6
+    )
+
+
+@pytest.mark.parametrize("solver", ["exact", "milp", "bnb"])
+def test_too_few_frames_is_proven_infeasible(solver):
+    assert solve(sized(7, 3, 3), solver, frames=2, time_limit_s=60).status == "infeasible"
+
+
+@pytest.mark.parametrize("solver", ["exact", "milp", "bnb", "grc", "direct", "search"])
+def test_an_empty_network_costs_nothing(solver):
+    result = solve(sized(0, 2, 2), solver)
+    assert (result.status, result.total_power_w, len(result.allocation)) == ("optimal", 0, 0)
+
+
+def test_a_heuristic_that_gives_up_does_not_claim_infeasibility():
+    # Pair 0 takes the one relay, without which pair 1 cannot meet its rate.
+    network = line_network(2, channels=2, rate_mbps=[0.2, 2], max_power_w=2)
+    assert solve(network, "grc").status == "unknown"
+    assert solve(network, "grc", order="heaviest").status == "feasible"
+    assert solve(network, "direct").status == "infeasible"
+
+
+@pytest.mark.parametrize("order", ["file", "heaviest", "cheapest"])
+def test_grc_orders_match_the_environment_played_greedily(order):
+    network = sized(7, 3, 3, seed=4)
+    load = network.rate_mbps / network.link_gains()[:, 0]
+
+    def played(sequence):
+        fields = (
+            "rate_mbps",
+            "source_m",
+            "destination_m",
+            "pair_channels",
+            "arrival_s",
+            "departure_s",
+        )
+        env = ESCCEnv(network.replace(**{f: getattr(network, f)[sequence] for f in fields}))
+        env.reset()
+        return -sum(env.step(env.added_power_w().argmin())[1] for _ in sequence)
+
+    sequence = {"file": range(7), "heaviest": np.argsort(-load), "cheapest": []}[order]
+    while len(sequence) < 7:
+        sequence = min(([*sequence, i] for i in range(7) if i not in sequence), key=played)
+    assert solve(network, "grc", order=order).total_power_w == pytest.approx(played(list(sequence)))
+
+
+@pytest.mark.parametrize("solver", ["exact", "search", "milp", "bnb"])
+def test_a_time_limit_keeps_the_warm_start_and_an_honest_status(solver):
+    network = sized(16, 8, 6)
+    optimum = solve(network, frames=10)
+    start = solve(network, "grc", frames=10)
+    result = solve(network, solver, frames=10, time_limit_s=0, warm_start=start)
+    assert result.status == "feasible"
+    assert (
+        result.lower_bound_w <= optimum.total_power_w <= result.total_power_w <= start.total_power_w
+    )
+    warm = solve(network, solver, frames=10, time_limit_s=0, warm_start=optimum.allocation)
+    assert warm.total_power_w == pytest.approx(optimum.total_power_w)
+
+
+@pytest.mark.parametrize(("solver", "size"), [("exact", (90, 30, 20)), ("milp", (30, 10, 10))])
+def test_ctrl_c_returns_the_best_so_far(solver, size):
+    network = sized(*size)
+    start = solve(network, "search", frames=20, time_limit_s=0.1)
+    solve(sized(9, 3, 3), solver, frames=5)
+    timer = threading.Timer(2, _thread.interrupt_main)
+    timer.start()
+    try:
+        result = solve(network, solver, frames=20, warm_start=start, gap=0, time_limit_s=120)
+    finally:
+        timer.cancel()
+    assert (result.interrupted, result.status) == (True, "feasible")
+    assert result.lower_bound_w < result.total_power_w <= start.total_power_w
+
+
+def test_search_brackets_the_reference_optimum_closely():
+    result = solve(
+        load_network(REFERENCE / "15-20x10x10.json"), "search", frames=20, time_limit_s=60
+    )
+    assert 0.99 * 29.2203253 < result.lower_bound_w <= 29.2203254
+    assert 29.2203252 <= result.total_power_w < 1.01 * 29.2203253
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"solver": "exakt"}, "did you mean 'exact'"),
+        ({"frames": 0}, "frames"),
+        ({"gap": float("nan")}, "gap"),
+        ({"time_limit_s": -1}, "time_limit_s"),
+        ({"solver": "grc", "order": "random"}, "order"),
+        ({"order": "file"}, "option of exact"),
+        ({"solver": "milp", "blocking_power_w": 1}, "blocking_power_w"),
+        ({"solver": "milp", "frames": 10**6}, "limit"),
+        ({"warm_start": Allocation([7], [-1], [1])}, "warm_start: pair 0: no such channel"),
+    ],
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(InputError, match=cause):
+        solve(line_network(channels=2), **options)
