@@ -34,6 +34,7 @@ if __name__ == "__main__":
         )
         solves = few.values("optimal", "reconfigurations").sum()
         print(
-            f"  {few.cut_short} of {solves:.0f} solves cut short; optimal is {few.excess('optimal').value:.4%} over",
+            f"  {few.cut_short} of {solves:.0f} solves cut short; optimal is "
+            f"{few.excess('optimal').value:.4%} over",
             flush=True,
         )

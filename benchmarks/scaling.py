@@ -28,7 +28,8 @@ def per_step():
     for name, envs in batches.items():
         print(
             f"{name:<18}{1e9 / statistics.median(rates[name]):>7.0f} ns a step, "
-            f"x {ratio(rates['paper'], rates[name])}, {envs.simulator.bytes_per_env / 1000:.1f} kB an env"
+            f"x {ratio(rates['paper'], rates[name])}, "
+            f"{envs.simulator.bytes_per_env / 1000:.1f} kB an env"
         )
 
 

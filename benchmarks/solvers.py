@@ -41,8 +41,8 @@ def against_highs(size):
         times.append((highs_s, whole.seconds, real.seconds))
     highs_s, whole_s, real_s = map(statistics.geometric_mean, zip(*times))
     print(
-        f"{size}: HiGHS {highs_s:.2f} s, exact {1e3 * whole_s:.1f} ms, {highs_s / whole_s:.0f} times as fast; "
-        f"real shares take {real_s / whole_s:.2f} of that"
+        f"{size}: HiGHS {highs_s:.2f} s, exact {1e3 * whole_s:.1f} ms, "
+        f"{highs_s / whole_s:.0f} times as fast; real shares take {real_s / whole_s:.2f} of that"
     )
 
 

@@ -25,7 +25,7 @@ def legal_actions(info, space, rng):
 
 
 def single_runner(env, steps):
-    """Records legal actions, and returns a function that replays them and gives steps per second."""
+    """Records legal actions, and returns a function that replays them and gives their rate."""
     rng, actions = np.random.default_rng(0), []
     env.action_space.seed(0)
     _, info = env.reset(seed=0)

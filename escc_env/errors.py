@@ -32,7 +32,7 @@ def printable(text: str) -> str:
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is unknown, with the nearest known one or else all of them."""
     choices = list(known)
-    nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1, cutoff=0.65)
     hint = f"did you mean {nearest[0]!r}?" if nearest else f"known: {', '.join(choices)}"
     return f"unknown {kind} {show(name)}; {hint}"
 

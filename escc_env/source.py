@@ -110,7 +110,7 @@ def slots_needed(scenario: Scenario) -> int:
 
 
 def _hazards(scenario: Scenario) -> tuple[bool, bool]:
-    """Whether a pair could ever have no legal channel, and whether it could lack even one option."""
+    """Whether a pair could ever have no legal channel, and whether it could lack any option."""
     if (network := scenario.network) is not None:
         tables = (network.direct_gain, network.source_relay_gain, network.relay_destination_gain)
         stranded = (

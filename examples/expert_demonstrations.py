@@ -1,4 +1,7 @@
-"""Record the optimum's choices on static networks. Usage: python expert_demonstrations.py OUT.npz"""
+"""Record the optimum's choices on static networks.
+
+Usage: python expert_demonstrations.py [OUT.npz]
+"""
 
 import sys
 

@@ -46,7 +46,7 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 
 
 def _difference(stored: Any, wanted: Any, path: str) -> str | None:
-    """The first setting that differs. One that an earlier release did not store is no difference."""
+    """The first setting that differs. One that an earlier release did not store is skipped."""
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):

@@ -68,9 +68,12 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     except LookupError:
         raise InputError(f"encoding: {show(encoding)} is not a known text encoding") from None
     except UnicodeDecodeError as error:
-        if named:
+        # UTF-8 with a stray byte: any other reading would split one name into two spellings.
+        lenient = data.decode("utf-8", errors="replace")
+        broken = lenient.count("\ufffd")
+        if named or len(lenient) - len(lenient.encode("ascii", "ignore")) > 4 * broken:
             line = data.count(b"\n", 0, error.start) + 1
-            raise InputError(f"line {line}: is not valid {named}") from None
+            raise InputError(f"line {line}: is not valid {named or 'UTF-8'}") from None
     return data.decode("cp1252", errors="replace"), True
 
 

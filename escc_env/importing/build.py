@@ -1,5 +1,6 @@
 """From users' files and options to a network."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -46,10 +47,8 @@ def _text(path: StrPath, encoding: str | None, notes: list[str]) -> str:
     text, assumed = read_text(path, encoding)
     check_cell_count(text)
     if assumed:
-        notes.append(
-            "assumed Windows-1252 for a file that is not UTF-8 (--encoding); only names depend on it"
-        )
-    return without_comments(text)
+        notes.append("assumed Windows-1252 for the names in a file that is not UTF-8 (--encoding)")
+    return without_comments(unicodedata.normalize("NFC", text))
 
 
 def _links(site: Site, ends: Array, relays: Array) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Nodes' names: putting them in an order that does not depend on the file's, and finding them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from escc_env.errors import InputError, show
@@ -16,7 +17,7 @@ def natural(name: str) -> list[tuple[int, str]]:
 def identity(name: str) -> str:
     """Names are the same node if they differ only in case, or as 7, 07 and 7.0 do."""
     whole = re.fullmatch(r"0*(\d+?)(?:[.,]0+)?", name) if len(name) < 40 else None
-    return whole[1] if whole else name.casefold()
+    return whole[1] if whole else unicodedata.normalize("NFKC", name).casefold()
 
 
 def check_distinct(names: Iterable[str], lines: Iterable[int]) -> None:
@@ -24,6 +25,10 @@ def check_distinct(names: Iterable[str], lines: Iterable[int]) -> None:
     for name, line in zip(names, lines):
         if not name:
             raise InputError(f"line {line}: a node has no name")
+        if name.casefold() in ("total", "totals", "sum", "average", "mean"):
+            raise InputError(
+                f"line {line}: {show(name)} looks like a summary row; delete or rename it"
+            )
         if identity(name) in first:
             raise InputError(
                 f"line {line}: node {show(name)} is on line {first[identity(name)]} too"

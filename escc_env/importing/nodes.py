@@ -35,7 +35,7 @@ def _axis(letter: str) -> str:
 
 
 ROLES = {
-    "name": Role("id name node nodeid nodename mote moteid mac site siteid label sensor sensorid"),
+    "name": Role("id nodeid moteid siteid sensorid node mote mac site sensor nodename name label"),
     "x": Role(f"{_axis('x')} easting", METRES),
     "y": Role(f"{_axis('y')} northing", METRES),
     "z": Role(_axis("z"), METRES),
@@ -82,8 +82,8 @@ def _guess_columns(text: str) -> Table:
     if header or not (len(cells) == 2 + named or (named and len(cells) == 4)):
         raise InputError(
             f"line {(titles[-1] if header else rows[0]).line}: cannot tell which columns hold the "
-            "positions; name them with --column x=NAME --column y=NAME (or latitude and longitude), "
-            "or give their numbers"
+            "positions; name them with --column x=NAME --column y=NAME (or latitude and "
+            "longitude), or give their numbers"
         )
     return table_by_position(text, dict(zip(roles, range(len(cells)))))
 
@@ -124,7 +124,7 @@ def _one_frame(table: Table, chosen: Mapping[str, str]) -> None:
 def read_nodes(
     text: str, chosen: Mapping[str, str], unit: float | None, decimal: str | None, notes: list[str]
 ) -> tuple[Site, dict[str, list[int]]]:
-    """The site, sorted by name or else by position, and the nodes that have a stated role."""
+    """The site, sorted by position, and the nodes that have a stated role."""
     table = find_table(text, ROLES, [{"x", "y"}, {"latitude", "longitude"}], chosen)
     if table is None and (missing := [f"{r}={n!r}" for r, n in chosen.items() if r in ROLES]):
         raise InputError(f"line 1: no header gives both coordinates with {', '.join(missing)}")
@@ -135,13 +135,13 @@ def read_nodes(
     whole_number("the number of nodes", len(table.rows), 2, limits.MAX_NODES)
     notes.append(f"read nodes: {table.summary()}")
     positions = _positions(table, unit, decimal, notes)
-    if "name" in table.columns:
-        names = table.cells("name")
-        check_distinct(names, (row.line for row in table.rows))
-        order = sorted(range(len(names)), key=lambda n: natural(names[n]))
-        names = [names[n] for n in order]
-    else:
-        order, names = np.lexsort(positions.T[::-1]).tolist(), None
+    names = table.cells("name") if "name" in table.columns else []
+    check_distinct(names, (row.line for row in table.rows))
+    keys = [
+        (point, natural(names[n]) if names else []) for n, point in enumerate(positions.tolist())
+    ]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    names = [names[n] for n in order if names]
     stated = table.cells("role") if "role" in table.columns else [""] * len(order)
     kinds = {k: [n for n, row in enumerate(order) if stated[row].casefold() == k] for k in _KINDS}
     width, depth = np.ptp(positions, axis=0)[:2]

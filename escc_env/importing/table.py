@@ -69,13 +69,20 @@ def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
 
 
 def without_comments(text: str) -> str:
-    """Blank the lines that start with "#" or "//". A "#" before a header is only dropped."""
+    """Blank the lines that start with "# " or "//". A "#" before a header is only dropped."""
 
     def cleaned(match: re.Match[str]) -> str:
-        on_top = match.start() < 10_000 and not re.search(r"(?m)^[^#/\n]*\d", text[: match.start()])
-        return match[1] if on_top and not re.search(r"\d", match[1]) else ""
+        start = match.start()
+        if start < 10_000 and not re.search(r"(?m)^(?![#/]).*\d", text[:start]):  # above the data
+            return "" if re.search(r"\d", match[2]) else match[2]
+        if match[1] == "#" and match[2]:
+            line = text.count("\n", 0, start) + 1
+            raise InputError(
+                f"line {line}: {show(match[0])} may be data; start a comment with '# '"
+            )
+        return ""
 
-    return re.sub(r"(?m)^(?:#(?![,;\t|\d])|//)#*+ *+(.*)", cleaned, text)
+    return re.sub(r"(?m)^(#(?![,;\t|\d])#*+ *+|//)(.*)", cleaned, text)
 
 
 def check_cell_count(text: str) -> None:
@@ -166,8 +173,9 @@ class Table:
             for header in self.unused:
                 if re.search(hint, " ".join(_words(header))):
                     raise InputError(
-                        f"line {self.header.line}: {show(header)} may be the {roles[0]}; say so with "
-                        f"--column {roles[0]}=NAME and its unit, or deny it with --column {roles[0]}="
+                        f"line {self.header.line}: {show(header)} may be the {roles[0]}; say so "
+                        f"with --column {roles[0]}=NAME and its unit, "
+                        f"or deny it with --column {roles[0]}="
                     )
 
 
@@ -186,7 +194,8 @@ def find_table(
 ) -> Table | None:
     """The table under the header that names the most roles, among them one `required` set.
 
-    `chosen` gives the user's header, or column number from 1, for some roles, or "" for none. None if no header fits.
+    `chosen` gives the user's header, or column number from 1, for some roles, or "" for none.
+    None if no header fits.
     """
     roles = {name: role for name, role in roles.items() if chosen.get(name) != ""}
     chosen = {role: name for role, name in chosen.items() if role in roles}
@@ -205,6 +214,9 @@ def find_table(
     _, delimiter, header, found = best
     for role in chosen.keys() - found.keys() - numbered.keys():
         raise InputError(f"line {header.line}: has no column {show(chosen[role])} for {role}")
+    if "name" in found and "name" not in chosen:  # an id and a name: the earlier alias wins
+        aliases = roles["name"].names.split()
+        found["name"].sort(key=lambda column: aliases.index("".join(_words(column.header))))
     for role, columns in found.items():
         if len(columns) > 1 and role != "name":
             raise InputError(

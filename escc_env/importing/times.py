@@ -16,11 +16,13 @@ SECONDS = (
     | {"ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
     | dict.fromkeys(("min", "minutes"), 60.0)
     | dict.fromkeys(("h", "hours"), 3600.0)
+    | dict.fromkeys(("d", "days"), 86400.0)
     | {"utc": 1.0}
 )
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
 _STAMP = re.compile(
-    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4}),?[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)?",
+    r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4}),?[ T]+"
+    r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)?",
     re.IGNORECASE,
 )
 _SINCE_1970_S = 1e8
@@ -120,6 +122,11 @@ def read_moments(
     else:
         seconds = np.array([read_seconds(numbers, role, unit) for role in roles])
         if numeric and unit is None and table.columns["arrival"].scale is None:
+            if 36_500 < seconds[0].min() and np.nanmax(seconds) < min(
+                55_000, seconds[0].min() + 400
+            ):
+                cause = "may be a spreadsheet's date; give --time-unit days, or --time-unit s"
+                raise table.fault(0, "arrival", cause)
             notes.append("assumed times in seconds (--time-unit)")
         if seconds[0].max() > limits.TIME_S[1] / 10:
             raise table.fault(int(seconds[0].argmax()), "arrival", "is too large; give --time-unit")

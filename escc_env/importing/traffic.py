@@ -112,7 +112,8 @@ def read_traffic(
     table = find_table(text, ROLES, [{"arrival"}], chosen)
     if table is None:
         raise InputError(
-            "line 1: found no column of arrival times; name it with --column arrival=NAME or its number"
+            "line 1: found no column of arrival times; "
+            "name it with --column arrival=NAME or its number"
         )
     whole_number("the number of flows", len(table.rows), 1, limits.MAX_PAIRS)
     for roles, hint in _NEAR_MISSES.items():

@@ -20,7 +20,7 @@ COLOURS = (
     "#aa4499",
     "#000000",
 )
-"""Paul Tol's muted scheme and black, which stay apart under the common kinds of colour blindness."""
+"""Paul Tol's muted scheme and black, which stay apart under common kinds of colour blindness."""
 MARKERS = "osD^vP<>X*"
 GREY = "#8a8a8a"
 

@@ -92,7 +92,7 @@ class Comparison:
 
     @property
     def reference(self) -> str:
-        """What `excess` is measured against by default: "bound", else grc, else the first policy."""
+        """The default base of `excess`: "bound", else grc, else the first policy."""
         if self.bound_j is not None:
             return "bound"
         return "grc" if "grc" in self.rows else next(iter(self.rows))

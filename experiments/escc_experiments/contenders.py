@@ -59,8 +59,9 @@ def _code_fingerprint(factory: Factory) -> str:
     name = getattr(factory, "__qualname__", "<")
     try:
         if "<" not in name and not inspect.ismethod(factory):
-            return digest(name.encode() + Path(inspect.getfile(factory)).read_bytes())
-    except (OSError, TypeError):
+            defaults = cloudpickle.dumps(getattr(factory, "__defaults__", None))
+            return digest(name.encode() + defaults + Path(inspect.getfile(factory)).read_bytes())
+    except Exception:  # it has no file, or defaults that cannot be pickled
         pass
     try:
         return digest(cloudpickle.dumps(factory))

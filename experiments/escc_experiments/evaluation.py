@@ -37,7 +37,10 @@ class _Cell(NamedTuple):
     contender: Contender
 
     def keys(self, seeds: Sequence[int]) -> list[str]:
-        prefix = f"{json.dumps(self.point, sort_keys=True)} {self.contender.fingerprint}"
+        contender = self.contender
+        prefix = (
+            f"{json.dumps(self.point, sort_keys=True)} {contender.label} {contender.fingerprint}"
+        )
         return [f"{prefix} {seed}" for seed in seeds]
 
 
@@ -154,8 +157,8 @@ def evaluate(
 ) -> Comparison:
     """Play each policy on the episodes of seeds `seed`, `seed + 1`, ...
 
-    `policies` lists names, or maps labels to a name, a trained agent's path, `"module:factory"` or a
-    factory: a function that takes the environment and returns `policy(observation, info)`.
+    `policies` lists names, or maps labels to a name, a trained agent's path, `"module:factory"` or
+    a factory: a function that takes the environment and returns `policy(observation, info)`.
 
     `out` is a folder that keeps the results, so that a rerun does only what is missing. `jobs` or
     `scheduler` spread the work. Other keywords are `sweep`'s, or override scenario fields.

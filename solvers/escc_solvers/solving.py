@@ -107,9 +107,10 @@ def solve(
 ) -> Result:
     """Serve all of a network's pairs at once with least power. Times are ignored: see `Network.at`.
 
-    Shares are real unless `frames` is given; `milp` and `bnb` default to 20 frames. The solver stops
-    at the relative `gap`, the time limit or Ctrl-C, and returns its best. With `blocking_power_w` a
-    pair may stay unserved at that price. docs/solvers.md lists each solver's `options`.
+    Shares are real unless `frames` is given; `milp` and `bnb` default to 20 frames. The solver
+    stops at the relative `gap`, the time limit or Ctrl-C, and returns its best. With
+    `blocking_power_w` a pair may stay unserved at that price.
+    docs/solvers.md lists each solver's `options`.
     """
     started = time.perf_counter()
     if not isinstance(solver, str) or solver not in SOLVERS:

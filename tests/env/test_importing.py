@@ -1,3 +1,5 @@
+import unicodedata
+
 import numpy as np
 import pytest
 
@@ -67,6 +69,7 @@ def retyped(text, has_header):
     if has_header:
         yield write([[cell.upper() for cell in rows[0]], *rows[1:]])
         yield write([rows[0], *rows[:0:-1]])
+        yield unicodedata.normalize("NFD", f"#{write(rows)}# the end\n")
         yield write([["remark", *rows[0][::-1]], *(["7", *row[::-1]] for row in rows[1:])])
 
 
@@ -84,8 +87,8 @@ def test_files_as_people_save_them_give_the_same_network(kind, text, load):
 
 def test_nodes_are_read_in_three_dimensions_and_given_distinct_roles(load):
     network = load(nodes=NODES, pairs=2, relays=2, channels=3)
-    assert network.site.names == ("n2", "n3", "n4", "n5", "n10", "né-1")
-    assert network.site.positions_m[[0, 5]].tolist() == [[4.25, 27.5, 2.75], [4.25, 27.5, 1.5]]
+    assert network.site.names == ("n10", "né-1", "n2", "n5", "n3", "n4")
+    assert network.site.positions_m[[2, 1]].tolist() == [[4.25, 27.5, 2.75], [4.25, 27.5, 1.5]]
     used = np.vstack([network.source_m, network.destination_m, network.relay_m])
     assert sorted(used.tolist()) == sorted(network.site.positions_m.tolist())
     assert network != load(nodes=NODES, pairs=2, relays=2, channels=3, seed=1)
@@ -117,7 +120,8 @@ def test_stated_roles_are_kept(load):
     "text", [DEGREES, DEGREES.replace("145.00", "179.995").replace("145.01", "-179.995")]
 )
 def test_degrees_become_metres(text, load):
-    first, south, east = load(nodes=text).site.positions_m
+    site = load(nodes=text).site
+    first, south, east = site.positions_m[np.argsort(site.names)]
     # At 37.8 degrees a degree of latitude is 110.99 km, and one of longitude 88.07 km.
     assert south - first == pytest.approx([0, -1109.9, 0], abs=0.3)
     assert east - first == pytest.approx([880.7, 0, 0], abs=0.3)
@@ -186,6 +190,10 @@ def test_times_are_read_in_many_notations(text, options, load):
         ("nodes", 'x,y\n1,2\n"1,234",4\n', "line 3: .*decimal or thousands"),
         ("nodes", "x;y\n1,5;2\n2.25;4\n", "line 3: 'x' is '2.25'"),
         ("nodes", "id,x,y\na,1,2\nA,3,4\n", "line 3: node 'A' is on line 2 too"),
+        ("nodes", "id,x,y\na,1,2\nb,3,4\nTotal,4,6\n", "line 4: .*summary row"),
+        ("nodes", "x,y\n1,2\n#DIV/0!,4\n5,6\n", "line 3: .*may be data"),
+        ("nodes", "id,x,y\nééé,1,2\nèè,3,4\n".encode() + b"\xff,5,6\n", "line 4: .*UTF-8"),
+        ("traffic", "start,end\n45352.41,45352.42\n", "line 2: .*spreadsheet's date"),
         ("nodes", "5.5,1,2\n7.5,3,4\n", "line 1: cannot tell which columns"),
         ("nodes", "east,north\n5,1\n7,3\n", "line 1: cannot tell which columns"),
         ("nodes", "x,y,pos_x\n5,1,1\n7,3,2\n", "line 1: .*could both be x"),

@@ -1,5 +1,6 @@
 import csv
 import json
+import threading
 
 import numpy as np
 import pytest
@@ -68,6 +69,18 @@ def test_a_rerun_does_only_what_is_missing(tmp_path):
     assert summary["results"][1]["policies"]["grc"]["energy_j"] == fresh.energy_j("grc").tolist()
     assert summary["versions"]["numpy"] == np.__version__
     assert (tmp_path / "energy.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_policies_that_look_alike_keep_their_own_results():
+    class Fixed:
+        def __init__(self, action):
+            self.action, self.lock = action, threading.Lock()  # cannot be pickled
+
+        def __call__(self, env):
+            return lambda *_: self.action
+
+    result = evaluate({"a": Fixed(0), "b": Fixed(11)}, episodes=2)
+    assert (result.energy_j("a") != result.energy_j("b")).all()
 
 
 def test_a_changed_policy_is_not_mixed_with_its_old_results(tmp_path):

@@ -33,7 +33,7 @@ def _announce() -> None:
 
 
 def run(arguments: Sequence[str]) -> int:
-    """Exit codes: 0 for an answer, 1 if some of the work failed, 2 for bad input, 130 for Ctrl-C."""
+    """Exit codes: 0 for an answer, 1 if some work failed, 2 for bad input, 130 for Ctrl-C."""
     try:
         with announcing_compilation(_announce), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

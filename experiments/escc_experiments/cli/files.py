@@ -52,7 +52,7 @@ def import_tables(
     tx_power_dbm: Annotated[float | None, Option(help="Behind the strengths. Default: 0.")] = None,
     no_link: Annotated[float | None, Option(help="The strength that marks a missing link.")] = None,
     position_unit: Annotated[str | None, Option(help="m, km, cm, mm or ft.")] = None,
-    time_unit: Annotated[str | None, Option(help="s, ms, us, ns, min or h.")] = None,
+    time_unit: Annotated[str | None, Option(help="s, ms, us, ns, min, h or days.")] = None,
     rate_unit: Annotated[
         str | None, Option(help="bps, kbps, mbps, gbps, bytes, kbytes or mbytes.")
     ] = None,

@@ -74,7 +74,7 @@ def static_figure(study: Study, number: int, quick: bool) -> Drawer:
 def bnb_series(study: Study, quick: bool) -> dict[str, list[Record]]:
     cases = {"printed": (2, 2, 2, 3), "time-indexed": (5, 4, 3, 10)}
     if not quick:
-        cases = {"printed": (3, 2, 2, 4), "time-indexed": (10, 10, 10, 20)}
+        cases = {"printed": (3, 2, 2, 3), "time-indexed": (10, 10, 4, 20)}
     return {
         f"{model} model, {n}x{m}x{k}, {frames} frames": study.series(
             measures.bnb_seconds,

@@ -34,7 +34,8 @@ def reproduce(
         rows = [planned_claim.row() for planned_claim in planned]
         write_csv(folder / "claims.csv", claims.HEADER, rows)
     lines = [
-        f"{name} ({variant}): paper {paper:+.0%}, ours {ours:+.0%} [{low:+.0%}, {high:+.0%}], n = {samples}"
+        f"{name} ({variant}): paper {paper:+.0%}, "
+        f"ours {ours:+.0%} [{low:+.0%}, {high:+.0%}], n = {samples}"
         for name, variant, paper, ours, low, high, _, _, samples, *_ in rows
     ]
     gaps = [

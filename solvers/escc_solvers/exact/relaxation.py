@@ -69,7 +69,7 @@ class Relaxation:
     def _price(
         self, node: Node, duals: Array, tolerance_w: float, budget: int
     ) -> tuple[float, bool]:
-        """The Lagrangian bound at these duals, which holds whatever they are, and if it is tight."""
+        """The Lagrangian bound at these duals, valid whatever they are, and if it is tight."""
         master, instance = self.master, self.progress.instance
         master.make_room()
         gain_w, steps, finished = price_channels(

@@ -1,7 +1,7 @@
 """The pricing problem: the set of pairs and options that gains most on one channel.
 
 A depth-first search over sets. For any price of spectrum, the members' priced costs, less the price
-of the whole channel, are a lower bound on the set's power. The search tries a grid of prices at once.
+of the whole channel, are a lower bound on the set's power. A grid of prices is tried at once.
 """
 
 import math

@@ -28,7 +28,7 @@ class Subproblem(NamedTuple):
 
 
 class _Relaxation:
-    """One LP, changed in place from subproblem to subproblem and started from the parent's basis."""
+    """One LP, changed in place for each subproblem and started from the parent's basis."""
 
     def __init__(self, progress: Progress, model: Model, accelerate: bool) -> None:
         self.progress, self.model, self.accelerate = progress, model, accelerate
@@ -128,7 +128,7 @@ class _Relaxation:
 
 
 def run_bnb(progress: Progress, model: str, segments: int, accelerate: bool) -> None:
-    """Algorithm 1, with `progress.gap` as epsilon. Rounded solutions get exact frames and powers."""
+    """Algorithm 1, with `progress.gap` as epsilon. Rounding sets the best frames and powers."""
     built = build_model(progress, model, segments)
     if built is None:
         return

@@ -110,7 +110,7 @@ class Printed(Model):
             self.constrain([(information, len(hops)), *terms], intercept)
 
     def _meet_rate(self, i: int) -> range:
-        """Add the constraints that Algorithm 2 can eliminate for this pair, and return their rows."""
+        """Add the constraints that Algorithm 2 can eliminate for this pair; returns their rows."""
         (v, e, u), first_row = self.columns, self.rows
         top, deltas = self.most_bits[i].max(), []
         for j, most in enumerate(self.most_bits[i]):
@@ -164,7 +164,7 @@ class Printed(Model):
             powers = self.instance.powers_on(i, option, spectrum)  # (27), (30), (31)
             if powers is not None:
                 fixed = [self.source[i], *([self.relay[option - 1]] if option else [])]
-                # In the model's own overstated terms, so that its bound is scaled back to the truth.
+                # In the model's own overstated terms, which its bound is scaled back from.
                 low[fixed] = high[fixed] = powers[: len(fixed)] * self.overstatement / self.unit_w
                 rows += self.rate_rows[i]
         return rows
