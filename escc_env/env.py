@@ -81,7 +81,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         self.simulator = Simulator(self.scenario, 1)
         self.observation_space = spaces.observation_space(self.simulator)
         self.action_space = gymnasium.spaces.Discrete(self.simulator.actions)
-        self.can_block = can_block(self.scenario)
+        self._blocking: tuple[int, bool] = (-1, True)
         self.controller: Controller | None = None
         self.observer: Callable[[ESCCEnv], object] | None = None
         self._step_controller: Controller | None = None
@@ -229,6 +229,13 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
     def episode_seed(self) -> int:
         """The seed with which `reset` would start this episode again."""
         return int(self._require_start("episode_seed").batch.episode["seed"][0])
+
+    @property
+    def can_block(self) -> bool:
+        """Whether a policy could block a pair in this episode. If not, nor may a controller."""
+        if self._blocking[0] != self.episode_seed:
+            self._blocking = self.episode_seed, can_block(self.scenario, self.episode)
+        return self._blocking[1]
 
     def episode(self) -> Network:
         """This whole episode, its future included: to save and replay, not for a policy to read."""

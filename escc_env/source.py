@@ -1,6 +1,7 @@
 """A scenario in the form that compiled code reads."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -133,6 +134,8 @@ def _hazards(scenario: Scenario) -> tuple[bool, bool]:
     return bool(stranded), bool(stranded or limited)
 
 
-def can_block(scenario: Scenario) -> bool:
-    """Whether any policy could ever have a pair blocked. If not, nor may a controller."""
-    return scenario.admission_control or _hazards(scenario)[0]
+def can_block(scenario: Scenario, episode: Callable[[], Network]) -> bool:
+    """Whether a policy could have a pair blocked. The episode is drawn only if that decides it."""
+    if scenario.admission_control or scenario.max_power_w is not None:
+        return True
+    return _hazards(scenario)[0] and _hazards(Scenario(network=episode()))[0]

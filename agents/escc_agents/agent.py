@@ -1,5 +1,6 @@
 """Running a learned agent, with numpy alone."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,7 @@ class Agent(Policy):
 
 def locate(name_or_path: StrPath) -> Path:
     path = PRETRAINED if name_or_path == "pretrained" else Path(name_or_path)
-    return path / AGENT_FILE if path.is_dir() else path
+    return path / AGENT_FILE if os.path.isdir(path) else path
 
 
 def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False) -> Policy:

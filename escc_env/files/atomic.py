@@ -16,7 +16,7 @@ PARTIAL_PREFIX = ".partial-"
 def replacing(path: StrPath) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; it replaces `path` if the block succeeds."""
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
+    if os.path.exists(target) and not os.path.isfile(target):
         raise InputError(f"{path}: cannot be written: it is not a regular file")
     scratch = target.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(6)}{target.suffix}")
     try:

@@ -98,7 +98,7 @@ def claim(
 
 
 def _check_settings(folder: Path, form: str, settings: Mapping[str, Any]) -> None:
-    if (folder / SETTINGS).exists():
+    if os.path.exists(folder / SETTINGS):
         with naming(folder / SETTINGS):
             stored = read_document(folder / SETTINGS)[0]
             check_format(stored, form)

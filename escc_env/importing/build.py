@@ -16,7 +16,7 @@ from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables
 from escc_env.importing.numbers import unit_size
 from escc_env.importing.roles import choose_ends, choose_relays
-from escc_env.importing.table import check_cell_count, without_comments
+from escc_env.importing.rows import check_cell_count, without_comments
 from escc_env.importing.times import SECONDS
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network

@@ -11,16 +11,8 @@ from escc_env.core.jit import Array
 from escc_env.errors import InputError, show, whole_number
 from escc_env.importing.names import check_distinct, identity, look_up, natural
 from escc_env.importing.numbers import Numbers, decimal_mark, read_number
-from escc_env.importing.table import (
-    DELIMITERS,
-    Role,
-    Row,
-    Table,
-    data_rows,
-    find_table,
-    looks_numeric,
-    numeric_delimiter,
-)
+from escc_env.importing.rows import DELIMITERS, Row, data_rows, looks_numeric, numeric_delimiter
+from escc_env.importing.table import Role, Table, find_table
 from escc_env.site import Site
 
 MAX_MEASURED_NODES = 2_048
@@ -114,6 +106,11 @@ def _matrix_parts(text: str, delimiter: str) -> tuple[list[str] | None, list[Row
         if len(names) == count and labels == set(map(identity, names)):
             return names, rows, True
     labelled = not any(looks_numeric(row.cells[0]) or not row.cells[0] for row in rows[1:])
+    square = len(_trimmed(rows[0].cells, count + 1)) == count + 1
+    if labelled and square and len(heading) in (count, count + 1) and all(heading[1:]):
+        raise InputError(
+            f"line {titles[-1].line if titles else 1}: the columns' names are not the rows' names"
+        )
     names = _trimmed(heading, count)
     return names if len(names) == count and all(names) and not labelled else None, rows, labelled
 

@@ -7,18 +7,11 @@ import numpy as np
 
 from escc_env import limits
 from escc_env.core.jit import Array
-from escc_env.errors import InputError, whole_number
+from escc_env.errors import InputError, show, whole_number
 from escc_env.importing.names import check_distinct, natural
 from escc_env.importing.numbers import MISSING, Numbers
-from escc_env.importing.table import (
-    Role,
-    Table,
-    data_rows,
-    find_table,
-    looks_numeric,
-    numeric_delimiter,
-    table_by_position,
-)
+from escc_env.importing.rows import data_rows, looks_numeric, numeric_delimiter
+from escc_env.importing.table import Role, Table, find_table, table_by_position
 from escc_env.site import Site
 
 METRES = (
@@ -85,15 +78,17 @@ def _guess_columns(text: str) -> Table:
             "positions; name them with --column x=NAME --column y=NAME (or latitude and "
             "longitude), or give their numbers"
         )
-    return table_by_position(text, dict(zip(roles, range(len(cells)))))
+    return table_by_position(text, dict(zip(roles, range(len(cells)))), ROLES)
 
 
 def _positions(table: Table, unit: float | None, decimal: str | None, notes: list[str]) -> Array:
     numbers = Numbers(table, ("x", "y", "z", "latitude", "longitude"), decimal)
+    if "z" in table.columns and {cell.casefold() for cell in table.cells("z")} <= MISSING:
+        del table.columns["z"]
+    if bare := table.assumed_units("xyz", unit, "--position-unit"):
+        notes.append(f"assumed metres in {', '.join(map(show, bare))} (--position-unit)")
     if "x" in table.columns:
         flat = np.transpose([numbers.read(axis, limits.COORDINATE_M, unit) for axis in "xy"])
-        if unit is None and table.columns["x"].scale is None:
-            notes.append("assumed positions in metres (--position-unit)")
     else:
         try:
             flat = _project(
@@ -103,7 +98,7 @@ def _positions(table: Table, unit: float | None, decimal: str | None, notes: lis
             cause = f"the nodes must lie within {_WIDEST_M / 1000:g} km of their centre"
             raise table.fault(error.args[0], "latitude", cause) from None
         notes.append("projected degrees (WGS 84) to metres east and north of the nodes' centre")
-    if "z" not in table.columns or {cell.casefold() for cell in table.cells("z")} <= MISSING:
+    if "z" not in table.columns:
         return flat
     return np.c_[flat, numbers.read("z", limits.COORDINATE_M, unit)]  # type: ignore[no-any-return]
 
@@ -143,6 +138,11 @@ def read_nodes(
     order = sorted(range(len(keys)), key=keys.__getitem__)
     names = [names[n] for n in order if names]
     stated = table.cells("role") if "role" in table.columns else [""] * len(order)
+    for n, kind in enumerate(stated):
+        if kind.casefold() not in ("", *_KINDS):
+            raise table.fault(
+                n, "role", f"must be {', '.join(_KINDS)} or blank; or give --column role="
+            )
     kinds = {k: [n for n, row in enumerate(order) if stated[row].casefold() == k] for k in _KINDS}
     width, depth = np.ptp(positions, axis=0)[:2]
     notes.append(f"the {len(order)} nodes span {width:.4g} m x {depth:.4g} m")

@@ -84,8 +84,8 @@ class Numbers:
         unit: float | None = None,
         blanks: bool = False,
     ) -> Array:
-        """The column in base units: `unit` if given, else the header's, else as it stands."""
-        scale, values = unit or self.table.columns[role].scale or 1.0, []
+        """The column in base units: from the header's unit, else `unit`, else as it stands."""
+        scale, values = self.table.columns[role].scale or unit or 1.0, []
         for n, cell in enumerate(self.table.cells(role)):
             try:
                 value = read_number(cell, self.mark) * scale

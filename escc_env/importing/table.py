@@ -1,26 +1,21 @@
-"""Finding the delimiter, the header and the rows of a text table."""
+"""Finding a table's header, and which column has which role."""
 
-import csv
-import io
-import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from escc_env import limits
 from escc_env.errors import InputError, show
-
-DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_END = "\ue000"
-_LINES_TO_SEARCH = 60
-_SEARCH_CHARACTERS = 2**22
-_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?")
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+from escc_env.importing.rows import (
+    DELIMITERS,
+    Row,
+    check_widths,
+    data_rows,
+    first_rows,
+    looks_numeric,
+    numeric_delimiter,
+    split_rows,
+)
 
 
 class Role(NamedTuple):
@@ -35,75 +30,6 @@ class Column(NamedTuple):
     header: str
     scale: float | None = None
     """The size of the unit that the header states, if it states one."""
-
-
-def looks_numeric(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell) is not None
-
-
-def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """The rows that are not blank, with their cells trimmed."""
-    if delimiter == " ":
-        text = text.replace("\t", " ")
-    lines = (line.strip(" \n") + "\n" if delimiter == " " else line for line in io.StringIO(text))
-    # A quote that is never closed swallows the rest of the file, and so this last line too.
-    reader = csv.reader(
-        itertools.chain(lines, ["\n", _END]), delimiter=delimiter, skipinitialspace=True
-    )
-    start = 1
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith(_END):
-                if cells != [_END]:
-                    raise csv.Error
-                return
-            cells = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-            if any(cells):
-                yield Row(start, cells)
-            start = reader.line_num + 1
-    except csv.Error:
-        if strict:
-            raise InputError(
-                f"line {start}: a quote is never closed, or a cell is too long"
-            ) from None
-
-
-def without_comments(text: str) -> str:
-    """Blank the lines that start with "# " or "//". A "#" before a header is only dropped."""
-
-    def cleaned(match: re.Match[str]) -> str:
-        start = match.start()
-        if start < 10_000 and not re.search(r"(?m)^(?![#/]).*\d", text[:start]):  # above the data
-            return "" if re.search(r"\d", match[2]) else match[2]
-        if match[1] == "#" and match[2]:
-            line = text.count("\n", 0, start) + 1
-            raise InputError(
-                f"line {line}: {show(match[0])} may be data; start a comment with '# '"
-            )
-        return ""
-
-    return re.sub(r"(?m)^(#(?![,;\t|\d])#*+ *+|//)(.*)", cleaned, text)
-
-
-def check_cell_count(text: str) -> None:
-    if sum(map(text.count, "\t;|,\n")) + text.count(" ") // 4 > limits.MAX_FILE_VALUES:
-        raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
-
-
-def _first_rows(text: str, delimiter: str) -> list[Row]:
-    rows = split_rows(text[:_SEARCH_CHARACTERS], delimiter, strict=False)
-    return list(itertools.islice(rows, _LINES_TO_SEARCH))
-
-
-def numeric_delimiter(text: str) -> str:
-    """For a table without a header: the delimiter that yields the most numbers among its cells."""
-
-    def score(delimiter: str) -> tuple[bool, float]:
-        cells = [cell for row in _first_rows(text, delimiter) for cell in row.cells if cell]
-        several = any(len(row.cells) > 1 for row in _first_rows(text, delimiter)[-2:])
-        return several, round(sum(map(looks_numeric, cells)) / max(len(cells), 1), 1)
-
-    return max(DELIMITERS, key=score)
 
 
 def _words(header: str) -> list[str]:
@@ -167,6 +93,18 @@ class Table:
         used = {column.index_ for column in self.columns.values()}
         return [cell for index, cell in enumerate(self.header.cells) if cell and index not in used]
 
+    def assumed_units(self, roles: Sequence[str], unit: float | None, option: str) -> list[str]:
+        """The headers among these roles' that are taken in base units, as none is stated."""
+        columns = [self.columns[role] for role in roles if role in self.columns]
+        bare = [column.header for column in columns if not (column.scale or unit)]
+        for column in columns:
+            if bare and column.scale and column.scale != 1:
+                raise InputError(
+                    f"line {self.header.line}: {show(column.header)} states a unit and "
+                    f"{show(bare[0])} does not; give {option}"
+                )
+        return bare
+
     def refuse_near_misses(self, roles: Sequence[str], hint: str) -> None:
         """Refuse to ignore a header that matches `hint` while none of these roles has a column."""
         if not self.columns.keys() & set(roles):
@@ -179,14 +117,16 @@ class Table:
                     )
 
 
-def check_widths(rows: Sequence[Row], width: int, delimiter: str) -> None:
-    """A row with a stray or missing delimiter would put values in the wrong columns."""
-    for line, cells in rows:
-        if any(cells[width:]) or (len(cells) < width and delimiter == " "):
-            raise InputError(
-                f"line {line}: has {len(cells)} cells separated by {DELIMITERS[delimiter]}, "
-                f"where {width} are expected"
-            )
+def _by_number(
+    places: Mapping[str, int], roles: Mapping[str, Role], header: Row, width: int
+) -> dict[str, Column]:
+    columns = {}
+    for role, index in places.items():
+        if index >= width:
+            raise InputError(f"line {header.line}: has no column {index + 1} for {role}")
+        name = header.cells[index] if header.cells else f"column {index + 1}"
+        columns[role] = Column(index, name, _match(name, roles[role], name)[1])
+    return columns
 
 
 def find_table(
@@ -202,7 +142,7 @@ def find_table(
     numbered = {role: int(n) - 1 for role, n in chosen.items() if re.fullmatch(r"[1-9]\d{0,3}", n)}
     best: tuple[int, str, Row, dict[str, list[Column]]] | None = None
     for delimiter in DELIMITERS:
-        for row in _first_rows(text, delimiter):
+        for row in first_rows(text, delimiter):
             found = _matches(row, roles, chosen)
             if any(need <= found.keys() | numbered.keys() for need in required) and found:
                 if best is None or len(found) > best[0]:
@@ -210,7 +150,7 @@ def find_table(
     if best is None:
         if not any(need <= numbered.keys() for need in required):
             return None
-        return table_by_position(text, numbered)
+        return table_by_position(text, numbered, roles)
     _, delimiter, header, found = best
     for role in chosen.keys() - found.keys() - numbered.keys():
         raise InputError(f"line {header.line}: has no column {show(chosen[role])} for {role}")
@@ -225,7 +165,7 @@ def find_table(
             )
     rows = [row for row in split_rows(text, delimiter) if row.line > header.line]
     check_widths(rows, len(header.cells), delimiter)
-    by_number = {role: Column(index, f"column {index + 1}") for role, index in numbered.items()}
+    by_number = _by_number(numbered, roles, header, len(header.cells))
     named = {
         role: columns[0]
         for role, columns in found.items()
@@ -234,21 +174,10 @@ def find_table(
     return Table(delimiter, named | by_number, rows, header)
 
 
-def data_rows(text: str, delimiter: str) -> tuple[list[Row], list[Row]]:
-    """The title rows, and the rest. A title has no number, or is narrower than what follows."""
-    rows = list(split_rows(text, delimiter))
-    for start, row in enumerate(rows[:_LINES_TO_SEARCH]):
-        filled = [cell for cell in row.cells if cell]
-        numbers = sum(map(looks_numeric, filled))
-        as_wide = len(row.cells) == len(rows[-1].cells) and len(filled) > 1
-        if numbers and (as_wide or 2 * numbers > len(filled)):
-            return rows[:start], rows[start:]
-    raise InputError("has no rows of numbers")
-
-
-def table_by_position(text: str, places: Mapping[str, int]) -> Table:
+def table_by_position(text: str, places: Mapping[str, int], roles: Mapping[str, Role]) -> Table:
     delimiter = numeric_delimiter(text)
-    rows = data_rows(text, delimiter)[1]
-    check_widths(rows, len(rows[0].cells), delimiter)
-    columns = {role: Column(index, f"column {index + 1}") for role, index in places.items()}
-    return Table(delimiter, columns, rows, Row(rows[0].line, []))
+    titles, rows = data_rows(text, delimiter)
+    width = len(rows[0].cells)
+    check_widths(rows, width, delimiter)
+    header = titles[-1] if titles and len(titles[-1].cells) == width else Row(rows[0].line, [])
+    return Table(delimiter, _by_number(places, roles, header, width), rows, header)

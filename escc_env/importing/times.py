@@ -8,16 +8,18 @@ import numpy as np
 
 from escc_env import limits
 from escc_env.core.jit import Array
+from escc_env.errors import show
 from escc_env.importing.numbers import MISSING, Numbers, to_number
 from escc_env.importing.table import Table
 
 SECONDS = (
     dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
-    | {"ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9}
+    | dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
+    | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
     | dict.fromkeys(("min", "minutes"), 60.0)
     | dict.fromkeys(("h", "hours"), 3600.0)
     | dict.fromkeys(("d", "days"), 86400.0)
-    | {"utc": 1.0}
+    | {"utc": 0.0}  # may end a header, but is no unit
 )
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
 _STAMP = re.compile(
@@ -110,24 +112,38 @@ def read_seconds(numbers: Numbers, role: str, unit: float | None) -> Array:
     return np.array(values)
 
 
+def _join_dates(table: Table, roles: list[str]) -> None:
+    """Put a date column before the clock times that it belongs to."""
+    if "date" in table.columns:
+        for row, date in zip(table.rows, table.cells("date")):
+            for index in (table.columns[role].index_ for role in roles):
+                if index < len(row.cells) and re.match(r"\d+:", row.cells[index]):
+                    row.cells[index] = f"{date} {row.cells[index]}"
+
+
 def read_moments(
     numbers: Numbers, unit: float | None, time_format: str | None, notes: list[str]
 ) -> Array:
     """The arrivals and, if the table has them, the departures in seconds: `[role, row]`."""
     table = numbers.table
     roles: list[str] = [role for role in ("arrival", "departure") if role in table.columns]
+    _join_dates(table, roles)
     numeric = _is_numeric(table, "arrival")
+    counted = [r for r in (*roles, "duration") if r in table.columns and _is_numeric(table, r)]
+    if bare := table.assumed_units(counted, unit, "--time-unit"):
+        notes.append(f"assumed seconds in {', '.join(map(show, bare))} (--time-unit)")
     if time_format is not None or not (numeric or _CLOCK.fullmatch(table.cells("arrival")[0])):
         seconds = _dates(table, roles, time_format)
     else:
         seconds = np.array([read_seconds(numbers, role, unit) for role in roles])
-        if numeric and unit is None and table.columns["arrival"].scale is None:
-            if 36_500 < seconds[0].min() and np.nanmax(seconds) < min(
-                55_000, seconds[0].min() + 400
-            ):
-                cause = "may be a spreadsheet's date; give --time-unit days, or --time-unit s"
-                raise table.fault(0, "arrival", cause)
-            notes.append("assumed times in seconds (--time-unit)")
+        first = seconds[0].min()
+        if not numeric and np.diff(np.sort(seconds[0])).max(initial=0) > 12 * 3600:
+            cause = "the times may cross midnight; give them dates, or write them as seconds"
+            raise table.fault(int(seconds[0].argmin()), "arrival", cause)
+        looks_like_days = 36_500 < first <= np.nanmax(seconds) < min(55_000, first + 400)
+        if numeric and looks_like_days and table.columns["arrival"].header in bare:
+            cause = "may be a spreadsheet's date; give --time-unit days, or --time-unit s"
+            raise table.fault(0, "arrival", cause)
         if seconds[0].max() > limits.TIME_S[1] / 10:
             raise table.fault(int(seconds[0].argmax()), "arrival", "is too large; give --time-unit")
         if numeric and seconds[0].min() < _SINCE_1970_S:

@@ -32,6 +32,7 @@ ROLES = ENDS | {
         _moment("arrival arrive start begin started").names + " time timestamp t", SECONDS
     ),
     "departure": _moment("departure depart end stop finish ended"),
+    "date": Role("date day startdate arrivaldate"),
     "duration": Role("duration dur stay holdingtime", SECONDS),
     "rate": Role("rate datarate bitrate throughput demand mbps", MBPS),
 }
@@ -120,10 +121,12 @@ def read_traffic(
         if not chosen.keys() & set(roles):
             table.refuse_near_misses(roles, hint)
     header = table.columns["rate"].header if "rate" in table.columns else ""
-    if units.rate is None and re.search(r"B(ps|/s)|[Bb]yte", header):
-        raise InputError(
-            f"line {table.header.line}: {show(header)} may be in bytes; give --rate-unit"
-        )
+    if re.search(r"B(ps|/s)|[Bb]yte", header):
+        table.columns["rate"] = table.columns["rate"]._replace(scale=None)
+        if units.rate is None:
+            raise InputError(
+                f"line {table.header.line}: {show(header)} may be in bytes; give --rate-unit"
+            )
     notes.append(f"read traffic: {table.summary()}")
     numbers = Numbers(table, ("arrival", "departure", "duration", "rate"), decimal)
     moments = read_moments(numbers, units.time, units.time_format, notes)
@@ -134,7 +137,7 @@ def read_traffic(
     )
     if "rate" in table.columns:
         rate = numbers.read("rate", limits.RATE_MBPS, units.rate)
-        if units.rate is None and table.columns["rate"].scale is None:
+        if table.assumed_units(["rate"], units.rate, "--rate-unit"):
             notes.append("assumed rates in Mbit/s (--rate-unit)")
     # Every column takes part in the order, so that the rows' order in the file cannot matter.
     keys = [moments[0], departure, *([] if ends is None else ends.T), rate]

@@ -1,5 +1,6 @@
 """From what a user names as a policy to something that a worker can run."""
 
+import argparse
 import functools
 import importlib
 import inspect
@@ -8,9 +9,11 @@ import re
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from types import CodeType
+from typing import Any, NamedTuple
 
 import cloudpickle
+import numpy as np
 
 from escc_agents import load_agent
 from escc_agents.agent import Agent, locate
@@ -25,6 +28,7 @@ from escc_solvers.rollout import Factory
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
 Spec = str | os.PathLike[str] | Factory
 Specs = Mapping[str, Spec] | Iterable[str]
+_SETTING = (int, float, str, tuple, np.ndarray, argparse.Namespace)
 
 
 class Contender(NamedTuple):
@@ -49,19 +53,38 @@ def import_factory(spec: str) -> Factory:
     except Exception as error:
         cause = printable(f"{type(error).__name__}: {error}")
         raise InputError(f"policy {show(spec)}: cannot be loaded: {cause}") from error
+    if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
+        raise InputError(f"policy {show(spec)}: its module's name is taken by {module.__file__}")
     if not callable(factory):
         raise InputError(f"policy {show(spec)}: must be a function that takes the environment")
     return factory
 
 
+def _settings_read_by(code: CodeType, module: dict[str, Any], seen: set[CodeType]) -> list[Any]:
+    """The module's plain values that this code, or its callees in the module, can read."""
+    seen.add(code)
+    values = [module[name] for name in code.co_names if name in module]
+    called = [v.__code__ for v in values if inspect.isfunction(v) and v.__globals__ is module]
+    found = [value for value in values if isinstance(value, _SETTING)]
+    for inner in (*code.co_consts, *called):
+        if isinstance(inner, CodeType) and inner not in seen:
+            found += _settings_read_by(inner, module, seen)
+    return found
+
+
 def _code_fingerprint(factory: Factory) -> str:
-    """The source file of a plain function or class; otherwise its pickle, with what it captured."""
+    """A plain function's or class's source file and settings; else its pickle."""
     name = getattr(factory, "__qualname__", "<")
     try:
         if "<" not in name and not inspect.ismethod(factory):
-            defaults = cloudpickle.dumps(getattr(factory, "__defaults__", None))
-            return digest(name.encode() + defaults + Path(inspect.getfile(factory)).read_bytes())
-    except Exception:  # it has no file, or defaults that cannot be pickled
+            settings = []
+            if inspect.isfunction(factory):
+                read = _settings_read_by(factory.__code__, factory.__globals__, set())
+                settings = [cloudpickle.dumps(value) for value in (factory.__defaults__, *read)]
+            return digest(
+                name.encode() + b"".join(settings) + Path(inspect.getfile(factory)).read_bytes()
+            )
+    except Exception:  # it has no file, or settings that cannot be pickled
         pass
     try:
         return digest(cloudpickle.dumps(factory))

@@ -76,6 +76,11 @@ def _play_one(contender: Contender, scenario: Scenario, seed: int) -> Row:
     return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
 
 
+def describe_error(error: BaseException) -> str:
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({where.filename}, line {where.lineno})"
+
+
 def play_episodes(contender: Contender, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
     if contender.batched:
         return list(map(_row, seeds, play_batched(contender.factory, scenario, seeds)))
@@ -85,9 +90,5 @@ def play_episodes(contender: Contender, scenario: Scenario, seeds: Sequence[int]
             with _seeded_globals(seed):
                 rows.append(_play_one(contender, scenario, seed))
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            cause = (
-                f"{type(error).__name__}: {error} ({frames[-1].filename}, line {frames[-1].lineno})"
-            )
-            rows.append({"seed": seed, "error": cause})
+            rows.append({"seed": seed, "error": describe_error(error)})
     return rows

@@ -37,10 +37,10 @@ class _Cell(NamedTuple):
     contender: Contender
 
     def keys(self, seeds: Sequence[int]) -> list[str]:
-        contender = self.contender
-        prefix = (
-            f"{json.dumps(self.point, sort_keys=True)} {contender.label} {contender.fingerprint}"
-        )
+        contender, point = self.contender, dict(self.point)
+        for field in point.keys() & {"network", "site"}:  # a file counts by content, not by name
+            point[field] = describe(self.scenario)[field]
+        prefix = f"{json.dumps(point, sort_keys=True)} {contender.label} {contender.fingerprint}"
         return [f"{prefix} {seed}" for seed in seeds]
 
 

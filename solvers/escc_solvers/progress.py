@@ -28,7 +28,9 @@ class Progress:
         self.best = instance.empty()
         self.best_w = instance.pairs * instance.price_w
         self.bound_w = 0.0
-        self.rival: Allocation | None = None  # one that no assignment expresses: shared relays
+        self.rival: Allocation | None = (
+            None  # competes with `best` at the end, and guides no search
+        )
         self.nodes = 0
         self._calls = 0
         self._powers = np.empty((2, instance.channels))

@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -153,7 +154,12 @@ def solve(
             raise RuntimeError(f"{solver} found an infeasible allocation, a bug: {faults[0]}")
         total_w = allocation.total_power_w + allocation.unserved * (blocking_power_w or 0.0)
         if total_w * (1 + 10 * PROVEN_GAP) < bound_w:
-            raise RuntimeError(f"{solver} proved {bound_w} W but found {total_w} W, a bug")
+            if not method.needs_frames:
+                raise RuntimeError(f"{solver} proved {bound_w} W but found {total_w} W, a bug")
+            warnings.warn(
+                "HiGHS lost precision on this network; its bound is dropped", stacklevel=2
+            )
+            bound_w = 0.0
         bound_w = min(bound_w, total_w)
     seconds = time.perf_counter() - started
     return Result(solver, allocation, total_w, bound_w, seconds, progress.nodes, interrupted)

@@ -100,6 +100,8 @@ def test_nodes_are_read_in_three_dimensions_and_given_distinct_roles(load):
         ("moteid x_location y_location\n1 0 1000\n2 500 0\n", {}),
         ("1 0 1000\n2 500 0\n", {}),
         ("0,1000\n500,0\n", {}),
+        ("# The x and y are in km\n# id y_km x_km floor2\na 1 0 7\nb 0 .5 7\n", {}),
+        ("id,x,y\n# first floor\na,0,1000\nb,500,0\n", {}),
         ("X (km);Y [km]\n0;1\n0,5;0\n", {}),
         ('x,y,z\n0.0,"1,000",\n500,0,\n', {}),
         ("u,v\n0,1\n.5,0\n", {"columns": {"x": "u", "y": "V"}, "position_unit": "km"}),
@@ -166,6 +168,9 @@ def test_traffic_gives_times_ends_and_rates(load):
         ),
         ("Start Time;Duration\n31.01.2024 23:59:50;0:00:10\n01.02.2024 00:00;0:01:30\n", {}),
         ("start,stay\n1/31/2024 11:59:50 PM,10\n2/1/2024 12:00:00 AM,90\n", {}),
+        ("date,time,stay\n2024-01-31,23:59:50,10\n2024-02-01,00:00:00,90\n", {}),
+        ("t,duration_s\n1706745590000,10\n1706745600000,90\n", {"time_unit": "ms"}),
+        ("start_s,len_ms\n0,10000\n10,90000\n", {"columns": {"duration": 2}}),
         ("timestamp,end\n1706745590,1706745600\n1706745600,1706745690\n", {}),
         ("arrival_ms,duration (min)\n0,0.16666666666666666\n10000,1.5\n", {}),
         (
@@ -174,7 +179,7 @@ def test_traffic_gives_times_ends_and_rates(load):
         ),
         ("start,stay\n20240131-235950,10\n20240201-000000,90\n", {"time_format": "%Y%m%d-%H%M%S"}),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_times_are_read_in_many_notations(text, options, load):
     network = load(nodes=NODES, traffic=text, **options)
@@ -194,6 +199,13 @@ def test_times_are_read_in_many_notations(text, options, load):
         ("nodes", "x,y\n1,2\n#DIV/0!,4\n5,6\n", "line 3: .*may be data"),
         ("nodes", "id,x,y\nééé,1,2\nèè,3,4\n".encode() + b"\xff,5,6\n", "line 4: .*UTF-8"),
         ("traffic", "start,end\n45352.41,45352.42\n", "line 2: .*spreadsheet's date"),
+        ("nodes", "id,x,y\n#A1,0,0\nb,1,0\nc,0,1\n", "line 2: .*may be data"),
+        ("nodes", "#A1,0,0\nb,1,0\nc,0,1\n", "line 1: .*may be data"),
+        ("nodes", "id,x (km),y\na,0,0\nb,1,1\n", "line 1: .*states a unit and 'y' does not"),
+        ("nodes", "x,y,role\n0,0,sink\n1,1,relay\n", "line 2: 'role' is 'sink'"),
+        ("gains", ",r1,r2\nt1,-50,-60\nt2,-61,-70\n", "line 1: .*not the rows' names"),
+        ("traffic", "start_ms,end\n1000,3000\n", "line 1: .*--time-unit"),
+        ("traffic", "time,stay\n23:59:50,5\n00:00:10,5\n", "line 3: .*midnight"),
         ("nodes", "5.5,1,2\n7.5,3,4\n", "line 1: cannot tell which columns"),
         ("nodes", "east,north\n5,1\n7,3\n", "line 1: cannot tell which columns"),
         ("nodes", "x,y,pos_x\n5,1,1\n7,3,2\n", "line 1: .*could both be x"),

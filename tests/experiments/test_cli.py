@@ -89,6 +89,16 @@ def test_solve_at_takes_the_pairs_present(escc):
     assert "all its pairs at once" in escc("solve", REFERENCE / "episode-1.json").err
 
 
+def test_faulty_policy_files_are_reported(escc):
+    for folder in ("v1", "v2"):
+        Path(folder).mkdir()
+        Path(folder, "mine.py").write_text("def make(env): return lambda *_: 1 / 0")
+    code, _, err = escc("compare", "--policies", "v1/mine.py:make,v2/mine.py:make")
+    assert (code, "name is taken" in err) == (2, True)
+    code, _, err = escc("render", "--policy", "v1/mine.py:make", "--out", "a.gif")
+    assert (code, "failed on seed 0: ZeroDivisionError" in err) == (1, True)
+
+
 def test_users_names_stay_text(escc):
     name = "[/red]\x1b[2J $\\frac{$ \ud800"
     escc_env.save_network(
@@ -120,6 +130,7 @@ def test_users_names_stay_text(escc):
         ("solve missing.json --json", "missing.json: cannot be read"),
         ("solve .", "cannot be read"),
         ("generate --out .", "cannot be written"),
+        (f"generate --out {'x' * 300}.json", "cannot be written"),
         ("import --out a.json", "--nodes"),
         ("import --nodes a.csv --out a.csv", "one of the files to read"),
         ("render --out a.bmp", "must end in"),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import escc_env
 from escc_env import InputError
 from escc_experiments import evaluate, intervals, sweep
 from helpers import ENERGIES, REFERENCE
@@ -81,6 +82,24 @@ def test_policies_that_look_alike_keep_their_own_results():
 
     result = evaluate({"a": Fixed(0), "b": Fixed(11)}, episodes=2)
     assert (result.energy_j("a") != result.energy_j("b")).all()
+
+
+ACTION = 0
+
+
+def reads_a_global(env):
+    return lambda *_: ACTION
+
+
+def test_changed_globals_and_swept_files_are_noticed(tmp_path, monkeypatch):
+    energies = set()
+    for action, seed in ((0, 1), (11, 1), (11, 2)):
+        monkeypatch.setitem(globals(), "ACTION", action)
+        escc_env.save_network(escc_env.generate("paper", seed), tmp_path / "a.json")
+        fields = {"network": [str(tmp_path / "a.json")]}
+        (result,) = sweep(fields, {"mine": reads_a_global}, episodes=1, out=tmp_path / "out")
+        energies.add(result.energy_j("mine")[0])
+    assert len(energies) == 3
 
 
 def test_a_changed_policy_is_not_mixed_with_its_old_results(tmp_path):

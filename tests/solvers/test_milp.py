@@ -49,6 +49,12 @@ def test_bnb_reaches_epsilon_at_the_papers_size():
     assert result.lower_bound_w <= 3.84167994 <= result.total_power_w * (1 + 1e-8)
 
 
+def test_the_printed_model_copes_with_tiny_rates():
+    network = line_network(2, channels=2, rate_mbps=[1e-3, 1e-4], max_power_w=20)
+    result = solve(network, "milp", model="printed", frames=1)
+    assert result.lower_bound_w == pytest.approx(brute_force(network, 1), rel=1e-4)
+
+
 def test_a_shared_relay_is_paid_for_once():
     network = line_network(2)
     result = solve(network, "milp", frames=2, shared_relays=True)

@@ -93,6 +93,14 @@ def test_optimal_solves_again_after_every_event():
     )
 
 
+def test_optimal_drops_no_pair_in_an_episode_where_no_policy_could():
+    drawn = ESCCEnv(open_probability=0.95, relays=1, area_m=2000)
+    replayed = ESCCEnv(escc_env.generate(drawn.scenario))
+    energies = [play(env, make_policy("optimal", env)) for env in (drawn, replayed)]
+    assert energies[0] == energies[1]
+    assert drawn.totals.blocked_time_s == 0
+
+
 def test_a_solve_cut_short_still_gives_a_valid_bound():
     env = ESCCEnv()
     hasty = make_policy("optimal", env, effort=1e-4)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import escc_env
 import escc_solvers
@@ -11,7 +11,9 @@ from escc_env import ESCCEnv, InputError
 from escc_env.errors import printable, whole_number
 from escc_experiments.cli import common
 from escc_experiments.cli.solve import static_part
+from escc_experiments.comparison import Failure
 from escc_experiments.contenders import resolve
+from escc_experiments.episodes import describe_error
 
 
 def render(
@@ -39,7 +41,13 @@ def render(
     chosen = escc_env.load_scenario(file or scenario, **common.overrides(settings))
     if suffix == ".gif":
         (contender,) = resolve([policy], [ESCCEnv(chosen)], allow_pickle)
-        save_episode(chosen, contender, seed, whole_number("pictures", pictures, 2, 1000), out)
+        try:
+            save_episode(chosen, contender, seed, whole_number("pictures", pictures, 2, 1000), out)
+        except Exception as error:
+            if isinstance(error, InputError) or contender.batched:
+                raise
+            common.say(f"error: {Failure(policy, seed, describe_error(error))}")
+            raise Exit(1) from None
     else:
         at = 0.0 if at is None and chosen.network is None else at
         network = static_part(escc_env.generate(chosen, seed), at)

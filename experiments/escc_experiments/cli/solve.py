@@ -89,6 +89,8 @@ def solve(
     given |= {"shared_relays": shared_relays or None, "accelerate": None if accelerate else False}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if export is not None:
+        if blocking_power is not None:
+            raise InputError("--blocking-power: an exported model serves every pair")
         escc_solvers.export_model(
             network, export, **options, **({} if frames is None else {"frames": frames})
         )

@@ -80,6 +80,6 @@ def run_milp(progress: Progress, model: str, segments: int, shared_relays: bool)
         choices = built.choices(loaded.values())
         progress.offer(instance.repaired(choices.v.argmax(axis=1), choices.u.argmax(axis=1)))
         if shared_relays:
-            progress.rival = _with_shared_relays(instance, choices, built.unit_w)
+            progress.rival = _with_shared_relays(instance, choices, built.unit_w) or progress.rival
     if interrupted:
         raise KeyboardInterrupt

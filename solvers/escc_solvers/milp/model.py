@@ -8,7 +8,7 @@ import pulp
 
 from escc_env import Allocation
 from escc_env.core.jit import Array
-from escc_solvers.instance import Instance
+from escc_solvers.progress import Progress
 
 
 class Choices(NamedTuple):
@@ -25,9 +25,9 @@ class Model(ABC):
     overstatement = 1.0
     """The model's optimum is at most this many times the true one."""
 
-    def __init__(self, instance: Instance, unit_w: float) -> None:
-        self.instance, self.unit_w = instance, unit_w
-        self.frames = instance.problem.frames
+    def __init__(self, progress: Progress, unit_w: float) -> None:
+        self.progress, self.instance, self.unit_w = progress, progress.instance, unit_w
+        self.frames = self.instance.problem.frames
         self.problem = pulp.LpProblem("escc", pulp.LpMinimize)
         self.variables: list[Any] = []
         self.upper: list[float] = []
@@ -37,6 +37,8 @@ class Model(ABC):
 
     def variable(self, name: str, upper: float, integer: bool = False, cost: float = 0.0) -> int:
         """Add a variable from 0 to `upper`, and return its column."""
+        if self.progress.seconds_left <= 0:
+            raise TimeoutError
         kind = pulp.LpInteger if integer else pulp.LpContinuous
         self.variables.append(self.problem.add_variable(name, 0, float(upper), cat=kind))
         self.upper.append(float(upper))

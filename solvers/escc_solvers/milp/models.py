@@ -14,11 +14,12 @@ _MOST_ENTRIES = 3_000_000
 
 
 def _feasible_power(progress: Progress) -> float | None:
-    """The power of some feasible allocation, for the big-M and the scale."""
+    """The power of some feasible allocation, for the big-M, the scale, and to fall back on."""
     trial = Progress(progress.instance, 0.999, progress.seconds_left)
     run_greedy(trial, "heaviest")
     if not trial.found:
         run_exact(trial)
+    progress.rival = trial.allocation()
     power_w = min(trial.best_w, progress.best_w)
     return power_w if trial.found or progress.found else None
 
@@ -30,7 +31,7 @@ def build_model(
     shared_relays: bool = False,
     in_watts: bool = False,
 ) -> Model | None:
-    """None if some pair has no option at all, which proves the network infeasible."""
+    """None if time runs out, or if some pair has no option, which proves the network infeasible."""
     instance = progress.instance
     frames, options = instance.problem.frames, instance.options
     entries = instance.channels * frames * options
@@ -47,9 +48,12 @@ def build_model(
     feasible_w = _feasible_power(progress)
     ceiling_w = instance.ceiling_w() if feasible_w is None else feasible_w * (1 + 1e-9)
     unit_w = 1.0 if in_watts else ceiling_w / (10 * instance.pairs)
-    if model == "printed":
-        return Printed(instance, unit_w, ceiling_w, segments, shared_relays)
-    built = TimeIndexed(instance, unit_w, ceiling_w)
+    try:
+        if model == "printed":
+            return Printed(progress, unit_w, ceiling_w, segments, shared_relays)
+        built = TimeIndexed(progress, unit_w, ceiling_w)
+    except TimeoutError:
+        return None
     if built.contradictory:
         progress.raise_bound(math.inf)
     return None if built.contradictory else built

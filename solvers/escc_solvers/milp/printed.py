@@ -13,8 +13,8 @@ import numpy as np
 from escc_env import Allocation
 from escc_env.core.jit import Array
 from escc_env.core.radio import LN2, MAX_NATS
-from escc_solvers.instance import Instance
 from escc_solvers.milp.model import Choices, Model
+from escc_solvers.progress import Progress
 
 Terms = list[tuple[int, float]]
 
@@ -37,18 +37,22 @@ def _chords(low: float, high: float, segments: int) -> tuple[Array, Array, float
 class Printed(Model):
     def __init__(
         self,
-        instance: Instance,
+        progress: Progress,
         unit_w: float,
         ceiling_w: float,
         segments: int,
         shared_relays: bool,
     ) -> None:
-        super().__init__(instance, unit_w)
+        super().__init__(progress, unit_w)
+        instance = self.instance
         self.shared_relays = shared_relays
         problem, pairs, options = instance.problem, instance.pairs, instance.options
         self.most_bits = self._most_bits(min(instance.cap_w, ceiling_w))
         # A link in use carries at least the bits that a whole channel of the widest kind needs.
         least_bits = np.minimum(instance.network.rate_mbps / problem.bandwidth.max(), MAX_NATS)
+        self.unit_bits = (
+            least_bits  # I, delta and theta count in these, to stay clear of tolerances
+        )
         slots = np.minimum(np.arange(options), 1) + 1
         self.chords = [
             [_chords(n * low, n * high, segments) for n, high in zip(slots, row)]
@@ -103,7 +107,7 @@ class Printed(Model):
         if option:
             to_relay: Terms = [(self.source[i], links[2 * option - 1])]
             hops = [to_relay, [*direct, (self.relay[option - 1], links[2 * option])]]
-        slopes, intercepts, _ = self.chords[i][option]
+        slopes, intercepts = (part / self.unit_bits[i] for part in self.chords[i][option][:2])
         for hop, (slope, intercept) in itertools.product(hops, zip(slopes, intercepts)):
             # Past 1e9 a coefficient only harms the solver: such a link's power is negligible.
             terms = [(column, -min(slope * quality, 1e9)) for column, quality in hop]
@@ -112,8 +116,9 @@ class Printed(Model):
     def _meet_rate(self, i: int) -> range:
         """Add the constraints that Algorithm 2 can eliminate for this pair; returns their rows."""
         (v, e, u), first_row = self.columns, self.rows
-        top, deltas = self.most_bits[i].max(), []
-        for j, most in enumerate(self.most_bits[i]):
+        limits = self.most_bits[i] / self.unit_bits[i]
+        top, deltas = limits.max(), []
+        for j, most in enumerate(limits):
             information = self.variable(f"I_{i}_{j}", most)
             deltas.append(delta := self.variable(f"delta_{i}_{j}", most))
             self.constrain([(delta, 1), (u[i, j], -most)], 0)  # (17)
@@ -127,7 +132,7 @@ class Printed(Model):
             self.constrain([(theta, 1), *((delta, -1) for delta in deltas)], 0)  # (21)
             self.constrain([*((d, 1) for d in deltas), (e[i, k, t], top), (theta, -1)], top)  # (22)
             self.constrain([(theta, 1), (e[i, k, t], -top)], 0)
-            share = self.instance.problem.bandwidth[k] / self.frames
+            share = self.instance.problem.bandwidth[k] / self.frames * self.unit_bits[i]
             carried.append((theta, -share / self.instance.network.rate_mbps[i]))
         self.constrain(carried, -1)  # (19), divided by the rate
         return range(first_row, self.rows)

@@ -8,16 +8,17 @@ import numpy as np
 
 from escc_env import Allocation
 from escc_env.core.jit import Array
-from escc_solvers.instance import Instance
 from escc_solvers.kernels.spectrum import frame_powers
 from escc_solvers.milp.model import Choices, Model
+from escc_solvers.progress import Progress
 
 
 class TimeIndexed(Model):
     """Leaves out the choices that cost more than going direct, or than `ceiling_w`."""
 
-    def __init__(self, instance: Instance, unit_w: float, ceiling_w: float) -> None:
-        super().__init__(instance, unit_w)
+    def __init__(self, progress: Progress, unit_w: float, ceiling_w: float) -> None:
+        super().__init__(progress, unit_w)
+        instance = self.instance
         self.shape = (instance.pairs, instance.channels, self.frames)
         power = np.empty((*self.shape, instance.options))
         frame_powers(instance.problem, power)
