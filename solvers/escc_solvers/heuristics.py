@@ -13,11 +13,11 @@ from escc_solvers.policy import Policy
 from escc_solvers.scale import rescaling, typical_power_w
 
 TUNED_PRICES_W = {
-    "paper": (0.3, 0.1),
-    "static": (0.3, 0.1),
-    "scarce-relays": (0.3, 0.1),
-    "crowded": (0.3, 0.1),
-    "harsh": (0.3, 0.1),
+    "paper": (0.484, 0.0),
+    "static": (0.444, 0.0),
+    "scarce-relays": (1.1, 0.00594),
+    "crowded": (1.17, 0.0),
+    "harsh": (0.883, 0.0848),
 }
 """The relay and channel prices that `tune_priced` finds for each preset."""
 
