@@ -27,7 +27,7 @@ def compile_rules(scenario: Scenario) -> Table:
         "arrival_rate": abs(scenario.arrival_rate),  # -0.0 would send time backwards
         "mean_stay_s": scenario.mean_stay_s or math.inf,
         "open_probability": scenario.open_probability,
-        "change_rate": abs(scenario.availability_change_rate),
+        "change_rate": abs(scenario.availability_change_rate) * (scenario.open_probability < 1),
         "shadowing_db": scenario.shadowing_db,
         "initial_pairs": scenario.initial_pairs,
         "replay": scenario.network is not None,

@@ -101,6 +101,13 @@ def test_optimal_drops_no_pair_in_an_episode_where_no_policy_could():
     assert drawn.totals.blocked_time_s == 0
 
 
+def test_spare_channels_do_not_stall_the_proof():
+    env = ESCCEnv("static", initial_pairs=16, channels=20)
+    optimal = make_policy("optimal", env)
+    play(env, optimal)
+    assert optimal.cut_short == 0
+
+
 def test_a_solve_cut_short_still_gives_a_valid_bound():
     env = ESCCEnv()
     hasty = make_policy("optimal", env, effort=1e-4)

@@ -35,7 +35,8 @@ def reproduce(
         write_csv(folder / "claims.csv", claims.HEADER, rows)
     lines = [
         f"{name} ({variant}): paper {paper:+.0%}, "
-        f"ours {ours:+.0%} [{low:+.0%}, {high:+.0%}], n = {samples}"
+        + (f"ours {ours:+.0%} [{low:+.0%}, {high:+.0%}]" if samples > 1 else "too few to tell")
+        + f", n = {samples}"
         for name, variant, paper, ours, low, high, _, _, samples, *_ in rows
     ]
     gaps = [

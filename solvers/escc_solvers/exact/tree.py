@@ -29,7 +29,8 @@ def _search(progress: Progress, most_nodes: float) -> bool:
         return False
     ceiling_w = progress.best_w if progress.found else instance.ceiling_w()
     worth, rent = market_duals(market)
-    price = market.price if progress.found else ceiling_w / instance.problem.bandwidth.mean()
+    # With channels to spare the pooled price is near 0, far below that of any set worth pricing.
+    price = max(market.price, ceiling_w / instance.problem.bandwidth.sum())
     relaxation = Relaxation(progress, ceiling_w, price, worth)
     centre = np.concatenate([worth, -rent, np.zeros(instance.channels)])
     root = root_node(instance, may_drop=instance.price_w < relaxation.master.penalty_w)
