@@ -1,6 +1,7 @@
 """One process against two, on a sweep that includes `optimal`. Start-up is included."""
 
 import json
+import statistics
 import subprocess
 import sys
 import time
@@ -29,6 +30,10 @@ def run(jobs, episodes):
 
 describe_machine()
 run(1, 1)  # fills the compile cache
-(one_s, one), (two_s, two) = run(1, 300), run(2, 300)
-assert one == two
-print(f"one process {one_s:.1f} s, two {two_s:.1f} s: {one_s / two_s:.2f} times as fast")
+ratios = []
+for _ in range(3):
+    (one_s, one), (two_s, two) = run(1, 300), run(2, 300)
+    assert one == two
+    ratios.append(one_s / two_s)
+    print(f"one process {one_s:.1f} s, two {two_s:.1f} s: {ratios[-1]:.2f}")
+print(f"two processes are {statistics.median(ratios):.2f} times as fast (median)")

@@ -44,7 +44,7 @@ def over_ten_million_steps():
 
 
 def files():
-    for pairs in (10_000, 100_000):
+    for pairs in (10_000, 101_000):
         network = escc_env.generate(arrival_rate=1, horizon_s=pairs, relays=1000, channels=256)
         with tempfile.TemporaryDirectory() as folder:
             escc_env.save_network(network, Path(folder, "network.json"))

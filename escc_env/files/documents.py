@@ -1,10 +1,12 @@
 """JSON and TOML documents, read within limits and with field names in any letter case."""
 
+import contextlib
+import gc
 import json
 import re
 import tomllib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,18 @@ def _fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f"field {show(key)} is given twice in one object")
         fields[key] = value
     return fields
+
+
+@contextlib.contextmanager
+def without_garbage_collection() -> Iterator[None]:
+    """While a large document is built, the collector would rescan it again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def check_size(text: str) -> None:
@@ -70,12 +84,13 @@ def _parse_toml(text: str) -> dict[str, Any]:
     return _fields(document.items())
 
 
+@without_garbage_collection()
 def read_document(path: StrPath) -> tuple[dict[str, Any], bool]:
     """A JSON or TOML file's fields, and whether it is JSON. The content decides, not the name."""
     text, assumed = read_text(path)
     is_json = text.lstrip().startswith("{") or str(path).lower().endswith((".json", ".json.gz"))
     if assumed and is_json:
-        warnings.warn(f"{path}: is not UTF-8; its names were read as Windows-1252", stacklevel=3)
+        warnings.warn(f"{path}: is not UTF-8; its names were read as Windows-1252", stacklevel=4)
     return (parse_json(text) if is_json else _parse_toml(text)), is_json
 
 

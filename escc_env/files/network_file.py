@@ -14,7 +14,12 @@ from escc_env import limits
 from escc_env.core.jit import Array
 from escc_env.errors import InputError, explain
 from escc_env.files.atomic import StrPath, replacing
-from escc_env.files.documents import check_format, check_size, read_document
+from escc_env.files.documents import (
+    check_format,
+    check_size,
+    read_document,
+    without_garbage_collection,
+)
 from escc_env.files.text import naming
 from escc_env.network import AvailabilityChange, Network
 from escc_env.site import Site
@@ -164,6 +169,7 @@ def _padded(points: list[list[float]]) -> list[list[float]]:
     return [point if len(point) == 3 else [*point, 0.0] for point in points]
 
 
+@without_garbage_collection()
 def network_from(document: dict[str, Any]) -> Network:
     """The network that a parsed file describes."""
     check_format(document, FORMAT)

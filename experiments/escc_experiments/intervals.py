@@ -20,8 +20,9 @@ class Estimate(NamedTuple):
 def _resampled_means(columns: Array, size: int) -> Array:
     """`[column, resample]`. The generator is fixed, so the same data give the same interval."""
     rng = np.random.default_rng(0)
-    draws = (rng.integers(columns.shape[1], size=size) for _ in range(_RESAMPLES))
-    return np.transpose([columns[:, draw].sum(axis=1) / size for draw in draws])
+    blocks = np.array_split(range(_RESAMPLES), min(1 + _RESAMPLES * size // 200_000, _RESAMPLES))
+    draws = (rng.integers(columns.shape[1], size=(len(block), size)) for block in blocks)
+    return np.hstack([[column[draw].mean(axis=1) for column in columns] for draw in draws])
 
 
 def ratio(top: Array, bottom: Array, shift: float = 0.0, sample: int | None = None) -> Estimate:

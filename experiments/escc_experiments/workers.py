@@ -31,8 +31,13 @@ class WorkerLostError(RuntimeError):
 Outcomes = Generator[tuple[int, T | WorkerLostError], None, None]
 
 
+@functools.cache
+def _version() -> str:
+    return metadata.version("escc-env")
+
+
 def _run_pickled(task: bytes, version: str) -> Any:
-    if (own := metadata.version("escc-env")) != version:
+    if (own := _version()) != version:
         raise InputError(f"scheduler: a worker has escc-env {own}, and this process {version}")
     with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
         return cloudpickle.loads(task)()
@@ -40,9 +45,7 @@ def _run_pickled(task: bytes, version: str) -> Any:
 
 def _packed(task: Callable[[], T]) -> Callable[[], T]:
     try:
-        return functools.partial(
-            _run_pickled, cloudpickle.dumps(task), metadata.version("escc-env")
-        )
+        return functools.partial(_run_pickled, cloudpickle.dumps(task), _version())
     except Exception as error:
         raise InputError(f"policies: cannot be sent to workers: {printable(str(error))}") from error
 

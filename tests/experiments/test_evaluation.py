@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import threading
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import stats
 import escc_env
 from escc_env import InputError
 from escc_experiments import evaluate, intervals, sweep
-from helpers import ENERGIES, REFERENCE
+from helpers import ENERGIES, REFERENCE, ROOT
 
 PLAYED = []
 
@@ -163,3 +164,11 @@ def test_episodes_without_energy_give_valid_json():
         json.loads(json.dumps(result.to_dict(), allow_nan=False))["policies"]["grc"]["excess"]
         is None
     )
+
+
+def test_a_version_1_results_folder_is_reused_whole(tmp_path):
+    shutil.copytree(ROOT / "tests/data/stored/results-1", tmp_path / "results")
+    journal = (tmp_path / "results/journal.jsonl").read_text()
+    result = evaluate(["grc"], episodes=2, out=tmp_path / "results")
+    assert list(result.rows["grc"]) == [json.loads(line)[1] for line in journal.splitlines()]
+    assert (tmp_path / "results/journal.jsonl").read_text() == journal
