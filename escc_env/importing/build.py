@@ -16,7 +16,7 @@ from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables
 from escc_env.importing.numbers import unit_size
 from escc_env.importing.roles import choose_ends, choose_relays
-from escc_env.importing.rows import check_cell_count, without_comments
+from escc_env.importing.rows import check_size, without_comments
 from escc_env.importing.times import SECONDS
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
@@ -43,9 +43,9 @@ class Imported(NamedTuple):
     """What was read and what was assumed, a line each."""
 
 
-def _text(path: StrPath, encoding: str | None, notes: list[str]) -> str:
+def _text(path: StrPath, most_rows: int, encoding: str | None, notes: list[str]) -> str:
     text, assumed = read_text(path, encoding)
-    check_cell_count(text)
+    check_size(text, most_rows)
     if assumed:
         notes.append("assumed Windows-1252 for the names in a file that is not UTF-8 (--encoding)")
     return without_comments(unicodedata.normalize("NFC", text))
@@ -175,7 +175,7 @@ def import_network(
     notes: list[str] = []
     kinds: dict[str, list[int]] = {}
     with naming(path):
-        text = _text(path, encoding, notes)
+        text = _text(path, limits.MAX_NODES if nodes else limits.MAX_FILE_VALUES, encoding, notes)
         if nodes:
             site, kinds = node_tables.read_nodes(text, chosen, metres, decimal, notes)
         else:
@@ -185,7 +185,7 @@ def import_network(
     flows = None
     if traffic is not None:
         with naming(traffic):
-            text = _text(traffic, encoding, notes)
+            text = _text(traffic, limits.MAX_PAIRS, encoding, notes)
             flows = traffic_tables.read_traffic(text, site, chosen, units, decimal, notes)
         if pairs is not None and pairs != len(flows.arrival_s):
             notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")

@@ -81,9 +81,14 @@ def without_comments(text: str) -> str:
     return re.sub(r"(?m)^(#(?![,;\t|\d])#*+ *+|//)(.*)", cleaned, text)
 
 
-def check_cell_count(text: str) -> None:
-    if sum(map(text.count, "\t;|,\n")) + text.count(" ") // 4 > limits.MAX_FILE_VALUES:
+def check_size(text: str, most_rows: int) -> None:
+    """Refuse a table that is plainly too large, before parsing it."""
+    lone_spaces = text.count(" ") - 2 * text.count("  ")
+    if sum(map(text.count, "\t;|,\n")) + lone_spaces > limits.MAX_FILE_VALUES:
         raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
+    numeric_lines = re.finditer(r"\d.*", text)
+    if next(itertools.islice(numeric_lines, most_rows + _LINES_TO_SEARCH, None), None):
+        raise InputError(f"has more than the limit of {most_rows:,} rows")
 
 
 def first_rows(text: str, delimiter: str) -> list[Row]:

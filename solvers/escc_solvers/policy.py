@@ -1,6 +1,7 @@
 """The shape that every policy has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ class Policy(ABC):
         action_masks: object = None,
     ) -> tuple[Array, None]:
         """The action as Stable-Baselines3's models return it."""
-        return np.reshape(self(observation), np.shape(observation["mask"])[:-1]), None
+        row = observation["mask"] if isinstance(observation, Mapping) else observation  # flattened
+        return np.reshape(self(observation), np.shape(row)[:-1]), None
 
 
 def unwrap(env: object) -> ESCCEnv | ESCCVectorEnv:

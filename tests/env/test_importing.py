@@ -113,6 +113,13 @@ def test_columns_and_units_are_guessed_or_named(text, options, load):
     assert load(nodes=text, **options).site.positions_m.tolist() == [[0, 1000, 0], [500, 0, 0]]
 
 
+def test_an_oversized_table_is_refused_before_it_is_parsed(load):
+    with pytest.raises(InputError, match="limit of 100,000 rows"):
+        load(nodes="x,y\n" + "1,2\n" * 200_000)
+    with pytest.raises(InputError, match="limit of 16,000,000 values"):
+        load(gains="1 " * 17_000_000)
+
+
 def test_stated_roles_are_kept(load):
     network = load(nodes="id,x,y,role\na,0,0,destination\nb,1,1,Relay\nc,2,2,source\n")
     assert (network.pair_names, network.relay_names) == (("c > a",), ("b",))
