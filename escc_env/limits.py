@@ -1,5 +1,9 @@
 """The sizes and magnitudes past which input is refused. docs/files.md lists them."""
 
+from typing import Any
+
+from pydantic import Field
+
 from escc_env.errors import InputError
 
 MAX_PAIRS = 1_000_000
@@ -23,6 +27,11 @@ NOISE_W = (1e-30, 1e3)
 EXPONENT = (0.0, 8.0)
 POWER_W = (1e-15, 1e15)
 GAIN = (1e-90, 1e30)
+
+
+def within(bounds: tuple[float, float]) -> Any:
+    """A pydantic annotation for a closed range."""
+    return Field(ge=bounds[0], le=bounds[1])
 
 
 def check_memory(what: str, size_bytes: float) -> None:

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from escc_env import limits
 from escc_env.errors import InputError, explain, show, unknown
@@ -16,14 +16,11 @@ from escc_env.files.atomic import StrPath
 from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import load_network, network_from
 from escc_env.files.text import naming
+from escc_env.limits import within
 from escc_env.network import Network
 from escc_env.site import Site
 
 FORMAT = "escc-scenario/1"
-
-
-def _within(bounds: tuple[float, float]) -> Any:
-    return Field(ge=bounds[0], le=bounds[1])
 
 
 class Scenario(BaseModel):
@@ -37,28 +34,28 @@ class Scenario(BaseModel):
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
     )
 
-    initial_pairs: Annotated[int, _within((0, limits.MAX_PAIRS))] = 10
-    relays: Annotated[int, _within((0, limits.MAX_RELAYS))] = 10
-    channels: Annotated[int, _within((1, limits.MAX_CHANNELS))] = 10
-    arrival_rate: Annotated[float, _within((0, 1e12))] = 0.5
-    mean_stay_s: Annotated[float, _within(limits.HORIZON_S)] | None = 10.0
-    area_m: Annotated[float, _within((0, limits.COORDINATE_M[1]))] = 1000.0
-    min_rate_mbps: Annotated[float, _within(limits.RATE_MBPS)] = 1.0
-    max_rate_mbps: Annotated[float, _within(limits.RATE_MBPS)] = 5.0
-    min_bandwidth_mhz: Annotated[float, _within(limits.BANDWIDTH_MHZ)] = 20.0
-    max_bandwidth_mhz: Annotated[float, _within(limits.BANDWIDTH_MHZ)] = 30.0
-    open_probability: Annotated[float, _within((0, 1))] = 1.0
-    availability_change_rate: Annotated[float, _within((0, 1e12))] = 0.0
-    shadowing_db: Annotated[float, _within((0, 20))] = 0.0
+    initial_pairs: Annotated[int, within((0, limits.MAX_PAIRS))] = 10
+    relays: Annotated[int, within((0, limits.MAX_RELAYS))] = 10
+    channels: Annotated[int, within((1, limits.MAX_CHANNELS))] = 10
+    arrival_rate: Annotated[float, within((0, 1e12))] = 0.5
+    mean_stay_s: Annotated[float, within(limits.HORIZON_S)] | None = 10.0
+    area_m: Annotated[float, within((0, limits.COORDINATE_M[1]))] = 1000.0
+    min_rate_mbps: Annotated[float, within(limits.RATE_MBPS)] = 1.0
+    max_rate_mbps: Annotated[float, within(limits.RATE_MBPS)] = 5.0
+    min_bandwidth_mhz: Annotated[float, within(limits.BANDWIDTH_MHZ)] = 20.0
+    max_bandwidth_mhz: Annotated[float, within(limits.BANDWIDTH_MHZ)] = 30.0
+    open_probability: Annotated[float, within((0, 1))] = 1.0
+    availability_change_rate: Annotated[float, within((0, 1e12))] = 0.0
+    shadowing_db: Annotated[float, within((0, 20))] = 0.0
     site: Site | None = None
 
-    horizon_s: Annotated[float, _within(limits.HORIZON_S)] = 20.0
-    max_power_w: Annotated[float, _within(limits.POWER_W)] | None = None
-    noise_w: Annotated[float, _within(limits.NOISE_W)] = 1e-10
-    path_loss_exponent: Annotated[float, _within(limits.EXPONENT)] = 4.0
+    horizon_s: Annotated[float, within(limits.HORIZON_S)] = 20.0
+    max_power_w: Annotated[float, within(limits.POWER_W)] | None = None
+    noise_w: Annotated[float, within(limits.NOISE_W)] = 1e-10
+    path_loss_exponent: Annotated[float, within(limits.EXPONENT)] = 4.0
     network: Network | None = None
 
-    blocking_power_w: Annotated[float, _within((0, limits.POWER_W[1]))] = 100.0
+    blocking_power_w: Annotated[float, within((0, limits.POWER_W[1]))] = 100.0
     admission_control: bool = False
     handover: bool = True
     time_sharing: Literal["optimal", "paper"] = "optimal"

@@ -21,14 +21,11 @@ from escc_env.files.documents import (
     without_garbage_collection,
 )
 from escc_env.files.text import naming
+from escc_env.limits import within
 from escc_env.network import AvailabilityChange, Network
 from escc_env.site import Site
 
 FORMAT = "escc-network/1"
-
-
-def _within(bounds: tuple[float, float]) -> Any:
-    return Field(ge=bounds[0], le=bounds[1])
 
 
 def _list(longest: int | None = None, shortest: int = 0) -> Any:
@@ -36,16 +33,16 @@ def _list(longest: int | None = None, shortest: int = 0) -> Any:
 
 
 _strict = with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))
-_Point = Annotated[list[Annotated[float, _within(limits.COORDINATE_M)]], _list(3, 2)]
-_Gain = Annotated[float, _within((0.0, limits.GAIN[1]))]
+_Point = Annotated[list[Annotated[float, within(limits.COORDINATE_M)]], _list(3, 2)]
+_Gain = Annotated[float, within((0.0, limits.GAIN[1]))]
 _Gains = Annotated[list[_Gain], _list()]
 _Indices = Annotated[list[int], _list()]
-_Time = Annotated[float, _within(limits.TIME_S)]
+_Time = Annotated[float, within(limits.TIME_S)]
 
 
 @_strict
 class _Channel(TypedDict):
-    bandwidth_mhz: Annotated[float, _within(limits.BANDWIDTH_MHZ)]
+    bandwidth_mhz: Annotated[float, within(limits.BANDWIDTH_MHZ)]
     name: NotRequired[str | None]
 
 
@@ -67,7 +64,7 @@ class _PairGains(TypedDict):
 class _Pair(TypedDict):
     source: NotRequired[_Point]
     destination: NotRequired[_Point]
-    rate_mbps: Annotated[float, _within(limits.RATE_MBPS)]
+    rate_mbps: Annotated[float, within(limits.RATE_MBPS)]
     channels: NotRequired[_Indices | None]
     arrival_s: NotRequired[_Time]
     departure_s: NotRequired[float | None]

@@ -14,7 +14,7 @@ from escc_env import ESCCEnv, Scenario
 from escc_env.compiling import compile_clock
 from escc_experiments.contenders import Contender
 from escc_solvers.optimal import OptimalPolicy
-from escc_solvers.rollout import Played, play_batched
+from escc_solvers.rollout import Played, play_batched, play_to_end
 
 Row = dict[str, Any]
 """One episode: `seed` and `COLUMNS`, or `seed` and an `error`."""
@@ -67,11 +67,9 @@ def _play_one(contender: Contender, scenario: Scenario, seed: int) -> Row:
     if not callable(policy):
         raise TypeError("a factory must return a function of (observation, info)")
     observation, info = env.reset(seed=seed)
-    done = False
     with compile_clock() as compiling:
         started = time.perf_counter()
-        while not done:
-            observation, _, done, _, info = env.step(policy(observation, info))
+        play_to_end(env, policy, observation, info)
         seconds = time.perf_counter() - started - compiling.seconds
     return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from escc_env.files.atomic import write_text
+from escc_env.files.tables import write_csv
 from escc_experiments.comparison import Comparison
 from escc_experiments.episodes import COLUMNS
 from escc_experiments.plots import comparison_figure, save_both, sweep_figure
-from escc_experiments.tables import write_csv
 
 
 def write_outputs(comparisons: Sequence[Comparison], head: Mapping[str, Any], folder: Path) -> None:

@@ -14,6 +14,7 @@ from escc_env.rendering.style import save_figure
 from escc_experiments.contenders import Contender
 from escc_solvers import Result
 from escc_solvers.policies import scenario_for
+from escc_solvers.rollout import play_to_end
 
 _FRAME_MS = 250
 
@@ -50,9 +51,7 @@ def save_episode(
         latest = env.pair_ids(), env.allocation()
 
     env.observer = record
-    done = False
-    while not done:
-        observation, _, done, _, info = env.step(policy(observation, info))
+    play_to_end(env, policy, observation, info)
     states += [(*latest, len(history))] * (frames - len(states))
     peak_w, images = max(power for _, power in history), []
     for time_s, (pairs, allocation, known) in zip(times, states):

@@ -28,9 +28,8 @@ class Progress:
         self.best = instance.empty()
         self.best_w = instance.pairs * instance.price_w
         self.bound_w = 0.0
-        self.rival: Allocation | None = (
-            None  # competes with `best` at the end, and guides no search
-        )
+        # Competes with `best` at the end, and guides no search.
+        self.rival: Allocation | None = None
         self.nodes = 0
         self._calls = 0
         self._powers = np.empty((2, instance.channels))

@@ -20,6 +20,13 @@ class Played(NamedTuple):
     seconds_per_decision: float
 
 
+def play_to_end(env: Any, policy: Callable[..., Any], observation: object, info: object) -> None:
+    """Finish a single environment's episode, from what `reset` returned."""
+    done = False
+    while not done:
+        observation, _, done, _, info = env.step(policy(observation, info))
+
+
 def play_batched(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> list[Played]:
     """Play in the native vector environment, with a policy that takes batches."""
     one = Simulator(scenario, 1)

@@ -1,7 +1,5 @@
 """Validation against the baselines, and the learning curve."""
 
-import csv
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from escc_env import Scenario
-from escc_env.files.atomic import write_text
+from escc_env.files.tables import write_csv
 from escc_env.rendering.style import colour, plain, save_figure, tidy
 from escc_solvers import VALIDATION_SEEDS, make_policy
 from escc_solvers.policies import scenario_for
@@ -42,16 +40,15 @@ class Validation:
         return {name: self._energy(factory, scenario) for name, scenario in self.scenarios.items()}
 
     def write(self, points: list[Point], folder: Path) -> None:
-        table = io.StringIO()
-        writer = csv.writer(table, lineterminator="\n")
         timing = ("steps", "seconds", "env_seconds")
-        writer.writerow(["scenario", *timing, "agent_j", *(f"{name}_j" for name in BASELINES)])
+        header = ["scenario", *timing, "agent_j", *(f"{name}_j" for name in BASELINES)]
+        rows = []
         figure = Figure((1 + 3.6 * len(self.scenarios), 3.6), layout="constrained")
         panels = figure.subplots(1, len(self.scenarios), squeeze=False)[0]
         for n, (axes, (name, baselines)) in enumerate(zip(panels, self.baselines.items())):
             energies = [point["energy_j"][name] for point in points]
             for point, energy in zip(points, energies):
-                writer.writerow([n, *(point[key] for key in timing), energy, *baselines.values()])
+                rows.append([n, *(point[key] for key in timing), energy, *baselines.values()])
             axes.plot([p["steps"] for p in points], energies, ".-", color=colour(0), label="agent")
             for m, (policy, energy) in enumerate(baselines.items()):
                 style = ("--", "-.", ":")[m]
@@ -59,5 +56,5 @@ class Validation:
             axes.set_title(plain(name))
             tidy(axes, "training steps", "validation energy (J)")
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper")
-        write_text(folder / "curve.csv", table.getvalue())
+        write_csv(folder / "curve.csv", header, rows)
         save_figure(figure, folder / "curve.png")

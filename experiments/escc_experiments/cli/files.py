@@ -66,7 +66,7 @@ def import_tables(
         if os.path.realpath(source) == os.path.realpath(out):
             raise InputError(f"--out: {out} is one of the files to read")
     fields = common.overrides(settings)
-    for name in fields.keys() - set(SETTINGS):
+    for name in fields.keys() - set(SETTINGS):  # here too, as `seed=1` would clash below
         raise InputError(unknown("setting", name, SETTINGS))
     network, notes = escc_env.import_network(
         nodes=nodes,

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from escc_env.core.jit import Array
+from escc_env.files.tables import write_csv
 from escc_env.rendering.style import colour, tidy
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
@@ -15,7 +16,6 @@ from escc_experiments.plots import draw_series, save_both
 from escc_experiments.reproduction import measures
 from escc_experiments.reproduction.measures import Record
 from escc_experiments.reproduction.study import Study
-from escc_experiments.tables import write_csv
 
 Drawer = Callable[[Path], None]
 SOLVERS = {"OPT": "exact", "GRC": "grc", "direct": "direct"}

@@ -9,6 +9,7 @@ from escc_env import ESCCEnv, generate
 from escc_env.compiling import compile_clock
 from escc_solvers import make_policy, solve
 from escc_solvers.optimal import solve_present
+from escc_solvers.rollout import play_to_end
 
 Record = dict[str, Any]
 TIMES_S = np.linspace(0, 20, 41)
@@ -49,11 +50,7 @@ def dynamic_power(seed: int, policy: str, **fields: Any) -> Record:
     history = [(-math.inf, 0.0)]
     env.controller = lambda env: solve_present(env, 10.0).allocation() if env.time_s == 0 else None
     env.observer = lambda env: history.append((env.time_s, env.power_w))
-    choose = make_policy(policy, env)
-    observation, info = env.reset(seed=seed)
-    done = False
-    while not done:
-        observation, _, done, _, info = env.step(choose(observation, info))
+    play_to_end(env, make_policy(policy, env), *env.reset(seed=seed))
     times, powers = np.transpose(history)
     return {
         "energy_j": env.totals.energy_j,

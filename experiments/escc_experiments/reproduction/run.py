@@ -4,10 +4,10 @@ from escc_env import limits
 from escc_env.errors import whole_number
 from escc_env.files.atomic import StrPath
 from escc_env.files.folders import claim, versions
+from escc_env.files.tables import write_csv
 from escc_experiments.journal import Journal
 from escc_experiments.reproduction import claims, figures
 from escc_experiments.reproduction.study import Study
-from escc_experiments.tables import write_csv
 from escc_experiments.workers import Workers
 
 FORMAT = "escc-reproduction/1"
