@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import escc_env
 from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_agent
+from escc_agents.kernels.charge import credit, remember
 from escc_agents.training.mixture import Mixture
 from escc_agents.training.shaping import _charges
 from escc_env import ESCCEnv, ESCCVectorEnv
@@ -69,6 +70,21 @@ def test_a_charge_matches_a_hand_calculation():
     alone, shared = 100 * (2**0.1 - 1), 200 * (2**0.2 - 1)
     expected = alone * 10 * (1 - np.exp(-1)) + (shared - 2 * alone) * 5 * (1 - np.exp(-2))
     assert _charges(envs, np.array([0]), 10.0)[0] == pytest.approx([expected])
+
+
+def test_a_handover_refunds_its_expected_saving():
+    # Pair 0 leaves at t = 1, and its relay passes to pair 1, which then has the channel to itself.
+    times = {"arrival_s": [0, 0, 2], "departure_s": [1, 99, 99], "horizon_s": 12}
+    envs = ESCCVectorEnv(1, line_network(3, **times))
+    envs.reset()
+    envs.step([1])
+    batch, joules = envs.simulator.batch, np.zeros(1)
+    before = np.zeros((1, envs.simulator.slots, 2), np.int32)
+    remember(batch, np.array([0]), before)
+    envs.step([0])
+    credit(batch, before, 10.0, joules)
+    saving_w = 100 * (2**0.1 - 1) - (2**0.2 - 1) * (0.32 - 0.01) / 0.16**2
+    assert -joules == pytest.approx([saving_w * 10 * (1 - np.exp(-1))])
 
 
 def test_charges_track_the_true_energy_and_episode_statistics_keep_it():
