@@ -17,6 +17,7 @@ from escc_env import ESCCEnv, Network
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"
+RELEASE = ROOT / "tests" / "data" / "release-1"
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
