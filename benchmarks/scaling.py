@@ -11,6 +11,7 @@ import psutil
 from timing import describe_machine, ratio, take_turns, vector_runner
 
 import escc_env
+from escc_env.lowlevel.episodes import simulator_of
 from escc_solvers import make_policy
 
 JOBS = {
@@ -29,7 +30,7 @@ def per_step():
         print(
             f"{name:<18}{1e9 / statistics.median(rates[name]):>7.0f} ns a step, "
             f"x {ratio(rates['paper'], rates[name])}, "
-            f"{envs.simulator.bytes_per_env / 1000:.1f} kB an env"
+            f"{simulator_of(envs).bytes_per_env / 1000:.1f} kB an env"
         )
 
 

@@ -9,10 +9,10 @@ from timing import describe_machine
 
 import escc_env
 from escc_solvers import solve
-from escc_solvers.milp.loading import Loaded
-from escc_solvers.milp.models import build_model
-from escc_solvers.progress import Progress
-from escc_solvers.solving import prepare
+from escc_solvers.static.milp.loading import Loaded
+from escc_solvers.static.milp.models import build_model
+from escc_solvers.static.progress import Progress
+from escc_solvers.static.solving import prepare
 
 FRAMES = 20
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from escc_env import arrays
-from escc_env.core.jit import Array
+from escc_env.support import arrays
+from escc_env.support.aliases import Array
 
 
 class Allocation(arrays.Frozen):

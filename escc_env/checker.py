@@ -6,8 +6,8 @@ It shares no formula with the simulator or the solvers, on purpose.
 import numpy as np
 
 from escc_env.allocation import Allocation
-from escc_env.core.jit import Array
 from escc_env.network import Network
+from escc_env.support.aliases import Array
 
 _TOLERANCE = 1e-9
 

@@ -7,18 +7,20 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from escc_env import limits, present, spaces
 from escc_env.allocation import Allocation
-from escc_env.core.jit import Array
-from escc_env.core.observe import Flag
-from escc_env.core.query import added_powers
-from escc_env.core.stepping import RESUME, START, START_NEXT
 from escc_env.episode import generate
-from escc_env.errors import InputError, unknown, whole_number
 from escc_env.network import Network
+from escc_env.rendering.scene import Scene
 from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.simulator import Observation, Simulator, observation_of
-from escc_env.source import can_block
+from escc_env.simulation import placed_pairs, spaces
+from escc_env.simulation.added_powers import added_powers
+from escc_env.simulation.observing import Flag
+from escc_env.simulation.scenario_arrays import can_block
+from escc_env.simulation.simulator import Observation, Simulator, observation_of
+from escc_env.simulation.stepping import RESUME, START, START_NEXT
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, unknown, whole_number
 
 if TYPE_CHECKING:
     from escc_env.rendering.viewer import Viewer
@@ -78,22 +80,22 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
             raise InputError(unknown("render_mode", render_mode, RENDER_MODES))
         self.render_mode = render_mode
         self.scenario = load_scenario(scenario, **overrides)
-        self.simulator = Simulator(self.scenario, 1)
-        self.observation_space = spaces.observation_space(self.simulator)
-        self.action_space = gymnasium.spaces.Discrete(self.simulator.actions)
+        self._simulator = Simulator(self.scenario, 1)
+        self.observation_space = spaces.observation_space(self._simulator)
+        self.action_space = gymnasium.spaces.Discrete(self._simulator.actions)
         self._blocking: tuple[int, bool] = (-1, True)
         self.controller: Controller | None = None
         self.observer: Callable[[ESCCEnv], object] | None = None
         self._step_controller: Controller | None = None
         self._strict = self.scenario.invalid_action == "raise"
         self._running = False
-        self._out = self.simulator.new_outputs()
+        self._out = self._simulator.new_outputs()
         self._link_views()
         self._viewer: Viewer | None = None
         if render_mode is not None:
             from escc_env.rendering import viewer
 
-            self._viewer = viewer.Viewer(render_mode)
+            self._viewer = viewer.Viewer(render_mode, self.metadata["render_fps"])
 
     def _link_views(self) -> None:
         out = self._out
@@ -113,24 +115,26 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
     ) -> tuple[Observation, dict[str, Any]]:
         if options:
             raise InputError(f"options: reset takes none, got {', '.join(map(str, options))}")
-        simulator = self.simulator
+        simulator = self._simulator
         if seed is not None:
             seed = whole_number("seed", seed, 0, limits.MAX_SEED)
             super().reset(seed=seed)
             simulator.batch.episode["seed"] = seed
-        elif not self.simulator.started:
+        elif not self._simulator.started:
             simulator.batch.episode["seed"] = self.np_random.integers(2**64, dtype=np.uint64)
         simulator.orders[0] = START_NEXT if seed is None else START
         simulator.run(self._out)
         self._running = True
         self._step_controller = None
         if self._viewer is not None:
-            self._viewer.restart(self)
+            self._shown, self._history = self.episode(), [(0.0, 0.0)] if self.time_s else []
+        if self.render_mode == "human":
+            self.render()
         observation, _, _, _, info = self._result()
         return observation, info
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        simulator = self.simulator
+        simulator = self._simulator
         if not self._running:
             raise self._not_running("step")
         if type(action) is not int or not 0 <= action < simulator.actions:
@@ -148,7 +152,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         return result
 
     def _step_by_event(self) -> None:
-        simulator = self.simulator
+        simulator = self._simulator
         controller = self.controller if self._step_controller is None else self._step_controller
         # If the controller raises, the episode is left between decisions and needs a reset.
         self._step_controller, self._running = None, False
@@ -156,14 +160,14 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         simulator.orders[0] = RESUME
         while simulator.batch.episode["paused"][0]:
             if controller is not None and (allocation := controller(self)) is not None:
-                present.reconfigure(simulator, allocation, self.can_block)
+                placed_pairs.reconfigure(simulator, allocation, self.can_block)
             if self.observer is not None:
                 self.observer(self)
             if self._viewer is not None:
-                self._viewer.record(self)
+                self._history.append((self.time_s, self.power_w))
             simulator.run(self._out, pause=True)
-        if self._viewer is not None:
-            self._viewer.show(self)
+        if self.render_mode == "human":
+            self.render()
 
     def _result(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
@@ -181,16 +185,16 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         return {name: view.copy() for name, view in self._views}, reward, terminated, False, info
 
     def _not_running(self, call: str) -> ResetNeeded:
-        if not self.simulator.started:
+        if not self._simulator.started:
             return ResetNeeded(f"{call} was called before reset")
         if self._flags[Flag.TERMINATED]:
             return ResetNeeded(f"{call} was called after the episode ended; call reset")
         return ResetNeeded(f"{call} was called in a controller, or after one failed; call reset")
 
     def _require_start(self, call: str) -> Simulator:
-        if not self.simulator.started:
+        if not self._simulator.started:
             raise self._not_running(call)
-        return self.simulator
+        return self._simulator
 
     def encode(self, channel: int | None, relay: int | None = None) -> int:
         """The action for a channel and a relay (None: direct). No channel blocks the pair."""
@@ -208,22 +212,22 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         """What each action would add to the power now; inf where illegal. Changes nothing."""
         if not self._running:
             raise self._not_running("added_power_w")
-        powers = np.empty(self.simulator.actions)
-        added_powers(self.simulator.batch, 0, powers)
+        powers = np.empty(self._simulator.actions)
+        added_powers(self._simulator.batch, 0, powers)
         return powers
 
     @property
     def time_s(self) -> float:
-        return float(self.simulator.batch.episode["time_s"][0])
+        return float(self._simulator.batch.episode["time_s"][0])
 
     @property
     def power_w(self) -> float:
         """The transmit power now, without the blocking price."""
-        return float(self.simulator.batch.channels["power_w"].sum())
+        return float(self._simulator.batch.channels["power_w"].sum())
 
     @property
     def totals(self) -> Totals:
-        return totals_of(self.simulator, 0)
+        return totals_of(self._simulator, 0)
 
     @property
     def episode_seed(self) -> int:
@@ -243,15 +247,15 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
 
     def snapshot(self) -> Network:
         """The static network of the placed pairs (served or blocked), in arrival order."""
-        return present.snapshot(self._require_start("snapshot"))
+        return placed_pairs.snapshot(self._require_start("snapshot"))
 
     def pair_ids(self) -> Array:
         """For each pair of `snapshot`, its index in `episode`."""
-        return present.pair_ids(self._require_start("pair_ids"))
+        return placed_pairs.pair_ids(self._require_start("pair_ids"))
 
     def allocation(self) -> Allocation:
         """The allocation in force, for the pairs of `snapshot`."""
-        return present.allocation(self._require_start("allocation"))
+        return placed_pairs.allocation(self._require_start("allocation"))
 
     def reconfigure(self, allocation: Allocation) -> tuple[Observation, dict[str, Any]]:
         """Replace the allocation before a decision, and return the new observation and info.
@@ -260,9 +264,9 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         """
         if not self._running:
             raise self._not_running("reconfigure")
-        present.reconfigure(self.simulator, allocation, self.can_block)
-        self.simulator.orders[0] = RESUME
-        self.simulator.run(self._out)
+        placed_pairs.reconfigure(self._simulator, allocation, self.can_block)
+        self._simulator.orders[0] = RESUME
+        self._simulator.run(self._out)
         observation, _, _, _, info = self._result()
         return observation, info
 
@@ -275,7 +279,12 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
             gymnasium.logger.warn("render needs a render_mode, given to gymnasium.make")
             return None
         self._require_start("render")
-        return self._viewer.render(self)
+        title = (
+            f"t = {self.time_s:.2f} s, {self.power_w:.3g} W, {self.totals.energy_j:.4g} J so far"
+        )
+        history = [*self._history, (self.time_s, self.power_w)]
+        scene = Scene(self._shown, self.pair_ids(), self.allocation(), title, history)
+        return self._viewer.render(scene)
 
     def close(self) -> None:
         if self._viewer is not None:

@@ -4,14 +4,76 @@ from typing import Any
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.core.export import list_layout, list_open, list_times
-from escc_env.core.jit import Array, Table
-from escc_env.core.state import RELAY, TRACE_PAIR
-from escc_env.errors import whole_number
+from escc_env.compiling.decorators import kernel
+from escc_env.core import draw
+from escc_env.core import randomness as rng
+from escc_env.core.randomness import Key
+from escc_env.core.state import RELAY, TRACE_PAIR, Source
 from escc_env.network import AvailabilityChange, Network
 from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.source import compile_rules, compile_source
+from escc_env.simulation.scenario_arrays import rules_of, source_of
+from escc_env.support import limits
+from escc_env.support.aliases import Array, Table
+from escc_env.support.errors import whole_number
+
+
+@kernel
+def _list_times(rules: Table, seed: Key, pairs: Table, changes: Array) -> tuple[int, int]:
+    """Count the arrivals and changes before the horizon, and list as many as fit."""
+    rule = rules[0]
+    gaps, keys = rng.stream(seed, rng.GAPS), rng.stream(seed, rng.PAIRS)
+    arrived = changed = 0
+    time_s = draw.arrival(rule, gaps, arrived, 0.0)
+    while time_s < rule.horizon_s:
+        if arrived < len(pairs):
+            pair, key = pairs[arrived], rng.subkey(keys, arrived)
+            pair.arrival_s, pair.departure_s = time_s, draw.departure(rule, key, time_s)
+            pair.rate_mbps = draw.rate(rule, key)
+        arrived += 1
+        time_s = draw.arrival(rule, gaps, arrived, time_s)
+    time_s = draw.change_time(rule, seed, changed, 0.0)
+    while time_s < rule.horizon_s:
+        if changed < len(changes):
+            changes[changed] = time_s
+        changed += 1
+        time_s = draw.change_time(rule, seed, changed, time_s)
+    return arrived, changed
+
+
+@kernel
+def _list_layout(
+    rules: Table,
+    seed: Key,
+    site: Source,
+    bandwidth: Array,
+    relays: Table,
+    ends: Array,
+    gains: Array,
+    changed_channels: Array,
+) -> None:
+    """Fill in the channels, the relays, each pair's ends and gains, and each change's channel."""
+    rule = rules[0]
+    for k in range(len(bandwidth)):
+        bandwidth[k] = draw.bandwidth(rule, rng.stream(seed, rng.BANDWIDTHS), k)
+    draw.place_relays(rule, seed, site.positions, site.gains, relays)
+    for rank in range(len(ends)):
+        key, row = rng.subkey(rng.stream(seed, rng.PAIRS), rank), gains[rank % len(gains)]
+        start, end = draw.place_pair(rule, key, site.positions, site.gains, relays, row)
+        ends[rank, 0, 0], ends[rank, 0, 1], ends[rank, 0, 2] = start
+        ends[rank, 1, 0], ends[rank, 1, 1], ends[rank, 1, 2] = end
+    for index in range(len(changed_channels)):
+        changed_channels[index] = draw.changed_channel(seed, index, len(bandwidth))
+
+
+@kernel
+def _list_open(rules: Table, seed: Key, relay: bool, index: int, epochs: Array, out: Array) -> None:
+    """The channels open to one relay or pair, given each channel's latest redraw."""
+    key = rng.subkey(rng.stream(seed, rng.PAIRS), index)
+    for k in range(len(out)):
+        if relay:
+            out[k] = draw.open_to_relay(rules[0], seed, index, k, epochs[k])
+        else:
+            out[k] = draw.open_to_pair(rules[0], key, k, epochs[k])
 
 
 def _availability(
@@ -23,7 +85,7 @@ def _availability(
 
     def open_now(kind: str, index: int) -> Array:
         row = np.empty(channels, np.bool_)
-        list_open(rules, seed, kind == "relay", index, epochs, row)
+        _list_open(rules, seed, kind == "relay", index, epochs, row)
         return row
 
     watched = {("relay", j): open_now("relay", j) for j in range(relays)}
@@ -57,21 +119,21 @@ def generate(scenario: ScenarioLike = "paper", seed: int = 0, **overrides: Any) 
     key = np.uint64(whole_number("seed", seed, 0, limits.MAX_SEED))
     if settings.network is not None:
         return settings.network
-    rules, site = compile_rules(settings), compile_source(settings)
-    count, changes = list_times(rules, key, np.zeros(0, TRACE_PAIR), np.zeros(0))
+    rules, site = rules_of(settings), source_of(settings)
+    count, changes = _list_times(rules, key, np.zeros(0, TRACE_PAIR), np.zeros(0))
     pairs, times, which = (
         np.zeros(count, TRACE_PAIR),
         np.zeros(changes),
         np.zeros(changes, np.int64),
     )
-    list_times(rules, key, pairs, times)
+    _list_times(rules, key, pairs, times)
 
     has_gains = settings.shadowing_db > 0 or len(site.gains) > 0
     shape = (max(count, 1) if has_gains else 1, 1 + 2 * settings.relays)
     limits.check_memory(f"{count} pairs x {shape[1]} links", 8 * shape[0] * shape[1])
     gains, ends = np.empty(shape), np.empty((count, 2, 3))
     bandwidth, relays = np.empty(settings.channels), np.zeros(settings.relays, RELAY)
-    list_layout(rules, key, site, bandwidth, relays, ends, gains, which)
+    _list_layout(rules, key, site, bandwidth, relays, ends, gains, which)
 
     fields: dict[str, Any] = {}
     if len(site.positions) or not len(site.gains):

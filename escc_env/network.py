@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from escc_env import arrays, limits
-from escc_env.core.export import list_path_gains
-from escc_env.core.jit import Array
+from escc_env.compiling.decorators import kernel
+from escc_env.core import draw
 from escc_env.core.state import RELAY
-from escc_env.errors import InputError, real_number, show, unknown, whole_number
 from escc_env.site import Site
+from escc_env.support import arrays, limits
+from escc_env.support.aliases import Array, Table
+from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
 
 
 class AvailabilityChange(NamedTuple):
@@ -162,7 +163,7 @@ class Network(arrays.Frozen):
             starts, ends = (
                 np.asarray(p)[pairs].copy() for p in (self.source_m, self.destination_m)
             )
-            list_path_gains(starts, ends, relays, self.path_loss_exponent, gains)
+            _list_path_gains(starts, ends, relays, self.path_loss_exponent, gains)
         return gains
 
     def at(self, time_s: float) -> "Network":
@@ -258,3 +259,13 @@ def _changes(
             )
         )
     return tuple(sorted(checked, key=lambda change: change.time_s))
+
+
+@kernel
+def _list_path_gains(
+    sources: Array, destinations: Array, relays: Table, exponent: float, out: Array
+) -> None:
+    """Each pair's row of link gains, from positions."""
+    for i in range(len(out)):
+        start, end = draw.point_of(sources, i), draw.point_of(destinations, i)
+        draw.path_gains(start, end, relays, exponent, out[i])

@@ -10,15 +10,16 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
-from escc_env import limits
-from escc_env.errors import InputError, explain, show, unknown
-from escc_env.files.atomic import StrPath
 from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import load_network, network_from
 from escc_env.files.text import naming
-from escc_env.limits import within
 from escc_env.network import Network
 from escc_env.site import Site
+from escc_env.support import limits
+from escc_env.support.aliases import StrPath
+from escc_env.support.digests import digest
+from escc_env.support.errors import InputError, explain, show, unknown
+from escc_env.support.limits import within
 
 FORMAT = "escc-scenario/1"
 
@@ -188,3 +189,9 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scen
     else:
         raise InputError(unknown("scenario", str(scenario), PRESETS))
     return base.replace(**overrides)
+
+
+def describe(scenario: Scenario) -> dict[str, Any]:
+    """A scenario's fields, ready for JSON."""
+    held = ("network", "site")
+    return {name: digest(v) if name in held and v is not None else v for name, v in scenario}

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from escc_env import arrays, limits
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, whole_number
+from escc_env.support import arrays, limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, whole_number
 
 
 class Site(arrays.Frozen):

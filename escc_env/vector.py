@@ -9,15 +9,22 @@ from gymnasium.spaces import Discrete
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from escc_env import arrays, limits, spaces
-from escc_env.core.jit import Array
-from escc_env.core.observe import Flag, Outputs, Report
-from escc_env.core.stepping import RESUME, START, START_NEXT, plan
-from escc_env.crew import Crew
 from escc_env.env import Totals, totals_of
-from escc_env.errors import InputError, show, unknown, whole_number
 from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.simulator import FLAG_KEYS, REPORT_KEYS, Observation, Simulator, observation_of
+from escc_env.simulation import spaces
+from escc_env.simulation.observing import Flag, Outputs, Report
+from escc_env.simulation.simulator import (
+    FLAG_KEYS,
+    REPORT_KEYS,
+    Observation,
+    Simulator,
+    observation_of,
+)
+from escc_env.simulation.stepping import RESUME, START, START_NEXT, plan
+from escc_env.simulation.threads import ThreadTeam
+from escc_env.support import arrays, limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, show, unknown, whole_number
 
 _INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
 _PRESENCE_KEYS = tuple(f"_{key}" for key in _INFO_KEYS)
@@ -61,18 +68,18 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         self.autoreset_mode = _mode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.scenario = load_scenario(scenario, **overrides)
-        self.simulator = Simulator(self.scenario, self.num_envs)
-        self.single_observation_space = spaces.observation_space(self.simulator)
-        self.single_action_space = Discrete(self.simulator.actions)
+        self._simulator = Simulator(self.scenario, self.num_envs)
+        self.single_observation_space = spaces.observation_space(self._simulator)
+        self.single_action_space = Discrete(self._simulator.actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._crew = Crew(min(whole_number("threads", threads, 1, 256), self.num_envs))
+        self._threads = ThreadTeam(min(whole_number("threads", threads, 1, 256), self.num_envs))
         self._strict = self.scenario.invalid_action == "raise"
         self._ended = np.zeros(self.num_envs, np.bool_)
 
     def _run(self) -> Outputs:
-        out = self.simulator.new_outputs()
-        self._crew.run(self.simulator, out)
+        out = self._simulator.new_outputs()
+        self._threads.run(self._simulator, out)
         return out
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> tuple[Array, Array]:
@@ -99,21 +106,21 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         for option in (options or {}).keys() - {"reset_mask"}:
             raise InputError(unknown("option", option, ["reset_mask"]))
         chosen = arrays.booleans("reset_mask", (options or {}).get("reset_mask"), (self.num_envs,))
-        if not self.simulator.started and not chosen.all():
+        if not self._simulator.started and not chosen.all():
             raise ResetNeeded("reset_mask: the first reset must cover every environment")
         given, seeds = self._seeds(seed)
-        current = self.simulator.batch.episode["seed"]
-        if not self.simulator.started:
+        current = self._simulator.batch.episode["seed"]
+        if not self._simulator.started:
             current[:] = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
         current[given & chosen] = seeds[given & chosen]
-        self.simulator.orders[:] = np.where(chosen, np.where(given, START, START_NEXT), RESUME)
+        self._simulator.orders[:] = np.where(chosen, np.where(given, START, START_NEXT), RESUME)
         out = self._run()
         self._ended[chosen] = False
         return observation_of(out), _info(out, None if chosen.all() else chosen)
 
     def _plan(self, actions: object) -> Array:
         """Turn actions into orders, checking every one before any environment moves."""
-        simulator = self.simulator
+        simulator = self._simulator
         if not simulator.started:
             raise ResetNeeded("step was called before reset")
         given = np.asarray(actions)
@@ -146,20 +153,20 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
                 observations[env] = {name: array[env].copy() for name, array in last.items()}
             final = {"final_obs": observations, "final_info": _info(out, terminated)}
             final |= {"_final_obs": terminated.copy(), "_final_info": terminated.copy()}
-            self.simulator.orders[:] = np.where(terminated, START_NEXT, RESUME)
+            self._simulator.orders[:] = np.where(terminated, START_NEXT, RESUME)
             out = self._run()
         truncated = np.zeros(self.num_envs, np.bool_)
         return observation_of(out), reward, terminated, truncated, _info(out) | final
 
     def action_masks(self) -> Array:
         """`[env, action]`: true where legal."""
-        if not self.simulator.started:
+        if not self._simulator.started:
             raise ResetNeeded("action_masks was called before reset")
-        return self.simulator.batch.mask.astype(np.bool_)
+        return self._simulator.batch.mask.astype(np.bool_)
 
     def totals(self, env: int) -> Totals:
         """The sums of one environment's current episode."""
-        return totals_of(self.simulator, whole_number("env", env, 0, self.num_envs - 1))
+        return totals_of(self._simulator, whole_number("env", env, 0, self.num_envs - 1))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._crew.close()
+        self._threads.close()

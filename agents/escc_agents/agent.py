@@ -11,12 +11,11 @@ from escc_agents.features import features_of
 from escc_agents.scoring import action_costs
 from escc_agents.weights import AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
-from escc_env.core.jit import Array
-from escc_env.files.atomic import StrPath
-from escc_env.files.text import naming
-from escc_env.simulator import Observation, observation_of
+from escc_env.lowlevel.episodes import Observation, observation_of, simulator_of
+from escc_env.lowlevel.inputs import Array, StrPath
+from escc_env.lowlevel.storage import naming
+from escc_solvers.policies.power_scale import rescaling
 from escc_solvers.policy import Policy, unwrap
-from escc_solvers.scale import rescaling
 
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
 AGENT_FILE = "agent.npz"
@@ -34,7 +33,7 @@ class Agent(Policy):
 
     def fitted_to(self, env: object) -> "Agent":
         """This agent with its unit of power at the scenario's scale, if it can play there."""
-        simulator, (kind, arrays) = unwrap(env).simulator, self.weights
+        simulator, (kind, arrays) = simulator_of(unwrap(env)), self.weights
         if kind == "scoring":
             unit_w = float(arrays["unit_w"])
             unit_w *= rescaling(simulator.scenario, unit_w)

@@ -9,8 +9,8 @@ import numpy as np
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
-from escc_env.core.columns import BANDWIDTH_UNIT_MHZ, NARROW, WIDE
-from escc_env.core.jit import Array
+from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, NARROW, WIDE
+from escc_env.lowlevel.inputs import Array
 
 PADDING = -1.0
 """In a row's first column: the row only pads a small network to the size of a larger one."""

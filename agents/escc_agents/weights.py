@@ -10,11 +10,8 @@ import numpy as np
 
 from escc_agents.scoring import SHAPES
 from escc_env import InputError
-from escc_env.core.jit import Array
-from escc_env.errors import show, unknown
-from escc_env.files.atomic import StrPath, replacing
-from escc_env.files.documents import check_format
-from escc_env.files.text import naming, read_bytes
+from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
+from escc_env.lowlevel.storage import check_format, naming, read_bytes, replacing
 
 FORMAT = "escc-agent/1"
 KINDS = ("scoring", "tanh", "relu")

@@ -1,1 +1,1 @@
-"""The compiled model: radio formulas and event rules over plain arrays. Not public."""
+"""The physics and the event rules, compiled. docs/architecture.md walks through them."""

@@ -5,8 +5,7 @@ A change is tried on copies of the channel's curves in `world.work`, and kept by
 
 import math
 
-from escc_env.core.jit import helper, inline
-from escc_env.core.observe import describe_channel
+from escc_env.compiling.decorators import helper, inline
 from escc_env.core.radio import DIRECT, power_at_snr, relayed_slope, set_curve
 from escc_env.core.sharing import keep_shares, share_optimally
 from escc_env.core.state import NONE, SERVED, World
@@ -34,9 +33,8 @@ def share_by_rule(world: World, k: int, count: int) -> float:
 def settle(world: World, k: int) -> None:
     """Keep the scratch curves, and bring the channel's totals up to date."""
     channel = world.channels[k]
-    power = radiated = least = demand = price = tightest = 0.0
-    count = relayed = 0
-    slot = channel.first
+    power = radiated = least = tightest = 0.0
+    count, slot = 0, channel.first
     while slot != NONE:
         curve = world.work[count]
         world.curves[slot] = curve
@@ -45,17 +43,14 @@ def settle(world: World, k: int) -> None:
         power += own
         radiated += own * curve.share * (0.5 if uses_relay else 1.0)
         least += curve.least_mhz
-        demand += curve.demand
-        inverse = 1.0 / curve.share
-        price += curve.slope * (1.0 + curve.snr) * curve.demand * inverse
-        tightest = max(tightest, curve.least_mhz * inverse)
-        count, relayed, slot = count + 1, relayed + uses_relay, world.pairs[slot].next
+        tightest = max(tightest, curve.least_mhz * (1.0 / curve.share))
+        count, slot = count + 1, world.pairs[slot].next
     channel.count, channel.power_w, channel.radiated_w = count, power, radiated
     channel.room_mhz = channel.bandwidth - least
     if world.rules.paper_sharing:
         portion = channel.bandwidth / (count + 1)
         channel.room_mhz = portion if tightest <= portion * count else 0.0
-    describe_channel(world, k, demand, price / channel.bandwidth, relayed)
+    channel.changed = True
 
 
 @inline
@@ -160,3 +155,16 @@ def leave(world: World, slot: int) -> None:
         world.relays[option - 1].holder = NONE
         if world.rules.handover and (world.rules.unconstrained or world.option_open[k, option]):
             _hand_over(world, k, option)
+
+
+@helper
+def added_power(world: World, k: int, option: int) -> float:
+    """What the network's power would rise by if the pair on offer took this legal option."""
+    return float(try_join(world, world.episode.request, k, option) - world.channels[k].power_w)
+
+
+@inline
+def newcomer_power(world: World, k: int) -> float:
+    """The newcomer's own part of the latest `added_power` on this channel."""
+    curve = world.work[world.channels[k].count]
+    return power_at_snr(curve, curve.snr)

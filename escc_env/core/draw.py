@@ -2,10 +2,11 @@
 
 import math
 
+from escc_env.compiling.decorators import helper, inline
 from escc_env.core import randomness as rng
-from escc_env.core.jit import Array, Record, Table, helper, inline
 from escc_env.core.radio import path_gain
 from escc_env.core.randomness import Key
+from escc_env.support.aliases import Array, Record, Table
 
 Point = tuple[float, float, float]
 

@@ -1,9 +1,8 @@
 """How an episode advances from one decision to the next."""
 
+from escc_env.compiling.decorators import helper, inline
 from escc_env.core.channel import join, leave
-from escc_env.core.jit import helper, inline
 from escc_env.core.mask import update_mask
-from escc_env.core.observe import describe_channel
 from escc_env.core.randomness import Key
 from escc_env.core.state import BLOCKED, NONE, SERVED, VACANT, WAITING, Source, World
 from escc_env.core.timeline import (
@@ -47,7 +46,7 @@ def restart(world: World, source: Source, seed: Key) -> None:
         channel = world.channels[k]
         channel.first, channel.count, channel.room_mhz = NONE, 0, channel.bandwidth
         channel.power_w = channel.radiated_w = 0.0
-        describe_channel(world, k, 0.0, 0.0, 0)
+        channel.changed = True
 
 
 @inline

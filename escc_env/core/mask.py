@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.core.jit import helper, inline
+from escc_env.compiling.decorators import helper, inline
 from escc_env.core.radio import ROUNDING, least_spectrum
 from escc_env.core.state import NONE, World
 

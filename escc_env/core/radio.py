@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from escc_env.core.jit import Array, Record, helper, inline
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.support.aliases import Array, Record
 
 LN2 = math.log(2.0)
 MAX_NATS = 200.0
@@ -122,3 +123,10 @@ def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[fl
         if sd > 0.0:
             source_w = max(source_w, (snr - rd * cap_w) / sd)
     return min(source_w, cap_w), relay_w
+
+
+@kernel
+def transmit_powers(links: Array, options: Array, snr: Array, cap_w: float, out: Array) -> None:
+    """Write each pair's source and relay power to its row of `out`."""
+    for i in range(len(options)):
+        out[i, 0], out[i, 1] = split_power(links[i], options[i], snr[i], cap_w)

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from escc_env.core.jit import inline
+from escc_env.compiling.decorators import inline
 
 Key: TypeAlias = Any
 """A uint64."""

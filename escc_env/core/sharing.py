@@ -2,8 +2,9 @@
 
 import math
 
-from escc_env.core.jit import Record, Table, helper, inline
+from escc_env.compiling.decorators import helper, inline
 from escc_env.core.radio import ROUNDING, expm1, power_at_snr
+from escc_env.support.aliases import Record, Table
 
 _SHARE_TOLERANCE = 1e-7
 """The error in power is about the square of this."""

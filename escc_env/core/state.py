@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.core.jit import Array, Record, Table, macro
+from escc_env.compiling.decorators import macro
+from escc_env.support.aliases import Array, Record, Table
 
 NONE = -1
 """No pair, channel or relay."""
@@ -42,8 +43,9 @@ The `step_` columns cover the latest step."""
 PAIR = _row("rate_mbps departure_s placed_s", "rank status channel option next")
 """A slot. `rank` counts arrivals; `next` links a channel's pairs in that order."""
 
-CHANNEL = _row("bandwidth power_w radiated_w room_mhz", "first count epoch")
-"""`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw."""
+CHANNEL = _row("bandwidth power_w radiated_w room_mhz", "first count epoch", "changed")
+"""`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw. `changed` is
+set until the channel has been observed."""
 
 RELAY = _row("x y z cost_sum saving_sum", "node holder")
 """The sums run over the requests seen so far."""

@@ -5,10 +5,11 @@ Each comes from the seed or from a replayed network. The event rules never see w
 
 import math
 
+from escc_env.compiling.decorators import helper, inline
 from escc_env.core import draw
 from escc_env.core import randomness as rng
-from escc_env.core.jit import Array, Table, helper, inline
 from escc_env.core.state import NONE, WAITING, Source, World
+from escc_env.support.aliases import Array, Table
 
 
 @inline

@@ -6,9 +6,9 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-from escc_env.errors import InputError
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import InputError
 
-StrPath = str | os.PathLike[str]
 PARTIAL_PREFIX = ".partial-"
 
 

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.errors import InputError, show
-from escc_env.files.atomic import StrPath
 from escc_env.files.text import read_text
+from escc_env.support import limits
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import InputError, show
 
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _TOML_TEXT = re.compile(_STRING.pattern + r"|'[^'\n]*+'?|#[^\n]*+")

@@ -1,7 +1,6 @@
 """Folders that hold one long job's settings and output, so that a rerun can carry on."""
 
 import contextlib
-import hashlib
 import json
 import os
 import platform
@@ -10,14 +9,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
 
-from escc_env.errors import InputError, show
-from escc_env.files.atomic import PARTIAL_PREFIX, StrPath, write_text
+from escc_env.files.atomic import PARTIAL_PREFIX, write_text
 from escc_env.files.documents import check_format, read_document
 from escc_env.files.text import naming
-from escc_env.scenario import Scenario
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import InputError, show
 
 SETTINGS = "settings.json"
 _LOCK = ".escc-lock"
@@ -26,23 +24,6 @@ _LOCK = ".escc-lock"
 def versions(*more: str) -> dict[str, str]:
     packages = ("escc-env", "gymnasium", "numpy", "numba", "scipy", *more)
     return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}
-
-
-def digest(value: object) -> str:
-    """A fingerprint of a `Network`, a `Site` or bytes."""
-    sha = hashlib.sha256()
-    for part in [value] if isinstance(value, bytes) else vars(value).values():
-        if isinstance(part, np.ndarray):
-            sha.update(repr(part.shape).encode() + part.tobytes())
-        else:
-            sha.update(digest(part).encode() if hasattr(part, "n_nodes") else repr(part).encode())
-    return f"sha256:{sha.hexdigest()}"
-
-
-def describe(scenario: Scenario) -> dict[str, Any]:
-    """A scenario's fields, ready for JSON."""
-    held = ("network", "site")
-    return {name: digest(v) if name in held and v is not None else v for name, v in scenario}
 
 
 def _difference(stored: Any, wanted: Any, path: str) -> str | None:

@@ -10,10 +10,7 @@ import numpy as np
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from escc_env import limits
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, explain
-from escc_env.files.atomic import StrPath, replacing
+from escc_env.files.atomic import replacing
 from escc_env.files.documents import (
     check_format,
     check_size,
@@ -21,9 +18,12 @@ from escc_env.files.documents import (
     without_garbage_collection,
 )
 from escc_env.files.text import naming
-from escc_env.limits import within
 from escc_env.network import AvailabilityChange, Network
 from escc_env.site import Site
+from escc_env.support import limits
+from escc_env.support.aliases import Array, StrPath
+from escc_env.support.errors import InputError, explain
+from escc_env.support.limits import within
 
 FORMAT = "escc-network/1"
 

@@ -5,8 +5,8 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from escc_env.errors import printable
 from escc_env.files.atomic import write_text
+from escc_env.support.errors import printable
 
 
 def _cell(value: object) -> object:

@@ -7,9 +7,9 @@ import io
 import zlib
 from collections.abc import Iterator
 
-from escc_env import limits
-from escc_env.errors import InputError, printable, show
-from escc_env.files.atomic import StrPath
+from escc_env.support import limits
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import InputError, printable, show
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -6,10 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, real_number, show, unknown, whole_number
-from escc_env.files.atomic import StrPath
 from escc_env.files.text import naming, read_text
 from escc_env.importing import gains as gain_tables
 from escc_env.importing import nodes as node_tables
@@ -22,6 +18,9 @@ from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
 from escc_env.scenario import Scenario
 from escc_env.site import Site
+from escc_env.support import limits
+from escc_env.support.aliases import Array, StrPath
+from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
 
 SETTINGS = (
     "min_rate_mbps",

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, show, whole_number
 from escc_env.importing.names import check_distinct, identity, look_up, natural
 from escc_env.importing.numbers import Numbers, decimal_mark, read_number
 from escc_env.importing.rows import DELIMITERS, Row, data_rows, looks_numeric, numeric_delimiter
 from escc_env.importing.table import Role, Table, find_table
 from escc_env.site import Site
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, show, whole_number
 
 MAX_MEASURED_NODES = 2_048
 

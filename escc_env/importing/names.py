@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from escc_env.errors import InputError, show
 from escc_env.importing.table import Table
+from escc_env.support.errors import InputError, show
 
 
 def natural(name: str) -> list[tuple[int, str]]:

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, show, whole_number
 from escc_env.importing.names import check_distinct, natural
 from escc_env.importing.numbers import MISSING, Numbers
 from escc_env.importing.rows import data_rows, looks_numeric, numeric_delimiter
 from escc_env.importing.table import Role, Table, find_table, table_by_position
 from escc_env.site import Site
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, show, whole_number
 
 METRES = (
     dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, unknown
 from escc_env.importing.table import Table
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, unknown
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
 _PLAIN = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d{1,3})?", re.ASCII)

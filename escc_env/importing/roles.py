@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, whole_number
 from escc_env.site import Site
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, whole_number
 
 _USUAL = 10
 Kinds = Mapping[str, list[int]]

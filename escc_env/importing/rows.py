@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from escc_env import limits
-from escc_env.errors import InputError, show
+from escc_env.support import limits
+from escc_env.support.errors import InputError, show
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _END = "\ue000"

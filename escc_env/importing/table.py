@@ -5,7 +5,6 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from escc_env.errors import InputError, show
 from escc_env.importing.rows import (
     DELIMITERS,
     Row,
@@ -16,6 +15,7 @@ from escc_env.importing.rows import (
     numeric_delimiter,
     split_rows,
 )
+from escc_env.support.errors import InputError, show
 
 
 class Role(NamedTuple):

@@ -6,11 +6,11 @@ from datetime import datetime
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.core.jit import Array
-from escc_env.errors import show
 from escc_env.importing.numbers import MISSING, Numbers, to_number
 from escc_env.importing.table import Table
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import show
 
 SECONDS = (
     dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env import limits
-from escc_env.core.jit import Array
-from escc_env.errors import InputError, show, whole_number
 from escc_env.importing.gains import ENDS
 from escc_env.importing.names import look_up
 from escc_env.importing.numbers import Numbers
 from escc_env.importing.table import Role, Table, find_table
 from escc_env.importing.times import SECONDS, read_moments, read_seconds
 from escc_env.site import Site
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, show, whole_number
 
 MBPS = {
     spelling: size

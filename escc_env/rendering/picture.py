@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from escc_env.core.jit import Array
 from escc_env.network import Network
 from escc_env.rendering.scene import Scene
 from escc_env.rendering.style import GREY, colour, plain, tidy
+from escc_env.support.aliases import Array
 
 SIZE_INCHES, DPI = (10.4, 5.6), 100
 _MOST_LABELS = 40

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env.allocation import Allocation
-from escc_env.core.jit import Array
 from escc_env.network import Network
+from escc_env.support.aliases import Array
 
 _BAR = 40
 

@@ -5,8 +5,9 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from escc_env.errors import printable
-from escc_env.files.atomic import StrPath, replacing
+from escc_env.files.atomic import replacing
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import printable
 
 COLOURS = (
     "#332288",

@@ -14,12 +14,11 @@ from rich.table import Table
 from rich.text import Text
 
 from escc_env import InputError, Scenario
-from escc_env.core.jit import Array
-from escc_env.errors import printable, unknown
-from escc_env.files.folders import describe
+from escc_env.lowlevel.inputs import Array, printable, unknown
+from escc_env.lowlevel.storage import describe
 from escc_experiments import intervals
-from escc_experiments.episodes import COLUMNS, Row
 from escc_experiments.intervals import Estimate
+from escc_experiments.running.episodes import COLUMNS, Row
 
 FORMAT = "escc-comparison/1"
 _MEANS = (

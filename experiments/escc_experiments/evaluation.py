@@ -11,18 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env import ESCCEnv, InputError, Scenario, limits, load_scenario
-from escc_env.errors import show, whole_number
-from escc_env.files.atomic import StrPath
-from escc_env.files.folders import claim, describe, versions
-from escc_env.scenario import ScenarioLike
-from escc_experiments.bars import Report, progress_bar
+from escc_env import ESCCEnv, InputError, Scenario, load_scenario
+from escc_env.lowlevel.inputs import ScenarioLike, StrPath, limits, show, whole_number
+from escc_env.lowlevel.storage import claim, describe, versions
 from escc_experiments.comparison import Comparison
-from escc_experiments.contenders import DEFAULT_POLICIES, Contender, Specs, resolve
-from escc_experiments.episodes import Row, play_episodes
-from escc_experiments.journal import Journal
-from escc_experiments.workers import WorkerLostError, Workers
-from escc_solvers.policies import scenario_for
+from escc_experiments.running.episodes import Row, play_episodes
+from escc_experiments.running.journal import Journal
+from escc_experiments.running.named_policies import DEFAULT_POLICIES, NamedPolicy, Specs, resolve
+from escc_experiments.running.progress_bar import Report, progress_bar
+from escc_experiments.running.workers import WorkerLostError, Workers
+from escc_solvers.policies.baselines import scenario_for
 
 FORMAT = "escc-results/1"
 _BATCH = 256
@@ -34,13 +32,13 @@ class _Cell(NamedTuple):
 
     point: dict[str, Any]
     scenario: Scenario
-    contender: Contender
+    entry: NamedPolicy
 
     def keys(self, seeds: Sequence[int]) -> list[str]:
-        contender, point = self.contender, dict(self.point)
+        entry, point = self.entry, dict(self.point)
         for field in point.keys() & {"network", "site"}:  # a file counts by content, not by name
             point[field] = describe(self.scenario)[field]
-        prefix = f"{json.dumps(point, sort_keys=True)} {contender.label} {contender.fingerprint}"
+        prefix = f"{json.dumps(point, sort_keys=True)} {entry.label} {entry.fingerprint}"
         return [f"{prefix} {seed}" for seed in seeds]
 
 
@@ -64,7 +62,7 @@ def _missing(
     """Tasks for the episodes not yet played. Slow policies are saved after each one."""
     for cell in cells:
         todo = [seed for seed, key in zip(seeds, cell.keys(seeds)) if key not in journal.records]
-        size = _BATCH if cell.contender.batched else 1
+        size = _BATCH if cell.entry.batched else 1
         yield from ((cell, todo[at : at + size]) for at in range(0, len(todo), size))
 
 
@@ -73,12 +71,12 @@ def _play(
 ) -> dict[str, Row]:
     """Every episode's row by its key. Failures are not journalled, so a rerun tries them again."""
     work = list(_missing(cells, seeds, journal))
-    tasks = [functools.partial(play_episodes, c.contender, c.scenario, part) for c, part in work]
+    tasks = [functools.partial(play_episodes, c.entry, c.scenario, part) for c, part in work]
     due = len(cells) * len(seeds)
     done = due - sum(len(part) for _, part in work)
     failed: dict[str, Row] = {}
     report(done, due)
-    with contextlib.closing(workers.run(tasks, [c.contender.factory for c in cells])) as outcomes:
+    with contextlib.closing(workers.run(tasks, [c.entry.factory for c in cells])) as outcomes:
         for index, rows in outcomes:
             cell, part = work[index]
             if isinstance(rows, WorkerLostError):
@@ -110,9 +108,9 @@ def sweep(
     episodes = whole_number("episodes", episodes, 1, _MOST_ROWS // len(points))
     seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
     seeds, workers = range(seed, seed + episodes), Workers(jobs, scheduler).checked()
-    contenders = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
+    named = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
     grid = [
-        [_Cell(point, scenario_for(c.spec, settings), c) for c in contenders]
+        [_Cell(point, scenario_for(c.spec, settings), c) for c in named]
         for point, settings in zip(points, scenarios)
     ]
     settings = {
@@ -123,7 +121,7 @@ def sweep(
     }
     notes = {
         "episodes": episodes,
-        "policies": {c.label: {"spec": c.spec, "fingerprint": c.fingerprint} for c in contenders},
+        "policies": {c.label: {"spec": c.spec, "fingerprint": c.fingerprint} for c in named},
         "versions": versions(),
     }
     storing = contextlib.nullcontext() if out is None else claim(out, FORMAT, settings, notes)
@@ -134,13 +132,13 @@ def sweep(
             Comparison(
                 s,
                 seeds,
-                {c.contender.label: [rows[k] for k in c.keys(seeds)] for c in cells},
+                {c.entry.label: [rows[k] for k in c.keys(seeds)] for c in cells},
                 point,
             )
             for point, s, cells in zip(points, scenarios, grid)
         ]
         if folder is not None:
-            from escc_experiments.outputs import write_outputs  # loads matplotlib
+            from escc_experiments.reports.outputs import write_outputs  # loads matplotlib
 
             write_outputs(comparisons, {"format": FORMAT, "settings": settings, **notes}, folder)
     if failures := [failure for comparison in comparisons for failure in comparison.failures]:

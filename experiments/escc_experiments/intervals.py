@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.core.jit import Array
+from escc_env.lowlevel.inputs import Array
 
 _RESAMPLES = 2000
 

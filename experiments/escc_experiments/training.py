@@ -9,12 +9,10 @@ from typing import Any
 import escc_agents
 from escc_agents.extras import require_training
 from escc_env import InputError
-from escc_env.errors import whole_number
-from escc_env.files.atomic import StrPath, replacing
-from escc_env.files.folders import check_unrelated
-from escc_env.scenario import Scenarios
-from escc_experiments.bars import progress_bar
-from escc_experiments.workers import WorkerLostError, Workers
+from escc_env.lowlevel.inputs import Scenarios, StrPath, whole_number
+from escc_env.lowlevel.storage import check_unrelated, replacing
+from escc_experiments.running.progress_bar import progress_bar
+from escc_experiments.running.workers import WorkerLostError, Workers
 
 Files = dict[str, bytes]
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
-from escc_env.core.jit import Array
-from escc_env.errors import show
-from escc_env.simulator import Observation
+from escc_env.lowlevel.episodes import Observation
+from escc_env.lowlevel.inputs import Array, show
 
 
 class Policy(ABC):

@@ -11,10 +11,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import escc_env
 from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_agent
-from escc_agents.kernels.charge import credit, remember
+from escc_agents.training.charge import credit, remember
 from escc_agents.training.mixture import Mixture
 from escc_agents.training.shaping import _charges
 from escc_env import ESCCEnv, ESCCVectorEnv
+from escc_env.lowlevel.episodes import simulator_of
 from escc_solvers import make_policy
 from helpers import assert_same, legal_action, line_network
 
@@ -78,8 +79,8 @@ def test_a_handover_refunds_its_expected_saving():
     envs = ESCCVectorEnv(1, line_network(3, **times))
     envs.reset()
     envs.step([1])
-    batch, joules = envs.simulator.batch, np.zeros(1)
-    before = np.zeros((1, envs.simulator.slots, 2), np.int32)
+    batch, joules = simulator_of(envs).batch, np.zeros(1)
+    before = np.zeros((1, simulator_of(envs).slots, 2), np.int32)
     remember(batch, np.array([0]), before)
     envs.step([0])
     credit(batch, before, 10.0, joules)

@@ -12,12 +12,12 @@ from escc_env import (
     Network,
     Scenario,
     Site,
-    limits,
     load_network,
     load_scenario,
     save_network,
 )
 from escc_env.files.atomic import replacing
+from escc_env.support import limits
 from escc_solvers import make_policy, solve
 from helpers import ROOT, damaged, line_network, play, saved_forms
 

@@ -12,6 +12,7 @@ from gymnasium.wrappers import vector as wrappers
 
 import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
+from escc_env.lowlevel.episodes import simulator_of
 from helpers import PRESETS, assert_same, legal_action, random_scenario, send_rewards
 
 
@@ -154,6 +155,6 @@ def test_stepping_needs_running_episodes():
 
 
 def test_state_is_small_and_does_not_grow_with_the_horizon():
-    sizes = [len(pickle.dumps(ESCCVectorEnv(100, horizon_s=h).simulator)) for h in (20, 2000)]
+    sizes = [len(pickle.dumps(simulator_of(ESCCVectorEnv(100, horizon_s=h)))) for h in (20, 2000)]
     assert sizes[0] == pytest.approx(sizes[1], rel=0.01)
     assert sizes[0] / 100 < 32_000

@@ -12,7 +12,7 @@ from escc_solvers import (
     solve,
     tune_priced,
 )
-from escc_solvers.rollout import play_batched
+from escc_solvers.policies.playing import play_batched
 from helpers import ENERGIES, PRESETS, REFERENCE, line_network, play, random_scenario
 
 HEURISTICS = ["random", "direct", "online", "grc", "priced"]

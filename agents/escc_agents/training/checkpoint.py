@@ -7,9 +7,7 @@ import torch
 
 from escc_agents.training.curve import Point
 from escc_env import InputError
-from escc_env.files.atomic import replacing
-from escc_env.files.documents import check_format
-from escc_env.files.text import naming
+from escc_env.lowlevel.storage import check_format, naming, replacing
 
 FORMAT = "escc-checkpoint/1"
 FILE = "checkpoint.pt"

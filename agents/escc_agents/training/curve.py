@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from escc_env import Scenario
-from escc_env.files.tables import write_csv
-from escc_env.rendering.style import colour, plain, save_figure, tidy
+from escc_env.lowlevel.drawing import colour, plain, save_figure, tidy
+from escc_env.lowlevel.storage import write_csv
 from escc_solvers import VALIDATION_SEEDS, make_policy
-from escc_solvers.policies import scenario_for
-from escc_solvers.rollout import Factory, play_batched
+from escc_solvers.policies.baselines import scenario_for
+from escc_solvers.policies.playing import Factory, play_batched
 
 BASELINES = ("online", "grc", "priced")
 Point = dict[str, Any]

@@ -12,9 +12,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from escc_agents.features import PADDING
 from escc_agents.training.vec_env import BatchedVecEnv, Step
 from escc_env import Scenario
-from escc_env.core.columns import BOUND
-from escc_env.core.jit import Array
-from escc_env.simulator import Observation
+from escc_env.lowlevel.episodes import BOUND, Observation
+from escc_env.lowlevel.inputs import Array
 
 
 class Mixture(BatchedVecEnv):

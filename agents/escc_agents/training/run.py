@@ -23,12 +23,10 @@ from escc_agents.training.shaping import ChargedReward
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import save_weights
 from escc_env import InputError, Scenario, load_scenario
-from escc_env.errors import unknown, whole_number
-from escc_env.files.atomic import StrPath, replacing
-from escc_env.files.folders import claim, describe, versions
-from escc_env.scenario import Scenarios
+from escc_env.lowlevel.inputs import Scenarios, StrPath, unknown, whole_number
+from escc_env.lowlevel.storage import claim, describe, replacing, versions
 from escc_solvers import VALIDATION_SEEDS
-from escc_solvers.scale import rescaling, typical_power_w
+from escc_solvers.policies.power_scale import rescaling, typical_power_w
 
 FORMAT = "escc-run/1"
 NETWORKS = ("scoring", "stock")

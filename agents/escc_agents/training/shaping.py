@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
-from escc_agents.kernels.charge import TRAITS, charge, credit, remember
+from escc_agents.training.charge import TRAITS, charge, credit, remember
 from escc_agents.training.vec_env import ESCCVecEnv, Step
 from escc_env import ESCCVectorEnv, InputError, Scenario
-from escc_env.core.jit import Array
-from escc_env.errors import show
+from escc_env.lowlevel.episodes import orders_for, simulator_of
+from escc_env.lowlevel.inputs import Array, show
 from escc_solvers import TRAINING_SEEDS, make_policy
 
 _CALIBRATION_ENVS, _CALIBRATION_STEPS = 64, 400
@@ -27,7 +27,7 @@ def _mean_stay_s(scenario: Scenario) -> float:
 
 def _charges(envs: ESCCVectorEnv, actions: Array, mean_stay_s: float) -> tuple[Array, Array]:
     joules, traits = np.zeros(envs.num_envs), np.zeros((envs.num_envs, TRAITS))
-    charge(envs.simulator.batch, envs._plan(actions), mean_stay_s, joules, traits)
+    charge(simulator_of(envs).batch, orders_for(envs, actions), mean_stay_s, joules, traits)
     return joules, traits
 
 
@@ -71,7 +71,7 @@ class ChargedReward(VecEnvWrapper):
         self._envs = venv.envs
         self._calibration = _Calibration(venv.envs.scenario)
         self._joules = np.zeros(venv.num_envs)
-        self._before = np.zeros((venv.num_envs, venv.envs.simulator.slots, 2), np.int32)
+        self._before = np.zeros((venv.num_envs, simulator_of(venv.envs).slots, 2), np.int32)
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -80,12 +80,12 @@ class ChargedReward(VecEnvWrapper):
         fit = self._calibration
         joules, traits = _charges(self._envs, actions, fit.mean_stay_s)
         self._joules = joules - traits @ fit.baseline
-        remember(self._envs.simulator.batch, self._envs.simulator.orders, self._before)
+        remember(simulator_of(self._envs).batch, simulator_of(self._envs).orders, self._before)
         self.venv.step_async(actions)
 
     def step_wait(self) -> Step:
         observation, _, dones, infos = self.venv.step_wait()
         fit = self._calibration
-        credit(self._envs.simulator.batch, self._before, fit.mean_stay_s, self._joules)
+        credit(simulator_of(self._envs).batch, self._before, fit.mean_stay_s, self._joules)
         rewards = (-self._joules / fit.scale_j).clip(-_CLIP, _CLIP)
         return observation, rewards.astype(np.float32), dones, infos

@@ -9,9 +9,8 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
 from escc_env import ESCCVectorEnv, InputError
-from escc_env.core.jit import Array
-from escc_env.scenario import ScenarioLike
-from escc_env.simulator import FLAG_KEYS, REPORT_KEYS, Observation
+from escc_env.lowlevel.episodes import FLAG_KEYS, REPORT_KEYS, Observation
+from escc_env.lowlevel.inputs import Array, ScenarioLike
 
 Indices = int | Iterable[int] | None
 Step = tuple[Any, Array, Array, list[dict[str, Any]]]

@@ -10,8 +10,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
-from escc_env.simulator import Observation
-from escc_env.spaces import observation_space
+from escc_env.lowlevel.episodes import Observation, observation_space, simulator_of
 from escc_solvers.policy import Policy
 
 
@@ -27,7 +26,7 @@ class ZippedAgent(Policy):
             self.model = (MaskablePPO if self.masked else other).load(path, device="cpu")
         except Exception as error:
             raise InputError(f"is no MaskablePPO, PPO, A2C or DQN model: {error!r}") from None
-        if self.model.observation_space != observation_space(env.simulator):
+        if self.model.observation_space != observation_space(simulator_of(env)):
             raise InputError("the model was trained on another observation space or size")
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:

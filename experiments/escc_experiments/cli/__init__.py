@@ -8,10 +8,10 @@ import typer
 
 from escc_agents.extras import MissingExtraError
 from escc_env import InputError
-from escc_env.compiling import announcing_compilation
+from escc_env.lowlevel.compiling import announcing_compilation
 from escc_experiments.cli import compare, files, render, reproduce, solve, train
 from escc_experiments.cli.common import say
-from escc_experiments.workers import WorkerLostError
+from escc_experiments.running.workers import WorkerLostError
 
 app = typer.Typer(
     help="Energy-efficient cooperative relaying: compare policies, solve networks, train agents.",

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from escc_env import InputError
-from escc_env.errors import printable, show
+from escc_env.lowlevel.inputs import printable, show
 
 ScenarioOption = Annotated[
     str, Option(help="A preset's name, a scenario file (TOML) or a network file to replay.")

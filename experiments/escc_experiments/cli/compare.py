@@ -11,7 +11,7 @@ from typer import Exit, Option
 from escc_env import load_scenario
 from escc_experiments import evaluation
 from escc_experiments.cli import common
-from escc_experiments.contenders import DEFAULT_POLICIES
+from escc_experiments.running.named_policies import DEFAULT_POLICIES
 
 _FAILURES_SHOWN = 10
 

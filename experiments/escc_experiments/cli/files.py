@@ -8,9 +8,8 @@ from typer import Option
 
 import escc_env
 from escc_env import InputError, Network
-from escc_env.errors import printable, unknown
-from escc_env.files.network_file import network_text
-from escc_env.importing.build import SETTINGS
+from escc_env.lowlevel.inputs import IMPORT_SETTINGS, printable, unknown
+from escc_env.lowlevel.storage import network_text
 from escc_experiments.cli import common
 
 
@@ -66,8 +65,8 @@ def import_tables(
         if os.path.realpath(source) == os.path.realpath(out):
             raise InputError(f"--out: {out} is one of the files to read")
     fields = common.overrides(settings)
-    for name in fields.keys() - set(SETTINGS):  # here too, as `seed=1` would clash below
-        raise InputError(unknown("setting", name, SETTINGS))
+    for name in fields.keys() - set(IMPORT_SETTINGS):  # here too, as `seed=1` would clash below
+        raise InputError(unknown("setting", name, IMPORT_SETTINGS))
     network, notes = escc_env.import_network(
         nodes=nodes,
         gains=gains,

@@ -8,12 +8,12 @@ from typer import Argument, Exit, Option
 import escc_env
 import escc_solvers
 from escc_env import ESCCEnv, InputError
-from escc_env.errors import printable, whole_number
+from escc_env.lowlevel.inputs import printable, whole_number
 from escc_experiments.cli import common
 from escc_experiments.cli.solve import static_part
 from escc_experiments.comparison import Failure
-from escc_experiments.contenders import resolve
-from escc_experiments.episodes import describe_error
+from escc_experiments.running.episodes import describe_error
+from escc_experiments.running.named_policies import resolve
 
 
 def render(
@@ -33,18 +33,21 @@ def render(
     at: common.At = None,
 ) -> None:
     """Draw a solved network, or animate an episode."""
-    from escc_experiments.pictures import save_episode, save_solution  # loads matplotlib
+    from escc_experiments.reports.pictures import (
+        save_episode,  # loads matplotlib
+        save_solution,  # loads matplotlib
+    )
 
     suffix = out.suffix.lower()
     if suffix not in (".png", ".svg", ".pdf", ".gif"):
         raise InputError(f"--out: {out} must end in .png, .svg, .pdf or .gif")
     chosen = escc_env.load_scenario(file or scenario, **common.overrides(settings))
     if suffix == ".gif":
-        (contender,) = resolve([policy], [ESCCEnv(chosen)], allow_pickle)
+        (entry,) = resolve([policy], [ESCCEnv(chosen)], allow_pickle)
         try:
-            save_episode(chosen, contender, seed, whole_number("pictures", pictures, 2, 1000), out)
+            save_episode(chosen, entry, seed, whole_number("pictures", pictures, 2, 1000), out)
         except Exception as error:
-            if isinstance(error, InputError) or contender.batched:
+            if isinstance(error, InputError) or entry.batched:
                 raise
             common.say(f"error: {Failure(policy, seed, describe_error(error))}")
             raise Exit(1) from None

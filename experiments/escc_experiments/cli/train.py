@@ -7,9 +7,9 @@ from typer import Option
 
 import escc_agents
 from escc_env import InputError, load_scenario
-from escc_env.errors import printable
-from escc_experiments.bars import progress_bar
+from escc_env.lowlevel.inputs import printable
 from escc_experiments.cli import common
+from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.training import train_seeds
 
 

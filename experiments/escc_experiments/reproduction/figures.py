@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from escc_env.core.jit import Array
-from escc_env.files.tables import write_csv
-from escc_env.rendering.style import colour, tidy
+from escc_env.lowlevel.drawing import colour, tidy
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.storage import write_csv
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
-from escc_experiments.plots import draw_series, save_both
+from escc_experiments.reports.plots import draw_series, save_both
 from escc_experiments.reproduction import measures
 from escc_experiments.reproduction.measures import Record
 from escc_experiments.reproduction.study import Study

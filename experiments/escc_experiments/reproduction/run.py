@@ -1,14 +1,11 @@
 """The whole reproduction, into one folder."""
 
-from escc_env import limits
-from escc_env.errors import whole_number
-from escc_env.files.atomic import StrPath
-from escc_env.files.folders import claim, versions
-from escc_env.files.tables import write_csv
-from escc_experiments.journal import Journal
+from escc_env.lowlevel.inputs import StrPath, limits, whole_number
+from escc_env.lowlevel.storage import claim, versions, write_csv
 from escc_experiments.reproduction import claims, figures
 from escc_experiments.reproduction.study import Study
-from escc_experiments.workers import Workers
+from escc_experiments.running.journal import Journal
+from escc_experiments.running.workers import Workers
 
 FORMAT = "escc-reproduction/1"
 

@@ -6,10 +6,10 @@ import json
 from collections.abc import Callable
 from typing import Any
 
-from escc_experiments.bars import progress_bar
-from escc_experiments.journal import Journal
 from escc_experiments.reproduction.measures import Record
-from escc_experiments.workers import WorkerLostError, Workers
+from escc_experiments.running.journal import Journal
+from escc_experiments.running.progress_bar import progress_bar
+from escc_experiments.running.workers import WorkerLostError, Workers
 
 Measure = Callable[..., Record]
 _CHUNK = 10

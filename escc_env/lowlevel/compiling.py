@@ -1,0 +1,20 @@
+"""Writing compiled functions, their random numbers, and noticing when numba compiles."""
+
+from escc_env.compiling.clock import CompileClock, announcing_compilation, compile_clock
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.core import randomness
+from escc_env.core.randomness import Key
+from escc_env.support.aliases import Record, Table
+
+__all__ = [
+    "CompileClock",
+    "Key",
+    "Record",
+    "Table",
+    "announcing_compilation",
+    "compile_clock",
+    "helper",
+    "inline",
+    "kernel",
+    "randomness",
+]

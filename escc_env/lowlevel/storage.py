@@ -1,0 +1,26 @@
+"""Reading files within limits, writing them whole, and folders that a rerun carries on in."""
+
+from escc_env.files.atomic import replacing, write_text
+from escc_env.files.documents import check_format, read_document
+from escc_env.files.folders import check_unrelated, claim, versions
+from escc_env.files.network_file import network_text
+from escc_env.files.tables import write_csv
+from escc_env.files.text import naming, read_bytes
+from escc_env.scenario import describe
+from escc_env.support.digests import digest
+
+__all__ = [
+    "check_format",
+    "check_unrelated",
+    "claim",
+    "describe",
+    "digest",
+    "naming",
+    "network_text",
+    "read_bytes",
+    "read_document",
+    "replacing",
+    "versions",
+    "write_csv",
+    "write_text",
+]

@@ -1,0 +1,1 @@
+"""Owning, stepping and reading batches of episodes."""

@@ -1,0 +1,236 @@
+"""What an agent sees.
+
+Observing takes two passes. `observe` writes one environment's plain values, and `finish` takes the
+logarithms for a block of environments in flat loops, which the compiler turns into SIMD code.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.columns import (
+    BANDWIDTH_UNIT_MHZ,
+    BOUND,
+    WIDE,
+    ChannelColumn,
+    PairColumn,
+    RelayColumn,
+    RequestColumn,
+)
+from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.intrinsics import flat
+from escc_env.core.radio import DIRECT, LN2, power_at_snr, relayed_slope
+from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World
+from escc_env.support.aliases import Array
+
+BLOCK = 16
+"""Environments to a block: few enough that their outputs stay in the first-level cache."""
+
+
+class Report(IntEnum):
+    """Rows of `Outputs.report`: the reward, then the numbers in `info`."""
+
+    REWARD = 0
+    TRANSMIT_ENERGY_J = 1
+    BLOCKING_ENERGY_J = 2
+    RADIATED_ENERGY_J = 3
+    ELAPSED_S = 4
+    TIME_S = 5
+
+
+class Flag(IntEnum):
+    """Rows of `Outputs.flags`: the ending, then the truth values in `info`."""
+
+    TERMINATED = 0
+    INVALID_ACTION = 1
+    BLOCKED = 2
+
+
+class Outputs(NamedTuple):
+    """What a step hands back, for every environment of a batch."""
+
+    request: Array  # [env, column]
+    channels: Array  # [env, channel, column]
+    relays: Array  # [env, relay, column]
+    pairs: Array  # [env, slot, column]; no slots unless the observation is full
+    mask: Array  # [env, action] float32
+    action_mask: Array  # [env, action] int8
+    report: Array  # [Report, env]
+    flags: Array  # [Flag, env]
+
+
+class Scales(NamedTuple):
+    """`log_scales` of each table, repeated for every row of a block."""
+
+    request: Array
+    channels: Array
+    relays: Array
+    pairs: Array
+
+
+_MAX_COST = 1e16
+_PER_WIDE = 1.0 / math.log2(WIDE)
+_F = np.float32
+
+
+@inline
+def _log2(value: np.float32) -> np.float32:
+    """Good to float32, and free of calls and branches."""
+    bits = _F(value).view(np.int32)
+    exponent = np.int32(bits - 0x3F3504F3) >> np.int32(23)  # leaves a mantissa near 1
+    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
+    z = (mantissa - _F(1)) / (mantissa + _F(1))
+    square = z * z
+    series = _F(2.88539129) + square * (_F(0.96147066) + square * _F(0.59897354))
+    return _F(_F(np.int32(exponent)) + z * series)
+
+
+@inline
+def _rough_wide(value: float) -> float:
+    """The wide logarithm to within 0.004, from the bits of the float."""
+    return float((np.float64(value).view(np.int64) * 2.0**-52 - 1022.957) * _PER_WIDE)
+
+
+@inline
+def _scaled(value: np.float32, scale: np.float32) -> np.float32:
+    shown = value if scale == 0 else scale * _log2(value)
+    return min(max(shown, _F(-BOUND)), _F(BOUND))
+
+
+@helper
+def _take_logs(values: Array, scales: Array) -> None:
+    for i in range(len(values)):
+        values[i] = _scaled(values[i], scales[i])
+
+
+@inline
+def _observe_channel(world: World, k: int) -> None:
+    """Refresh a channel's row after a change. An empty channel's load columns come out as 0."""
+    channel, row = world.channels[k], world.channel_rows[k]
+    demand_mhz = price = 0.0
+    relayed, slot = 0, channel.first
+    while slot != NONE:
+        curve = world.curves[slot]
+        demand_mhz += curve.demand
+        price += curve.slope * (1.0 + curve.snr) * curve.demand * (1.0 / curve.share)
+        relayed, slot = relayed + (world.pairs[slot].option != DIRECT), world.pairs[slot].next
+    channel.changed = False
+    per_mhz, busy = 1.0 / channel.bandwidth, channel.count > 0
+    row[ChannelColumn.OPEN] = 1.0
+    row[ChannelColumn.BANDWIDTH] = channel.bandwidth * (1.0 / BANDWIDTH_UNIT_MHZ)
+    row[ChannelColumn.PAIRS] = 1.0 + channel.count
+    row[ChannelColumn.RELAYED] = relayed / max(channel.count, 1)
+    row[ChannelColumn.POWER] = channel.power_w if busy else 1.0
+    row[ChannelColumn.PRICE] = price / channel.bandwidth if busy else 1.0
+    row[ChannelColumn.LOAD] = demand_mhz * per_mhz if busy else 1.0
+    row[ChannelColumn.ROOM] = max(channel.room_mhz * per_mhz, 0.0)
+
+
+@inline
+def _observe_request(world: World, request: Array, relays: Array) -> None:
+    """The columns that describe the pair on offer, and the running means that it joins."""
+    episode = world.episode
+    rate, links = world.pairs[episode.request].rate_mbps, world.links[episode.request]
+    sd = links[0]
+    direct = min(1.0 / sd, _MAX_COST)
+    fresh = 1.0 if episode.noted == episode.decisions else 0.0
+    weight = fresh * rate if sd > 0.0 else 0.0
+    episode.noted = episode.decisions + 1
+    episode.direct_cost_sum += weight * direct
+    per_request = 1.0 / episode.noted
+    per_cost = 1.0 / max(episode.direct_cost_sum, 1e-300)
+    request[RequestColumn.RATE] = rate
+    request[RequestColumn.DIRECT_LINK] = sd
+    usual_w = episode.direct_cost_sum * per_request * (LN2 / BANDWIDTH_UNIT_MHZ)
+    request[RequestColumn.USUAL_POWER] = usual_w
+    for j in range(len(world.relays)):
+        relay, sr, rd = world.relays[j], links[2 * j + 1], links[2 * j + 2]
+        slope = relayed_slope(sd, sr, rd)
+        cost_sum = relay.cost_sum + fresh * _rough_wide(min(slope, _MAX_COST))
+        saving_sum = relay.saving_sum + weight * max(direct - 2.0 * slope, 0.0)
+        relay.cost_sum, relay.saving_sum = cost_sum, saving_sum
+        relays[j, RelayColumn.FREE] = relay.holder == NONE
+        relays[j, RelayColumn.SOURCE_LINK] = sr
+        relays[j, RelayColumn.DESTINATION_LINK] = rd
+        relays[j, RelayColumn.COST] = slope
+        relays[j, RelayColumn.USUAL_COST] = cost_sum * per_request
+        relays[j, RelayColumn.USUAL_SAVING] = saving_sum * per_cost
+
+
+@inline
+def _observe_no_request(request: Array, relays: Array) -> None:
+    """Values that come out as zeros."""
+    request[RequestColumn.RATE] = request[RequestColumn.DIRECT_LINK] = 1.0
+    request[RequestColumn.USUAL_POWER] = 1.0
+    for j in range(len(relays)):
+        relays[j, RelayColumn.SOURCE_LINK] = relays[j, RelayColumn.DESTINATION_LINK] = 1.0
+        relays[j, RelayColumn.COST] = 1.0
+        relays[j, RelayColumn.FREE] = relays[j, RelayColumn.USUAL_COST] = 0.0
+        relays[j, RelayColumn.USUAL_SAVING] = 0.0
+
+
+@inline
+def _observe_pairs(world: World, out: Array) -> None:
+    """A pair keeps its slot's row for its whole stay; the heap's order would show who leaves."""
+    for slot in range(len(out)):
+        pair, curve, row = world.pairs[slot], world.curves[slot], out[slot]
+        served, blocked = pair.status == SERVED, pair.status == BLOCKED
+        row[PairColumn.SERVED], row[PairColumn.BLOCKED] = served, blocked
+        row[PairColumn.CHANNEL] = (pair.channel + 1) / len(world.channels) if served else 0.0
+        row[PairColumn.RELAY] = pair.option / max(len(world.relays), 1) if served else 0.0
+        row[PairColumn.RATE] = pair.rate_mbps if served or blocked else 1.0
+        row[PairColumn.DIRECT_LINK] = world.links[slot, 0] if served or blocked else 1.0
+        row[PairColumn.SHARE] = curve.share if served else 0.0
+        row[PairColumn.POWER] = power_at_snr(curve, curve.snr) if served else 1.0
+
+
+@inline
+def observe(world: World, out: Outputs, env: int) -> None:
+    """Write one environment's reward, info and plain observed values."""
+    rules, episode = world.rules, world.episode
+    request, relays = out.request[env], out.relays[env]
+    for k in range(len(world.channels)):
+        if world.channels[k].changed:
+            _observe_channel(world, k)
+    if episode.request == NONE or len(world.relays) == 0:
+        _observe_no_request(request, relays)
+    if episode.request != NONE:
+        _observe_request(world, request, relays)
+        if not rules.unconstrained:
+            for k in range(len(world.channels)):
+                world.channel_rows[k, ChannelColumn.OPEN] = world.pair_open[episode.request, k]
+    request[RequestColumn.TIME_LEFT] = rules.horizon_s - episode.time_s
+    request[RequestColumn.PROGRESS] = episode.time_s / rules.horizon_s
+    request[RequestColumn.PAIRS_PRESENT] = max(episode.present, 1)
+    request[RequestColumn.PAIRS_SEEN] = max(episode.noted, 1)
+    request[RequestColumn.MAX_POWER] = rules.cap_w
+    request[RequestColumn.BLOCKING_POWER] = rules.blocking_w
+    _observe_pairs(world, out.pairs[env])
+    out.report[Report.REWARD, env] = 0.0 - (episode.step_transmit_j + episode.step_blocking_j)
+    out.report[Report.TRANSMIT_ENERGY_J, env] = episode.step_transmit_j
+    out.report[Report.BLOCKING_ENERGY_J, env] = episode.step_blocking_j
+    out.report[Report.RADIATED_ENERGY_J, env] = episode.step_radiated_j
+    out.report[Report.ELAPSED_S, env] = episode.time_s - episode.step_start_s
+    out.report[Report.TIME_S, env] = episode.time_s
+    out.flags[Flag.TERMINATED, env] = episode.done
+    out.flags[Flag.INVALID_ACTION, env] = episode.step_invalid
+    out.flags[Flag.BLOCKED, env] = episode.step_blocked
+
+
+@helper
+def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int) -> None:
+    """Complete the outputs of a block of environments."""
+    rows, shown = flat(batch.channel_rows[start:stop]), flat(out.channels[start:stop])
+    for i in range(len(rows)):
+        shown[i] = _scaled(rows[i], scales.channels[i])
+    _take_logs(flat(out.request[start:stop]), scales.request)
+    _take_logs(flat(out.relays[start:stop]), scales.relays)
+    _take_logs(flat(out.pairs[start:stop]), scales.pairs)
+    legal = flat(batch.mask[start:stop])
+    as_float, as_int = flat(out.mask[start:stop]), flat(out.action_mask[start:stop])
+    for i in range(len(legal)):
+        as_float[i] = legal[i]
+    for i in range(len(legal)):
+        as_int[i] = legal[i]

@@ -1,0 +1,133 @@
+"""The one kernel behind every reset and step, of one environment or of many."""
+
+from escc_env.compiling.decorators import inline, kernel
+from escc_env.compiling.intrinsics import fetch_add, prefetch
+from escc_env.core.events import advance, decide, restart
+from escc_env.core.randomness import next_seed
+from escc_env.core.state import Batch, Source, world_of
+from escc_env.simulation.observing import BLOCK, Outputs, Scales, finish, observe
+from escc_env.support.aliases import Array
+
+# An order is an action, or one of these.
+START = -1
+"""Start the episode whose seed is in `episode.seed`."""
+START_NEXT = -2
+"""Start the episode that follows it."""
+RESUME = -3
+"""Go on from a pause. At a decision, or after the end, this only observes again."""
+
+
+_LINE = 64
+_SPINS = 100_000
+"""About a quarter of a millisecond."""
+
+
+@inline
+def _fetch(array: Array, env: int, lines: int) -> None:
+    """Start loading the first cache lines of an environment's row."""
+    for line in range(min(lines, array.strides[0] // _LINE + 1)):
+        prefetch(array, env * array.strides[0] + line * _LINE)
+
+
+@inline
+def _fetch_ahead(batch: Batch, env: int, stop: int) -> None:
+    """A large batch outgrows the cache, so load what the next environments need during this one.
+
+    That takes two stages, as the first rows say which slots matter.
+    """
+    if env + 2 < stop:
+        _fetch(batch.episode, env + 2, 3)
+        _fetch(batch.queue, env + 2, 2)
+        _fetch(batch.channels, env + 2, 8)
+    if env + 1 < stop:
+        episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
+        used = min(episode.present + 2, 24)
+        _fetch(batch.pairs, env + 1, used * batch.pairs.itemsize // _LINE + 1)
+        _fetch(batch.curves, env + 1, used)
+        _fetch(batch.relays, env + 1, 8)
+        _fetch(batch.channel_rows, env + 1, 6)
+        _fetch(batch.mask, env + 1, 2)
+        _fetch(links, episode.request, 3)
+        _fetch(links, queue[min(episode.present, len(queue) - 1)], 3)
+
+
+@kernel
+def run(
+    batch: Batch,
+    source: Source,
+    scales: Scales,
+    out: Outputs,
+    orders: Array,
+    start: int,
+    stop: int,
+    pause: bool,
+) -> None:
+    """Carry out one order for each environment from `start` to `stop`."""
+    finished = start
+    for env in range(start, stop):
+        _fetch_ahead(batch, env, stop)
+        world, order = world_of(batch, env, start), orders[env]
+        seed = world.episode.seed
+        if order >= 0:
+            decide(world, order)
+        elif order != RESUME:
+            restart(world, source, seed if order == START else next_seed(seed))
+        advance(world, source, pause)
+        observe(world, out, env)
+        if env + 1 == min(finished + BLOCK, stop):
+            finish(batch, out, scales, finished, env + 1)
+            finished = env + 1
+
+
+@kernel
+def run_shared(
+    batch: Batch,
+    source: Source,
+    scales: Scales,
+    out: Outputs,
+    orders: Array,
+    claims: Array,
+    beat: Array,
+    step: int,
+    threads: int,
+    thread: int,
+) -> bool:
+    """One thread's part of `run` for the whole batch. Tells thread 0 if the batch is complete.
+
+    `claims` has a zero for each block, and one more that counts finished blocks. A thread takes its
+    own blocks, whose state its core has cached, and then others' from the far end. So a helper
+    that wakes late or runs slowly holds nobody up.
+
+    Waking a thread costs a tenth of a step, so thread 0 spins briefly for the last block, and the
+    helpers for the next step. Thread 0 announces each `step` in `beat`, once it has freed the GIL.
+    """
+    if thread == 0:
+        fetch_add(beat, 0, step - beat[0])
+    blocks = len(claims) - 1
+    first, last = blocks * thread // threads, blocks * (thread + 1) // threads
+    for turn in range(blocks):
+        own = turn < last - first
+        block = first + turn if own else (last - 1 - turn) % blocks
+        if fetch_add(claims, block, 1) == 0:
+            start, stop = len(orders) * block // blocks, len(orders) * (block + 1) // blocks
+            run(batch, source, scales, out, orders, start, stop, False)
+            fetch_add(claims, blocks, 1)
+    for _ in range(_SPINS):
+        if fetch_add(claims, blocks, 0) == blocks if thread == 0 else fetch_add(beat, 0, 0) > step:
+            return True
+    return False
+
+
+@kernel
+def plan(ended: Array, mask: Array, strict: bool, orders: Array) -> int:
+    """Check the actions in `orders`; ended episodes start their successors instead.
+
+    Returns the first environment whose action must be refused, or -1.
+    """
+    for env in range(len(orders)):
+        action = orders[env]
+        if ended[env]:
+            orders[env] = START_NEXT
+        elif action < 0 or action >= mask.shape[1] or (strict and not mask[env, action]):
+            return env
+    return -1

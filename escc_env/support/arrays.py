@@ -1,0 +1,103 @@
+"""Checks that turn users' array-likes into frozen arrays, or name what is wrong with them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, show
+
+Shape = tuple[int | None, ...]
+
+
+def frozen(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
+
+
+def _shaped(name: str, value: object, shape: Shape, kinds: str, what: str) -> Array:
+    try:
+        array = np.asarray(value)
+    except (ValueError, OverflowError):
+        raise InputError(f"{name}: its rows must all have the same length") from None
+    if array.size == 0 and array.ndim < len(shape) and (shape[0] in (0, None)):
+        array = np.zeros([size or 0 for size in shape])
+    if array.size and array.dtype.kind not in kinds:
+        raise InputError(f"{name}: must hold {what}, got {show(value)}")
+    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape)):
+        wanted = ", ".join("any" if size is None else str(size) for size in shape)
+        raise InputError(f"{name}: must have shape ({wanted}), got {array.shape}")
+    limits.check_memory(name, array.size * (1 if what == "booleans" else 8))
+    return array
+
+
+def require(name: str, array: Array, good: Array, rule: str) -> None:
+    """Name the first entry that is not `good`."""
+    if not good.all():
+        at = tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))
+        raise InputError(f"{name}[{', '.join(map(str, at))}]: {rule}, got {array[at]}")
+
+
+def floats(
+    name: str, value: object, shape: Shape, bounds: tuple[float, float], also: float | None = None
+) -> Array:
+    """Numbers within `bounds`, or equal to `also`."""
+    array = np.array(_shaped(name, value, shape, "fiu", "numbers"), np.float64, order="C")
+    good = (array >= bounds[0]) & (array <= bounds[1])
+    rule = f"must be from {bounds[0]:g} to {bounds[1]:g}"
+    if also is not None:
+        good, rule = good | (array == also), f"{rule}, or {also:g}"
+    require(name, array, good, rule)
+    return frozen(array)
+
+
+def integers(name: str, value: object, shape: Shape) -> Array:
+    return frozen(np.array(_shaped(name, value, shape, "iu", "whole numbers"), np.int64))
+
+
+def booleans(name: str, value: object, shape: tuple[int, ...]) -> Array:
+    """Truth values; all true if `value` is None."""
+    if value is None:
+        return np.broadcast_to(np.True_, shape)
+    return frozen(np.array(_shaped(name, value, shape, "b", "booleans"), np.bool_, order="C"))
+
+
+def points(name: str, value: object, count: int | None) -> Array:
+    """Rows of x, y and perhaps z, in metres; z is filled in with 0."""
+    array = floats(name, value, (count, None), limits.COORDINATE_M)
+    if len(array) and array.shape[1] not in (2, 3):
+        raise InputError(f"{name}: a position has 2 or 3 coordinates, got {array.shape[1]}")
+    padded = np.zeros((len(array), 3))
+    padded[:, : array.shape[1]] = array[:, :3]
+    return frozen(padded)
+
+
+def names(name: str, value: Sequence[str | None] | None, count: int) -> tuple[str | None, ...]:
+    """One name or None for each of `count` things; empty if none has a name."""
+    if value is None or len(value) == 0:
+        return ()
+    if len(value) != count or not all(n is None or isinstance(n, str) for n in value):
+        raise InputError(f"{name}: must be {count} strings, got {show(value)}")
+    return tuple(n and str(n) for n in value) if any(n is not None for n in value) else ()
+
+
+def same_fields(a: object, b: object) -> bool:
+    """Whether two objects of one class hold equal attributes, arrays included."""
+    return all(
+        np.array_equal(x, y) if isinstance(x, np.ndarray) or isinstance(y, np.ndarray) else x == y
+        for x, y in zip(vars(a).values(), vars(b).values())
+    )
+
+
+class Frozen:
+    """A value whose attributes are its constructor's arguments, and never change."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and same_fields(self, other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(v.shape for v in vars(self).values() if isinstance(v, np.ndarray)))

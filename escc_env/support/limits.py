@@ -1,0 +1,43 @@
+"""The sizes and magnitudes past which input is refused. docs/files.md lists them."""
+
+from typing import Any
+
+from pydantic import Field
+
+from escc_env.support.errors import InputError
+
+MAX_PAIRS = 1_000_000
+MAX_RELAYS = 4_096
+MAX_CHANNELS = 1_024
+MAX_CHANGES = 1_000_000
+MAX_NODES = 100_000
+MAX_SEED = 2**64 - 1
+MAX_FILE_BYTES = 256 * 2**20
+MAX_FILE_VALUES = 16_000_000
+MAX_NESTING = 16
+MAX_ARRAY_BYTES = 2 * 2**30
+
+# Within these ranges no product or quotient in the model overflows.
+RATE_MBPS = (1e-9, 1e9)
+BANDWIDTH_MHZ = (1e-9, 1e9)
+COORDINATE_M = (-1e8, 1e8)
+TIME_S = (0.0, 1e12)
+HORIZON_S = (1e-9, 1e12)
+NOISE_W = (1e-30, 1e3)
+EXPONENT = (0.0, 8.0)
+POWER_W = (1e-15, 1e15)
+GAIN = (1e-90, 1e30)
+
+
+def within(bounds: tuple[float, float]) -> Any:
+    """A pydantic annotation for a closed range."""
+    return Field(ge=bounds[0], le=bounds[1])
+
+
+def check_memory(what: str, size_bytes: float) -> None:
+    """Refuse sizes that are each allowed but multiply into too much."""
+    if size_bytes > MAX_ARRAY_BYTES:
+        raise InputError(
+            f"{what} would need {size_bytes / 2**30:.1f} GiB; "
+            f"the limit is {MAX_ARRAY_BYTES / 2**30:g} GiB"
+        )

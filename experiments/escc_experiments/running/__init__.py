@@ -1,0 +1,1 @@
+"""Playing episodes, here or on workers, and keeping what is done."""

@@ -1,0 +1,1 @@
+"""The baselines, and playing and tuning them."""

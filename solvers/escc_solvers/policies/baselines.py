@@ -1,0 +1,52 @@
+"""Making a baseline policy by name."""
+
+import math
+
+from escc_env import ESCCEnv, InputError, Scenario
+from escc_env.lowlevel.inputs import limits, real_number, unknown
+from escc_solvers.policies.optimal import OptimalPolicy
+from escc_solvers.policies.prices import default_prices
+from escc_solvers.policies.rules import AVOID, LEAST_ADDED, ONLINE, RANDOM, Heuristic
+from escc_solvers.policy import Policy, unwrap
+
+_RULES = {
+    "random": (RANDOM, 0.0),
+    "direct": (LEAST_ADDED, AVOID),
+    "online": (ONLINE, 0.0),
+    "grc": (LEAST_ADDED, 0.0),
+}
+_OPTIONS = {"priced": ("relay_price_w", "channel_price_w"), "optimal": ("effort",)}
+POLICIES = (*_RULES, *_OPTIONS)
+
+
+def scenario_for(policy: object, scenario: Scenario) -> Scenario:
+    """`online` is the paper's Algorithm 3, sharing rule included, unless the user chose a rule."""
+    if policy == "online" and "time_sharing" not in scenario.model_fields_set:
+        return scenario.replace(time_sharing="paper")
+    return scenario
+
+
+def make_policy(name: str, env: object, **options: float) -> Policy:
+    """A policy bound to `env`: `action = policy(observation, info)`.
+
+    All but `optimal` also take a native vector environment, and then return an array of actions.
+    `priced` takes `relay_price_w` and `channel_price_w`; `optimal` takes `effort`.
+    """
+    if name not in POLICIES:
+        raise InputError(unknown("policy", name, POLICIES))
+    for option in options.keys() - set(_OPTIONS.get(name, ())):
+        raise InputError(unknown(f"option of {name}", option, _OPTIONS.get(name, ["none"])))
+    inner = unwrap(env)
+    if name == "optimal":
+        if not isinstance(inner, ESCCEnv):
+            raise InputError("env: the optimal policy needs a single environment")
+        return OptimalPolicy(
+            inner, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf)
+        )
+    if name == "priced":
+        prices = [
+            real_number(option, options.get(option, default), 0, limits.POWER_W[1])
+            for option, default in zip(_OPTIONS[name], default_prices(inner.scenario))
+        ]
+        return Heuristic(inner, LEAST_ADDED, *prices)
+    return Heuristic(inner, *_RULES[name])

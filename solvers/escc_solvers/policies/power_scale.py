@@ -1,0 +1,46 @@
+"""A scenario's scale of power, so that prices found on one carry over to another."""
+
+import functools
+import math
+
+import numpy as np
+
+from escc_env import Network, Scenario, generate
+from escc_env.lowlevel.physics import LN2
+from escc_solvers.seeds import TRAINING_SEEDS
+
+_SAME_SCALE = 3.0
+_SAMPLE_PAIRS = 64
+
+
+def _root_power(network: Network) -> float:
+    """The mean square root of the power that a link needs alone; 0 if there is no link."""
+    gains = network.link_gains(slice(_SAMPLE_PAIRS))
+    if not gains.any():
+        return 0.0
+    load = network.rate_mbps[:_SAMPLE_PAIRS].mean() * LN2 / network.bandwidth_mhz.mean()
+    return float(np.sqrt(load * network.noise_w / gains[gains > 0]).mean())
+
+
+@functools.lru_cache(maxsize=16)
+def typical_power_w(scenario: Scenario) -> float:
+    """From episodes of training seeds or, for a replayed network, from its first pairs' links."""
+    if scenario.network is not None:
+        return _root_power(scenario.network) ** 2
+    sample = scenario.replace(
+        initial_pairs=_SAMPLE_PAIRS,
+        relays=min(scenario.relays, 16),
+        arrival_rate=0,
+        open_probability=1,
+        availability_change_rate=0,
+    )
+    return float(np.mean([_root_power(generate(sample, seed)) for seed in TRAINING_SEEDS[:8]])) ** 2
+
+
+def rescaling(scenario: Scenario, reference_w: float) -> float:
+    """The factor on prices that were found where the typical power was `reference_w`.
+
+    It is exactly 1 for similar scales, so the presets and replays of their episodes play alike.
+    """
+    ratio = min(max(typical_power_w(scenario) or reference_w, 1e-30), 1e30) / reference_w
+    return ratio if abs(math.log(ratio)) > math.log(_SAME_SCALE) else 1.0

@@ -1,0 +1,126 @@
+"""The policies that follow a fixed rule, compiled for a whole batch of environments."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from escc_env import ESCCEnv, ESCCVectorEnv
+from escc_env.lowlevel.compiling import inline, kernel
+from escc_env.lowlevel.compiling import randomness as rng
+from escc_env.lowlevel.episodes import (
+    Batch,
+    Observation,
+    World,
+    added_power,
+    newcomer_power,
+    simulator_of,
+    world_of,
+)
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import DIRECT, NONE, relayed_slope
+from escc_solvers.policy import Policy
+
+RANDOM, ONLINE, LEAST_ADDED = range(3)
+
+AVOID = 1e250
+"""A price above any power: what carries it is taken only if nothing else is legal."""
+
+
+@inline
+def _random(world: World) -> int:
+    legal = 0
+    for action in range(len(world.mask)):
+        legal += world.mask[action]
+    skip = rng.below(rng.stream(world.episode.seed, rng.POLICY), world.episode.decisions, legal)
+    action = 0
+    while skip or not world.mask[action]:
+        skip -= world.mask[action]
+        action += 1
+    return action
+
+
+@inline
+def _online(world: World) -> int:
+    """Algorithm 3, lines 1 and 6."""
+    options, quietest = len(world.need_mhz), NONE
+    for k in range(len(world.channels)):
+        if quietest == NONE or world.channels[k].power_w < world.channels[quietest].power_w:
+            for option in range(options):
+                if world.mask[k * options + option]:
+                    quietest = k
+    best, least = len(world.mask) - 1, math.inf
+    for option in range(options if quietest != NONE else 0):
+        if world.mask[quietest * options + option]:
+            added_power(world, quietest, option)
+            if newcomer_power(world, quietest) < least:
+                best, least = quietest * options + option, newcomer_power(world, quietest)
+    return best
+
+
+@inline
+def _best_relay(world: World, k: int) -> int:
+    """The legal relay with the lowest slope. Without a cap, it beats the others at any share."""
+    links, options = world.links[world.episode.request], len(world.need_mhz)
+    best, least = NONE, math.inf
+    for option in range(1, options):
+        if world.mask[k * options + option]:
+            slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
+            if slope < least:
+                best, least = option, slope
+    return best
+
+
+@inline
+def _least_added(world: World, relay_price: float, channel_price: float) -> int:
+    """The least added power plus prices; the lowest action wins ties."""
+    options, block = len(world.need_mhz), len(world.mask) - 1
+    capped = world.rules.cap_w < math.inf
+    best, least = block, math.inf
+    for k in range(len(world.channels)):
+        candidate = NONE if capped else _best_relay(world, k)
+        rent = channel_price if world.channels[k].count == 0 else 0.0
+        for option in range(options):
+            if world.mask[k * options + option] and (capped or option in (DIRECT, candidate)):
+                cost = added_power(world, k, option) + rent
+                cost += relay_price if option != DIRECT else 0.0
+                if cost < least:
+                    best, least = k * options + option, cost
+    return block if world.mask[block] and world.rules.blocking_w < least else best
+
+
+@kernel
+def choose(batch: Batch, rule: int, relay_price: float, channel_price: float, out: Array) -> None:
+    for env in range(len(out)):
+        world = world_of(batch, env, 0)
+        if world.episode.request == NONE:
+            out[env] = len(world.mask) - 1
+        elif rule == RANDOM:
+            out[env] = _random(world)
+        elif rule == ONLINE:
+            out[env] = _online(world)
+        else:
+            out[env] = _least_added(world, relay_price, channel_price)
+
+
+class Heuristic(Policy):
+    """A compiled rule that reads the present state of its environment, single or vector."""
+
+    def __init__(
+        self,
+        env: ESCCEnv | ESCCVectorEnv,
+        rule: int,
+        relay_price_w: float = 0.0,
+        channel_price_w: float = 0.0,
+    ) -> None:
+        self.env = env
+        self.settings = (rule, relay_price_w, channel_price_w)
+
+    def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
+        simulator = simulator_of(self.env)
+        if not simulator.started:
+            raise ResetNeeded("a policy was called before its environment's reset")
+        actions = np.empty(simulator.envs, np.int64)
+        choose(simulator.batch, *self.settings, actions)
+        return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions

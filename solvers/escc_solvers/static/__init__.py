@@ -1,0 +1,1 @@
+"""Solvers for the pairs of one moment."""

@@ -1,0 +1,270 @@
+"""The pricing problem: the set of pairs and options that gains most on one channel.
+
+A depth-first search over sets. For any price of spectrum, the members' priced costs, less the price
+of the whole channel, are a lower bound on the set's power. A grid of prices is tried at once.
+"""
+
+import math
+from typing import NamedTuple
+
+from escc_env.lowlevel.compiling import Record, helper, inline, kernel
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import power_at, spectrum_at_price
+from escc_solvers.static.assignment import Problem, is_allowed, least_frames, share_time
+from escc_solvers.static.exact.simplex import Pool, reduced_cost
+
+GRID = 32
+APART, TOGETHER = -1, 1
+COLUMNS_PER_CHANNEL = 4
+
+
+class Items(NamedTuple):
+    """Every useful (pair, option). A pair's items are adjacent, and heavy pairs come first."""
+
+    pair: Array
+    option: Array
+    position: Array  # [pair] its place in that order
+    prices: Array  # [GRID] watts per MHz
+    table: Array  # [channel, item, GRID] from `price_items`
+
+
+class Node(NamedTuple):
+    """The branching decisions in force."""
+
+    channel: Array  # [pair, channel + 1] allowed; the last column is for staying unserved
+    option: Array  # [pair, option] allowed
+    relation: Array  # [pair, pair] APART, TOGETHER or 0
+    related: Array  # [pair] whether its row of `relation` has an entry
+
+
+class Scratch(NamedTuple):
+    item: Array  # [candidate]
+    value: Array  # [candidate, GRID] priced cost less the duals
+    rest: Array  # [candidate + 1, GRID] the most that this pair and later ones could gain
+    following: Array  # [candidate] the first candidate of the next pair
+    sums: Array  # [depth, GRID] the chosen values, less the channel's price
+    chosen: Array  # [depth] candidates
+    taken: Array  # [option]
+
+
+@inline
+def _cost_on_channel(curve: Record, price: float, ideal: float, width: float, frames: int) -> float:
+    """The cost is convex, so the best whole number of frames is next to the ideal spectrum."""
+    if frames == 0 or ideal >= width:
+        return power_at(curve, min(ideal, width)) + price * min(ideal, width)
+    frame = width / frames
+    low = max(ideal // frame, least_frames(curve.least_mhz, frame)) * frame
+    high = min(low + frame, width)
+    return min(power_at(curve, low) + price * low, power_at(curve, high) + price * high)
+
+
+@kernel
+def price_items(problem: Problem, pair: Array, option: Array, prices: Array, table: Array) -> None:
+    """Fill `table[channel, item, price]` with the least power + price * MHz on that channel.
+
+    An item is a pair with an option. `prices[0]` is 0, which gives the power when alone.
+    """
+    for item in range(len(pair)):
+        curve = problem.curves[pair[item], option[item]]
+        for g in range(len(prices)):
+            ideal = spectrum_at_price(curve, math.log(prices[g]))[0] if g else math.inf
+            for k in range(len(problem.bandwidth)):
+                table[k, item, g] = math.inf
+                if is_allowed(problem, pair[item], k, option[item]):
+                    width = problem.bandwidth[k]
+                    table[k, item, g] = _cost_on_channel(
+                        curve, prices[g], ideal, width, problem.frames
+                    )
+
+
+@inline
+def _list_candidates(items: Items, node: Node, s: Scratch, duals: Array, k: int) -> int:
+    """The items worth trying on this channel. One that loses even when alone never helps."""
+    pairs, count = len(node.related), 0
+    for item in range(len(items.pair)):
+        i, option = items.pair[item], items.option[item]
+        dual, costs = duals[i] + duals[pairs + option], items.table[k, item]
+        worth = costs[0] < (math.inf if node.related[i] else dual)
+        if worth and node.channel[i, k] and node.option[i, option]:
+            s.item[count], value = item, s.value[count]
+            for g in range(GRID):
+                value[g] = costs[g] - dual
+            count += 1
+    for g in range(GRID):
+        s.rest[count, g] = 0.0
+    for c in range(count - 1, -1, -1):
+        same = c + 1 < count and items.pair[s.item[c + 1]] == items.pair[s.item[c]]
+        s.following[c] = s.following[c + 1] if same else c + 1
+        rest, without, later, value = s.rest[c], s.rest[c + 1], s.rest[s.following[c]], s.value[c]
+        for g in range(GRID):
+            rest[g] = min(without[g], later[g] + value[g])
+    return count
+
+
+@inline
+def _below(a: Array, b: Array, limit: float) -> bool:
+    """Whether the bound `a + b` is under the limit at every price. Counting lets this vectorise."""
+    reached = 0
+    for g in range(GRID):
+        reached += a[g] + b[g] >= limit
+    return reached == 0
+
+
+@helper
+def _respects(items: Items, node: Node, s: Scratch, size: int, complete: bool) -> bool:
+    """Whether the chosen pairs keep the relations, given that later pairs may or may not follow."""
+    last = items.position[items.pair[s.item[s.chosen[size - 1]]]]
+    for a in range(size):
+        i = items.pair[s.item[s.chosen[a]]]
+        if node.related[i]:
+            missing = 0
+            for j in range(len(node.related)):
+                missing += node.relation[i, j] == TOGETHER and (
+                    complete or items.position[j] <= last
+                )
+            for b in range(size):
+                relation = node.relation[i, items.pair[s.item[s.chosen[b]]]]
+                if relation == APART:
+                    return False
+                missing -= relation == TOGETHER
+            if missing:
+                return False
+    return True
+
+
+@inline
+def _write_column(pool: Pool, column: int, items: Items, s: Scratch, size: int, row: int) -> None:
+    at, pairs = pool.start[column], len(items.position)
+    pool.rows[at] = row
+    for depth in range(size):
+        item = s.item[s.chosen[depth]]
+        pool.rows[at + 2 * depth + 1] = items.pair[item]
+        pool.rows[at + 2 * depth + 2] = pairs + items.option[item]
+    pool.start[column + 1], pool.size[0], pool.allowed[column] = at + 2 * size + 1, column + 1, True
+
+
+@inline
+def _search(
+    problem: Problem,
+    items: Items,
+    node: Node,
+    s: Scratch,
+    pool: Pool,
+    duals: Array,
+    k: int,
+    limit: float,
+    tolerance: float,
+    budget: int,
+) -> tuple[float, int]:
+    """Add sets whose power less duals is under `limit`. Returns a bound on that, and the steps."""
+    count, width = _list_candidates(items, node, s, duals, k), problem.bandwidth[k]
+    pairs, first_column = len(node.related), pool.size[0]
+    root, branched = -math.inf, False
+    for g in range(GRID):
+        s.sums[0, g] = -items.prices[g] * width
+        root = max(root, s.sums[0, g] + s.rest[0, g])
+    for option in range(len(s.taken)):
+        s.taken[option] = False
+    for i in range(pairs):
+        branched |= node.related[i]
+    depth = c = steps = 0
+    while steps < budget:
+        steps += 1
+        if c == count or not _below(s.sums[depth], s.rest[c], limit):
+            if depth == 0:
+                return max(limit, root), steps
+            depth -= 1
+            s.taken[items.option[s.item[s.chosen[depth]]]] = False
+            c = s.chosen[depth] + 1
+            continue
+        before, after, value = s.sums[depth], s.sums[depth + 1], s.value[c]
+        for g in range(GRID):
+            after[g] = before[g] + value[g]
+        option, s.chosen[depth] = items.option[s.item[c]], c
+        if (
+            s.taken[option]
+            or not _below(after, s.rest[s.following[c]], limit)
+            or (branched and not _respects(items, node, s, depth + 1, False))
+        ):
+            c += 1
+            continue
+        if _below(after, s.rest[count], limit) and (
+            not branched or _respects(items, node, s, depth + 1, True)
+        ):
+            paid = 0.0
+            for n in range(depth + 1):
+                item = s.item[s.chosen[n]]
+                problem.work[n] = problem.curves[items.pair[item], items.option[item]]
+                paid += duals[items.pair[item]] + duals[pairs + items.option[item]]
+            power = share_time(problem.work, depth + 1, width, problem.frames)
+            steps += 8 * depth
+            if power == math.inf:  # nor does any larger set fit
+                c += 1
+                continue
+            if power - paid < limit:
+                limit = power - paid - tolerance
+                column = min(pool.size[0], first_column + COLUMNS_PER_CHANNEL - 1)
+                _write_column(pool, column, items, s, depth + 1, pairs + len(s.taken) + k)
+                pool.power[column] = pool.cost[column] = power
+        s.taken[option] = option != 0
+        depth, c = depth + 1, s.following[c]
+    return root, steps
+
+
+@kernel
+def price_channels(
+    problem: Problem,
+    items: Items,
+    node: Node,
+    scratch: Scratch,
+    pool: Pool,
+    duals: Array,
+    tolerance: float,
+    budget: int,
+    gains: Array,
+) -> tuple[float, int, bool]:
+    """Add to the pool, on each channel, sets that beat all it holds at these duals.
+
+    The channels' duals must be 0. Returns a lower bound on the sum of the channels' best values,
+    the steps taken, and whether every search finished within `budget` steps.
+    """
+    first_channel = len(duals) - len(gains)
+    for k in range(len(gains)):
+        gains[k] = 0.0
+    for column in range(len(duals), pool.size[0]):
+        if pool.allowed[column]:
+            k = pool.rows[pool.start[column]] - first_channel
+            gains[k] = min(gains[k], reduced_cost(pool, column, duals))
+    total, work, finished = 0.0, pool.size[0], True
+    for k in range(len(gains)):
+        limit = gains[k] - tolerance
+        bound, steps = _search(
+            problem, items, node, scratch, pool, duals, k, limit, tolerance, budget
+        )
+        total, work, finished = (
+            total + bound,
+            work + steps + len(items.pair),
+            finished & (steps < budget),
+        )
+    return total, work, finished
+
+
+@kernel
+def restrict(pool: Pool, node: Node, penalty: float, inside: Array) -> None:
+    """Allow the columns that keep a node's decisions. `inside` is scratch, one entry a pair."""
+    pairs, options = node.option.shape
+    for column in range(pairs + options + node.channel.shape[1] - 1, pool.size[0]):
+        start, stop = pool.start[column], pool.start[column + 1]
+        k, allowed = pool.rows[start] - pairs - options, True
+        for at in range(start + 1, stop, 2):
+            i = pool.rows[at]
+            allowed &= node.channel[i, k] and node.option[i, pool.rows[at + 1] - pairs]
+            inside[i] = True
+        for at in range(start + 1, stop, 2):
+            i = pool.rows[at]
+            for j in range(pairs if allowed and node.related[i] else 0):
+                allowed &= node.relation[i, j] != (APART if inside[j] else TOGETHER)
+        for at in range(start + 1, stop, 2):
+            inside[pool.rows[at]] = False
+        pool.allowed[column] = allowed
+        pool.cost[column] = pool.power[column] if allowed else penalty * (stop - start)

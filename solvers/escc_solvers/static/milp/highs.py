@@ -1,0 +1,85 @@
+"""Solving a model with HiGHS."""
+
+import math
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy.optimize import linprog
+
+from escc_env import Allocation
+from escc_env.lowlevel.inputs import Array
+from escc_solvers.static.instance import Instance
+from escc_solvers.static.milp.loading import Loaded
+from escc_solvers.static.milp.model import Choices
+from escc_solvers.static.milp.models import build_model
+from escc_solvers.static.progress import Progress
+
+
+def _with_shared_relays(instance: Instance, choices: Choices, unit_w: float) -> Allocation | None:
+    """Exact powers for pairs that share relays: (30) and (31) for all of them in one LP."""
+    channel, option = choices.v.argmax(axis=1), choices.u.argmax(axis=1)
+    share = choices.e.round().sum(axis=(1, 2)) / instance.problem.frames
+    pairs, links = np.arange(instance.pairs), instance.links
+    spectrum = share * instance.problem.bandwidth[channel]
+    snr = np.expm1(instance.problem.curves["demand"][pairs, option] / spectrum)
+    first_hop = links[pairs, np.maximum(2 * option - 1, 0)]
+    combined = np.zeros((instance.pairs, instance.pairs + instance.options))
+    combined[pairs, pairs] = links[:, 0]
+    combined[pairs, instance.pairs + option] = links[pairs, 2 * option] * (option > 0)
+    least = np.minimum(np.r_[snr / first_hop, np.zeros(instance.options)], instance.cap_w)
+    answer = linprog(
+        np.ones(len(least)),
+        -np.minimum(combined * unit_w / snr[:, None], 1e9),
+        -np.ones(instance.pairs),
+        bounds=[(low / unit_w, instance.cap_w / unit_w) for low in least],
+    )
+    if answer.x is None:
+        return None
+    power: Array = np.maximum(answer.x * unit_w, least)
+    power *= max(1.0, (snr / (combined @ power)).max())  # makes up the LP's tolerance
+    if power.max() > instance.cap_w * (1 + 1e-9):
+        return None
+    relay_w = power[instance.pairs + option] * (option > 0)
+    return Allocation(channel, option - 1, share, power[: instance.pairs], relay_w)
+
+
+def _run_until_interrupted(highs: Any) -> bool:
+    """Solve in a thread, so that this one can take Ctrl-C. Returns whether it did."""
+    highs.HandleUserInterrupt = True
+    highs.startSolve()
+    interrupted = False
+    while True:
+        try:
+            if highs.wait(0.05)[0]:
+                return interrupted
+        except KeyboardInterrupt:
+            interrupted = True
+            highs.cancelSolve()
+
+
+def run_milp(progress: Progress, model: str, segments: int, shared_relays: bool) -> None:
+    built = build_model(progress, model, segments, shared_relays)
+    if built is None:
+        return
+    loaded = Loaded(built, mip_rel_gap=progress.gap, mip_abs_gap=0.0)
+    highs, instance = loaded.highs, progress.instance
+    highs.setOptionValue("time_limit", max(progress.seconds_left, 0.0))
+    if progress.found:
+        columns, values = built.start(instance.allocation(progress.best))
+        highs.setSolution(len(columns), loaded.column[columns], values.astype(np.float64))
+    interrupted = _run_until_interrupted(highs)
+
+    info = highs.getInfo()
+    progress.nodes = max(info.mip_node_count, 0)
+    if loaded.infeasible:
+        progress.raise_bound(math.inf)
+    elif math.isfinite(info.mip_dual_bound):
+        progress.raise_bound(info.mip_dual_bound * built.unit_w / built.overstatement)
+    if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+        choices = built.choices(loaded.values())
+        progress.offer(instance.repaired(choices.v.argmax(axis=1), choices.u.argmax(axis=1)))
+        if shared_relays:
+            progress.rival = _with_shared_relays(instance, choices, built.unit_w) or progress.rival
+    if interrupted:
+        raise KeyboardInterrupt

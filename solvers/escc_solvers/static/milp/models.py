@@ -1,0 +1,59 @@
+"""Building the model that was asked for."""
+
+import math
+
+from escc_env import InputError
+from escc_solvers.static.greedy import run_greedy
+from escc_solvers.static.milp.model import Model
+from escc_solvers.static.milp.printed import Printed
+from escc_solvers.static.milp.time_indexed import TimeIndexed
+from escc_solvers.static.progress import Progress
+from escc_solvers.static.search import run_exact
+
+_MOST_ENTRIES = 3_000_000
+
+
+def _feasible_power(progress: Progress) -> float | None:
+    """The power of some feasible allocation, for the big-M, the scale, and to fall back on."""
+    trial = Progress(progress.instance, 0.999, progress.seconds_left)
+    run_greedy(trial, "heaviest")
+    if not trial.found:
+        run_exact(trial)
+    progress.rival = trial.allocation()
+    power_w = min(trial.best_w, progress.best_w)
+    return power_w if trial.found or progress.found else None
+
+
+def build_model(
+    progress: Progress,
+    model: str,
+    segments: int,
+    shared_relays: bool = False,
+    in_watts: bool = False,
+) -> Model | None:
+    """None if time runs out, or if some pair has no option, which proves the network infeasible."""
+    instance = progress.instance
+    frames, options = instance.problem.frames, instance.options
+    entries = instance.channels * frames * options
+    if model == "printed":
+        entries = 2 * entries + options * (6 * instance.channels + 5 * segments)
+    if instance.pairs * entries > _MOST_ENTRIES:
+        raise InputError(
+            f"network: its {model} model would have about {instance.pairs * entries:,} entries, "
+            f"and the limit is {_MOST_ENTRIES:,}; use fewer frames, or the solver exact or search"
+        )
+    if not instance.problem.useful.any(axis=1).all():
+        progress.raise_bound(math.inf)
+        return None
+    feasible_w = _feasible_power(progress)
+    ceiling_w = instance.ceiling_w() if feasible_w is None else feasible_w * (1 + 1e-9)
+    unit_w = 1.0 if in_watts else ceiling_w / (10 * instance.pairs)
+    try:
+        if model == "printed":
+            return Printed(progress, unit_w, ceiling_w, segments, shared_relays)
+        built = TimeIndexed(progress, unit_w, ceiling_w)
+    except TimeoutError:
+        return None
+    if built.contradictory:
+        progress.raise_bound(math.inf)
+    return None if built.contradictory else built

@@ -1,0 +1,128 @@
+"""A quick lower bound: all channels as one pool of spectrum, sold at one price.
+
+At any price each pair buys the spectrum that suits it, and the relays go to the pairs by an optimal
+assignment. That total, less the pool's value, is at most the optimum.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from escc_env.lowlevel.compiling import kernel
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import NONE, power_at, spectrum_at_price
+from escc_solvers.static.assignment import Assignment, Problem
+from escc_solvers.static.greedy import run_greedy
+from escc_solvers.static.instance import Instance
+from escc_solvers.static.progress import Progress
+
+
+class Market(NamedTuple):
+    """The relaxation at one price."""
+
+    bound_w: float
+    price: float  # watts per MHz
+    cost: Array  # [pair, option] power + price * MHz; option 0 may stand for staying unserved
+    option: Array  # [pair]
+    used_mhz: Array  # [pair] 0 if unserved
+
+
+@kernel
+def price_pooled(problem: Problem, price: float, widest: Array, cost: Array, used: Array) -> None:
+    """For each pair and option: the least power + price * MHz, and those MHz.
+
+    `widest[pair]` is the most spectrum that the pair could get.
+    """
+    for i in range(cost.shape[0]):
+        for option in range(cost.shape[1]):
+            cost[i, option], used[i, option] = math.inf, 0.0
+            if problem.useful[i, option] and widest[i] > 0.0:
+                curve = problem.curves[i, option]
+                spectrum = min(spectrum_at_price(curve, math.log(price))[0], widest[i])
+                cost[i, option] = power_at(curve, spectrum) + price * spectrum
+                used[i, option] = spectrum
+
+
+def _market(instance: Instance, price: float, widest: Array, unserved_w: float) -> Market:
+    cost, used = np.empty((2, instance.pairs, instance.options))
+    price_pooled(instance.problem, price, widest, cost, used)
+    used[cost > unserved_w] = 0.0
+    cost = np.minimum(cost, unserved_w)
+    saving = np.maximum(cost[:, :1] - cost[:, 1:], 0.0)
+    pairs, relays = linear_sum_assignment(saving, maximize=True)
+    option, rows = np.zeros(instance.pairs, np.int64), np.arange(instance.pairs)
+    option[pairs] = (relays + 1) * (saving[pairs, relays] > 0)
+    # Savings are differences, so rounding may have hidden a slightly better assignment.
+    bound_w = cost[rows, option].sum() - 1e-13 * cost[:, 0].sum()
+    bound_w -= price * instance.problem.bandwidth.sum()
+    return Market(float(bound_w), price, cost, option, used[rows, option])
+
+
+def _solve_pooled(progress: Progress, precision: float) -> Market:
+    """Raise the bound by bisecting on the price, to within `precision` of its logarithm."""
+    instance = progress.instance
+    problem, pool_mhz = instance.problem, instance.problem.bandwidth.sum()
+    widest = np.where(problem.pair_open, problem.bandwidth, 0.0).max(axis=1)
+    ceiling_w = progress.best_w if progress.found else instance.ceiling_w()
+    unserved_w = min(instance.price_w, 2 * ceiling_w)
+    weights = np.where(problem.useful, problem.curves["weight"], np.inf).min(axis=1)
+    weight = weights[np.isfinite(weights)].sum()
+    log_price, step = 2 * math.log(max(weight, 1e-100) / pool_mhz), 0.2
+    low, high = -math.inf, math.inf
+    best = market = _market(instance, math.exp(log_price), widest, unserved_w)
+    while high - low > precision and step < 500 and progress.seconds_left > 0:
+        if market.used_mhz.sum() > pool_mhz:
+            low = log_price
+        else:
+            high = log_price
+        if math.isinf(high - low):
+            step *= 3
+            log_price = min(max(low + step if high == math.inf else high - step, -550.0), 550.0)
+        else:
+            log_price = (low + high) / 2
+        market = _market(instance, math.exp(log_price), widest, unserved_w)
+        best = max(best, market, key=lambda m: m.bound_w)
+    progress.raise_bound(math.inf if best.bound_w > ceiling_w * 1.001 else best.bound_w)
+    return best
+
+
+def _pack(instance: Instance, market: Market) -> Assignment:
+    """Fit the spectrum that the pairs bought into the channels, largest first."""
+    problem, channel = instance.problem, np.full(instance.pairs, NONE)
+    room = problem.bandwidth.copy()
+    for i in np.argsort(-market.used_mhz)[: np.count_nonzero(market.used_mhz)]:
+        usable = problem.pair_open[i] & problem.option_open[:, market.option[i]]
+        channel[i] = np.where(
+            usable if usable.any() else problem.pair_open[i], room, -np.inf
+        ).argmax()
+        room[channel[i]] -= market.used_mhz[i]
+    return instance.repaired(channel, market.option)
+
+
+def start_from_market(progress: Progress, precision: float) -> Market:
+    """Get a first bound and a first solution."""
+    instance = progress.instance
+    while True:
+        had_solution = progress.found
+        market = _solve_pooled(progress, precision)
+        progress.offer(_pack(instance, market), min(20 * instance.pairs, 2000))
+        if not progress.found:
+            run_greedy(progress, "heaviest")
+        # Without a solution, an unserved pair's price dwarfs the powers and blurs the market.
+        if had_solution or not progress.found or market.cost[:, 0].max() < 1e3 * progress.best_w:
+            return market
+
+
+def market_duals(market: Market) -> tuple[Array, Array]:
+    """What each pair would pay, and the least rent of each option that supports the assignment."""
+    rent = np.zeros(market.cost.shape[1])
+    own = market.cost[np.arange(len(market.option)), market.option]
+    for _ in rent:
+        wanted = ((own + rent[market.option])[:, None] - market.cost).max(axis=0, initial=0.0)
+        wanted[0] = 0.0
+        if (wanted <= rent * (1 + 1e-9)).all():
+            break
+        rent = wanted
+    return (market.cost + rent).min(axis=1), rent

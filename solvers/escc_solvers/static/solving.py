@@ -1,0 +1,171 @@
+"""One entry point for every solver."""
+
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from escc_env import Allocation, InputError, Network, check_allocation
+from escc_env.lowlevel.compiling import compile_clock
+from escc_env.lowlevel.inputs import (
+    assignment_faults,
+    limits,
+    real_number,
+    show,
+    unknown,
+    whole_number,
+)
+from escc_solvers.result import PROVEN_GAP, Result
+from escc_solvers.static.greedy import ORDERS, run_greedy
+from escc_solvers.static.instance import Instance
+from escc_solvers.static.progress import Progress
+from escc_solvers.static.search import run_exact, run_search
+
+PAPER_FRAMES = 20
+MAX_FRAMES = 1_000_000
+
+
+def _run_milp(progress: Progress, **options: Any) -> None:
+    from escc_solvers.static.milp.highs import run_milp  # PuLP and HiGHS load only when needed
+
+    run_milp(progress, **options)
+
+
+def _run_bnb(progress: Progress, **options: Any) -> None:
+    from escc_solvers.static.milp.bnb import run_bnb
+
+    run_bnb(progress, **options)
+
+
+class _Solver(NamedTuple):
+    run: Callable[..., None]
+    options: Mapping[str, Any]
+    gap: float = PROVEN_GAP
+    time_limit_s: float | None = None
+    needs_frames: bool = False
+
+
+_MODEL = {"model": "time-indexed", "segments": 32}
+SOLVERS = {
+    "exact": _Solver(run_exact, {}),
+    "bnb": _Solver(_run_bnb, _MODEL | {"accelerate": True}, gap=0.05, needs_frames=True),
+    "milp": _Solver(_run_milp, _MODEL | {"shared_relays": False}, needs_frames=True),
+    "grc": _Solver(run_greedy, {"order": "file"}),
+    "direct": _Solver(run_exact, {}),
+    "search": _Solver(run_search, {}, time_limit_s=10.0),
+}
+_CHOICES = {"order": ORDERS, "model": ("time-indexed", "printed")}
+
+
+def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A solver's own options, with their defaults."""
+    known = SOLVERS[solver].options
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(unknown(f"option of {solver}", name, known or ["none"]))
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise InputError(unknown(name, value, _CHOICES[name]))
+        if isinstance(known[name], bool) and not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name}: must be True or False, got {show(value)}")
+    options = {**known, **given}
+    if "segments" in options:
+        whole_number("segments", options["segments"], 1, 1000)
+    if options.get("shared_relays"):
+        if given.get("model") == "time-indexed":
+            raise InputError("shared_relays: only the printed model can share relays")
+        options["model"] = "printed"
+    return options
+
+
+def prepare(network: Network, frames: int | None, price_w: float | None = None) -> Instance:
+    if not isinstance(network, Network):
+        raise InputError(f"network: must be a Network (see load_network), got {show(network)}")
+    if frames is not None:
+        frames = whole_number("frames", frames, 1, MAX_FRAMES)
+    if price_w is not None:
+        price_w = real_number("blocking_power_w", price_w, 0, limits.POWER_W[1])
+    return Instance(network, frames, price_w)
+
+
+def _start_from(progress: Progress, start: Allocation | Result) -> None:
+    allocation = start.allocation if isinstance(start, Result) else start
+    if allocation is None:
+        return
+    if not isinstance(allocation, Allocation):
+        raise InputError(f"warm_start: must be an Allocation or a Result, got {show(start)}")
+    if faults := assignment_faults(progress.instance.network, allocation, allow_unserved=True):
+        raise InputError(f"warm_start: {faults[0]}")
+    progress.offer(progress.instance.repaired(allocation.channel, allocation.relay + 1))
+
+
+def solve(
+    network: Network,
+    solver: str = "exact",
+    *,
+    frames: int | None = None,
+    time_limit_s: float | None = None,
+    gap: float | None = None,
+    warm_start: Allocation | Result | None = None,
+    blocking_power_w: float | None = None,
+    **options: Any,
+) -> Result:
+    """Serve all of a network's pairs at once with least power. Times are ignored: see `Network.at`.
+
+    Shares are real unless `frames` is given; `milp` and `bnb` default to 20 frames. The solver
+    stops at the relative `gap`, the time limit or Ctrl-C, and returns its best. With
+    `blocking_power_w` a pair may stay unserved at that price.
+    docs/solvers.md lists each solver's `options`.
+    """
+    started = time.perf_counter()
+    if not isinstance(solver, str) or solver not in SOLVERS:
+        raise InputError(unknown("solver", solver, SOLVERS))
+    method = SOLVERS[solver]
+    if solver == "bnb" and gap is None:
+        gap = options.pop("epsilon", None)
+    options = checked_options(solver, options)
+    if method.needs_frames and blocking_power_w is not None:
+        raise InputError(f"blocking_power_w: {solver} serves every pair; use exact")
+    if frames is None and method.needs_frames:
+        frames = PAPER_FRAMES
+    instance = prepare(network, frames, blocking_power_w)
+    if solver == "direct":
+        instance.problem.useful[:, 1:] = False
+    gap = method.gap if gap is None else max(real_number("gap", gap, 0, 0.999), 1e-9)
+    if time_limit_s is not None:
+        time_limit_s = real_number("time_limit_s", time_limit_s, 0, math.inf)
+    progress = Progress(
+        instance, gap, method.time_limit_s if time_limit_s is None else time_limit_s
+    )
+    if warm_start is not None:
+        _start_from(progress, warm_start)
+    interrupted = False
+    try:
+        if instance.pairs:
+            with compile_clock() as progress.compiling:
+                method.run(progress, **options)
+    except KeyboardInterrupt:
+        interrupted = True
+
+    allocation = progress.allocation()
+    total_w, bound_w = None, progress.bound_w
+    if allocation is not None:
+        shared = bool(options.get("shared_relays"))
+        dropping = blocking_power_w is not None
+        if faults := check_allocation(
+            network, allocation, frames=frames, allow_unserved=dropping, shared_relays=shared
+        ):
+            raise RuntimeError(f"{solver} found an infeasible allocation, a bug: {faults[0]}")
+        total_w = allocation.total_power_w + allocation.unserved * (blocking_power_w or 0.0)
+        if total_w * (1 + 10 * PROVEN_GAP) < bound_w:
+            if not method.needs_frames:
+                raise RuntimeError(f"{solver} proved {bound_w} W but found {total_w} W, a bug")
+            warnings.warn(
+                "HiGHS lost precision on this network; its bound is dropped", stacklevel=2
+            )
+            bound_w = 0.0
+        bound_w = min(bound_w, total_w)
+    seconds = time.perf_counter() - started
+    return Result(solver, allocation, total_w, bound_w, seconds, progress.nodes, interrupted)
