@@ -145,7 +145,7 @@ def import_network(
     """Build a network from a table of `nodes` or of measured `gains`, and perhaps of `traffic`.
 
     `columns` maps roles to headers, or to column numbers from 1. `settings` are scenario fields for
-    what the files leave out. docs/files.md describes the tables.
+    what the files leave out. docs/importing.md describes the tables.
     """
     if (path := nodes or gains) is None or (nodes and gains):
         raise InputError("give either nodes (--nodes) or gains (--gains)")

@@ -9,7 +9,7 @@ import typer
 from escc_agents.extras import MissingExtraError
 from escc_env import InputError
 from escc_env.lowlevel.compiling import announcing_compilation
-from escc_experiments.cli import compare, files, render, reproduce, solve, train
+from escc_experiments.cli import compare, generate, importing, render, reproduce, solve, train
 from escc_experiments.cli.common import say
 from escc_experiments.running.workers import WorkerLostError
 
@@ -21,8 +21,8 @@ app = typer.Typer(
 )
 app.command()(compare.compare)
 app.command()(solve.solve)
-app.command("import")(files.import_tables)
-app.command()(files.generate)
+app.command("import")(importing.import_tables)
+app.command()(generate.generate)
 app.command()(render.render)
 app.command()(train.train)
 app.command()(reproduce.reproduce)

@@ -1,4 +1,4 @@
-"""`escc generate` and `escc import`: the commands that write network files."""
+"""`escc import`: a network file from users' tables."""
 
 import os
 from pathlib import Path
@@ -7,32 +7,10 @@ from typing import Annotated
 from typer import Option
 
 import escc_env
-from escc_env import InputError, Network
+from escc_env import InputError
 from escc_env.lowlevel.inputs import IMPORT_SETTINGS, printable, unknown
-from escc_env.lowlevel.storage import network_text
 from escc_experiments.cli import common
-
-
-def _save(network: Network, out: Path) -> None:
-    escc_env.save_network(network, out)
-    sizes = f"{network.n_pairs} pairs, {network.n_relays} relays, {network.n_channels} channels"
-    print(printable(f"Wrote {out}: {sizes}"))
-
-
-def generate(
-    scenario: common.ScenarioOption = "paper",
-    seed: Annotated[int, Option(help="The episode's seed.")] = 0,
-    settings: common.Settings = None,
-    out: Annotated[Path | None, Option(help="The network file. Default: standard output.")] = None,
-) -> None:
-    """Save one episode as a network file."""
-    network = escc_env.generate(
-        escc_env.load_scenario(scenario, **common.overrides(settings)), seed
-    )
-    if out is None:
-        print(network_text(network), end="")
-    else:
-        _save(network, out)
+from escc_experiments.cli.generate import save
 
 
 def import_tables(
@@ -87,4 +65,4 @@ def import_tables(
         **fields,
     )
     print(*map(printable, notes), sep="\n")
-    _save(network, out)
+    save(network, out)
