@@ -1,18 +1,16 @@
 """Playing a policy's episodes, in whatever process was given the work."""
 
-import contextlib
-import random
 import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from escc_env import ESCCEnv, Scenario
 from escc_env.lowlevel.compiling import compile_clock
 from escc_experiments.running.named_policies import NamedPolicy
+from escc_experiments.running.seeding import seeded_globals
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.playing import Played, play_batched, play_to_end
 
@@ -45,19 +43,6 @@ def _row(seed: int, played: Played, policy: object = None) -> Row:
     return {"seed": seed} | {c: derived[c] if c in derived else getattr(totals, c) for c in COLUMNS}
 
 
-@contextlib.contextmanager
-def _seeded_globals(seed: int) -> Iterator[None]:
-    """A policy that uses the global generators then plays alike in any process."""
-    states = random.getstate(), np.random.get_state()
-    random.seed(seed)
-    np.random.seed(divmod(seed, 2**32))
-    try:
-        yield
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
-
-
 def _play_one(entry: NamedPolicy, scenario: Scenario, seed: int) -> Row:
     """With a new environment and policy, so that no episode depends on which came before it."""
     env = gymnasium.make("escc_env:ESCC-v0", scenario=scenario, disable_env_checker=True)
@@ -85,7 +70,7 @@ def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) 
     rows = []
     for seed in seeds:
         try:
-            with _seeded_globals(seed):
+            with seeded_globals(seed):
                 rows.append(_play_one(entry, scenario, seed))
         except (Exception, SystemExit) as error:
             rows.append({"seed": seed, "error": describe_error(error)})
