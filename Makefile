@@ -2,14 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+CORE_TESTS := tests/env tests/solvers tests/release/test_episodes.py tests/agents/test_agent.py \
+	tests/experiments/test_cli.py tests/experiments/test_evaluation.py
 
-.PHONY: demo test lint
+.PHONY: demo test test-slow test-oldest lint
 
 demo: $(VENV)/.core
 	$(BIN)/escc compare
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-slow: $(VENV)/.dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow
+
+# The core's tests, with each dependency at its floor in pyproject.toml.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > $(VENV)-oldest/floors
+	$(VENV)-oldest/bin/python -m pip install --quiet -r $(VENV)-oldest/floors -e . pytest pytest-xdist
+	$(VENV)-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile $(CORE_TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from escc_env.compiling.decorators import kernel
+from escc_env.core.cost import pair_cost
+from escc_env.core.radio import split_power
+from escc_env.core.state import NONE
 from escc_env.support import arrays
-from escc_env.support.aliases import Array
+from escc_env.support.aliases import Array, Table
 
 
 class Allocation(arrays.Frozen):
@@ -21,6 +25,7 @@ class Allocation(arrays.Frozen):
     share: Array
     source_power_w: Array
     relay_power_w: Array
+    _cost_w: Array | None = None  # each pair's, where the core worked the allocation out
 
     def __init__(
         self,
@@ -51,14 +56,37 @@ class Allocation(arrays.Frozen):
 
     @property
     def total_power_w(self) -> float:
-        """The sum of all transmit powers. A relay that pairs share counts once."""
+        """The served pairs' cost: the sum of all transmit powers. A shared relay counts once."""
+        if self._cost_w is not None:
+            return math.fsum(self._cost_w.tolist())
         relays = dict(zip(self.relay.tolist(), self.relay_power_w.tolist()))
         relays.pop(-1, None)
         return math.fsum([*self.source_power_w.tolist(), *relays.values()])
 
     def to_rows(self) -> list[dict[str, Any]]:
         """A JSON-ready object per pair, with None for no channel or no relay."""
+        columns = arrays.fields_of(self)
         return [
-            {name: None if value < 0 else value for name, value in zip(vars(self), row)}
-            for row in zip(*(column.tolist() for column in vars(self).values()))
+            {name: None if value < 0 else value for name, value in zip(columns, row)}
+            for row in zip(*(column.tolist() for column in columns.values()))
         ]
+
+
+@kernel
+def _price_pairs(links: Array, options: Array, curves: Table, cap_w: float, out: Array) -> None:
+    """Write each pair's source power, relay power and cost to its column of `out`."""
+    for i in range(len(options)):
+        out[0, i], out[1, i] = split_power(links[i], options[i], curves[i].snr, cap_w)
+        out[2, i] = pair_cost(curves[i], curves[i].snr)
+
+
+def allocation_of(
+    channel: Array, option: Array, links: Array, curves: Table, cap_w: float
+) -> Allocation:
+    """The allocation of pairs whose curves hold their shares and SNRs."""
+    served, watts = channel != NONE, np.empty((3, len(channel)))
+    _price_pairs(links, np.array(option, np.int64), curves, cap_w, watts)
+    watts[:, ~served] = 0.0
+    allocation = Allocation(channel, option - 1, np.where(served, curves["share"], 0), *watts[:2])
+    vars(allocation)["_cost_w"] = watts[2]
+    return allocation

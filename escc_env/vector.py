@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from escc_env.env import Totals, totals_of
@@ -24,6 +24,7 @@ from escc_env.simulation.stepping import RESUME, START, START_NEXT, plan
 from escc_env.simulation.threads import ThreadTeam
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
+from escc_env.support.autoreset import AutoresetMode, autoreset_mode_of
 from escc_env.support.errors import InputError, show, unknown, whole_number
 
 _INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
@@ -38,13 +39,6 @@ def _info(out: Outputs, present: Array | None = None) -> dict[str, Any]:
         marks[:] = present
         values = [(value.T * present).T.copy() for value in values]
     return dict(zip(_INFO_KEYS + _PRESENCE_KEYS, [*values, *marks]))
-
-
-def _mode(mode: AutoresetMode | str) -> AutoresetMode:
-    for known in AutoresetMode:
-        if mode in (known, known.value, known.name.lower()):
-            return known
-    raise InputError(unknown("autoreset_mode", mode, [known.value for known in AutoresetMode]))
 
 
 class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
@@ -65,7 +59,7 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         if render_mode is not None:
             raise InputError("render_mode: to render a batch, use vectorization_mode='sync'")
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.autoreset_mode = _mode(autoreset_mode)
+        self.autoreset_mode = autoreset_mode_of(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.scenario = load_scenario(scenario, **overrides)
         self._simulator = Simulator(self.scenario, self.num_envs)

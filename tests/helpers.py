@@ -206,3 +206,7 @@ def damaged(data, rng):
             data[:start] + [junk[rng.integers(len(junk))], b"", other][rng.integers(3)] + data[end:]
         )
     return data
+
+
+def pinned(name):
+    return json.loads((RELEASE / f"{name}.json").read_text())

@@ -74,7 +74,7 @@ def test_snippets_run_and_links_resolve(page, escc, monkeypatch):
                 Path(title).write_text(code, encoding="utf-8")
             elif language == "python":
                 exec(code, names)
-            else:
+            elif language != "diff":  # test_plain_python.py applies that one
                 assert language == "sh"
                 for line in code.splitlines():
                     run_line(line, escc, stack)

@@ -4,7 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,13 @@ class AgentWeights(NamedTuple):
 
 
 def save_weights(weights: AgentWeights, path: StrPath) -> None:
-    contents = {"format": np.array(FORMAT), "kind": np.array(weights.kind), **weights.arrays}
+    contents: dict[str, Any] = {
+        "format": np.array(FORMAT),
+        "kind": np.array(weights.kind),
+        **weights.arrays,
+    }
     with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, allow_pickle=False, **contents)
+        np.savez(file, **contents)
 
 
 def _open(data: bytes) -> zipfile.ZipFile:

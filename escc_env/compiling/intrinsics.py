@@ -1,55 +1,47 @@
-"""Processor operations that numba does not offer."""
+"""Processor operations that numba does not offer, each with a plain Python form."""
 
+import threading
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
+from numba.extending import intrinsic, overload
 
-_INT = ir.IntType(32)
+from escc_env.support.aliases import Array
 
-
-def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    return context.make_array(kind)(context, builder, array).data
+_INT, _ADDRESS = ir.IntType(32), ir.IntType(8).as_pointer()
+_adding = threading.Lock()
 
 
-def _prefetch(_: Any, array: Any, offset: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = cgutils.pointer_add(
-            builder, _data(context, builder, array, arguments[0]), arguments[1], cgutils.voidptr_t
-        )
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT(1), _INT(3), _INT(1)])
-
-    return types.void(array, types.intp), build
+def prefetch(address: int) -> None:
+    """Start loading the cache line at this address. It never faults."""
 
 
-def _flat(_: Any, array: Any) -> Any:
-    result = array.copy(ndim=1)
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = context.make_array(array)(context, builder, arguments[0])
-        view = context.make_array(result)(context, builder)
-        populate_array(view, whole.data, [whole.nitems], [whole.itemsize], whole.itemsize, None)
-        return view._getvalue()  # noqa: SLF001
-
-    return (result(array), build) if array.layout == "C" else None
+def fetch_add(counters: Array, index: int, amount: int) -> int:
+    """Add to an int64 atomically, and return its old value."""
+    with _adding:
+        counters[index] += amount
+        return int(counters[index]) - amount
 
 
-def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.gep(_data(context, builder, array, arguments[0]), [arguments[1]])
-        return builder.atomic_rmw("add", address, arguments[2], "seq_cst")
-
-    return types.int64(array, types.intp, types.int64), build
+def _emit_prefetch(_: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [_ADDRESS, _INT, _INT, _INT])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [_ADDRESS], kind)
+    builder.call(function, [builder.inttoptr(arguments[0], _ADDRESS), _INT(1), _INT(3), _INT(1)])
 
 
-fetch_add: Any = intrinsic(_fetch_add)
-"""fetch_add(array, index, amount): add to an int64 atomically, and return its old value."""
-prefetch: Any = intrinsic(_prefetch)
-"""prefetch(array, offset): start loading the cache line this many bytes in. It never faults."""
-flat: Any = intrinsic(_flat)
-"""flat(array): `ravel` for code that cannot allocate."""
+def _emit_fetch_add(_: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    address = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
+    return builder.atomic_rmw("add", address, arguments[1], "seq_cst")
+
+
+_prefetch = intrinsic(lambda _, address: (types.void(types.intp), _emit_prefetch))
+_fetch_add = intrinsic(
+    lambda _, address, amount: (types.int64(types.intp, types.int64), _emit_fetch_add)
+)
+overload(prefetch)(lambda address: lambda address: _prefetch(address))
+overload(fetch_add)(
+    lambda counters, index, amount: (
+        lambda counters, index, amount: _fetch_add(counters[index:].ctypes.data, amount)
+    )
+)

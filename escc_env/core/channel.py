@@ -3,10 +3,9 @@
 A change is tried on copies of the channel's curves in `world.work`, and kept by `settle`.
 """
 
-import math
-
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import DIRECT, power_at_snr, relayed_slope, set_curve
+from escc_env.core.cost import may_gain_from, pair_cost
+from escc_env.core.radio import DIRECT, radiated_power, relayed_slope, set_curve
 from escc_env.core.sharing import keep_shares, share_optimally
 from escc_env.core.state import NONE, SERVED, World
 
@@ -38,10 +37,8 @@ def settle(world: World, k: int) -> None:
     while slot != NONE:
         curve = world.work[count]
         world.curves[slot] = curve
-        uses_relay = world.pairs[slot].option != DIRECT
-        own = power_at_snr(curve, curve.snr)
-        power += own
-        radiated += own * curve.share * (0.5 if uses_relay else 1.0)
+        power += pair_cost(curve, curve.snr)
+        radiated += radiated_power(curve)
         least += curve.least_mhz
         tightest = max(tightest, curve.least_mhz * (1.0 / curve.share))
         count, slot = count + 1, world.pairs[slot].next
@@ -101,28 +98,18 @@ def join(world: World, slot: int, k: int, option: int) -> None:
 
 
 @inline
-def _cannot_gain(world: World, slot: int, option: int) -> bool:
-    """Whether the relay is sure to be no better for this pair at any share. Saves a solve."""
-    links, curve = world.links[slot], world.curves[slot]
-    slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
-    if world.rules.cap_w < math.inf:
-        return slope == math.inf
-    return bool(slope * (2.0 if world.pairs[slot].option == DIRECT else 1.0) >= curve.slope)
-
-
-@inline
 def _hand_over(world: World, k: int, option: int) -> None:
     """Algorithm 4, lines 5 to 14: the first pair for which the freed relay pays takes it."""
     channel = world.channels[k]
     place, slot = 0, channel.first
     while slot != NONE:
-        pair = world.pairs[slot]
-        if not _cannot_gain(world, slot, option) and (
+        pair, links, cap_w = world.pairs[slot], world.links[slot], world.rules.cap_w
+        slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
+        if may_gain_from(world.curves[slot], slope, cap_w) and (
             world.rules.unconstrained or world.pair_open[slot, k]
         ):
             count = gather(world, k)
-            cap_w = world.rules.cap_w
-            set_curve(world.work[place], pair.rate_mbps, world.links[slot], option, cap_w)
+            set_curve(world.work[place], pair.rate_mbps, links, option, cap_w)
             if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
                 if pair.option != DIRECT:
                     world.relays[pair.option - 1].holder = NONE
@@ -167,4 +154,4 @@ def added_power(world: World, k: int, option: int) -> float:
 def newcomer_power(world: World, k: int) -> float:
     """The newcomer's own part of the latest `added_power` on this channel."""
     curve = world.work[world.channels[k].count]
-    return power_at_snr(curve, curve.snr)
+    return pair_cost(curve, curve.snr)

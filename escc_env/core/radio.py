@@ -7,9 +7,8 @@ of `g` with at most two linear pieces. A `CURVE` row holds that function.
 
 import math
 
-import numpy as np
-
-from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.rows import row_type
 from escc_env.support.aliases import Array, Record
 
 LN2 = math.log(2.0)
@@ -22,18 +21,15 @@ ROUNDING = 1e-12
 # relay's link from the source and to the destination.
 DIRECT = 0
 
-CURVE = np.dtype(
-    [
-        ("demand", "f8"),  # rate * ln 2 in MHz, doubled by a relay's two slots
-        ("slope", "f8"),  # watts per unit of SNR, up to the knee
-        ("knee", "f8"),  # the SNR at which the cheaper transmitter hits the cap
-        ("steep_slope", "f8"),  # watts per unit of SNR past the knee
-        ("least_mhz", "f8"),  # the least spectrum that meets the rate under the cap
-        ("weight", "f8"),  # sqrt(slope * demand); light loads share time in this proportion
-        ("share", "f8"),
-        ("snr", "f8"),
-    ],
-    align=True,
+CURVE = row_type(
+    "demand"  # rate * ln 2 in MHz, doubled by a relay's two slots
+    " slope"  # watts per unit of SNR, up to the knee
+    " knee"  # the SNR at which the cheaper transmitter hits the cap
+    " steep_slope"  # watts per unit of SNR past the knee
+    " least_mhz"  # the least spectrum that meets the rate under the cap
+    " weight"  # sqrt(slope * demand); light loads share time in this proportion
+    " share snr",
+    integers="transmitters",  # 1 direct, 2 relayed
 )
 
 
@@ -76,7 +72,7 @@ def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w:
     """Describe a pair's power when it goes direct or through one relay."""
     sd = links[0]
     curve.demand = rate_mbps * LN2
-    curve.knee = math.inf
+    curve.knee, curve.transmitters = math.inf, 1 if option == DIRECT else 2
     curve.slope = curve.steep_slope = 1.0 / sd
     if option != DIRECT:
         sr, rd = links[2 * option - 1], links[2 * option]
@@ -90,7 +86,7 @@ def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w:
 
 
 @inline
-def power_at_snr(curve: Record, snr: float) -> float:
+def transmit_power(curve: Record, snr: float) -> float:
     """Source plus relay power."""
     if snr <= curve.knee:
         return float(curve.slope * snr)
@@ -98,16 +94,15 @@ def power_at_snr(curve: Record, snr: float) -> float:
 
 
 @inline
-def power_at(curve: Record, spectrum_mhz: float) -> float:
-    """Source plus relay power on this much spectrum; infinite if the cap forbids it."""
-    if spectrum_mhz * (1.0 + 4.0 * ROUNDING) < curve.least_mhz:
-        return math.inf
-    return power_at_snr(curve, expm1(curve.demand / spectrum_mhz))
+def radiated_power(curve: Record) -> float:
+    """Transmit power weighted by air time. A source and its relay each send for half the share."""
+    power = transmit_power(curve, curve.snr) * curve.share
+    return float(power if curve.transmitters == 1 else 0.5 * power)
 
 
 @helper
 def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[float, float]:
-    """The source's and the relay's part of `power_at_snr`."""
+    """The source's and the relay's part of `transmit_power`."""
     sd = links[0]
     if option == DIRECT:
         return min(snr / sd, cap_w), 0.0
@@ -123,10 +118,3 @@ def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[fl
         if sd > 0.0:
             source_w = max(source_w, (snr - rd * cap_w) / sd)
     return min(source_w, cap_w), relay_w
-
-
-@kernel
-def transmit_powers(links: Array, options: Array, snr: Array, cap_w: float, out: Array) -> None:
-    """Write each pair's source and relay power to its row of `out`."""
-    for i in range(len(options)):
-        out[i, 0], out[i, 1] = split_power(links[i], options[i], snr[i], cap_w)

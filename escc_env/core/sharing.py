@@ -3,39 +3,12 @@
 import math
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import ROUNDING, expm1, power_at_snr
-from escc_env.support.aliases import Record, Table
+from escc_env.core.cost import pair_cost, spectrum_at_price
+from escc_env.core.radio import ROUNDING, expm1
+from escc_env.support.aliases import Table
 
 _SHARE_TOLERANCE = 1e-7
 """The error in power is about the square of this."""
-
-
-@inline
-def _nats_at(level: float) -> float:
-    """The x with x + 2 ln x = level, by Newton's method on ln x from above."""
-    log_x = 0.5 * level if level < 1.0 else math.log(level)
-    for _ in range(50):
-        x = math.exp(log_x)
-        step = (x + 2.0 * log_x - level) / (x + 2.0)
-        log_x -= step
-        if step < 1e-8:
-            break
-    return math.exp(log_x)
-
-
-@helper
-def spectrum_at_price(curve: Record, log_price: float) -> tuple[float, float]:
-    """The MHz that minimise power + price * MHz, and how fast they fall with the log price."""
-    x = _nats_at(log_price + math.log(curve.demand / curve.slope))
-    pinned = False
-    if curve.knee < math.inf and x > math.log1p(curve.knee):
-        x = _nats_at(log_price + math.log(curve.demand / curve.steep_slope))
-        if x < math.log1p(curve.knee):
-            x, pinned = math.log1p(curve.knee), True
-    spectrum = curve.demand / x
-    if spectrum <= curve.least_mhz:
-        return curve.least_mhz, 0.0
-    return spectrum, 0.0 if pinned else spectrum / (x + 2.0)
 
 
 @inline
@@ -109,10 +82,10 @@ def _share_under_caps(curves: Table, count: int, bandwidth: float) -> None:
 
 
 @inline
-def total_power(curves: Table, count: int) -> float:
+def _total_cost(curves: Table, count: int) -> float:
     power = 0.0
     for i in range(count):
-        power += power_at_snr(curves[i], curves[i].snr)
+        power += pair_cost(curves[i], curves[i].snr)
     return power
 
 
@@ -138,7 +111,7 @@ def share_optimally(curves: Table, count: int, bandwidth: float) -> float:
                 settled = False
         if not settled:
             _share_under_caps(curves, count, bandwidth)
-    return total_power(curves, count)
+    return _total_cost(curves, count)
 
 
 @helper
@@ -150,4 +123,4 @@ def keep_shares(curves: Table, count: int, bandwidth: float) -> float:
         if spectrum * (1.0 + 8.0 * ROUNDING) < curve.least_mhz:
             return math.inf
         curve.snr = expm1(curve.demand / spectrum)
-    return total_power(curves, count)
+    return _total_cost(curves, count)

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from escc_env.compiling.decorators import macro
+from escc_env.compiling.rows import row_type
 from escc_env.support.aliases import Array, Record, Table
 
 NONE = -1
@@ -14,12 +13,7 @@ NONE = -1
 VACANT, WAITING, SERVED, BLOCKED = range(4)
 
 
-def _row(floats: str, integers: str = "", flags: str = "", keys: str = "") -> np.dtype[np.void]:
-    kinds = (("f8", floats), ("u8", keys), ("i4", integers), ("?", flags))
-    return np.dtype([(name, kind) for kind, names in kinds for name in names.split()], align=True)
-
-
-RULES = _row(
+RULES = row_type(
     "horizon_s cap_w blocking_w inverse_noise exponent area_m min_rate max_rate min_bandwidth"
     " max_bandwidth arrival_rate mean_stay_s open_probability change_rate shadowing_db",
     "initial_pairs",
@@ -30,7 +24,7 @@ RULES = _row(
 TOTALS = "transmit_energy_j blocking_energy_j radiated_energy_j pair_time_s blocked_time_s"
 COUNTS = "decisions invalid_actions reconfigurations moved_pairs"
 
-EPISODE = _row(
+EPISODE = row_type(
     "time_s next_arrival_s next_change_s direct_cost_sum"
     f" step_transmit_j step_blocking_j step_radiated_j step_start_s {TOTALS}",
     f"arrived changes present blocked waiting request noted {COUNTS}",
@@ -40,18 +34,18 @@ EPISODE = _row(
 """`request` is the slot of the pair on offer; `noted` counts the requests in the running sums.
 The `step_` columns cover the latest step."""
 
-PAIR = _row("rate_mbps departure_s placed_s", "rank status channel option next")
+PAIR = row_type("rate_mbps departure_s placed_s", "rank status channel option next")
 """A slot. `rank` counts arrivals; `next` links a channel's pairs in that order."""
 
-CHANNEL = _row("bandwidth power_w radiated_w room_mhz", "first count epoch", "changed")
+CHANNEL = row_type("bandwidth power_w radiated_w room_mhz", "first count epoch", "changed")
 """`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw. `changed` is
 set until the channel has been observed."""
 
-RELAY = _row("x y z cost_sum saving_sum", "node holder")
+RELAY = row_type("x y z cost_sum saving_sum", "node holder")
 """The sums run over the requests seen so far."""
 
-TRACE_PAIR = _row("arrival_s departure_s rate_mbps", "index")
-TRACE_CHANGE = _row("time_s", "rank relay")
+TRACE_PAIR = row_type("arrival_s departure_s rate_mbps", "index")
+TRACE_CHANGE = row_type("time_s", "rank relay")
 
 
 class Batch(NamedTuple):

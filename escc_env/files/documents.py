@@ -1,12 +1,10 @@
 """JSON and TOML documents, read within limits and with field names in any letter case."""
 
-import contextlib
-import gc
 import json
 import re
 import tomllib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from escc_env.files.text import read_text
 from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, show
+from escc_env.support.garbage import without_garbage_collection
 
 _STRING = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?')
 _TOML_TEXT = re.compile(_STRING.pattern + r"|'[^'\n]*+'?|#[^\n]*+")
@@ -29,18 +28,6 @@ def _fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(f"field {show(key)} is given twice in one object")
         fields[key] = value
     return fields
-
-
-@contextlib.contextmanager
-def without_garbage_collection() -> Iterator[None]:
-    """While a large document is built, the collector would rescan it again and again."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def check_size(text: str) -> None:

@@ -11,18 +11,14 @@ from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_confi
 from typing_extensions import TypedDict
 
 from escc_env.files.atomic import replacing
-from escc_env.files.documents import (
-    check_format,
-    check_size,
-    read_document,
-    without_garbage_collection,
-)
+from escc_env.files.documents import check_format, check_size, read_document
 from escc_env.files.text import naming
 from escc_env.network import AvailabilityChange, Network
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array, StrPath
 from escc_env.support.errors import InputError, explain
+from escc_env.support.garbage import without_garbage_collection
 from escc_env.support.limits import within
 
 FORMAT = "escc-network/1"

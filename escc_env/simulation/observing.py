@@ -20,8 +20,7 @@ from escc_env.columns import (
     RequestColumn,
 )
 from escc_env.compiling.decorators import helper, inline
-from escc_env.compiling.intrinsics import flat
-from escc_env.core.radio import DIRECT, LN2, power_at_snr, relayed_slope
+from escc_env.core.radio import DIRECT, LN2, relayed_slope, transmit_power
 from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World
 from escc_env.support.aliases import Array
 
@@ -118,14 +117,14 @@ def _observe_channel(world: World, k: int) -> None:
         relayed, slot = relayed + (world.pairs[slot].option != DIRECT), world.pairs[slot].next
     channel.changed = False
     per_mhz, busy = 1.0 / channel.bandwidth, channel.count > 0
-    row[ChannelColumn.OPEN] = 1.0
-    row[ChannelColumn.BANDWIDTH] = channel.bandwidth * (1.0 / BANDWIDTH_UNIT_MHZ)
-    row[ChannelColumn.PAIRS] = 1.0 + channel.count
-    row[ChannelColumn.RELAYED] = relayed / max(channel.count, 1)
-    row[ChannelColumn.POWER] = channel.power_w if busy else 1.0
-    row[ChannelColumn.PRICE] = price / channel.bandwidth if busy else 1.0
-    row[ChannelColumn.LOAD] = demand_mhz * per_mhz if busy else 1.0
-    row[ChannelColumn.ROOM] = max(channel.room_mhz * per_mhz, 0.0)
+    row[ChannelColumn.OPEN.value] = 1.0
+    row[ChannelColumn.BANDWIDTH.value] = channel.bandwidth * (1.0 / BANDWIDTH_UNIT_MHZ)
+    row[ChannelColumn.PAIRS.value] = 1.0 + channel.count
+    row[ChannelColumn.RELAYED.value] = relayed / max(channel.count, 1)
+    row[ChannelColumn.POWER.value] = channel.power_w if busy else 1.0
+    row[ChannelColumn.PRICE.value] = price / channel.bandwidth if busy else 1.0
+    row[ChannelColumn.LOAD.value] = demand_mhz * per_mhz if busy else 1.0
+    row[ChannelColumn.ROOM.value] = max(channel.room_mhz * per_mhz, 0.0)
 
 
 @inline
@@ -141,34 +140,36 @@ def _observe_request(world: World, request: Array, relays: Array) -> None:
     episode.direct_cost_sum += weight * direct
     per_request = 1.0 / episode.noted
     per_cost = 1.0 / max(episode.direct_cost_sum, 1e-300)
-    request[RequestColumn.RATE] = rate
-    request[RequestColumn.DIRECT_LINK] = sd
+    request[RequestColumn.RATE.value] = rate
+    request[RequestColumn.DIRECT_LINK.value] = sd
     usual_w = episode.direct_cost_sum * per_request * (LN2 / BANDWIDTH_UNIT_MHZ)
-    request[RequestColumn.USUAL_POWER] = usual_w
+    request[RequestColumn.USUAL_POWER.value] = usual_w
     for j in range(len(world.relays)):
         relay, sr, rd = world.relays[j], links[2 * j + 1], links[2 * j + 2]
         slope = relayed_slope(sd, sr, rd)
         cost_sum = relay.cost_sum + fresh * _rough_wide(min(slope, _MAX_COST))
         saving_sum = relay.saving_sum + weight * max(direct - 2.0 * slope, 0.0)
         relay.cost_sum, relay.saving_sum = cost_sum, saving_sum
-        relays[j, RelayColumn.FREE] = relay.holder == NONE
-        relays[j, RelayColumn.SOURCE_LINK] = sr
-        relays[j, RelayColumn.DESTINATION_LINK] = rd
-        relays[j, RelayColumn.COST] = slope
-        relays[j, RelayColumn.USUAL_COST] = cost_sum * per_request
-        relays[j, RelayColumn.USUAL_SAVING] = saving_sum * per_cost
+        relays[j, RelayColumn.FREE.value] = relay.holder == NONE
+        relays[j, RelayColumn.SOURCE_LINK.value] = sr
+        relays[j, RelayColumn.DESTINATION_LINK.value] = rd
+        relays[j, RelayColumn.COST.value] = slope
+        relays[j, RelayColumn.USUAL_COST.value] = cost_sum * per_request
+        relays[j, RelayColumn.USUAL_SAVING.value] = saving_sum * per_cost
 
 
 @inline
 def _observe_no_request(request: Array, relays: Array) -> None:
     """Values that come out as zeros."""
-    request[RequestColumn.RATE] = request[RequestColumn.DIRECT_LINK] = 1.0
-    request[RequestColumn.USUAL_POWER] = 1.0
+    request[RequestColumn.RATE.value] = request[RequestColumn.DIRECT_LINK.value] = 1.0
+    request[RequestColumn.USUAL_POWER.value] = 1.0
     for j in range(len(relays)):
-        relays[j, RelayColumn.SOURCE_LINK] = relays[j, RelayColumn.DESTINATION_LINK] = 1.0
-        relays[j, RelayColumn.COST] = 1.0
-        relays[j, RelayColumn.FREE] = relays[j, RelayColumn.USUAL_COST] = 0.0
-        relays[j, RelayColumn.USUAL_SAVING] = 0.0
+        relays[j, RelayColumn.SOURCE_LINK.value] = relays[j, RelayColumn.DESTINATION_LINK.value] = (
+            1.0
+        )
+        relays[j, RelayColumn.COST.value] = 1.0
+        relays[j, RelayColumn.FREE.value] = relays[j, RelayColumn.USUAL_COST.value] = 0.0
+        relays[j, RelayColumn.USUAL_SAVING.value] = 0.0
 
 
 @inline
@@ -177,13 +178,13 @@ def _observe_pairs(world: World, out: Array) -> None:
     for slot in range(len(out)):
         pair, curve, row = world.pairs[slot], world.curves[slot], out[slot]
         served, blocked = pair.status == SERVED, pair.status == BLOCKED
-        row[PairColumn.SERVED], row[PairColumn.BLOCKED] = served, blocked
-        row[PairColumn.CHANNEL] = (pair.channel + 1) / len(world.channels) if served else 0.0
-        row[PairColumn.RELAY] = pair.option / max(len(world.relays), 1) if served else 0.0
-        row[PairColumn.RATE] = pair.rate_mbps if served or blocked else 1.0
-        row[PairColumn.DIRECT_LINK] = world.links[slot, 0] if served or blocked else 1.0
-        row[PairColumn.SHARE] = curve.share if served else 0.0
-        row[PairColumn.POWER] = power_at_snr(curve, curve.snr) if served else 1.0
+        row[PairColumn.SERVED.value], row[PairColumn.BLOCKED.value] = served, blocked
+        row[PairColumn.CHANNEL.value] = (pair.channel + 1) / len(world.channels) if served else 0.0
+        row[PairColumn.RELAY.value] = pair.option / max(len(world.relays), 1) if served else 0.0
+        row[PairColumn.RATE.value] = pair.rate_mbps if served or blocked else 1.0
+        row[PairColumn.DIRECT_LINK.value] = world.links[slot, 0] if served or blocked else 1.0
+        row[PairColumn.SHARE.value] = curve.share if served else 0.0
+        row[PairColumn.POWER.value] = transmit_power(curve, curve.snr) if served else 1.0
 
 
 @inline
@@ -200,36 +201,38 @@ def observe(world: World, out: Outputs, env: int) -> None:
         _observe_request(world, request, relays)
         if not rules.unconstrained:
             for k in range(len(world.channels)):
-                world.channel_rows[k, ChannelColumn.OPEN] = world.pair_open[episode.request, k]
-    request[RequestColumn.TIME_LEFT] = rules.horizon_s - episode.time_s
-    request[RequestColumn.PROGRESS] = episode.time_s / rules.horizon_s
-    request[RequestColumn.PAIRS_PRESENT] = max(episode.present, 1)
-    request[RequestColumn.PAIRS_SEEN] = max(episode.noted, 1)
-    request[RequestColumn.MAX_POWER] = rules.cap_w
-    request[RequestColumn.BLOCKING_POWER] = rules.blocking_w
+                world.channel_rows[k, ChannelColumn.OPEN.value] = world.pair_open[
+                    episode.request, k
+                ]
+    request[RequestColumn.TIME_LEFT.value] = rules.horizon_s - episode.time_s
+    request[RequestColumn.PROGRESS.value] = episode.time_s / rules.horizon_s
+    request[RequestColumn.PAIRS_PRESENT.value] = max(episode.present, 1)
+    request[RequestColumn.PAIRS_SEEN.value] = max(episode.noted, 1)
+    request[RequestColumn.MAX_POWER.value] = rules.cap_w
+    request[RequestColumn.BLOCKING_POWER.value] = rules.blocking_w
     _observe_pairs(world, out.pairs[env])
-    out.report[Report.REWARD, env] = 0.0 - (episode.step_transmit_j + episode.step_blocking_j)
-    out.report[Report.TRANSMIT_ENERGY_J, env] = episode.step_transmit_j
-    out.report[Report.BLOCKING_ENERGY_J, env] = episode.step_blocking_j
-    out.report[Report.RADIATED_ENERGY_J, env] = episode.step_radiated_j
-    out.report[Report.ELAPSED_S, env] = episode.time_s - episode.step_start_s
-    out.report[Report.TIME_S, env] = episode.time_s
-    out.flags[Flag.TERMINATED, env] = episode.done
-    out.flags[Flag.INVALID_ACTION, env] = episode.step_invalid
-    out.flags[Flag.BLOCKED, env] = episode.step_blocked
+    out.report[Report.REWARD.value, env] = 0.0 - (episode.step_transmit_j + episode.step_blocking_j)
+    out.report[Report.TRANSMIT_ENERGY_J.value, env] = episode.step_transmit_j
+    out.report[Report.BLOCKING_ENERGY_J.value, env] = episode.step_blocking_j
+    out.report[Report.RADIATED_ENERGY_J.value, env] = episode.step_radiated_j
+    out.report[Report.ELAPSED_S.value, env] = episode.time_s - episode.step_start_s
+    out.report[Report.TIME_S.value, env] = episode.time_s
+    out.flags[Flag.TERMINATED.value, env] = episode.done
+    out.flags[Flag.INVALID_ACTION.value, env] = episode.step_invalid
+    out.flags[Flag.BLOCKED.value, env] = episode.step_blocked
 
 
 @helper
 def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int) -> None:
     """Complete the outputs of a block of environments."""
-    rows, shown = flat(batch.channel_rows[start:stop]), flat(out.channels[start:stop])
+    rows, shown = batch.channel_rows[start:stop].reshape(-1), out.channels[start:stop].reshape(-1)
     for i in range(len(rows)):
         shown[i] = _scaled(rows[i], scales.channels[i])
-    _take_logs(flat(out.request[start:stop]), scales.request)
-    _take_logs(flat(out.relays[start:stop]), scales.relays)
-    _take_logs(flat(out.pairs[start:stop]), scales.pairs)
-    legal = flat(batch.mask[start:stop])
-    as_float, as_int = flat(out.mask[start:stop]), flat(out.action_mask[start:stop])
+    _take_logs(out.request[start:stop].reshape(-1), scales.request)
+    _take_logs(out.relays[start:stop].reshape(-1), scales.relays)
+    _take_logs(out.pairs[start:stop].reshape(-1), scales.pairs)
+    legal = batch.mask[start:stop].reshape(-1)
+    as_float, as_int = out.mask[start:stop].reshape(-1), out.action_mask[start:stop].reshape(-1)
     for i in range(len(legal)):
         as_float[i] = legal[i]
     for i in range(len(legal)):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from escc_env.allocation import Allocation
+from escc_env.allocation import Allocation, allocation_of
 from escc_env.checker import assignment_faults
 from escc_env.compiling.decorators import kernel
 from escc_env.core.channel import gather, link_in, settle
-from escc_env.core.radio import set_curve, transmit_powers
+from escc_env.core.radio import set_curve
 from escc_env.core.sharing import keep_shares
 from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, world_of
 from escc_env.network import Network
@@ -45,15 +45,8 @@ def snapshot(simulator: Simulator) -> Network:
 
 def allocation(simulator: Simulator) -> Allocation:
     batch, slots = simulator.batch, placed_slots(simulator)
-    pairs, curves = batch.pairs[0, slots], batch.curves[0, slots]
-    served = pairs["status"] == SERVED
-    options, powers = pairs["option"].copy(), np.empty((len(slots), 2))
-    cap_w = batch.rules["cap_w"][0]
-    transmit_powers(batch.links[0, slots], options, curves["snr"].copy(), cap_w, powers)
-    powers[~served] = 0.0
-    return Allocation(
-        pairs["channel"], options - 1, np.where(served, curves["share"], 0), *powers.T
-    )
+    pairs, links, curves = batch.pairs[0, slots], batch.links[0, slots], batch.curves[0, slots]
+    return allocation_of(pairs["channel"], pairs["option"], links, curves, batch.rules["cap_w"][0])
 
 
 @kernel

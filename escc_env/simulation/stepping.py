@@ -1,6 +1,10 @@
 """The one kernel behind every reset and step, of one environment or of many."""
 
-from escc_env.compiling.decorators import inline, kernel
+from typing import Any
+
+import numpy as np
+
+from escc_env.compiling.decorators import inline, kernel, macro
 from escc_env.compiling.intrinsics import fetch_add, prefetch
 from escc_env.core.events import advance, decide, restart
 from escc_env.core.randomness import next_seed
@@ -22,11 +26,18 @@ _SPINS = 100_000
 """About a quarter of a millisecond."""
 
 
+@macro
+def _row(array: Array, index: int) -> tuple[Any, int]:
+    """A row's address and size in bytes."""
+    return np.int64(array.ctypes.data) + index * array.strides[0], array.strides[0]
+
+
 @inline
-def _fetch(array: Array, env: int, lines: int) -> None:
-    """Start loading the first cache lines of an environment's row."""
-    for line in range(min(lines, array.strides[0] // _LINE + 1)):
-        prefetch(array, env * array.strides[0] + line * _LINE)
+def _fetch(row: tuple[int, int], lines: int) -> None:
+    """Start loading the first cache lines of a row."""
+    address, size = row
+    for line in range(min(lines, size // _LINE + 1)):
+        prefetch(address + line * _LINE)
 
 
 @inline
@@ -36,19 +47,19 @@ def _fetch_ahead(batch: Batch, env: int, stop: int) -> None:
     That takes two stages, as the first rows say which slots matter.
     """
     if env + 2 < stop:
-        _fetch(batch.episode, env + 2, 3)
-        _fetch(batch.queue, env + 2, 2)
-        _fetch(batch.channels, env + 2, 8)
+        _fetch(_row(batch.episode, env + 2), 3)
+        _fetch(_row(batch.queue, env + 2), 2)
+        _fetch(_row(batch.channels, env + 2), 8)
     if env + 1 < stop:
         episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
         used = min(episode.present + 2, 24)
-        _fetch(batch.pairs, env + 1, used * batch.pairs.itemsize // _LINE + 1)
-        _fetch(batch.curves, env + 1, used)
-        _fetch(batch.relays, env + 1, 8)
-        _fetch(batch.channel_rows, env + 1, 6)
-        _fetch(batch.mask, env + 1, 2)
-        _fetch(links, episode.request, 3)
-        _fetch(links, queue[min(episode.present, len(queue) - 1)], 3)
+        _fetch(_row(batch.pairs, env + 1), used * batch.pairs.itemsize // _LINE + 1)
+        _fetch(_row(batch.curves, env + 1), used)
+        _fetch(_row(batch.relays, env + 1), 8)
+        _fetch(_row(batch.channel_rows, env + 1), 6)
+        _fetch(_row(batch.mask, env + 1), 2)
+        _fetch(_row(links, episode.request), 3)
+        _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Checks that turn users' array-likes into frozen arrays, or name what is wrong with them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -82,11 +83,16 @@ def names(name: str, value: Sequence[str | None] | None, count: int) -> tuple[st
     return tuple(n and str(n) for n in value) if any(n is not None for n in value) else ()
 
 
+def fields_of(value: object) -> dict[str, Any]:
+    """A frozen value's constructor arguments: its attributes, less those derived from them."""
+    return {name: field for name, field in vars(value).items() if not name.startswith("_")}
+
+
 def same_fields(a: object, b: object) -> bool:
-    """Whether two objects of one class hold equal attributes, arrays included."""
+    """Whether two objects of one class hold equal fields, arrays included."""
     return all(
         np.array_equal(x, y) if isinstance(x, np.ndarray) or isinstance(y, np.ndarray) else x == y
-        for x, y in zip(vars(a).values(), vars(b).values())
+        for x, y in zip(fields_of(a).values(), fields_of(b).values())
     )
 
 
@@ -100,4 +106,4 @@ class Frozen:
         return type(other) is type(self) and same_fields(self, other)
 
     def __hash__(self) -> int:
-        return hash(tuple(v.shape for v in vars(self).values() if isinstance(v, np.ndarray)))
+        return hash(tuple(v.shape for v in fields_of(self).values() if isinstance(v, np.ndarray)))

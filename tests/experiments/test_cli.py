@@ -191,3 +191,17 @@ def test_quick_reproduction_writes_every_figure_from_real_solves(escc):
     journal = Path("figures/journal.jsonl").read_text()
     assert escc("reproduce", "--quick", "--networks", 2) == first
     assert Path("figures/journal.jsonl").read_text() == journal
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, EOFError])
+def test_only_ctrl_c_counts_as_an_interruption(escc, monkeypatch, error):
+    def fail(*arguments):
+        raise error
+
+    monkeypatch.setattr(escc_env, "generate", fail)
+    if error is KeyboardInterrupt:
+        outcome = escc("generate")
+        assert (outcome.code, outcome.err.split()[0]) == (130, "Interrupted.")
+    else:
+        with pytest.raises(EOFError):
+            escc("generate")

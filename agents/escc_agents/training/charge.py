@@ -14,7 +14,7 @@ from escc_env.lowlevel.episodes import (
     world_of,
 )
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import LN2, NONE, power_at, relayed_slope, set_curve
+from escc_env.lowlevel.physics import LN2, NONE, cost_on, relayed_slope, set_curve
 
 TRAITS = 6
 
@@ -62,7 +62,7 @@ def charge(batch: Batch, actions: Array, mean_stay_s: float, joules: Array, trai
             k = action // len(world.need_mhz)
             added = added_power(world, k, action % len(world.need_mhz))
             channel = world.channels[k]
-            alone = power_at(world.work[channel.count], channel.bandwidth)
+            alone = cost_on(world.work[channel.count], channel.bandwidth)
             joules[env] = alone * stay_s + (added - alone) * shared_s
 
 
@@ -104,7 +104,7 @@ def credit(batch: Batch, before: Array, mean_stay_s: float, joules: Array) -> No
                 place, other = place + 1, world.pairs[other].next
             old = world.work[place]
             set_curve(old, pair.rate_mbps, world.links[slot], old_option, world.rules.cap_w)
-            alone = power_at(old, width) - power_at(now, width)
+            alone = cost_on(old, width) - cost_on(now, width)
             saved = share_by_rule(world, k, count) - world.channels[k].power_w
             if saved < math.inf:
                 joules[env] -= alone * _overlap_s(mean_stay_s, left_s)

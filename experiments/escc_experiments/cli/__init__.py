@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import typer
 
@@ -28,6 +29,12 @@ app.command()(train.train)
 app.command()(reproduce.reproduce)
 
 
+# Older releases of typer take this class from click, and newer ones hold their own copy.
+_CommandLineError: Any = next(
+    c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException"
+)
+
+
 def _announce() -> None:
     say("Compiling for first use; this takes up to a minute, and is cached for next time.")
 
@@ -38,13 +45,17 @@ def run(arguments: Sequence[str]) -> int:
         with announcing_compilation(_announce), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             code = app(list(arguments) or ["--help"], prog_name="escc", standalone_mode=False)
-    except typer.TyperException as error:
-        say(f"error: {getattr(error, 'format_message', error.__str__)()}")
+    except _CommandLineError as error:
+        say(f"error: {error.format_message()}")
         return 2
     except (InputError, MissingExtraError, WorkerLostError) as error:
         say(f"error: {error}")
         return 1 if isinstance(error, WorkerLostError) else 2
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
+        code = 130
+    except typer.Abort as abort:  # typer's word for Ctrl-C, but also for any EOFError
+        if not isinstance(abort.__cause__, KeyboardInterrupt):
+            raise abort.__cause__ or abort from None
         code = 130
     if code == 130:
         say("Interrupted. A run with an output folder carries on when you repeat the command.")

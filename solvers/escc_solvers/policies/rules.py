@@ -32,11 +32,11 @@ AVOID = 1e250
 def _random(world: World) -> int:
     legal = 0
     for action in range(len(world.mask)):
-        legal += world.mask[action]
+        legal += world.mask[action] != 0
     skip = rng.below(rng.stream(world.episode.seed, rng.POLICY), world.episode.decisions, legal)
     action = 0
     while skip or not world.mask[action]:
-        skip -= world.mask[action]
+        skip -= world.mask[action] != 0
         action += 1
     return action
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from escc_env.lowlevel.compiling import Table, helper, inline
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE, ROUNDING, keep_shares, power_at, share_optimally
+from escc_env.lowlevel.physics import NONE, ROUNDING, cost_on, keep_shares, share_optimally
 
 
 class Problem(NamedTuple):
@@ -52,11 +52,11 @@ def _round_to_frames(work: Table, count: int, bandwidth: float, frames: int) -> 
         taker, giver, gain, loss = 0, NONE, -math.inf, math.inf
         for i in range(count):
             curve = work[i]
-            now = power_at(curve, curve.share * frame_mhz)
-            saved = now - power_at(curve, (curve.share + 1.0) * frame_mhz)
+            now = cost_on(curve, curve.share * frame_mhz)
+            saved = now - cost_on(curve, (curve.share + 1.0) * frame_mhz)
             if saved > gain:
                 taker, gain = i, saved
-            spent = power_at(curve, (curve.share - 1.0) * frame_mhz) - now
+            spent = cost_on(curve, (curve.share - 1.0) * frame_mhz) - now
             if spent < loss:
                 giver, loss = i, spent
         if spare > 0.0:

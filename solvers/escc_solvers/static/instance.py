@@ -7,7 +7,15 @@ import numpy as np
 from escc_env import Allocation, Network
 from escc_env.lowlevel.compiling import Table, kernel
 from escc_env.lowlevel.inputs import Array, limits
-from escc_env.lowlevel.physics import CURVE, NONE, power_at, set_curve, transmit_powers
+from escc_env.lowlevel.physics import (
+    CURVE,
+    DIRECT,
+    NONE,
+    allocation_of,
+    cost_on,
+    may_beat_direct,
+    set_curve,
+)
 from escc_solvers.static.assignment import Assignment, Problem, channel_power
 
 FORBIDDEN_W = 1e250
@@ -24,14 +32,21 @@ def fill_curves(rates: Array, links: Array, cap_w: float, curves: Array) -> None
 
 @kernel
 def mark_useful(curves: Table, widest_mhz: float, useful: Array) -> None:
-    """A relay's power relative to direct only grows as spectrum shrinks, so one test settles it."""
     for i in range(curves.shape[0]):
-        direct = curves[i, 0]
         for option in range(curves.shape[1]):
             curve = curves[i, option]
-            power = power_at(curve, widest_mhz)
-            better = power < power_at(direct, widest_mhz) or curve.least_mhz < direct.least_mhz
-            useful[i, option] = power < math.inf and (option == 0 or better)
+            useful[i, option] = cost_on(curve, widest_mhz) < math.inf and (
+                option == DIRECT or may_beat_direct(curve, curves[i, DIRECT], widest_mhz)
+            )
+
+
+@kernel
+def dearest_cost(curves: Table, least_mhz: float) -> float:
+    """The most that any of these curves can cost, given at least this much spectrum."""
+    dearest = 1e-200
+    for curve in curves:
+        dearest = max(dearest, cost_on(curve, max(curve.least_mhz, least_mhz)))
+    return dearest
 
 
 @kernel
@@ -105,24 +120,18 @@ class Instance:
 
     def allocation(self, assignment: Assignment) -> Allocation:
         """The assignment with its best shares and powers."""
-        shared, powers = self._share(assignment)[1], np.empty((self.pairs, 2))
-        transmit_powers(self.links, assignment.option, shared["snr"].copy(), self.cap_w, powers)
-        powers[assignment.channel == NONE] = 0.0
-        return Allocation(assignment.channel, assignment.option - 1, shared["share"], *powers.T)
+        return allocation_of(*assignment, self.links, self._share(assignment)[1], self.cap_w)
 
     def powers_on(self, pair: int, option: int, spectrum_mhz: float) -> Array | None:
         """One pair's least source and relay power on this much spectrum; None past the cap."""
-        curve = self.problem.curves[pair, option]
-        if spectrum_mhz < curve["least_mhz"]:
+        curve, links = self.problem.curves[pair, [option]], self.links[[pair]]
+        if spectrum_mhz < curve["least_mhz"][0]:
             return None
-        snr, powers = np.expm1([curve["demand"] / spectrum_mhz]), np.empty((1, 2))
-        transmit_powers(self.links[pair : pair + 1], np.array([option]), snr, self.cap_w, powers)
-        return powers[0]  # type: ignore[no-any-return]
+        curve["snr"] = np.expm1(curve["demand"] / spectrum_mhz)
+        alone = allocation_of(np.array([0]), np.array([option]), links, curve, self.cap_w)
+        return np.concatenate([alone.source_power_w, alone.relay_power_w])
 
     def ceiling_w(self) -> float:
-        """More than any feasible allocation's power."""
-        curves = self.problem.curves[self.problem.useful]
-        frame = self.problem.bandwidth.min() / self.frames if self.frames else 0.0
-        snr = np.expm1(curves["demand"] / np.maximum(curves["least_mhz"], frame))
-        dearest = float((curves["steep_slope"] * snr).max(initial=1e-200))
-        return 1.01 * self.pairs * min(dearest, 2 * self.cap_w)
+        """More than any feasible allocation's cost."""
+        frame = float(self.problem.bandwidth.min()) / self.frames if self.frames else 0.0
+        return 1.01 * self.pairs * dearest_cost(self.problem.curves[self.problem.useful], frame)

@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE, power_at, spectrum_at_price
+from escc_env.lowlevel.physics import NONE, cost_on, spectrum_at_price
 from escc_solvers.static.assignment import Assignment, Problem
 from escc_solvers.static.greedy import run_greedy
 from escc_solvers.static.instance import Instance
@@ -41,7 +41,7 @@ def price_pooled(problem: Problem, price: float, widest: Array, cost: Array, use
             if problem.useful[i, option] and widest[i] > 0.0:
                 curve = problem.curves[i, option]
                 spectrum = min(spectrum_at_price(curve, math.log(price))[0], widest[i])
-                cost[i, option] = power_at(curve, spectrum) + price * spectrum
+                cost[i, option] = cost_on(curve, spectrum) + price * spectrum
                 used[i, option] = spectrum
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from escc_env.lowlevel.compiling import Record, helper, inline, kernel
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import power_at, spectrum_at_price
+from escc_env.lowlevel.physics import cost_on, spectrum_at_price
 from escc_solvers.static.assignment import Problem, is_allowed, least_frames, share_time
 from escc_solvers.static.exact.simplex import Pool, reduced_cost
 
@@ -51,11 +51,11 @@ class Scratch(NamedTuple):
 def _cost_on_channel(curve: Record, price: float, ideal: float, width: float, frames: int) -> float:
     """The cost is convex, so the best whole number of frames is next to the ideal spectrum."""
     if frames == 0 or ideal >= width:
-        return power_at(curve, min(ideal, width)) + price * min(ideal, width)
+        return cost_on(curve, min(ideal, width)) + price * min(ideal, width)
     frame = width / frames
     low = max(ideal // frame, least_frames(curve.least_mhz, frame)) * frame
     high = min(low + frame, width)
-    return min(power_at(curve, low) + price * low, power_at(curve, high) + price * high)
+    return min(cost_on(curve, low) + price * low, cost_on(curve, high) + price * high)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from escc_env import Allocation
 from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import power_at
+from escc_env.lowlevel.physics import cost_on
 from escc_solvers.static.assignment import Problem, is_allowed
 from escc_solvers.static.milp.model import Choices, Model
 from escc_solvers.static.progress import Progress
@@ -27,7 +27,7 @@ def frame_powers(problem: Problem, out: Array) -> None:
                 for option in range(out.shape[3]):
                     allowed = is_allowed(problem, i, k, option)
                     out[i, k, t, option] = (
-                        power_at(problem.curves[i, option], spectrum) if allowed else math.inf
+                        cost_on(problem.curves[i, option], spectrum) if allowed else math.inf
                     )
 
 

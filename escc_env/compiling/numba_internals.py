@@ -1,0 +1,98 @@
+"""Every use of numba beyond its documented API. Check this file when numba is upgraded.
+
+Without these hooks the results are the same: a step is slower, or compiling is.
+"""
+
+import contextlib
+import functools
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from escc_env.compiling import cache_folders
+from escc_env.support.garbage import without_garbage_collection
+
+_NEWEST_TESTED = (0, 68)
+_CACHE_FAULTS = (OSError, RuntimeError)  # the second: no home folder, or numba found none to write
+
+
+class _CheckedCache(NullCache):  # type: ignore[misc]
+    """numba's cache, in a folder that is locked and checked. If that fails, there is no cache."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+
+    @functools.cached_property
+    def folder(self) -> Path:
+        return cache_folders.folder_for(self.function.__module__, self.function.__name__)
+
+    def _numbas(self) -> Any:
+        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self.folder)
+        try:
+            cache = FunctionCache(self.function)
+        finally:
+            numba.config.CACHE_DIR = users_folder
+        return cache if Path(cache.cache_path).is_relative_to(self.folder) else NullCache()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(*_CACHE_FAULTS), cache_folders.opened(self.folder):
+            return self._numbas().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(*_CACHE_FAULTS), cache_folders.opened(self.folder):
+            self._numbas().save_overload(signature, compiled)
+            cache_folders.seal(self.folder)
+
+
+def keep_machine_code(dispatcher: Any) -> None:
+    dispatcher._cache = _CheckedCache(dispatcher.py_func)
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """A helper's code, left for the kernel that links it to optimise and turn into machine code.
+
+    numba would do both for each helper, with all its callees, which doubles the time to compile.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return self
+
+    def set_env(self, name: str, environment: object) -> None:
+        pass
+
+
+class _HelperCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+class _KernelCompiler(Compiler):  # type: ignore[misc]
+    @without_garbage_collection()
+    def compile_extra(self, function: Any) -> Any:
+        return super().compile_extra(function)
+
+
+# Reference counting (_nrt) would cost more than the physics. Without it compiled code cannot
+# allocate, so callers hand in every array, scratch space included.
+KERNEL_OPTIONS: dict[str, object] = {"_nrt": False, "no_cfunc_wrapper": True}
+HELPER_OPTIONS = KERNEL_OPTIONS | {"no_cpython_wrapper": True}
+if numba.version_info.short <= _NEWEST_TESTED:
+    KERNEL_OPTIONS["pipeline_class"] = _KernelCompiler
+    HELPER_OPTIONS["pipeline_class"] = _HelperCompiler
