@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 
@@ -18,11 +19,43 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ARCHIVES = {
+    rb"\xfd7zXZ": "an xz",
+    rb"BZh[1-9]1AY": "a bzip2",
+    rb"\x28\xb5\x2f\xfd": "a Zstandard",
+    rb"7z\xbc\xaf": "a 7z",
+    rb"Rar!\x1a": "a RAR",
+    rb".{257}ustar[\0 ][0 ][0\0]": "a tar",
+}
 _FOREIGN = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    b"\xfd7zXZ": "an xz archive; unpack it, or use gzip",
-    b"BZh91AY": "a bzip2 archive; unpack it, or use gzip",
+    rb"PK(\x03\x04|\x05\x06)": "a zip archive, such as an .xlsx or .npz file",
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Office file, such as an .xls spreadsheet",
+    rb"MATLAB 7\.3": "a MATLAB 7.3 file, which is HDF5 (versions up to -v7 are not)",
+    rb"MATLAB 5\.0": "a MATLAB file",
+    rb"[\0\x0a\x14\x1e\x28\x32]\0{3}.{8}[\0\x01]\0{3}[\x02-\x40]\0{3}[A-Za-z]\w*\0": (
+        "a MATLAB 4 file"
+    ),
+    rb"\x93NUMPY": "a NumPy file",
+    rb"(.{512})?\x89HDF\r\n": "an HDF5 file",
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"PAR1[\0\x15]": "a Parquet file",
+    rb"ARROW1\0|FEA1\0": "an Arrow or Feather file",
+    rb"Obj\x01": "an Avro file",
+    rb"\x80[\x02-\x05]|\([dl]p\d\n|c(numpy|pandas|copy_reg)[\w.]*\n|[\]}]q[\0\x01]": (
+        "a Python pickle, which could run code"
+    ),
+    rb"RD[AX]\d\n|X\n\0\0\0": "an R data file",
+    rb"SQLite format 3\0": "an SQLite database or a GeoPackage",
+    rb"\0\0\x27\x0a": "a shapefile",
+    rb"[\x03\x30\x83].[\x01-\x0c][\x01-\x1f].{8}\0\0": "a dBase table, as shapefiles have",
+    rb"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}(\x4d\x3c|\x1a\x2b)": "a packet capture",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG": "a PNG image",
+    rb"\xff\xd8\xff": "a JPEG image",
+    rb"GIF8[79]a": "a GIF image",
+    rb"II\*\0|MM\0\*": "a TIFF image",
+    rb"BM.{4}\0{4}": "a BMP image",
+    rb"RIFF.{4}WEBP": "a WebP image",
 }
 
 
@@ -77,20 +110,29 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     return data.decode("cp1252", errors="replace"), True
 
 
-def read_text(path: StrPath, encoding: str | None = None) -> tuple[str, bool]:
-    """A file's text with plain newlines, and whether its code page had to be assumed.
+def read_text(path: StrPath) -> tuple[str, bool]:
+    """`decode_text` of a file's content."""
+    return decode_text(read_bytes(path, limits.MAX_FILE_BYTES))
+
+
+def decode_text(data: bytes, encoding: str | None = None, remedy: str = "") -> tuple[str, bool]:
+    """The text with plain newlines, and whether its code page had to be assumed.
 
     Text that is neither marked nor UTF-8 is read as Windows-1252. Legacy code pages agree on
-    digits and punctuation, so the assumption can only affect names.
+    digits and punctuation, so the assumption can only affect names. `remedy` ends the refusal of
+    a format that is not text.
     """
-    data = read_bytes(path, limits.MAX_FILE_BYTES)
-    for magic, what in _FOREIGN.items():
-        if data.startswith(magic):
-            raise InputError(f"is {what}")
+    for signature, what in _ARCHIVES.items():
+        if re.match(signature, data, re.DOTALL):
+            raise InputError(f"is {what} archive; unpack it, or use gzip")
+    for signature, what in _FOREIGN.items():
+        if re.match(signature, data, re.DOTALL):
+            raise InputError(f"is {what}{remedy}")
     text, assumed = _decode(data, encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if (at := text.find("\0")) >= 0:
-        raise InputError(f"line {text.count(chr(10), 0, at) + 1}: holds binary data, not text")
+        line = text.count("\n", 0, at) + 1
+        raise InputError(f"line {line}: holds binary data, not text{remedy}")
     if not text.strip():
         raise InputError("is empty")
     return text, assumed

@@ -1,18 +1,18 @@
 """From users' files and options to a network."""
 
-import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.files.text import naming, read_text
+from escc_env.files.text import naming
 from escc_env.importing import gains as gain_tables
 from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables
+from escc_env.importing.formats.opening import Source, open_sheet
+from escc_env.importing.levels import UNITS, Levels
 from escc_env.importing.numbers import unit_size
 from escc_env.importing.roles import choose_ends, choose_relays
-from escc_env.importing.rows import check_size, without_comments
 from escc_env.importing.times import SECONDS
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
@@ -34,6 +34,7 @@ SETTINGS = (
     "path_loss_exponent",
 )
 """The scenario fields that fill in what the files do not give."""
+_ROLES = {"nodes": node_tables.ROLES, "gains": gain_tables.ROLES, "traffic": traffic_tables.ROLES}
 
 
 class Imported(NamedTuple):
@@ -42,12 +43,37 @@ class Imported(NamedTuple):
     """What was read and what was assumed, a line each."""
 
 
-def _text(path: StrPath, most_rows: int, encoding: str | None, notes: list[str]) -> str:
-    text, assumed = read_text(path, encoding)
-    check_size(text, most_rows)
-    if assumed:
-        notes.append("assumed Windows-1252 for the names in a file that is not UTF-8 (--encoding)")
-    return without_comments(unicodedata.normalize("NFC", text))
+def _by_file(option: str, given: Mapping[str, str] | None, kinds: list[str]) -> dict[str, str]:
+    for kind in (given or {}).keys() - set(kinds):
+        raise InputError(f"{option}: {unknown('file', kind, kinds)}")
+    return {kind: str(value) for kind, value in (given or {}).items()}
+
+
+def _columns(given: Mapping[str, str | int], kinds: list[str]) -> dict[str, dict[str, str]]:
+    """Each file's chosen columns. Links and flows share roles, so `gains.source` names one's."""
+    known = [role for kind in kinds for role in _ROLES[kind]]
+    known += [
+        f"{kind}.{role}" for kind in kinds for role in gain_tables.ENDS if role in _ROLES[kind]
+    ]
+    for role in given.keys() - set(known):
+        raise InputError(unknown("column role", role, dict.fromkeys(known)))
+    return {
+        kind: {
+            role: str(given[key])
+            for role in _ROLES[kind]
+            for key in (role, f"{kind}.{role}")
+            if key in given
+        }
+        for kind in kinds
+    }
+
+
+def _levels(tx_power_dbm: float | None, no_link: float | None, unit: str | None) -> Levels:
+    if tx_power_dbm is not None:
+        tx_power_dbm = real_number("tx_power_dbm", tx_power_dbm, -200, 200)
+    if unit is not None and str(unit).lower() not in UNITS:
+        raise InputError(unknown("gain_unit", unit, UNITS))
+    return Levels(tx_power_dbm, no_link, unit and unit.lower())
 
 
 def _links(site: Site, ends: Array, relays: Array) -> dict[str, Any]:
@@ -132,6 +158,9 @@ def import_network(
     channels: int = 10,
     seed: int = 0,
     columns: Mapping[str, str | int] | None = None,
+    tables: Mapping[str, str] | None = None,
+    rows: Mapping[str, str] | None = None,
+    gain_unit: str | None = None,
     tx_power_dbm: float | None = None,
     no_link: float | None = None,
     position_unit: str | None = None,
@@ -144,8 +173,9 @@ def import_network(
 ) -> Imported:
     """Build a network from a table of `nodes` or of measured `gains`, and perhaps of `traffic`.
 
-    `columns` maps roles to headers, or to column numbers from 1. `settings` are scenario fields for
-    what the files leave out. docs/importing.md describes the tables.
+    `columns` maps roles to headers, or to column numbers from 1. `tables` and `rows` map "nodes",
+    "gains" or "traffic" to the sheet or variable to read, and to the words that mark the rows to
+    read. `settings` are scenario fields for what the files leave out. See docs/importing.md.
     """
     if (path := nodes or gains) is None or (nodes and gains):
         raise InputError("give either nodes (--nodes) or gains (--gains)")
@@ -156,36 +186,39 @@ def import_network(
     pairs = None if pairs is None else whole_number("pairs", pairs, 1, limits.MAX_PAIRS)
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal: must be '.' or ',', got {show(decimal)}")
-    chosen = {role: str(column) for role, column in (columns or {}).items()}
-    roles = [
-        *(node_tables.ROLES if nodes else gain_tables.ROLES),
-        *(traffic_tables.ROLES if traffic else ()),
-    ]
-    for role in chosen.keys() - set(roles):
-        raise InputError(unknown("column role", role, roles))
     metres = unit_size("position_unit", position_unit, node_tables.METRES)
     units = traffic_tables.Units(
         unit_size("time_unit", time_unit, SECONDS),
         unit_size("rate_unit", rate_unit, traffic_tables.MBPS),
         time_format,
     )
-    levels = gain_tables.Levels(real_number("tx_power_dbm", tx_power_dbm or 0, -200, 200), no_link)
+    levels = _levels(tx_power_dbm, no_link, gain_unit)
+    paths = {"nodes" if nodes else "gains": path} | (
+        {} if traffic is None else {"traffic": traffic}
+    )
+    tables, rows = _by_file("tables", tables, [*paths]), _by_file("rows", rows, [*paths])
+    chosen = _columns(columns or {}, [*paths])
+    sources = {
+        kind: Source(kind, file, tables.get(kind), rows.get(kind), encoding, metres is not None)
+        for kind, file in paths.items()
+    }
 
     notes: list[str] = []
     kinds: dict[str, list[int]] = {}
     with naming(path):
-        text = _text(path, limits.MAX_NODES if nodes else limits.MAX_FILE_VALUES, encoding, notes)
         if nodes:
-            site, kinds = node_tables.read_nodes(text, chosen, metres, decimal, notes)
+            sheet = open_sheet(sources["nodes"], notes)
+            site, kinds = node_tables.read_nodes(sheet, chosen["nodes"], metres, decimal, notes)
         else:
-            site = gain_tables.read_gains(text, chosen, levels, decimal, notes)
-            how = "assumed" if tx_power_dbm is None else "used"
-            notes.append(f"{how} a transmit power of {levels.transmit_dbm:g} dBm (--tx-power-dbm)")
+            sheet = open_sheet(sources["gains"], notes)
+            site = gain_tables.read_gains(sheet, chosen["gains"], levels, decimal, notes)
     flows = None
     if traffic is not None:
         with naming(traffic):
-            text = _text(traffic, limits.MAX_PAIRS, encoding, notes)
-            flows = traffic_tables.read_traffic(text, site, chosen, units, decimal, notes)
+            sheet = open_sheet(sources["traffic"], notes)
+            flows = traffic_tables.read_traffic(
+                sheet, site, chosen["traffic"], units, decimal, notes
+            )
         if pairs is not None and pairs != len(flows.arrival_s):
             notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")
             whole_number("pairs", pairs, 1, len(flows.arrival_s))

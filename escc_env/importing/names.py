@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
+from escc_env.importing.rows import Row
+from escc_env.importing.strays import SUMMARIES
 from escc_env.importing.table import Table
 from escc_env.support.errors import InputError, show
 
@@ -20,20 +23,36 @@ def identity(name: str) -> str:
     return whole[1] if whole else unicodedata.normalize("NFKC", name).casefold()
 
 
-def check_distinct(names: Iterable[str], lines: Iterable[int]) -> None:
-    first: dict[str, int] = {}
-    for name, line in zip(names, lines):
+def numbered(names: Sequence[str], notes: list[str]) -> list[str]:
+    """With (1), (2) and so on after the names that repeat or are blank."""
+    counts = Counter(map(identity, names))
+    last: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        key, new = identity(name), name
+        while (counts[key] > 1 or not name) and identity(new) in counts:
+            last[key] += 1
+            new = f"{name or 'unnamed'} ({last[key]})"
+        distinct.append(new)
+    if changed := [new for name, new in zip(names, distinct) if new != name]:
+        notes.append(
+            f"kept {len(changed)} nodes with repeated or blank names apart, as {show(changed[0])}"
+        )
+    return distinct
+
+
+def check_distinct(names: Iterable[str], rows: Iterable[Row], remedy: str) -> None:
+    first: dict[str, Row] = {}
+    for name, row in zip(names, rows):
         if not name:
-            raise InputError(f"line {line}: a node has no name")
-        if name.casefold() in ("total", "totals", "sum", "average", "mean"):
+            raise InputError(f"{row.place}: a node has no name; {remedy}")
+        if name.casefold() in SUMMARIES:
             raise InputError(
-                f"line {line}: {show(name)} looks like a summary row; delete or rename it"
+                f"{row.place}: {show(name)} looks like a summary row; delete or rename it"
             )
-        if identity(name) in first:
-            raise InputError(
-                f"line {line}: node {show(name)} is on line {first[identity(name)]} too"
-            )
-        first[identity(name)] = line
+        if (earlier := first.get(identity(name))) is not None:
+            raise InputError(f"{row.place}: node {show(name)} is on {earlier.place} too; {remedy}")
+        first[identity(name)] = row
 
 
 def look_up(table: Table, role: str, names: Iterable[str | None]) -> list[int]:
@@ -41,5 +60,9 @@ def look_up(table: Table, role: str, names: Iterable[str | None]) -> list[int]:
     index = {identity(name): n for n, name in enumerate(names) if name is not None}
     nodes = [index.get(identity(cell), -1) for cell in table.cells(role)]
     if -1 in nodes:
-        raise table.fault(nodes.index(-1), role, "no node has that name")
+        n = nodes.index(-1)
+        if identity(f"{table.cells(role)[n]} (2)") in index:
+            cause = "several nodes have that name; tell them apart with --column name=NAME"
+            raise table.fault(n, role, cause)
+        raise table.fault(n, role, "no node has that name")
     return nodes

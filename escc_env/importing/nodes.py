@@ -1,14 +1,19 @@
 """A table of node positions."""
 
-import math
+import contextlib
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
-from escc_env.importing.names import check_distinct, natural
+from escc_env.importing import brackets, degrees
+from escc_env.importing.layout import data_rows, numeric_delimiter
+from escc_env.importing.names import check_distinct, natural, numbered
 from escc_env.importing.numbers import MISSING, Numbers
-from escc_env.importing.rows import data_rows, looks_numeric, numeric_delimiter
-from escc_env.importing.table import Role, Table, find_table, table_by_position
+from escc_env.importing.rows import looks_numeric
+from escc_env.importing.sheet import Sheet
+from escc_env.importing.strays import refuse_strays
+from escc_env.importing.table import Role, Table, find_table, table_by_position, words
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -37,35 +42,14 @@ ROLES = {
     "role": Role("role"),
 }
 _KINDS = ("relay", "source", "destination")
-_EARTH_M, _ECCENTRICITY_2 = 6378137.0, 6.69437999014e-3
-_WIDEST_M = 500e3
+_FRAMES = ({"x", "y"}, {"latitude", "longitude"})
+_LABEL = re.compile(r"name|label|title|descr|address")
+_MOMENT = re.compile(r"^(t|time|timestamp|timestep|datetime|date|step|frame|epoch)\b")
 
 
-def _project(latitude: Array, longitude: Array) -> Array:
-    """Metres east and north on the plane that touches the WGS 84 ellipsoid amid the nodes."""
-    lat, lon = np.radians(latitude), np.radians(longitude)
-    normals = np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    radius = _EARTH_M / np.sqrt(1 - _ECCENTRICITY_2 * normals[:, 2:] ** 2)
-    points = radius * normals * [1, 1, 1 - _ECCENTRICITY_2]
-    offsets = points - [math.fsum(axis) / len(axis) for axis in points.T]
-    if np.linalg.norm(offsets, axis=1).max() > _WIDEST_M:
-        raise _TooWideError(
-            int(np.linalg.norm(points - np.median(points, axis=0), axis=1).argmax())
-        )
-    x, y, z = (math.fsum(axis) for axis in normals.T)
-    lon0, lat0 = math.atan2(y, x), math.atan2(z, math.hypot(x, y))
-    east = [-math.sin(lon0), math.cos(lon0), 0]
-    north = [-math.sin(lat0) * math.cos(lon0), -math.sin(lat0) * math.sin(lon0), math.cos(lat0)]
-    return np.c_[offsets @ east, offsets @ north].round(4)  # type: ignore[no-any-return]
-
-
-class _TooWideError(Exception):
-    """Carries the row of the node that lies furthest out."""
-
-
-def _guess_columns(text: str) -> Table:
+def _guess_columns(sheet: Sheet, notes: list[str]) -> Table:
     """Without a header: x and y, perhaps after names or serial numbers and before z."""
-    titles, rows = data_rows(text, numeric_delimiter(text))
+    titles, rows = data_rows(sheet.rows(numeric_delimiter(sheet), []))
     cells, first = rows[0].cells, [row.cells[0] for row in rows]
     serial = {str(n) for n in range(len(rows) + 1)}
     counted = len(set(first)) == len(rows) and set(first) <= serial and len(cells) > 2
@@ -74,14 +58,53 @@ def _guess_columns(text: str) -> Table:
     header = titles and len(titles[-1].cells) == len(cells) and all(titles[-1].cells)
     if header or not (len(cells) == 2 + named or (named and len(cells) == 4)):
         raise InputError(
-            f"line {(titles[-1] if header else rows[0]).line}: cannot tell which columns hold the "
+            f"{(titles[-1] if header else rows[0]).place}: cannot tell which columns hold the "
             "positions; name them with --column x=NAME --column y=NAME (or latitude and "
-            "longitude), or give their numbers"
+            "longitude), or give their numbers; each row must be one node"
         )
-    return table_by_position(text, dict(zip(roles, range(len(cells)))), ROLES)
+    return table_by_position(sheet, dict(zip(roles, range(len(cells)))), ROLES, notes)
 
 
-def _positions(table: Table, unit: float | None, decimal: str | None, notes: list[str]) -> Array:
+def _table(sheet: Sheet, chosen: Mapping[str, str], notes: list[str]) -> Table:
+    table = find_table(sheet, ROLES, _FRAMES, chosen, notes)
+    if table is None and (missing := [f"{r}={n!r}" for r, n in chosen.items() if r in ROLES]):
+        raise InputError(
+            f"no header gives both coordinates with {', '.join(missing)}; "
+            "give both, as in --column x=2 --column y=3"
+        )
+    table = table or _guess_columns(sheet, notes)
+    _one_frame(table, chosen)
+    return table
+
+
+def _with_brackets_opened(sheet: Sheet, chosen: Mapping[str, str], notes: list[str]) -> Sheet:
+    """Unless the coordinates stand outside them, as opening brackets renumbers the columns."""
+    if sheet.columns or (opened := brackets.opened(sheet)) is None:
+        return sheet
+    with contextlib.suppress(InputError):
+        table = _table(sheet, chosen, [])
+        axes = table.columns.keys() - {"name", "role", "z"}
+        padded = "name" in table.columns and re.fullmatch(r"[(\[{<]+", table.cells("name")[0])
+        if not padded and all(any(map(looks_numeric, table.cells(axis))) for axis in axes):
+            return sheet
+    notes.append("counted each number in brackets as a column")
+    return opened
+
+
+def _refuse_degrees(table: Table, points: Array, opening: str) -> None:
+    if sign := degrees.sign_of_degrees(points, opening):
+        x, y = table.columns["x"], table.columns["y"]
+        east, north = (y, x) if abs(points[:, 1]).max() > 90 else (x, y)
+        raise InputError(
+            f"{table.rows[0].place}: {show(x.header)} and {show(y.header)} may be degrees: {sign}; "
+            f"give --column longitude={east.index_ + 1} --column latitude={north.index_ + 1} "
+            "(or the other way round), or --position-unit m"
+        )
+
+
+def _positions(
+    table: Table, opening: str, unit: float | None, decimal: str | None, notes: list[str]
+) -> Array:
     numbers = Numbers(table, ("x", "y", "z", "latitude", "longitude"), decimal)
     if "z" in table.columns and {cell.casefold() for cell in table.cells("z")} <= MISSING:
         del table.columns["z"]
@@ -89,13 +112,15 @@ def _positions(table: Table, unit: float | None, decimal: str | None, notes: lis
         notes.append(f"assumed metres in {', '.join(map(show, bare))} (--position-unit)")
     if "x" in table.columns:
         flat = np.transpose([numbers.read(axis, limits.COORDINATE_M, unit) for axis in "xy"])
+        if not (unit or table.columns["x"].scale or table.columns["y"].scale):
+            _refuse_degrees(table, flat, opening)
     else:
         try:
-            flat = _project(
+            flat = degrees.project(
                 numbers.read("latitude", (-90, 90)), numbers.read("longitude", (-180, 360))
             )
-        except _TooWideError as error:
-            cause = f"the nodes must lie within {_WIDEST_M / 1000:g} km of their centre"
+        except degrees.TooWideError as error:
+            cause = f"the nodes must lie within {degrees.WIDEST_M / 1000:g} km of their centre"
             raise table.fault(error.args[0], "latitude", cause) from None
         notes.append("projected degrees (WGS 84) to metres east and north of the nodes' centre")
     if "z" not in table.columns:
@@ -105,38 +130,53 @@ def _positions(table: Table, unit: float | None, decimal: str | None, notes: lis
 
 def _one_frame(table: Table, chosen: Mapping[str, str]) -> None:
     """Keep either x and y, or latitude and longitude."""
-    frames = [f for f in ({"x", "y"}, {"latitude", "longitude"}) if f <= table.columns.keys()]
+    frames = [f for f in _FRAMES if f <= table.columns.keys()]
     frames = [frame for frame in frames if frame & chosen.keys()] or frames
     if len(frames) > 1:
         raise InputError(
-            f"line {table.header.line}: has both x, y and latitude, longitude; "
+            f"{table.header.place}: has both x, y and latitude, longitude; "
             "choose with --column x=NAME or --column latitude=NAME"
         )
     for role in {"x", "y", "latitude", "longitude"} - frames[0]:
         table.columns.pop(role, None)
 
 
+def _order_and_names(table: Table, points: Array, notes: list[str]) -> tuple[list[int], list[str]]:
+    """The rows by position, and their names in that order."""
+    names = table.cells("name") if "name" in table.columns else []
+    keys = [(point, natural(names[n]) if names else []) for n, point in enumerate(points.tolist())]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    # Places may share a label. An id that repeats, or a name beside a time, is one node seen twice.
+    if names and _LABEL.search(table.columns["name"].header.casefold()):
+        if not any(_MOMENT.match(" ".join(words(header))) for header in table.unused):
+            for n, name in zip(order, numbered([names[n] for n in order], notes)):
+                names[n] = name
+    remedy = (
+        "keep one row for each node, name them by another column with --column name=NAME, "
+        "or make every row a node with --column name="
+    )
+    check_distinct(names, table.rows, remedy)
+    return order, [names[n] for n in order if names]
+
+
 def read_nodes(
-    text: str, chosen: Mapping[str, str], unit: float | None, decimal: str | None, notes: list[str]
+    sheet: Sheet,
+    chosen: Mapping[str, str],
+    unit: float | None,
+    decimal: str | None,
+    notes: list[str],
 ) -> tuple[Site, dict[str, list[int]]]:
     """The site, sorted by position, and the nodes that have a stated role."""
-    table = find_table(text, ROLES, [{"x", "y"}, {"latitude", "longitude"}], chosen)
-    if table is None and (missing := [f"{r}={n!r}" for r, n in chosen.items() if r in ROLES]):
-        raise InputError(f"line 1: no header gives both coordinates with {', '.join(missing)}")
-    table = table or _guess_columns(text)
-    _one_frame(table, chosen)
+    if not any(chosen.get(axis) for frame in _FRAMES for axis in frame):
+        chosen = {**chosen, **sheet.columns}
+    table = _table(_with_brackets_opened(sheet, chosen, notes), chosen, notes)
+    refuse_strays(table, "nodes", ["name"])
     if "z" not in chosen:
         table.refuse_near_misses(["z"], r"^z\b")
     whole_number("the number of nodes", len(table.rows), 2, limits.MAX_NODES)
     notes.append(f"read nodes: {table.summary()}")
-    positions = _positions(table, unit, decimal, notes)
-    names = table.cells("name") if "name" in table.columns else []
-    check_distinct(names, (row.line for row in table.rows))
-    keys = [
-        (point, natural(names[n]) if names else []) for n, point in enumerate(positions.tolist())
-    ]
-    order = sorted(range(len(keys)), key=keys.__getitem__)
-    names = [names[n] for n in order if names]
+    positions = _positions(table, sheet.opening, unit, decimal, notes)
+    order, names = _order_and_names(table, positions, notes)
     stated = table.cells("role") if "role" in table.columns else [""] * len(order)
     for n, kind in enumerate(stated):
         if kind.casefold() not in ("", *_KINDS):

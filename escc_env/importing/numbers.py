@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from escc_env.importing.rows import Exact
 from escc_env.importing.table import Table
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, unknown
@@ -22,6 +23,8 @@ _GROUPED = {
 
 def to_number(cell: str, mark: str) -> float | None:
     """The value with this decimal mark; None if the cell is no such number."""
+    if isinstance(cell, Exact):
+        return float(cell)
     cell = cell.replace("\u2212", "-")
     if mark == "." and _PLAIN.fullmatch(cell):
         return float(cell)
@@ -42,7 +45,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str, given: str | None) -> str
         return given
     doubtful = False
     for cell in cells:
-        if "," in cell or "." in cell:
+        if ("," in cell or "." in cell) and not isinstance(cell, Exact):
             readable = [mark for mark in ".," if to_number(cell, mark) is not None]
             if len(readable) == 1:
                 return readable[0]

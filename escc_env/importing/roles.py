@@ -28,7 +28,13 @@ def choose_relays(
         wanted = most if kinds.get("relay") else min(_USUAL, most, site.n_nodes // 3)
     if whole_number("relays", wanted, 0, limits.MAX_RELAYS) > most:
         raise InputError(f"relays: {wanted} are wanted, but only {most} nodes are free to relay")
-    return np.sort(rng.choice(free, wanted, replace=False))
+    relays = rng.choice(free, wanted, replace=False)
+    if site.gains is not None and ends is None:
+        links = np.argwhere(site.gains)
+        spare = np.setdiff1d(free, links[0])
+        if np.isin(links, relays).any(axis=1).all() and len(spare) >= wanted:
+            relays = rng.choice(spare, wanted, replace=False)  # the first draw left no pair a link
+    return np.sort(relays)
 
 
 def _disjoint(starts: Array, ends: Array, count: int) -> Array | None:

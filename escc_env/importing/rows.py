@@ -1,10 +1,12 @@
-"""Splitting a text table into rows of cells."""
+"""Rows of cells, and splitting a text table into them."""
 
 import csv
 import io
 import itertools
+import math
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from escc_env.support import limits
@@ -12,18 +14,59 @@ from escc_env.support.errors import InputError, show
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _END = "\ue000"
-_LINES_TO_SEARCH = 60
-_SEARCH_CHARACTERS = 2**22
+LINES_TO_SEARCH = 60
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?")
+_TIME = re.compile(
+    r"(?:\d{1,4}([-/.])\d\d?\1\d{1,4},?[ T]*)?\d{1,6}:\d\d[-+\d:.,]*+ ?(?:Z|UTC|[AP]M)?"
+    r"|\d{4}-\d\d-\d\d",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    counted_as: str = "line"
+
+    @property
+    def place(self) -> str:
+        """For messages. A header that the file has no row for is number 0."""
+        return f"{self.counted_as} {self.line}" if self.line else "the header"
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+class Exact(str):
+    """A number that its file stored as one, so that no decimal mark applies to it."""
+
+    __slots__ = ()
+
+
+def as_cell(value: object) -> str:
+    """A value from a format that has types."""
+    if isinstance(value, float) and math.isfinite(value):
+        return Exact(repr(value).removesuffix(".0"))
+    if value is None:
+        return ""
+    # JSON and NumPy can hold half a character, which no file could be written with.
+    text = str(value).encode(errors="replace").decode()
+    return unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff")
 
 
 def looks_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
+
+
+def looks_like_value(cell: str) -> bool:
+    """A number or a time."""
+    return looks_numeric(cell) or _TIME.fullmatch(cell) is not None
+
+
+def separated(delimiter: str) -> str:
+    """For messages; nothing for a format that needs no delimiter."""
+    return f" separated by {DELIMITERS[delimiter]}" if delimiter else ""
 
 
 def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
@@ -60,12 +103,13 @@ def _like_cells(line: str, other: str) -> list[str] | None:
     return [cell.strip() for cell in cells] if len(cells) == len(others) > 1 else None
 
 
-def without_comments(text: str) -> str:
+def without_comments(text: str, notes: list[str]) -> str:
     """Blank the lines that start with "# " or "//", and keep a header that is written as one."""
     first = re.search(r"(?m)^(?![#]|//)[ \t]*+\S.*", text)
     if first is None:
         return ""
     headless = any(map(looks_numeric, re.split(r"[\t;|, ]+", first[0])))
+    with_numbers = []
 
     def cleaned(match: re.Match[str]) -> str:
         above, cells = match.end() < first.start(), _like_cells(match[2], first[0])
@@ -75,10 +119,17 @@ def without_comments(text: str) -> str:
             raise InputError(
                 f"line {line}: {show(match[0])} may be data; start a comment with '# '"
             )
+        if any(map(looks_like_value, re.split(r"[\t;|, ]+", match[2]))):
+            with_numbers.append(match[0])
         is_header = headless and cells and not numeric and match.end() + 1 == first.start()
         return match[2] if is_header else ""
 
-    return re.sub(r"(?m)^(#(?![,;\t|\d])#*+ *+|//)(.*)", cleaned, text)
+    kept = re.sub(r"(?m)^(#(?![,;\t|\d])#*+ *+|//)(.*)", cleaned, text)
+    if with_numbers:
+        notes.append(
+            f"skipped {len(with_numbers)} comments that hold numbers, from {show(with_numbers[0])}"
+        )
+    return kept
 
 
 def check_size(text: str, most_rows: int) -> None:
@@ -87,43 +138,5 @@ def check_size(text: str, most_rows: int) -> None:
     if sum(map(text.count, "\t;|,\n")) + lone_spaces > limits.MAX_FILE_VALUES:
         raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
     numeric_lines = re.finditer(r"\d.*", text)
-    if next(itertools.islice(numeric_lines, most_rows + _LINES_TO_SEARCH, None), None):
+    if next(itertools.islice(numeric_lines, most_rows + LINES_TO_SEARCH, None), None):
         raise InputError(f"has more than the limit of {most_rows:,} rows")
-
-
-def first_rows(text: str, delimiter: str) -> list[Row]:
-    rows = split_rows(text[:_SEARCH_CHARACTERS], delimiter, strict=False)
-    return list(itertools.islice(rows, _LINES_TO_SEARCH))
-
-
-def numeric_delimiter(text: str) -> str:
-    """For a table without a header: the delimiter that yields the most numbers among its cells."""
-
-    def score(delimiter: str) -> tuple[bool, float]:
-        cells = [cell for row in first_rows(text, delimiter) for cell in row.cells if cell]
-        several = any(len(row.cells) > 1 for row in first_rows(text, delimiter)[-2:])
-        return several, round(sum(map(looks_numeric, cells)) / max(len(cells), 1), 1)
-
-    return max(DELIMITERS, key=score)
-
-
-def check_widths(rows: Sequence[Row], width: int, delimiter: str) -> None:
-    """A row with a stray or missing delimiter would put values in the wrong columns."""
-    for line, cells in rows:
-        if any(cells[width:]) or (len(cells) < width and delimiter == " "):
-            raise InputError(
-                f"line {line}: has {len(cells)} cells separated by {DELIMITERS[delimiter]}, "
-                f"where {width} are expected"
-            )
-
-
-def data_rows(text: str, delimiter: str) -> tuple[list[Row], list[Row]]:
-    """The title rows, and the rest. A title has no number, or is narrower than what follows."""
-    rows = list(split_rows(text, delimiter))
-    for start, row in enumerate(rows[:_LINES_TO_SEARCH]):
-        filled = [cell for cell in row.cells if cell]
-        numbers = sum(map(looks_numeric, filled))
-        as_wide = len(row.cells) == len(rows[-1].cells) and len(filled) > 1
-        if numbers and (as_wide or 2 * numbers > len(filled)):
-            return rows[:start], rows[start:]
-    raise InputError("has no rows of numbers")

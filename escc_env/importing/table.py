@@ -5,16 +5,9 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from escc_env.importing.rows import (
-    DELIMITERS,
-    Row,
-    check_widths,
-    data_rows,
-    first_rows,
-    looks_numeric,
-    numeric_delimiter,
-    split_rows,
-)
+from escc_env.importing import layout
+from escc_env.importing.rows import Row, looks_numeric, separated
+from escc_env.importing.sheet import Sheet
 from escc_env.support.errors import InputError, show
 
 
@@ -23,6 +16,7 @@ class Role(NamedTuple):
 
     names: str
     units: Mapping[str, float] = {}
+    """A role with none holds names or words, and the others hold values."""
 
 
 class Column(NamedTuple):
@@ -32,21 +26,21 @@ class Column(NamedTuple):
     """The size of the unit that the header states, if it states one."""
 
 
-def _words(header: str) -> list[str]:
+def words(header: str) -> list[str]:
     plain = unicodedata.normalize("NFKC", header[:200]).replace("/s", "ps").replace("°", " deg")
     return re.findall(r"[^\W_]+", plain.casefold())
 
 
 def _match(header: str, role: Role, wanted: str | None) -> tuple[bool, float | None]:
     """Whether the header names the role, and the unit that it ends with."""
-    words = _words(header)
-    scale = role.units.get(words[-1]) if words else None
+    parts = words(header)
+    scale = role.units.get(parts[-1]) if parts else None
     if wanted is not None:
         return header.casefold() == wanted.strip().casefold(), scale
     names = role.names.split()
-    if "".join(words) in names:
+    if "".join(parts) in names:
         return True, None
-    stem = words[:-2] if words[-2:-1] == ["in"] else words[:-1]
+    stem = parts[:-2] if parts[-2:-1] == ["in"] else parts[:-1]
     return scale is not None and "".join(stem) in names, scale
 
 
@@ -67,8 +61,9 @@ class Table:
     """The data rows, and the column of each role that was found."""
 
     def __init__(
-        self, delimiter: str, columns: dict[str, Column], rows: list[Row], header: Row
+        self, sheet: Sheet, delimiter: str, columns: dict[str, Column], rows: list[Row], header: Row
     ) -> None:
+        self.sifted = bool(sheet.wanted)
         self.delimiter, self.columns, self.rows, self.header = delimiter, columns, rows, header
         if not rows:
             raise InputError("has no rows of data")
@@ -81,12 +76,12 @@ class Table:
         """An error about a role's cell in data row `n`."""
         row, column = self.rows[n], self.columns[role]
         value = row.cells[column.index_] if column.index_ < len(row.cells) else ""
-        return InputError(f"line {row.line}: {show(column.header)} is {show(value)}: {cause}")
+        return InputError(f"{row.place}: {show(column.header)} is {show(value)}: {cause}")
 
     def summary(self) -> str:
         used = ", ".join(f"{role} from {show(c.header)}" for role, c in self.columns.items())
         ignored = f"; ignored {', '.join(map(show, self.unused[:12]))}" if self.unused else ""
-        return f"{len(self.rows)} rows separated by {DELIMITERS[self.delimiter]}; {used}{ignored}"
+        return f"{len(self.rows)} rows{separated(self.delimiter)}; {used}{ignored}"
 
     @property
     def unused(self) -> list[str]:
@@ -100,7 +95,7 @@ class Table:
         for column in columns:
             if bare and column.scale and column.scale != 1:
                 raise InputError(
-                    f"line {self.header.line}: {show(column.header)} states a unit and "
+                    f"{self.header.place}: {show(column.header)} states a unit and "
                     f"{show(bare[0])} does not; give {option}"
                 )
         return bare
@@ -109,9 +104,9 @@ class Table:
         """Refuse to ignore a header that matches `hint` while none of these roles has a column."""
         if not self.columns.keys() & set(roles):
             for header in self.unused:
-                if re.search(hint, " ".join(_words(header))):
+                if re.search(hint, " ".join(words(header))):
                     raise InputError(
-                        f"line {self.header.line}: {show(header)} may be the {roles[0]}; say so "
+                        f"{self.header.place}: {show(header)} may be the {roles[0]}; say so "
                         f"with --column {roles[0]}=NAME and its unit, "
                         f"or deny it with --column {roles[0]}="
                     )
@@ -123,14 +118,47 @@ def _by_number(
     columns = {}
     for role, index in places.items():
         if index >= width:
-            raise InputError(f"line {header.line}: has no column {index + 1} for {role}")
+            raise InputError(f"{header.place}: has no column {index + 1} for {role}")
         name = header.cells[index] if header.cells else f"column {index + 1}"
         columns[role] = Column(index, name, _match(name, roles[role], name)[1])
     return columns
 
 
+class _Header(NamedTuple):
+    delimiter: str
+    row: Row
+    found: dict[str, list[Column]]
+
+
+def _best_header(
+    sheet: Sheet, roles: Mapping[str, Role], required: Sequence[set[str]], chosen: Mapping[str, str]
+) -> _Header | None:
+    """Of the rows that name a `required` set: one that the rows below line up with, if any."""
+    best, best_rank = None, (False, False, 0)
+    for delimiter in sheet.delimiters:
+        rows = sheet.first_rows(delimiter)
+        for n, row in enumerate(rows):
+            found, below = _matches(row, roles, chosen), rows[n + 1 :]
+            if not found or not any(need <= found.keys() for need in required):
+                continue
+            if delimiter == " " and layout.is_prose(row, below):
+                continue
+            if all(layout.is_tagged_data(row, c[0].index_, rows) for c in found.values()):
+                continue
+            # Words split off at spaces may name more roles than the headers that they are part of.
+            apart = delimiter != " " and len(row.cells) > 1
+            rank = layout.lines_up(row, below, delimiter), apart, len(found)
+            if rank > best_rank:
+                best, best_rank = _Header(delimiter, row, found), rank
+    return best
+
+
 def find_table(
-    text: str, roles: Mapping[str, Role], required: Sequence[set[str]], chosen: Mapping[str, str]
+    sheet: Sheet,
+    roles: Mapping[str, Role],
+    required: Sequence[set[str]],
+    chosen: Mapping[str, str],
+    notes: list[str],
 ) -> Table | None:
     """The table under the header that names the most roles, among them one `required` set.
 
@@ -140,44 +168,66 @@ def find_table(
     roles = {name: role for name, role in roles.items() if chosen.get(name) != ""}
     chosen = {role: name for role, name in chosen.items() if role in roles}
     numbered = {role: int(n) - 1 for role, n in chosen.items() if re.fullmatch(r"[1-9]\d{0,3}", n)}
-    best: tuple[int, str, Row, dict[str, list[Column]]] | None = None
-    for delimiter in DELIMITERS:
-        for row in first_rows(text, delimiter):
-            found = _matches(row, roles, chosen)
-            if any(need <= found.keys() | numbered.keys() for need in required) and found:
-                if best is None or len(found) > best[0]:
-                    best = len(found), delimiter, row, found
+    best = _best_header(sheet, roles, [need - numbered.keys() for need in required], chosen)
     if best is None:
         if not any(need <= numbered.keys() for need in required):
             return None
-        return table_by_position(text, numbered, roles)
-    _, delimiter, header, found = best
+        for role in chosen.keys() - numbered.keys():
+            raise InputError(f"has no column {show(chosen[role])} for {role}")
+        return table_by_position(sheet, numbered, roles, notes)
+    delimiter, header, found = best
     for role in chosen.keys() - found.keys() - numbered.keys():
-        raise InputError(f"line {header.line}: has no column {show(chosen[role])} for {role}")
+        raise InputError(f"{header.place}: has no column {show(chosen[role])} for {role}")
     if "name" in found and "name" not in chosen:  # an id and a name: the earlier alias wins
         aliases = roles["name"].names.split()
-        found["name"].sort(key=lambda column: aliases.index("".join(_words(column.header))))
+        found["name"].sort(key=lambda column: aliases.index("".join(words(column.header))))
     for role, columns in found.items():
         if len(columns) > 1 and role != "name":
             raise InputError(
-                f"line {header.line}: {show(columns[0].header)} and {show(columns[1].header)} "
+                f"{header.place}: {show(columns[0].header)} and {show(columns[1].header)} "
                 f"could both be {role}; choose with --column {role}=NAME or its number"
             )
-    rows = [row for row in split_rows(text, delimiter) if row.line > header.line]
-    check_widths(rows, len(header.cells), delimiter)
-    by_number = _by_number(numbered, roles, header, len(header.cells))
+    everything = sheet.rows(delimiter, notes)
+    rows = [row for row in everything if row.line > header.line]
+    layout.check_widths(rows, len(header.cells), delimiter)
     named = {
         role: columns[0]
         for role, columns in found.items()
         if columns[0].index_ not in numbered.values()
     }
-    return Table(delimiter, named | by_number, rows, header)
+    named |= _by_number(numbered, roles, header, len(header.cells))
+    if not any(need <= named.keys() for need in required):
+        lost = min(found.keys() - named.keys())
+        raise InputError(
+            f"{header.place}: --column takes {show(found[lost][0].header)} from {lost}; "
+            "if it is meant for one file, say which, as in --column gains.source=1"
+        )
+    titles = [row for row in everything if row.line < header.line]
+    places = [column.index_ for role, column in named.items() if roles[role].units]
+    for row in titles:
+        model = rows[0] if rows else row
+        if len(row.cells) == len(model.cells) and layout.holds_values(row, places, model):
+            raise InputError(
+                f"{row.place}: looks like data, but the header is on {header.place}; "
+                "move it below, or start it with '# ' if it is a title"
+            )
+    layout.note_titles(titles, notes)
+    if any(map(looks_numeric, header.cells)):
+        layout.note_header(header, notes)
+    return Table(sheet, delimiter, named, rows, header)
 
 
-def table_by_position(text: str, places: Mapping[str, int], roles: Mapping[str, Role]) -> Table:
-    delimiter = numeric_delimiter(text)
-    titles, rows = data_rows(text, delimiter)
+def table_by_position(
+    sheet: Sheet, places: Mapping[str, int], roles: Mapping[str, Role], notes: list[str]
+) -> Table:
+    delimiter = layout.numeric_delimiter(sheet)
+    values = [index for role, index in places.items() if roles[role].units]
+    titles, rows = layout.data_rows(sheet.rows(delimiter, notes), values)
+    header = rows[0]._replace(cells=[])
+    if titles and len(titles[-1].cells) == len(rows[0].cells):
+        header = titles.pop()
+        layout.note_header(header, notes)
     width = len(rows[0].cells)
-    check_widths(rows, width, delimiter)
-    header = titles[-1] if titles and len(titles[-1].cells) == width else Row(rows[0].line, [])
-    return Table(delimiter, _by_number(places, roles, header, width), rows, header)
+    layout.check_widths(rows, width, delimiter, remarks=not header.cells)
+    layout.note_titles(titles, notes)
+    return Table(sheet, delimiter, _by_number(places, roles, header, width), rows, header)

@@ -9,6 +9,8 @@ import numpy as np
 from escc_env.importing.gains import ENDS
 from escc_env.importing.names import look_up
 from escc_env.importing.numbers import Numbers
+from escc_env.importing.sheet import Sheet
+from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
 from escc_env.importing.times import SECONDS, read_moments, read_seconds
 from escc_env.site import Site
@@ -33,7 +35,9 @@ ROLES = ENDS | {
     ),
     "departure": _moment("departure depart end stop finish ended"),
     "date": Role("date day startdate arrivaldate"),
-    "duration": Role("duration dur stay holdingtime", SECONDS),
+    "duration": Role(
+        "duration dur stay holdingtime callduration sessionduration flowduration", SECONDS
+    ),
     "rate": Role("rate datarate bitrate throughput demand mbps", MBPS),
 }
 
@@ -103,20 +107,20 @@ def _ends(table: Table, site: Site) -> Array | None:
 
 
 def read_traffic(
-    text: str,
+    sheet: Sheet,
     site: Site,
     chosen: Mapping[str, str],
     units: Units,
     decimal: str | None,
     notes: list[str],
 ) -> Traffic:
-    table = find_table(text, ROLES, [{"arrival"}], chosen)
+    table = find_table(sheet, ROLES, [{"arrival"}], chosen, notes)
     if table is None:
         raise InputError(
-            "line 1: found no column of arrival times; "
-            "name it with --column arrival=NAME or its number"
+            "found no column of arrival times; name it with --column arrival=NAME or its number"
         )
     whole_number("the number of flows", len(table.rows), 1, limits.MAX_PAIRS)
+    refuse_strays(table, "traffic", ENDS)
     for roles, hint in _NEAR_MISSES.items():
         if not chosen.keys() & set(roles):
             table.refuse_near_misses(roles, hint)
@@ -125,7 +129,7 @@ def read_traffic(
         table.columns["rate"] = table.columns["rate"]._replace(scale=None)
         if units.rate is None:
             raise InputError(
-                f"line {table.header.line}: {show(header)} may be in bytes; give --rate-unit"
+                f"{table.header.place}: {show(header)} may be in bytes; give --rate-unit"
             )
     notes.append(f"read traffic: {table.summary()}")
     numbers = Numbers(table, ("arrival", "departure", "duration", "rate"), decimal)

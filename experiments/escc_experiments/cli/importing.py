@@ -15,8 +15,8 @@ from escc_experiments.cli.generate import save
 
 def import_tables(
     out: Annotated[Path, Option(help="The network file to write.")],
-    nodes: Annotated[Path | None, Option(help="Positions: x, y, z or degrees.")] = None,
-    gains: Annotated[Path | None, Option(help="Link strengths in dB: a matrix or a list.")] = None,
+    nodes: Annotated[Path | None, Option(help="Positions: x, y, z, degrees or GeoJSON.")] = None,
+    gains: Annotated[Path | None, Option(help="Measured links: a matrix or a list.")] = None,
     traffic: Annotated[Path | None, Option(help="Arrivals, and departures or durations.")] = None,
     pairs: Annotated[int | None, Option(help="Default: up to 10, or every flow.")] = None,
     relays: Annotated[int | None, Option(help="Default: up to 10.")] = None,
@@ -26,8 +26,19 @@ def import_tables(
         list[str] | None,
         Option(metavar="ROLE=NAME", help="A column's header, or number from 1. Repeatable."),
     ] = None,
+    table: Annotated[
+        list[str] | None,
+        Option(metavar="FILE=NAME", help="The sheet or variable for nodes, gains or traffic."),
+    ] = None,
+    rows: Annotated[
+        list[str] | None,
+        Option(metavar="FILE=WORD", help="Read only the rows with this word, as gains=gain."),
+    ] = None,
+    gain_unit: Annotated[
+        str | None, Option(help="Received dbm, mw or w; gains as db or linear; or loss in dB.")
+    ] = None,
     tx_power_dbm: Annotated[float | None, Option(help="Behind the strengths. Default: 0.")] = None,
-    no_link: Annotated[float | None, Option(help="The strength that marks a missing link.")] = None,
+    no_link: Annotated[float | None, Option(help="The value that marks a missing link.")] = None,
     position_unit: Annotated[str | None, Option(help="m, km, cm, mm or ft.")] = None,
     time_unit: Annotated[str | None, Option(help="s, ms, us, ns, min, h or days.")] = None,
     rate_unit: Annotated[
@@ -38,7 +49,10 @@ def import_tables(
     encoding: Annotated[str | None, Option(help="Such as cp1251 or shift_jis.")] = None,
     settings: common.Settings = None,
 ) -> None:
-    """Make a network file from tables of positions or link strengths, and of traffic."""
+    """Make a network file from tables of positions or link strengths, and of traffic.
+
+    Tables may be text, .xlsx, .npy, .npz or .mat files.
+    """
     for source in filter(None, (nodes, gains, traffic)):
         if os.path.realpath(source) == os.path.realpath(out):
             raise InputError(f"--out: {out} is one of the files to read")
@@ -54,6 +68,9 @@ def import_tables(
         channels=channels,
         seed=seed,
         columns=common.split_assignments("--column", column),
+        tables=common.split_assignments("--table", table),
+        rows=common.split_assignments("--rows", rows),
+        gain_unit=gain_unit,
         tx_power_dbm=tx_power_dbm,
         no_link=no_link,
         position_unit=position_unit,

@@ -1,0 +1,96 @@
+"""From a file to its sheet. The content decides the format, not the name."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from escc_env.files.text import decode_text, read_bytes
+from escc_env.importing.formats import archive, arrays, geojson, matlab, workbook
+from escc_env.importing.rows import check_size, looks_like_value, without_comments
+from escc_env.importing.sheet import Sheet, TextSheet
+from escc_env.support import limits
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import InputError, show
+
+_MOST_ROWS = {
+    "nodes": limits.MAX_NODES,
+    "gains": limits.MAX_FILE_VALUES,
+    "traffic": limits.MAX_PAIRS,
+}
+_NO_TABLES = {
+    r"\s*<(\?xml|!--|(?i:!doctype)|[\w:]+[^<>]{0,999}>\s*<[\w:]+[^<]{0,999}(<[\w:][^<]{0,999}){0,9}"
+    r"(/>|</))": "XML or HTML",
+    r"(#.*+\n|\s)*+\$(node_|ns_|god_)": "an ns-2 movement script",
+    r"%YAML|---\n[\w-]+:": "YAML",
+    r"%%MatrixMarket matrix (coordinate|array)": "a Matrix Market file",
+    r"\{\\rtf": "an RTF document",
+}
+
+
+class Source(NamedTuple):
+    """A file, and the options that say what to take from it."""
+
+    kind: str
+    path: StrPath
+    table: str | None
+    rows: str | None
+    encoding: str | None
+    planar: bool
+    """Whether the user says that coordinates are lengths."""
+
+
+def _from_text(data: bytes, source: Source, notes: list[str]) -> Sheet:
+    text, assumed = decode_text(data, source.encoding, "; save the table as CSV")
+    for pattern, what in _NO_TABLES.items():
+        if re.match(pattern, text[:100_000]):
+            raise InputError(f"is {what}; save the table as CSV")
+    if assumed:
+        notes.append("assumed Windows-1252 for the names in a file that is not UTF-8 (--encoding)")
+    if geojson.is_json(text):
+        return geojson.read(text, source.kind, source.planar, notes)
+    check_size(text, _MOST_ROWS[source.kind])
+    sheet = TextSheet(without_comments(unicodedata.normalize("NFC", text), notes))
+    lines = text[:10_000].split("\n")
+    sheet.opening = _opening([re.split(r"[\t;|, ]+", line.strip()) for line in lines])
+    return sheet
+
+
+def _opening(lines: list[list[str]]) -> str:
+    """The comments and the lines of words above the first line with a value."""
+    said = []
+    for cells in lines:
+        if not cells[0].startswith(("#", "//")) and any(map(looks_like_value, cells[-2:])):
+            break
+        said += cells
+    return " ".join(said)
+
+
+def _from_container(data: bytes, source: Source, notes: list[str]) -> Sheet | None:
+    choice = archive.Choice(source.kind, source.table, _MOST_ROWS[source.kind])
+    if data.startswith(arrays.MAGIC):
+        return arrays.to_sheet({"": arrays.read_npy(data)}, choice, notes)
+    if matlab.is_mat(data):
+        return arrays.to_sheet(matlab.read(data), choice, notes)
+    if not data.startswith(b"PK\x03\x04"):
+        return None
+    members = archive.unzipped(data)
+    if "xl/workbook.xml" in members:
+        sheet = workbook.read(members, choice, notes)
+        sheet.opening = _opening([row.filled for row in sheet.first_rows("")])
+        return sheet
+    found = {name.removesuffix(".npy"): arrays.read_npy(npy) for name, npy in members.items()}
+    return arrays.to_sheet(found, choice, notes)
+
+
+def open_sheet(source: Source, notes: list[str]) -> Sheet:
+    data = read_bytes(source.path, limits.MAX_FILE_BYTES)
+    sheet = _from_container(data, source, notes)
+    if sheet is None:
+        if source.table is not None:
+            raise InputError(f"has no sheets or variables, so no {show(source.table)} (--table)")
+        sheet = _from_text(data, source, notes)
+    if source.rows is not None:
+        sheet.wanted = frozenset(word.strip().casefold() for word in source.rows.split(","))
+        if not all(word and not looks_like_value(word) for word in sheet.wanted):
+            raise InputError(f"--rows: must be words that mark rows, got {show(source.rows)}")
+    return sheet
