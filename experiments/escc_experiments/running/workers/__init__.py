@@ -1,0 +1,44 @@
+"""Running independent tasks here, in local processes or on a Dask cluster."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from escc_agents.extras import require
+from escc_env import InputError
+from escc_env.lowlevel.inputs import whole_number
+from escc_experiments.running.workers.processes import in_processes
+from escc_experiments.running.workers.tasks import Outcomes, T, WorkerLostError, run_alone
+
+__all__ = ["WorkerLostError", "Workers"]
+
+
+class Workers(NamedTuple):
+    """Where tasks run."""
+
+    jobs: int = 1
+    scheduler: str | None = None
+
+    def checked(self) -> "Workers":
+        if whole_number("jobs", self.jobs, 1, 1024) > 1 and self.scheduler is not None:
+            raise InputError("jobs: a cluster's workers set the parallelism; give one or the other")
+        if self.scheduler is not None:
+            require("cluster", "distributed")
+        return self
+
+    def run(
+        self, tasks: Sequence[Callable[[], T]], users_code: Iterable[object] = ()
+    ) -> Outcomes[T]:
+        """Yield each task's index and result as it finishes, exactly once.
+
+        A task whose worker dies is run again; if that one dies too, its result is a
+        `WorkerLostError`. The loss of a whole cluster raises one. `users_code` is not needed:
+        whatever a task holds of the user's modules travels with it.
+        """
+        if self.scheduler is not None and tasks:
+            from escc_experiments.running.workers.cluster import on_cluster  # loads Dask
+
+            yield from on_cluster(tasks, self.scheduler)
+        elif self.jobs > 1:
+            yield from in_processes(tasks, self.jobs)
+        else:
+            yield from ((n, run_alone(task)) for n, task in enumerate(tasks))

@@ -1,0 +1,55 @@
+"""Running tasks in a pool of local processes."""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any
+
+from escc_experiments.running.workers.tasks import DIED_TWICE, Outcomes, T, WorkerLostError, packed
+
+
+def _leave_with(parent: int) -> None:
+    """Runs in each worker, so that a killed command leaves none behind."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _in_one_pool(
+    tasks: Sequence[Callable[[], T]], queue: deque[int], jobs: int
+) -> Generator[tuple[int, T], None, list[int]]:
+    """Work through the queue. If a worker dies, return the tasks that were under way."""
+    from loky import ProcessPoolExecutor
+
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    pool = ProcessPoolExecutor(jobs, initializer=_leave_with, initargs=(os.getpid(),), env=threads)
+    running: dict[Any, int] = {}
+    try:
+        while queue or running:
+            while queue and len(running) < 2 * jobs:
+                running[pool.submit(packed(tasks[queue[0]]))] = queue[0]
+                queue.popleft()
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                result = future.result()
+                yield running.pop(future), result
+    except BrokenExecutor:
+        return list(running.values())
+    finally:
+        pool.shutdown(kill_workers=bool(running))
+    return []
+
+
+def in_processes(tasks: Sequence[Callable[[], T]], jobs: int) -> Outcomes[T]:
+    queue = deque(range(len(tasks)))
+    while queue:
+        # One at a time, so that only a task that itself kills its worker is given up.
+        for suspect in (yield from _in_one_pool(tasks, queue, min(jobs, len(queue)))):
+            if (yield from _in_one_pool(tasks, deque([suspect]), 1)):
+                yield suspect, WorkerLostError(DIED_TWICE)

@@ -1,0 +1,372 @@
+"""Real Dask schedulers and workers, on loopback, in a folder without the user's code."""
+
+import contextlib
+import functools
+import importlib
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import dask.config
+import pytest
+
+from escc_agents.weights import load_weights
+from escc_env import InputError
+from escc_experiments import evaluate, train_seeds
+from escc_experiments.running.seeding import seeded_globals
+from escc_experiments.running.workers import Workers, installs
+from helpers import ESCC, assert_same, wait_for
+
+AGENTS = """
+import os, random, signal, time
+import numpy as np
+
+def sampler(env):
+    import torch
+    print("chatter")
+    def policy(observation, info):
+        time.sleep(0)
+        return (random.randrange(40) + np.random.randint(40) + int(torch.randint(40, ()))) % 40
+    return policy
+
+def killing(env, times):
+    def policy(*_):
+        if env.unwrapped.episode_seed == 2 and len(os.listdir(DEATHS)) < times:
+            open(os.path.join(DEATHS, str(os.getpid())), "w").close()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return 0
+    return policy
+
+kills_once, kills_always = lambda env: killing(env, 1), lambda env: killing(env, 99)
+
+def stalls(env):
+    def policy(*_):
+        while env.unwrapped.episode_seed == 2 and not os.listdir(DEATHS):
+            time.sleep(0.1)
+        return 0
+    return policy
+"""
+SHAPES = """
+import dataclasses, enum, functools
+import escc_settings
+import toolbox.sums
+
+def plain(n=1):
+    return toolbox.sums.double(n)
+
+class Kind(enum.Enum):
+    ONE = 1
+
+@dataclasses.dataclass
+class Instance:
+    kind: Kind = Kind.ONE
+
+    @functools.cached_property
+    def value(self):
+        return plain(self.kind.value)
+
+    def __call__(self):
+        return self.value
+
+    def method(self):
+        return self.value + 1
+
+@toolbox.sums.plus_ten
+def decorated():
+    return plain()
+
+@functools.cache
+def cached(n=10):
+    return n if n < 2 else cached(n - 1) + cached(n - 2)
+
+def sets_a_neighbour():
+    escc_settings.LEVEL = 8
+    return escc_settings.level()
+"""
+SUMS = """
+import functools
+import escc_settings
+
+def double(n):
+    return 2 * n * escc_settings.FACTOR
+
+def plus_ten(function):
+    return functools.wraps(function)(lambda: function() + 10)
+"""
+SETTINGS = "import toolbox.sums\nFACTOR = LEVEL = 0\ndef level():\n    return LEVEL\n"
+COMPARE = ["compare", "--episodes", "5", "--json", "--policies"]
+
+
+class Cluster(contextlib.ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.count = folder, 0
+
+    def start(self, arguments, ready, first_on_path=None):
+        self.count += 1
+        log = self.folder / f"{self.count}.log"
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        path = filter(None, [first_on_path, os.environ.get("PYTHONPATH")])
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments, *local, "--scheduler-file", "address.json"],
+            cwd=self.folder,
+            stderr=self.enter_context(log.open("w")),
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, path))},
+            start_new_session=True,
+        )
+        self.callback(self.stop, process)
+        wait_for(lambda: ready(log.read_text()))
+        return process
+
+    @staticmethod
+    def stop(process):
+        if process.returncode is None:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+    def scheduler(self, **options):
+        file = self.folder / "address.json"
+        process = self.start(
+            ["scheduler", "--port", "0"],
+            lambda _: file.exists() and file.read_text().endswith("}"),
+            **options,
+        )
+        self.address = json.loads(file.read_text())["address"]
+        return process
+
+    def worker(self, nanny="--no-nanny", threads=1, **options):
+        arguments = ["worker", nanny, "--nthreads", str(threads)]
+        return self.start(arguments, lambda log: "Registered to" in log, **options)
+
+
+@pytest.fixture(scope="module")
+def shared(tmp_path_factory):
+    """The address of a cluster with one threaded worker, which is restarted when it dies."""
+    with Cluster(tmp_path_factory.mktemp("shared")) as cluster:
+        cluster.scheduler()
+        cluster.worker("--nanny", threads=2)
+        yield cluster.address
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def escc(escc, tmp_path):
+    (tmp_path / "deaths").mkdir()
+    (tmp_path / "agents.py").write_text(f"DEATHS = {str(tmp_path / 'deaths')!r}\n{AGENTS}")
+    sys.path.insert(0, str(tmp_path))
+    return escc
+
+
+@pytest.fixture
+def impatient():
+    with dask.config.set({"distributed.scheduler.no-workers-timeout": "500ms"}):
+        yield
+
+
+def energies(outcome):
+    return {name: p["energy_j"] for name, p in json.loads(outcome.out)["policies"].items()}
+
+
+def journalled(folder):
+    journal = folder / "results" / "journal.jsonl"
+    return journal.read_text().count("\n") if journal.exists() else 0
+
+
+def assert_one_line(outcome, code, words):
+    assert (outcome.code, outcome.err.count("\n")) == (code, 1), outcome.err
+    assert words in outcome.err
+
+
+def test_a_cluster_gives_the_energies_of_a_serial_run(escc, shared):
+    command = [*COMPARE, "agents:sampler,random,online,pretrained,optimal"]
+    remote = escc(*command, "--scheduler", shared)
+    assert (remote.code, remote.err) == (0, "")
+    assert energies(remote) == energies(escc(*command))
+
+
+def test_two_runs_on_one_threaded_worker_do_not_disturb_each_other(escc, shared):
+    def run(**how):
+        return evaluate(["agents:sampler"], episodes=12, **how).energy_j("agents:sampler").tolist()
+
+    expected = run()
+    with ThreadPoolExecutor(2) as threads:
+        runs = [threads.submit(run, scheduler=shared) for _ in range(2)]
+    assert [each.result() for each in runs] == [expected, expected]
+
+
+def test_dasks_own_draws_stay_out_of_a_tasks_stream(shared):
+    def task(seed):
+        with seeded_globals(seed):
+            time.sleep(0.02)  # while Dask samples the list that the task before returned
+            return [random.random()] * 100
+
+    results = Workers(scheduler=shared).run([functools.partial(task, n) for n in range(12)])
+    assert dict(results) == {n: [random.Random(n).random()] * 100 for n in range(12)}
+
+
+@pytest.mark.slow
+def test_seeds_trained_at_once_on_a_threaded_worker_equal_local_ones(shared, tmp_path):
+    options = {"steps": 512, "envs": 16, "validation_episodes": 4}
+    with ThreadPoolExecutor(2) as threads:
+        runs = [
+            threads.submit(train_seeds, tmp_path / "far", [seed], scheduler=shared, **options)
+            for seed in (1, 2)
+        ]
+    for run, near in zip(runs, train_seeds(tmp_path / "near", [1, 2], **options)):
+        (far,) = run.result()
+        assert_same(*(load_weights(folder / "agent.npz").arrays for folder in (far, near)))
+        assert (far / "curve.png").exists()
+
+
+def test_the_users_modules_travel_behind_every_kind_of_callable(escc, shared, tmp_path):
+    files = {"here/escc_shapes.py": SHAPES, "there/escc_settings.py": SETTINGS}
+    for name, text in (files | {"there/toolbox/sums.py": SUMS}).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    sys.path[:0] = [str(tmp_path / "here"), str(tmp_path / "there")]
+    shapes = importlib.import_module("escc_shapes")
+    shapes.escc_settings.FACTOR = 3
+    expected = [
+        (shapes.plain, 6),
+        (functools.partial(shapes.plain, 2), 12),
+        (shapes.Instance(), 6),
+        (shapes.Instance().method, 7),
+        (shapes.decorated, 16),
+        (shapes.cached, 55),
+        (shapes.sets_a_neighbour, 8),
+        (functools.partial(lambda kind: kind()(), shapes.Instance), 6),
+        (functools.partial(len, bytes(12_000_000)), 12_000_000),
+    ]
+    tasks, values = zip(*expected)
+    try:
+        assert dict(Workers(scheduler=shared).run(tasks)) == dict(enumerate(values))
+    finally:
+        del sys.modules["toolbox"]
+
+
+def test_work_that_cannot_be_sent_or_loaded_is_refused(shared):
+    class Unloadable:
+        def __reduce__(self):
+            return importlib.import_module, ("a_library_that_the_worker_lacks",)
+
+    for held, message in [(threading.Lock(), "cannot be sent"), (Unloadable(), "worker_lacks")]:
+        with pytest.raises(InputError, match=message):
+            list(Workers(scheduler=shared).run([functools.partial(id, held)]))
+
+
+def test_a_tasks_own_error_is_not_taken_for_a_lost_scheduler(shared):
+    with pytest.raises(FileNotFoundError):
+        list(Workers(scheduler=shared).run([functools.partial(os.stat, "no such file")]))
+
+
+def test_a_malformed_address_gets_one_line_up_to_the_exit(tmp_path):
+    command = [*ESCC, *COMPARE, "grc", "--scheduler", "foo://127.0.0.1:1"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stderr.count("\n")) == (2, 1), run.stderr
+    assert "cannot reach" in run.stderr
+
+
+def test_another_python_is_refused(escc, shared, monkeypatch):
+    monkeypatch.setattr(installs, "PYTHON", "3.99")
+    outcome = escc(*COMPARE, "grc", "--scheduler", shared)
+    assert_one_line(outcome, 2, "which cannot read work from Python 3.99")
+
+
+def test_other_libraries_get_a_warning(escc, shared, monkeypatch):
+    monkeypatch.setattr(installs, "_libraries", lambda: {"numpy": "1.0"})
+    assert_one_line(escc(*COMPARE, "grc", "--scheduler", shared), 0, "(here 1.0)")
+
+
+@pytest.mark.slow
+def test_a_killed_worker_loses_no_episode(escc, shared, tmp_path):
+    command = [*COMPARE, "agents:kills_once,grc"]
+    outcome = escc(*command, "--out", "results", "--scheduler", shared)
+    assert (outcome.code, len(os.listdir("deaths")), journalled(tmp_path)) == (0, 1, 10)
+    assert energies(outcome) == energies(escc(*command))
+
+
+@pytest.mark.slow
+def test_an_episode_that_always_crashes_fails_alone_and_costs_two_workers(escc, shared):
+    outcome = escc(*COMPARE, "agents:kills_always,grc", "--scheduler", shared)
+    failures = json.loads(outcome.out)["failures"]
+    assert [(f["policy"], f["seed"]) for f in failures] == [("agents:kills_always", 2)]
+    assert (outcome.code, len(os.listdir("deaths"))) == (1, 2)
+
+
+@pytest.mark.slow
+def test_a_cluster_without_workers_is_reported_and_finished_work_is_kept(
+    escc, cluster, impatient, tmp_path
+):
+    cluster.scheduler()
+    command = [*COMPARE, "grc,agents:kills_once", "--out", "results"]
+    assert_one_line(escc(*command, "--scheduler", cluster.address), 2, "has no workers")
+    cluster.worker()
+    assert_one_line(escc(*command, "--scheduler", cluster.address), 1, "are all gone")
+    assert 5 <= journalled(tmp_path) < 10
+    assert (escc(*command).code, journalled(tmp_path)) == (0, 10)
+
+
+@pytest.mark.slow
+def test_a_lost_scheduler_is_reported_and_finished_work_is_kept(escc, cluster, tmp_path):
+    scheduler = cluster.scheduler()
+    cluster.worker()
+    command = [*ESCC, *COMPARE, "agents:stalls", "--out", "results", "--scheduler", cluster.address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            wait_for(lambda: journalled(tmp_path) == 2)
+            cluster.stop(scheduler)
+            error = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert error == f"error: scheduler: lost the connection to {cluster.address!r}\n"
+    assert (process.returncode, journalled(tmp_path)) == (1, 2)
+
+
+@pytest.fixture
+def without_escc(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("without")
+    (folder / "escc_experiments.py").write_text("raise ModuleNotFoundError('no escc')")
+    return folder
+
+
+def test_a_scheduler_without_our_packages_is_refused(escc, cluster, without_escc):
+    cluster.scheduler(first_on_path=without_escc)
+    outcome = escc(*COMPARE, "grc", "--scheduler", cluster.address)
+    assert_one_line(outcome, 2, f"the scheduler at {cluster.address!r} lacks this escc-env")
+
+
+@pytest.mark.slow
+def test_a_worker_must_run_the_same_code_and_weights(escc, cluster, without_escc, tmp_path_factory):
+    def compare():
+        return escc(*COMPARE, "grc", "--scheduler", cluster.address)
+
+    copy = tmp_path_factory.mktemp("copy")
+    shutil.copytree(Path(sys.modules["escc_agents"].__file__).parent, copy / "escc_agents")
+    cluster.scheduler()
+    worker = cluster.worker(first_on_path=copy)
+    assert compare().code == 0
+    for file in (copy / "escc_agents" / name for name in ("agent.py", "pretrained.npz")):
+        original = file.read_bytes()
+        file.write_bytes(original + b"\n")
+        assert_one_line(compare(), 2, "was started before its escc-env changed")
+        file.write_bytes(original)
+    file.write_bytes(original[::-1])
+    for path, words in [(copy, "has other escc-env code"), (without_escc, "lacks this escc-env")]:
+        cluster.stop(worker)
+        worker = cluster.worker(first_on_path=path)
+        outcome = compare()
+        assert_one_line(outcome, 2, words)
+        assert "the worker at" in outcome.err
