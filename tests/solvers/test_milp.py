@@ -1,9 +1,13 @@
 import math
+import re
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import highspy
+import pulp
 import pytest
 
-from escc_env import check_allocation, load_network
+from escc_env import check_allocation, generate, load_network
 from escc_solvers import export_model, solve
 from helpers import REFERENCE, brute_force, line_network, tiny_network
 
@@ -65,16 +69,63 @@ def test_a_shared_relay_is_paid_for_once():
     assert check_allocation(network, result.allocation) == ["relay 0: serves several pairs"]
 
 
+def optimum_of(path):
+    """As a user finds it: with every option of HiGHS at its default."""
+    highs = highspy.Highs()
+    highs.silent()
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
+    highs.run()
+    return highs.getObjectiveValue()
+
+
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
 @pytest.mark.parametrize("model", ["time-indexed", "printed"])
 def test_an_exported_model_solves_to_the_reference_optimum(model, suffix, tmp_path):
     network = load_network(REFERENCE / "01-3x2x2.json").replace(pair_names=["a: b\nEnd"] * 3)
     path = tmp_path / f"model{suffix}"
-    export_model(network, path, frames=4, model=model)
-    highs = highspy.Highs()
-    highs.silent()
-    highs.readModel(str(path))
-    highs.run()
+    assert export_model(network, path, frames=4, model=model) == 1
     tolerance = CHORD_TOLERANCE if model == "printed" else 1e-4
-    assert highs.getObjectiveValue() == pytest.approx(10.5765608, rel=tolerance)
+    assert optimum_of(path) == pytest.approx(10.5765608, rel=tolerance)
     assert "a: b" not in path.read_text()
+
+
+@pytest.mark.parametrize("suffix", [".lp", ".mps"])
+@pytest.mark.parametrize("model", ["time-indexed", "printed"])
+@pytest.mark.parametrize("area_m", [1, 10, 30, 100, 500, 1e5])
+def test_an_exported_model_gives_the_optimum_in_the_unit_that_it_states(
+    area_m, model, suffix, tmp_path
+):
+    network = generate("static", 1, area_m=area_m, initial_pairs=3, relays=2, channels=2)
+    path = tmp_path / f"model{suffix}"
+    unit_w = export_model(network, path, frames=3, model=model)
+    (stated,) = re.findall(r"^[*\\] objective_unit_w = (\S+)$", path.read_text(), re.M)
+    assert float(stated) == unit_w
+    assert (unit_w == 1) == (area_m == 500)
+    tolerance = CHORD_TOLERANCE if model == "printed" else 1e-4
+    assert optimum_of(path) * unit_w / brute_force(network, 3) == pytest.approx(1, rel=tolerance)
+
+
+def test_pulp_reads_an_exported_model_back(tmp_path):
+    export_model(line_network(2), tmp_path / "model.mps", frames=2)
+    variables, _ = pulp.LpProblem.fromMPS(str(tmp_path / "model.mps"))
+    assert "x_0_0_0_1" in variables
+
+
+@pytest.mark.parametrize("solver", ["milp", "bnb"])
+def test_two_threads_solve_at_the_same_time(solver, monkeypatch):
+    networks = [generate("static", seed, initial_pairs=3, relays=2, channels=2) for seed in (0, 1)]
+    run, both, met = highspy.Highs.run, threading.Barrier(2, timeout=60), set()
+
+    def run_once_both_are_here(highs):
+        if highs not in met:
+            met.add(highs)
+            both.wait()
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", run_once_both_are_here)
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda n: solve(n, solver, frames=3, gap=1e-6), networks))
+    assert len(met) == 2
+    assert [r.total_power_w for r in results] == pytest.approx(
+        [brute_force(n, 3) for n in networks]
+    )

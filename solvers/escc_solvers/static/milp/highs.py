@@ -1,6 +1,7 @@
 """Solving a model with HiGHS."""
 
 import math
+from concurrent import futures
 from typing import Any
 
 import highspy
@@ -44,18 +45,35 @@ def _with_shared_relays(instance: Instance, choices: Choices, unit_w: float) -> 
     return Allocation(channel, option - 1, share, power[: instance.pairs], relay_w)
 
 
+def _run_and_release(highs: Any) -> None:
+    try:
+        highs.run()
+    finally:
+        # On Windows, a thread that ends while it still has HiGHS's helper threads can deadlock.
+        getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
+
+
 def _run_until_interrupted(highs: Any) -> bool:
-    """Solve in a thread, so that this one can take Ctrl-C. Returns whether it did."""
+    """Solve in a thread, so that this one can take Ctrl-C. Returns whether it did.
+
+    highspy's own `startSolve` has locks that all instances share, so it allows one solve at a time.
+    """
     highs.HandleUserInterrupt = True
-    highs.startSolve()
     interrupted = False
-    while True:
+    with futures.ThreadPoolExecutor(1) as thread:
         try:
-            if highs.wait(0.05)[0]:
-                return interrupted
-        except KeyboardInterrupt:
-            interrupted = True
-            highs.cancelSolve()
+            running = thread.submit(_run_and_release, highs)
+            while True:
+                try:
+                    running.result(timeout=0.05)
+                    return interrupted
+                except TimeoutError:
+                    continue
+                except KeyboardInterrupt:
+                    interrupted = True
+                    highs.cancelSolve()
+        finally:
+            highs.cancelSolve()  # whatever else ends the wait, the solve must not outlive it
 
 
 def run_milp(progress: Progress, model: str, segments: int, shared_relays: bool) -> None:

@@ -4,6 +4,7 @@ import math
 
 from escc_env import InputError
 from escc_solvers.static.greedy import run_greedy
+from escc_solvers.static.instance import Instance
 from escc_solvers.static.milp.model import Model
 from escc_solvers.static.milp.printed import Printed
 from escc_solvers.static.milp.time_indexed import TimeIndexed
@@ -24,15 +25,7 @@ def _feasible_power(progress: Progress) -> float | None:
     return power_w if trial.found or progress.found else None
 
 
-def build_model(
-    progress: Progress,
-    model: str,
-    segments: int,
-    shared_relays: bool = False,
-    in_watts: bool = False,
-) -> Model | None:
-    """None if time runs out, or if some pair has no option, which proves the network infeasible."""
-    instance = progress.instance
+def check_size(instance: Instance, model: str, segments: int) -> None:
     frames, options = instance.problem.frames, instance.options
     entries = instance.channels * frames * options
     if model == "printed":
@@ -42,12 +35,27 @@ def build_model(
             f"network: its {model} model would have about {instance.pairs * entries:,} entries, "
             f"and the limit is {_MOST_ENTRIES:,}; use fewer frames, or the solver exact or search"
         )
+
+
+def build_model(
+    progress: Progress,
+    model: str,
+    segments: int,
+    shared_relays: bool = False,
+    unit_w: float | None = None,
+) -> Model | None:
+    """None if time runs out, or if some pair has no option, which proves the network infeasible.
+
+    Powers count in `unit_w`: by default, a tenth of a pair's part of some feasible total.
+    """
+    instance = progress.instance
+    check_size(instance, model, segments)
     if not instance.problem.useful.any(axis=1).all():
         progress.raise_bound(math.inf)
         return None
     feasible_w = _feasible_power(progress)
     ceiling_w = instance.ceiling_w() if feasible_w is None else feasible_w * (1 + 1e-9)
-    unit_w = 1.0 if in_watts else ceiling_w / (10 * instance.pairs)
+    unit_w = unit_w or ceiling_w / (10 * instance.pairs)
     try:
         if model == "printed":
             return Printed(progress, unit_w, ceiling_w, segments, shared_relays)
