@@ -2,23 +2,25 @@
 
 import dataclasses
 import functools
-import io
 import math
+import sys
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
+from escc_agents.extras import require
 from escc_env import InputError, Scenario
 from escc_env.lowlevel.inputs import Array, printable, unknown
 from escc_env.lowlevel.storage import describe
-from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
+from escc_experiments.repeats import Sample
+from escc_experiments.reports import tables
+from escc_experiments.reports.summary import notes_on, table_of
 from escc_experiments.running.episodes import COLUMNS, Row
+
+if TYPE_CHECKING:
+    import pandas
 
 FORMAT = "escc-comparison/1"
 _MEANS = (
@@ -42,18 +44,6 @@ class Failure(NamedTuple):
 
 def _json(value: float) -> float | None:
     return value if math.isfinite(value) else None
-
-
-def _cell(estimate: Estimate, form: str) -> str:
-    if math.isnan(estimate.value):
-        return "-"
-    spread = "" if math.isnan(estimate.low) else f" [{estimate.low:{form}}, {estimate.high:{form}}]"
-    return f"{estimate.value:{form}}{spread}"
-
-
-def _duration(seconds: float) -> str:
-    scale, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
-    return f"{seconds * scale:.3g} {unit}"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -96,17 +86,21 @@ class Comparison:
             return "bound"
         return "grc" if "grc" in self.rows else next(iter(self.rows))
 
+    @property
+    def _sample(self) -> Sample:
+        return Sample.of(self.scenario, self.seeds)
+
+    def mean(self, policy: str, column: str = "energy_j") -> Estimate:
+        """A column's mean and its 95% interval. A replayed network counts once."""
+        return self._sample.mean(self.values(policy, column))
+
     def excess(self, policy: str, over: str | None = None) -> Estimate:
         """How much more energy a policy spends than another, as a fraction, paired by episode."""
         if over in (None, "bound") and over not in self.rows and self.bound_j is not None:
             base = self.bound_j
         else:
             base = self.energy_j(over or self.reference)
-        return intervals.ratio(self.energy_j(policy), base, shift=-1)
-
-    def _mean(self, policy: str, column: str) -> float:
-        values = self.values(policy, column)
-        return math.nan if np.isnan(values).all() else float(np.nanmean(values))
+        return self._sample.ratio(self.energy_j(policy), base, shift=-1)
 
     @property
     def cut_short(self) -> int:
@@ -117,13 +111,14 @@ class Comparison:
         """What `escc compare --json` prints."""
         policies = {}
         for name in self.rows:
-            energy, excess = intervals.mean(self.energy_j(name)), self.excess(name)
+            energy, excess = self.mean(name), self.excess(name)
+            means = {column: self._sample.average(self.values(name, column)) for column in _MEANS}
             policies[name] = {
                 "mean_energy_j": _json(energy.value),
                 "mean_energy_interval_j": [_json(energy.low), _json(energy.high)],
                 "excess": _json(excess.value),
                 "excess_interval": [_json(excess.low), _json(excess.high)],
-                **{f"mean_{column}": _json(self._mean(name, column)) for column in _MEANS},
+                **{f"mean_{column}": _json(mean) for column, mean in means.items()},
                 "energy_j": [*map(_json, self.energy_j(name).tolist())],
             }
         return {
@@ -136,63 +131,39 @@ class Comparison:
             "cut_short": self.cut_short,
             "policies": policies,
             "failures": [failure._asdict() for failure in self.failures],
+            "notes": notes_on(self),
         }
 
-    def _notes(self) -> list[str]:
-        notes = [
-            f"Means over seeds {self.seeds[0]} to {self.seeds[-1]}, with 95% bootstrap intervals; "
-            "the excess is paired by episode."
+    def to_markdown(self) -> str:
+        """The table and its notes."""
+        return tables.as_markdown(table_of(self))
+
+    def to_latex(self) -> str:
+        """The table as two `tabular`s, which fit a page, and its notes."""
+        return tables.as_latex(table_of(self))
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each policy and episode. Swept fields lead, so a sweep's frames concatenate.
+
+        A failed episode has NaNs and an `error`. The table's notes are in `attrs["notes"]`.
+        """
+        require("pandas", "pandas")
+        import pandas
+
+        records = [
+            {**self.point, "policy": name, **row}
+            for name, rows in self.rows.items()
+            for row in rows
         ]
-        if self.cut_short:
-            notes.append(
-                f"{self.cut_short} of optimal's solves were cut short; "
-                "the bound uses what they proved, and so lies a little below optimal."
-            )
-        for name in self.rows:
-            if failed := int(np.isnan(self.energy_j(name)).sum()):
-                notes.append(
-                    printable(f"{name} failed {failed} episodes; its row leaves them out.")
-                )
-            if invalid := int(np.nansum(self.values(name, "invalid_actions"))):
-                notes.append(printable(f"{name} took {invalid} illegal actions, which fell back."))
-        return notes
+        frame = pandas.DataFrame(
+            records, columns=[*self.point, "policy", "seed", *COLUMNS, "error"]
+        )
+        frame = frame.astype(dict.fromkeys(COLUMNS, "float64") | {"error": "string"})
+        frame.attrs["notes"] = notes_on(self)
+        return frame
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(table_of(self))
 
     def __repr__(self) -> str:
-        over = "the bound" if self.reference == "bound" else self.reference
-        table = Table(
-            "policy", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-        )
-        headers = (
-            "energy (J)",
-            f"over {over} (%)",
-            "radiated\n(J)",
-            "blocked\n(%)",
-            "reconfig-\nurations",
-            "decision\ntime",
-        )
-        for header in headers:
-            table.add_column(
-                Text(printable(header) if header.startswith("over") else header), justify="right"
-            )
-        for name in self.rows:
-            radiated, _, blocked, reconfigured, _, seconds = (self._mean(name, c) for c in _MEANS)
-            rest = [
-                f"{radiated:.4g}",
-                f"{100 * blocked:.1f}",
-                f"{reconfigured:.1f}",
-                _duration(seconds),
-            ]
-            table.add_row(
-                Text(printable(name)),
-                Text(_cell(intervals.mean(self.energy_j(name)), ".4g")),
-                Text(_cell(Estimate(*(100 * part for part in self.excess(name))), "+.1f")),
-                *(["-"] * 4 if math.isnan(radiated) else rest),
-            )
-        text = io.StringIO()
-        Console(file=text, width=1000, color_system=None).print(table)
-        heading = [printable(", ".join(f"{k} = {v}" for k, v in self.point.items()))] * bool(
-            self.point
-        )
-        return "\n".join(
-            [*heading, *map(str.rstrip, text.getvalue().splitlines()), "", *self._notes()]
-        )
+        return tables.as_text(table_of(self), getattr(sys.stdout, "encoding", None) or "utf-8")

@@ -43,9 +43,12 @@ def _label(index: int | None, names: tuple[str | None, ...], absent: str = "") -
 
 
 def _table(network: Network, allocation: Allocation) -> Table:
-    table = Table("pair", "channel", "relay", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    """rich draws its rules in ASCII where the output is not UTF-8."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for header in ("pair", "channel", "relay"):
+        table.add_column(header, overflow="fold")  # the default cuts, with a sign that is not ASCII
     for header in ("share", "source (W)", "relay (W)"):
-        table.add_column(header, justify="right")
+        table.add_column(header, justify="right", no_wrap=True, overflow="fold")
     for i, row in enumerate(allocation.to_rows()):
         table.add_row(
             _label(i, network.pair_names),
@@ -90,12 +93,13 @@ def solve(
     if export is not None:
         if blocking_power is not None:
             raise InputError("--blocking-power: an exported model serves every pair")
-        escc_solvers.export_model(
+        unit_w = escc_solvers.export_model(
             network, export, **options, **({} if frames is None else {"frames": frames})
         )
-        common.say(f"Wrote {export}")
+        unit = "watts" if unit_w == 1 else f"units of {unit_w:g} W"
+        common.say(f"Wrote {export}; its objective is in {unit}")
         if as_json:
-            common.print_json({"exported": str(export)})
+            common.print_json({"exported": str(export), "objective_unit_w": unit_w})
         return
     result = escc_solvers.solve(
         network,
@@ -111,5 +115,5 @@ def solve(
         common.print_json(result.to_dict())
         return
     if result.allocation:
-        Console(highlight=False).print(_table(network, result.allocation), "")
+        Console(highlight=False, force_jupyter=False).print(_table(network, result.allocation), "")
     print(result)

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from escc_env.lowlevel.drawing import MARKERS, colour, plain, save_figure, tidy
-from escc_experiments import intervals
 from escc_experiments.comparison import Comparison
 from escc_experiments.intervals import Estimate
+from escc_experiments.repeats import Sample
 
 
 def save_both(figure: Figure, stem: Path) -> None:
@@ -36,8 +36,12 @@ def draw_series(axes: Axes, xs: Sequence[Any], series: Mapping[str, Sequence[Est
 def _draw_bars(axes: Axes, estimates: Sequence[Estimate], scale: float, form: str) -> None:
     value, low, high = scale * np.transpose(estimates)
     places = np.arange(len(value))
-    errors = np.nan_to_num([value - low, high - value]).clip(min=0)
-    axes.barh(places, value, xerr=errors, color=colour(3), capsize=3, height=0.65)
+    errors = np.array([value - low, high - value]).clip(min=0)
+    axes.barh(places, value, color=colour(3), height=0.65)
+    if (known := ~np.isnan(low)).any():
+        axes.errorbar(
+            value[known], places[known], xerr=errors[:, known], fmt="none", ecolor="k", capsize=3
+        )
     for place, amount, end in zip(places, value, np.fmax(np.fmax(high, value), 0)):
         if np.isfinite(amount):
             axes.annotate(
@@ -46,18 +50,30 @@ def _draw_bars(axes: Axes, estimates: Sequence[Estimate], scale: float, form: st
     axes.margins(x=0.15)
 
 
+def _caption(comparison: Comparison, energies: Sequence[Estimate]) -> str:
+    """What the means are taken over, and so what the intervals are about."""
+    sample = Sample.of(comparison.scenario, comparison.seeds)
+    shown = any(not np.isnan(energy.low) for energy in energies)
+    if sample.networks == 1:
+        own = "95% intervals show only a policy's own randomness" if shown else "no intervals"
+        return f"One replayed network: {own}"
+    count, unit = sample.networks_played, "episode" if sample.networks is None else "network"
+    return f"{count:,} {unit}{'s' * (count > 1)}, with {'95%' if shown else 'no'} intervals"
+
+
 def comparison_figure(comparison: Comparison) -> Figure:
     names = list(comparison.rows)
     figure = Figure((9, 1.3 + 0.36 * len(names)), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
-    _draw_bars(left, [intervals.mean(comparison.energy_j(name)) for name in names], 1, ".4g")
+    energies = [comparison.mean(name) for name in names]
+    _draw_bars(left, energies, 1, ".4g")
     _draw_bars(right, [comparison.excess(name) for name in names], 100, ".1f")
     left.set_yticks(range(len(names)), [plain(name) for name in names])
     left.invert_yaxis()
     over = "the proven bound" if comparison.reference == "bound" else plain(comparison.reference)
     tidy(left, "mean energy (J)", "")
     tidy(right, f"excess over {over} (%)", "")
-    figure.suptitle(f"{len(comparison.seeds):,} episodes, with 95% intervals", fontsize=10)
+    figure.suptitle(_caption(comparison, energies), fontsize=10)
     return figure
 
 
@@ -71,8 +87,10 @@ def sweep_figure(comparisons: Sequence[Comparison]) -> Figure:
         xs = [plain(x) for x in xs]
     figure = Figure((7, 4.5), layout="constrained")
     axes = figure.subplots()
-    series = {n: [intervals.mean(c.energy_j(n)) for c in comparisons] for n in comparisons[0].rows}
+    series = {n: [c.mean(n) for c in comparisons] for n in comparisons[0].rows}
     draw_series(axes, xs, series)
     axes.set_xticks(xs[:: 1 + len(xs) // 12])
-    tidy(axes, ", ".join(points[0]), "mean energy (J), with 95% intervals")
+    tidy(axes, ", ".join(points[0]), "mean energy (J)")
+    captions = (_caption(c, energies) for c, energies in zip(comparisons, zip(*series.values())))
+    axes.set_title("\n".join(dict.fromkeys(captions)), fontsize=10)
     return figure

@@ -55,10 +55,10 @@ class Claim(NamedTuple):
         """Over the networks on which both sides serve every pair."""
         before, after = self.before(), self.after()
         both = ~np.isnan(before + after)
-        spread = intervals.ratio(after, before, -1, PAPER_SAMPLE)
+        spread = intervals.spread(after, before, PAPER_SAMPLE, -1)
         means = [float(side[both].mean()) if both.any() else np.nan for side in (before, after)]
         change = intervals.ratio(after, before, -1)
-        return [*self[:3], *change, spread.low, spread.high, int(both.sum()), *means]
+        return [*self[:3], *change, *spread, int(both.sum()), *means]
 
 
 def _reader(records: list[Record], name: str) -> Callable[[], Array]:

@@ -1,11 +1,14 @@
 """Figures 3 to 7. Each asks the study for its series, and returns the function that draws it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from escc_env.lowlevel.drawing import colour, tidy
 from escc_env.lowlevel.inputs import Array
@@ -89,6 +92,18 @@ def bnb_series(study: Study, quick: bool) -> dict[str, list[Record]]:
     }
 
 
+def _log_seconds(axes: Axes) -> None:
+    """A log axis with a few short labels. Over a narrow range, matplotlib's own run together."""
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    decades = range(math.floor(math.log10(low)) - 1, math.ceil(math.log10(high)) + 1)
+    steps = (1, 2, 5) if high / low < 50 else (1,)
+    ticks = np.array([step * 10.0**decade for decade in decades for step in steps])
+    ticks = ticks[(ticks >= ticks[ticks <= low][-1]) & (ticks <= ticks[ticks >= high][0])]
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
 def bnb_figure(study: Study, quick: bool) -> Drawer:
     cases = bnb_series(study, quick)
 
@@ -109,7 +124,8 @@ def bnb_figure(study: Study, quick: bool) -> Drawer:
                     seconds, low, high, step="post", color=colour(n), alpha=0.12, lw=0
                 )
                 rows += [[title, name, *row] for row in zip(seconds, closed > 0, part, low, high)]
-            axes.set(xscale="log", ylim=(0, 1.02))
+            _log_seconds(axes)
+            axes.set_ylim(0, 1.02)
             axes.set_title(f"Figure 6: {title}", fontsize=10)
             axes.legend(frameon=False, loc="lower right")
             tidy(axes, "time to epsilon = 0.05 (s)", "part of the networks, with 95% bands")

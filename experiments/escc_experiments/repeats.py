@@ -1,0 +1,70 @@
+"""What counts as evidence: each drawn episode, but each replayed network only once."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env import Scenario
+from escc_env.lowlevel.inputs import Array
+from escc_experiments import intervals
+from escc_experiments.intervals import Estimate
+
+_ROUNDING = 1e-9
+
+
+def network_count(scenario: Scenario) -> int | None:
+    """How many networks a scenario replays, or None if it draws a new one for each seed."""
+    return None if scenario.network is None else 1
+
+
+def varies(values: Array) -> bool:
+    """Whether the values that are not NaN differ by more than rounding."""
+    known = values[~np.isnan(values)]
+    return len(known) > 1 and bool(np.ptp(known) > _ROUNDING * abs(known).max())
+
+
+class Sample(NamedTuple):
+    """The episodes of a comparison. Its methods take arrays with an entry for each seed."""
+
+    seeds: Sequence[int]
+    networks: int | None
+    """Seed `s` replays network `s % networks`."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, seeds: Sequence[int]) -> "Sample":
+        return cls(seeds, network_count(scenario))
+
+    @property
+    def networks_played(self) -> int:
+        return len(self.by_network(np.zeros(len(self.seeds))))
+
+    def by_network(self, values: Array) -> Array:
+        """The mean of each played network's repeats, less the NaNs; NaN if none is left."""
+        if self.networks is None:
+            return values
+        # In Python's integers, since seeds go up to 2**64.
+        played = [int(seed) % self.networks for seed in self.seeds]
+        group, known = np.unique(played, return_inverse=True)[1], ~np.isnan(values)
+        counts = np.bincount(group, known)
+        return np.bincount(group, np.where(known, values, 0)) / np.where(counts, counts, np.nan)
+
+    def average(self, values: Array) -> float:
+        """The value of `mean`, without the work of its interval."""
+        means = self.by_network(values)
+        return math.nan if np.isnan(means).all() else float(np.nanmean(means))
+
+    def mean(self, values: Array) -> Estimate:
+        return self.ratio(values, np.ones(len(values)))
+
+    def ratio(self, top: Array, bottom: Array, shift: float = 0.0) -> Estimate:
+        """`intervals.ratio` over networks, paired by episode.
+
+        One network says nothing of others. There, only repeats that vary give an interval, which is
+        then about a policy's own randomness.
+        """
+        top, bottom = np.where(np.isnan(top + bottom), np.nan, [top, bottom])
+        if self.networks == 1 and (varies(top) or varies(bottom)):
+            return intervals.ratio(top, bottom, shift)
+        return intervals.ratio(self.by_network(top), self.by_network(bottom), shift)

@@ -1,0 +1,111 @@
+"""What a comparison's table says: its columns and its notes."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from escc_experiments.intervals import Estimate
+from escc_experiments.repeats import Sample, varies
+from escc_experiments.reports.tables import Column, Table
+
+if TYPE_CHECKING:
+    from escc_experiments.comparison import Comparison
+
+_LONGEST_IN_HEADER = 16
+
+
+def _amount(value: float) -> str:
+    """Four digits, and no exponent where writing the number out is as short."""
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:+z.1f}" if abs(fraction) < 1e4 else f"{100 * fraction:+.2e}"
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
+    return f"{_amount(float(f'{seconds * scale:.3g}'))} {unit}"
+
+
+def _cell(form: Callable[[float], str], estimate: Estimate) -> str:
+    if math.isnan(estimate.value):
+        return "-"
+    spread = "" if math.isnan(estimate.low) else f" [{form(estimate.low)}, {form(estimate.high)}]"
+    return form(estimate.value) + spread
+
+
+_DETAILS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "radiated (J)": ("radiated_energy_j", _amount),
+    "blocked (%)": ("blocked_share", lambda share: f"{100 * share:.1f}"),
+    "reconfigurations": ("reconfigurations", "{:.1f}".format),
+    "decision time": ("decision_time_s", _duration),
+}
+
+
+def _reference(comparison: "Comparison") -> str:
+    is_bound = comparison.reference not in comparison.rows
+    return "the bound" if is_bound else comparison.reference
+
+
+def _evidence(comparison: "Comparison") -> Iterator[str]:
+    """What the means are taken over, and so what the intervals are about."""
+    sample = Sample.of(comparison.scenario, comparison.seeds)
+    first, last, played = sample.seeds[0], sample.seeds[-1], sample.networks_played
+    seeds = f"seed {first}" if first == last else f"seeds {first} to {last}"
+    excess = f"The excess over {_reference(comparison)} is paired by episode."
+    if sample.networks is None and played == 1:
+        yield f"One episode ({seeds}), which is too few for intervals. {excess}"
+    elif sample.networks is None:
+        yield f"Means over {seeds}, with 95% bootstrap intervals. {excess}"
+    elif played > 1:
+        yield (
+            f"Means over {played} replayed networks ({seeds}), with 95% bootstrap intervals over "
+            f"the networks. Each counts once: its repeats are averaged first. {excess}"
+        )
+    else:
+        yield (
+            f"One network was replayed ({seeds}). Repeats of the same episode are no new evidence, "
+            f"so a result that does not vary has no interval. {excess}"
+        )
+        if varying := [name for name in comparison.rows if varies(comparison.energy_j(name))]:
+            yield (
+                f"The energy of {', '.join(varying)} varies between repeats. The 95% intervals are "
+                "about a policy's own randomness on this one network only, not about others."
+            )
+
+
+def notes_on(comparison: "Comparison") -> list[str]:
+    notes = list(_evidence(comparison))
+    if comparison.cut_short:
+        notes.append(
+            f"{comparison.cut_short} of optimal's solves were cut short; "
+            "the bound uses what they proved, and so lies a little below optimal."
+        )
+    for name in comparison.rows:
+        if failed := int(np.isnan(comparison.energy_j(name)).sum()):
+            notes.append(f"Policy {name} failed {failed} episodes; its row leaves them out.")
+        if invalid := int(np.nansum(comparison.values(name, "invalid_actions"))):
+            notes.append(f"Policy {name} took {invalid} illegal actions, which fell back.")
+    return notes
+
+
+def table_of(comparison: "Comparison") -> Table:
+    names, over = list(comparison.rows), _reference(comparison)
+    sample = Sample.of(comparison.scenario, comparison.seeds)
+    short = len(ascii(over)) <= _LONGEST_IN_HEADER  # else only the notes name it
+    estimates = [
+        Column("energy (J)", [_cell(_amount, comparison.mean(name)) for name in names]),
+        Column(
+            f"over {over} (%)" if short else "excess (%)",
+            [_cell(_percent, comparison.excess(name)) for name in names],
+        ),
+    ]
+    details = []
+    for header, (column, form) in _DETAILS.items():
+        means = (sample.average(comparison.values(name, column)) for name in names)
+        details.append(Column(header, ["-" if math.isnan(mean) else form(mean) for mean in means]))
+    title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
+    return Table(title, Column("policy", names), [estimates, details], notes_on(comparison))
