@@ -17,7 +17,7 @@ from escc_env.support.aliases import Array, Table
 class Allocation(arrays.Frozen):
     """One entry per pair. Channel -1 means unserved, and relay -1 direct.
 
-    The powers may be left out of an allocation for `reconfigure`, which works them out.
+    A controller or `reconfigure` needs no powers, and may leave the shares to the environment too.
     """
 
     channel: Array
@@ -31,7 +31,7 @@ class Allocation(arrays.Frozen):
         self,
         channel: ArrayLike,
         relay: ArrayLike,
-        share: ArrayLike,
+        share: ArrayLike | None = None,
         source_power_w: ArrayLike | None = None,
         relay_power_w: ArrayLike | None = None,
     ) -> None:
@@ -42,6 +42,8 @@ class Allocation(arrays.Frozen):
         for name, value in amounts.items():
             given = np.zeros(shape) if value is None else value
             vars(self)[name] = arrays.floats(name, given, shape, (0.0, 1e300))
+        if share is None:
+            vars(self)["_shares_left_out"] = True
 
     def __len__(self) -> int:
         return len(self.channel)
@@ -70,6 +72,10 @@ class Allocation(arrays.Frozen):
             {name: None if value < 0 else value for name, value in zip(columns, row)}
             for row in zip(*(column.tolist() for column in columns.values()))
         ]
+
+
+def has_shares(allocation: Allocation) -> bool:
+    return "_shares_left_out" not in vars(allocation)
 
 
 @kernel

@@ -5,7 +5,7 @@ It shares no formula with the simulator or the solvers, on purpose.
 
 import numpy as np
 
-from escc_env.allocation import Allocation
+from escc_env.allocation import Allocation, has_shares
 from escc_env.network import Network
 from escc_env.support.aliases import Array
 
@@ -35,7 +35,8 @@ def assignment_faults(
     if not allow_unserved:
         faults += _failing(~served, "pair {}: is not served")
     faults += _failing(~served & ((relay >= 0) | (share > 0)), "pair {}: is unserved but not idle")
-    faults += _failing(served & (share <= 0), "pair {}: has no share of its channel")
+    if has_shares(allocation):
+        faults += _failing(served & (share <= 0), "pair {}: has no share of its channel")
     faults += _failing(served & ~pair_open, "pair {}: its channel is closed to it")
     faults += _failing(~relay_open, "pair {}: its channel is closed to its relay")
     used = np.bincount(channel[served], share[served])

@@ -11,13 +11,16 @@ from escc_env.allocation import Allocation
 from escc_env.episode import generate
 from escc_env.network import Network
 from escc_env.rendering.scene import Scene
-from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.simulation import placed_pairs, spaces
+from escc_env.scenario import Scenario, ScenarioLike, load_scenario
+from escc_env.simulation import booking, placed_pairs, spaces
 from escc_env.simulation.added_powers import added_powers
+from escc_env.simulation.library import Entry, Library
+from escc_env.simulation.network_state import network_state
 from escc_env.simulation.observing import Flag
-from escc_env.simulation.scenario_arrays import can_block
+from escc_env.simulation.power_history import PowerHistory
 from escc_env.simulation.simulator import Observation, Simulator, observation_of
-from escc_env.simulation.stepping import RESUME, START, START_NEXT
+from escc_env.simulation.stepping import RESUME, START
+from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, unknown, whole_number
@@ -64,7 +67,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
     - Reward: minus the joules spent until the next decision, blocking price included.
     - Ending: `terminated` at the horizon. An episode with no pairs is one step long.
 
-    `scenario` is a preset's name, a `Scenario`, a `Network` or a file's path. Other keywords
+    `scenario` is whatever `load_scenario` takes, the user's own episodes included. Other keywords
     override scenario fields.
 
     Whenever events are over and time is about to pass, `controller` and then `observer` are called
@@ -79,16 +82,15 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(unknown("render_mode", render_mode, RENDER_MODES))
         self.render_mode = render_mode
-        self.scenario = load_scenario(scenario, **overrides)
-        self._simulator = Simulator(self.scenario, 1)
+        self._simulator = Simulator(load_scenario(scenario, **overrides), 1)
         self.observation_space = spaces.observation_space(self._simulator)
         self.action_space = gymnasium.spaces.Discrete(self._simulator.actions)
-        self._blocking: tuple[int, bool] = (-1, True)
+        self._can_block: bool | None = None
+        self._history: PowerHistory | None = None
         self.controller: Controller | None = None
         self.observer: Callable[[ESCCEnv], object] | None = None
         self._step_controller: Controller | None = None
-        self._strict = self.scenario.invalid_action == "raise"
-        self._running = False
+        self._strict = self._running = False
         self._out = self._simulator.new_outputs()
         self._link_views()
         self._viewer: Viewer | None = None
@@ -110,26 +112,42 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         vars(self).update(state)
         self._link_views()  # copying has turned the views into separate arrays
 
+    @property
+    def scenario(self) -> Scenario:
+        """Assign any scenario of the same size to play it from the next reset on."""
+        return self._simulator.scenarios[0]
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        booking.assign(self._simulator, load_scenario(scenario), [0])
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """`options={"network": network}` plays that network, for this episode only."""
+        simulator, network = self._simulator, None
         if options:
-            raise InputError(f"options: reset takes none, got {', '.join(map(str, options))}")
-        simulator = self._simulator
+            for option in options.keys() - {"network"}:
+                raise InputError(f"options: {unknown('option', option, ['network'])}")
+            network = options["network"]
+        if (assigned := scenario_left_on_wrapper(self)) is not None:
+            self.scenario = assigned
         if seed is not None:
             seed = whole_number("seed", seed, 0, limits.MAX_SEED)
             super().reset(seed=seed)
-            simulator.batch.episode["seed"] = seed
-        elif not self._simulator.started:
-            simulator.batch.episode["seed"] = self.np_random.integers(2**64, dtype=np.uint64)
-        simulator.orders[0] = START_NEXT if seed is None else START
+        elif not simulator.started:
+            booking.seed_from(simulator, self.np_random)
+        if seed is not None or network is not None or simulator.books:
+            booking.book(simulator, [0], [seed], [network])
+        simulator.orders[0] = START
         simulator.run(self._out)
-        self._running = True
-        self._step_controller = None
+        simulator.started = self._running = True
+        self._strict = simulator.scenarios[0].invalid_action == "raise"
+        self._step_controller = self._can_block = None
         if self._viewer is not None:
-            self._shown, self._history = self.episode(), [(0.0, 0.0)] if self.time_s else []
-        if self.render_mode == "human":
-            self.render()
+            self._history = PowerHistory(simulator)
+            if self.render_mode == "human":
+                self.render()
         observation, _, _, _, info = self._result()
         return observation, info
 
@@ -142,8 +160,8 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         if self._strict and not self._mask[action]:
             raise InputError(spaces.illegal(self.scenario, action))
         simulator.orders[0] = action
-        hooks = (self.controller, self._step_controller, self.observer, self._viewer)
-        if hooks == (None, None, None, None):
+        hooks, history = (self.controller, self._step_controller, self.observer), self._history
+        if hooks == (None, None, None) and (history is None or history.put_off(action)):
             simulator.run(self._out)
         else:
             self._step_by_event()
@@ -152,28 +170,29 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         return result
 
     def _step_by_event(self) -> None:
-        simulator = self._simulator
+        simulator, history = self._simulator, self._history
         controller = self.controller if self._step_controller is None else self._step_controller
         # If the controller raises, the episode is left between decisions and needs a reset.
         self._step_controller, self._running = None, False
-        simulator.run(self._out, pause=True)
-        simulator.orders[0] = RESUME
-        while simulator.batch.episode["paused"][0]:
+        if history is not None:
+            history.follow()
+        for _ in simulator.run_by_event(self._out):
             if controller is not None and (allocation := controller(self)) is not None:
                 placed_pairs.reconfigure(simulator, allocation, self.can_block)
             if self.observer is not None:
                 self.observer(self)
-            if self._viewer is not None:
-                self._history.append((self.time_s, self.power_w))
-            simulator.run(self._out, pause=True)
+            if history is not None:
+                history.record(simulator)
         if self.render_mode == "human":
             self.render()
 
     def _result(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
         terminated, invalid, blocked = self._flags.tolist()
+        mask = self._mask.copy()
+        self._simulator.shown = self._out.request, mask
         info = {
-            "action_mask": self._mask.copy(),
+            "action_mask": mask,
             "transmit_energy_j": transmit,
             "blocking_energy_j": blocking,
             "radiated_energy_j": radiated,
@@ -212,9 +231,12 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         """What each action would add to the power now; inf where illegal. Changes nothing."""
         if not self._running:
             raise self._not_running("added_power_w")
-        powers = np.empty(self._simulator.actions)
-        added_powers(self._simulator.batch, 0, powers)
-        return powers
+        return added_powers(self._simulator)[0]  # type: ignore[no-any-return]
+
+    def network_state(self) -> dict[str, Array]:
+        """The present as named arrays in physical units. docs/environment.md lists them."""
+        state = network_state(self._require_start("network_state"))
+        return {name: array[0, ...] for name, array in state.items()}
 
     @property
     def time_s(self) -> float:
@@ -237,13 +259,18 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
     @property
     def can_block(self) -> bool:
         """Whether a policy could block a pair in this episode. If not, nor may a controller."""
-        if self._blocking[0] != self.episode_seed:
-            self._blocking = self.episode_seed, can_block(self.scenario, self.episode)
-        return self._blocking[1]
+        if self._can_block is None:
+            rules = placed_pairs.rules_in_force(self._require_start("can_block"))
+            if rules.may_strand and not rules.replay and rules.cap_w == np.inf:
+                entry = Entry(self._simulator.entry(0).scenario, self.episode())
+                rules = Library([entry]).rules[0]  # it depends on what this seed has drawn
+            self._can_block = bool(rules.admission_control or rules.may_strand)
+        return self._can_block
 
     def episode(self) -> Network:
         """This whole episode, its future included: to save and replay, not for a policy to read."""
-        return generate(self.scenario, self.episode_seed)
+        entry = self._require_start("episode").entry(0)
+        return entry.network or generate(entry.scenario, self.episode_seed)
 
     def snapshot(self) -> Network:
         """The static network of the placed pairs (served or blocked), in arrival order."""
@@ -264,6 +291,8 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         """
         if not self._running:
             raise self._not_running("reconfigure")
+        if self._history is not None:
+            self._history.follow()
         placed_pairs.reconfigure(self._simulator, allocation, self.can_block)
         self._simulator.orders[0] = RESUME
         self._simulator.run(self._out)
@@ -278,12 +307,14 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         if self._viewer is None:
             gymnasium.logger.warn("render needs a render_mode, given to gymnasium.make")
             return None
-        self._require_start("render")
+        if self._history is None:
+            raise self._not_running("render")
+        self._history.follow()
         title = (
             f"t = {self.time_s:.2f} s, {self.power_w:.3g} W, {self.totals.energy_j:.4g} J so far"
         )
-        history = [*self._history, (self.time_s, self.power_w)]
-        scene = Scene(self._shown, self.pair_ids(), self.allocation(), title, history)
+        history = [*self._history.points, (self.time_s, self.power_w)]
+        scene = Scene(self.episode(), self.pair_ids(), self.allocation(), title, history)
         return self._viewer.render(scene)
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """A seed's episode as a `Network`, to save, solve or replay."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from escc_env.core import randomness as rng
 from escc_env.core.randomness import Key
 from escc_env.core.state import RELAY, TRACE_PAIR, Source
 from escc_env.network import AvailabilityChange, Network
-from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.simulation.scenario_arrays import rules_of, source_of
+from escc_env.scenario import Scenario, ScenarioLike, load_scenario, network_at
+from escc_env.simulation.library import Entry, Library
 from escc_env.support import limits
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import whole_number
@@ -55,10 +56,12 @@ def _list_layout(
     rule = rules[0]
     for k in range(len(bandwidth)):
         bandwidth[k] = draw.bandwidth(rule, rng.stream(seed, rng.BANDWIDTHS), k)
-    draw.place_relays(rule, seed, site.positions, site.gains, relays)
+    draw.place_relays(rule, seed, site.positions, relays)
     for rank in range(len(ends)):
-        key, row = rng.subkey(rng.stream(seed, rng.PAIRS), rank), gains[rank % len(gains)]
-        start, end = draw.place_pair(rule, key, site.positions, site.gains, relays, row)
+        key = rng.subkey(rng.stream(seed, rng.PAIRS), rank)
+        if len(gains):
+            draw.pair_gains(rule, key, site.positions, site.gains, relays, gains[rank])
+        start, end = draw.pair_ends(rule, key, site.positions, site.gains, relays)
         ends[rank, 0, 0], ends[rank, 0, 1], ends[rank, 0, 2] = start
         ends[rank, 1, 0], ends[rank, 1, 1], ends[rank, 1, 2] = end
     for index in range(len(changed_channels)):
@@ -113,13 +116,28 @@ def _availability(
     return {"pair_channels": pair_open, "relay_channels": relay_open, "changes": changes}
 
 
-def generate(scenario: ScenarioLike = "paper", seed: int = 0, **overrides: Any) -> Network:
-    """The episode that `env.reset(seed=seed)` starts, whole."""
+@functools.lru_cache(maxsize=4)
+def _library(scenario: Scenario) -> Library:
+    return Library([Entry(scenario, None)])
+
+
+def generate(
+    scenario: ScenarioLike = "paper", seed: int | np.random.Generator = 0, **overrides: Any
+) -> Network:
+    """The episode that `env.reset(seed=seed)` starts, whole.
+
+    Given a generator, it draws the seed from it, among those of unseeded resets.
+    """
     settings = load_scenario(scenario, **overrides)
-    key = np.uint64(whole_number("seed", seed, 0, limits.MAX_SEED))
-    if settings.network is not None:
-        return settings.network
-    rules, site = rules_of(settings), source_of(settings)
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.bit_generator.random_raw()) | 1 << 63
+    seed = whole_number("seed", seed, 0, limits.MAX_SEED)
+    return network_at(settings, seed) or _draw(settings, np.uint64(seed))
+
+
+def _draw(settings: Scenario, key: np.uint64) -> Network:
+    library = _library(settings)
+    rules, site = library.rules, library.source
     count, changes = _list_times(rules, key, np.zeros(0, TRACE_PAIR), np.zeros(0))
     pairs, times, which = (
         np.zeros(count, TRACE_PAIR),
@@ -129,7 +147,7 @@ def generate(scenario: ScenarioLike = "paper", seed: int = 0, **overrides: Any) 
     _list_times(rules, key, pairs, times)
 
     has_gains = settings.shadowing_db > 0 or len(site.gains) > 0
-    shape = (max(count, 1) if has_gains else 1, 1 + 2 * settings.relays)
+    shape = (count if has_gains else 0, 1 + 2 * settings.relays)
     limits.check_memory(f"{count} pairs x {shape[1]} links", 8 * shape[0] * shape[1])
     gains, ends = np.empty(shape), np.empty((count, 2, 3))
     bandwidth, relays = np.empty(settings.channels), np.zeros(settings.relays, RELAY)
@@ -137,13 +155,13 @@ def generate(scenario: ScenarioLike = "paper", seed: int = 0, **overrides: Any) 
 
     fields: dict[str, Any] = {}
     if len(site.positions) or not len(site.gains):
-        middle = np.c_[relays["x"], relays["y"], relays["z"]]
+        middle = np.array([relays["x"], relays["y"], relays["z"]]).T
         fields.update(source_m=ends[:, 0], destination_m=ends[:, 1], relay_m=middle)
     if has_gains:
         fields.update(
-            direct_gain=gains[:count, 0],
-            source_relay_gain=gains[:count, 1::2],
-            relay_destination_gain=gains[:count, 2::2],
+            direct_gain=gains[:, 0],
+            source_relay_gain=gains[:, 1::2],
+            relay_destination_gain=gains[:, 2::2],
         )
     if settings.open_probability < 1:
         sizes = (settings.relays, settings.channels)

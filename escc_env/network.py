@@ -145,10 +145,66 @@ class Network(arrays.Frozen):
         return f"Network({self.n_pairs} pairs, {self.n_relays} relays, {self.n_channels} channels)"
 
     def replace(self, **fields: Any) -> "Network":
-        """A copy with some constructor arguments changed."""
+        """A copy with some constructor arguments changed. It shares the arrays that stay."""
         for field in fields.keys() - vars(self).keys():
             raise InputError(unknown("field", field, vars(self)))
-        return Network(**{**vars(self), **fields})
+        kept = {k: arrays.Checked(v) if type(v) is np.ndarray else v for k, v in vars(self).items()}
+        arguments: dict[str, Any] = kept | fields
+        return Network(**arguments)
+
+    def with_traffic(
+        self,
+        arrival_s: ArrayLike,
+        departure_s: ArrayLike | None = None,
+        *,
+        rate_mbps: ArrayLike | None = None,
+        horizon_s: float | None = None,
+    ) -> "Network":
+        """A copy with a pair for each arrival. They reuse this network's pairs in turn."""
+        arrival_s = arrays.floats("arrival_s", arrival_s, (None,), limits.TIME_S)
+        if len(arrival_s) and not self.n_pairs:
+            raise InputError("arrival_s: the network has no pair whose links could be reused")
+        fields = self._of_pairs(np.arange(len(arrival_s)) % max(self.n_pairs, 1))
+        fields["changes"] = [
+            change._replace(pair=copy)
+            for change in self.changes
+            for copy in (
+                [None] if change.pair is None else range(change.pair, len(arrival_s), self.n_pairs)
+            )
+        ]
+        if rate_mbps is not None:
+            fields["rate_mbps"] = rate_mbps
+        if horizon_s is not None:
+            fields["horizon_s"] = horizon_s
+        return self.replace(**fields, arrival_s=arrival_s, departure_s=departure_s)
+
+    def with_places(
+        self,
+        source_m: ArrayLike | None = None,
+        destination_m: ArrayLike | None = None,
+        relay_m: ArrayLike | None = None,
+    ) -> "Network":
+        """A copy with some nodes moved. Its links come from the distances, so gains are dropped."""
+        places = {"source_m": source_m, "destination_m": destination_m, "relay_m": relay_m}
+        moved = {name: value for name, value in places.items() if value is not None}
+        return self.replace(**moved, **dict.fromkeys(_GAINS))
+
+    def with_gains(self, gains: ArrayLike) -> "Network":
+        """A copy with these link gains, laid out as `link_gains` gives them."""
+        shape = (self.n_pairs, 1 + 2 * self.n_relays)
+        table = arrays.floats("gains", gains, shape, limits.GAIN, also=0.0)
+        parts = map(arrays.Checked, (table[:, 0], table[:, 1::2], table[:, 2::2]))
+        return self.replace(**dict(zip(_GAINS, parts)))
+
+    def _of_pairs(self, chosen: Array) -> dict[str, Any]:
+        """The fields that have a row for each pair, times apart, for the chosen pairs."""
+        tables = ("rate_mbps", "source_m", "destination_m", "pair_channels", *_GAINS)
+        fields: dict[str, Any] = {
+            name: arrays.Checked(arrays.frozen(table.take(chosen, axis=0)))
+            for name in tables
+            if (table := vars(self)[name]) is not None
+        }
+        return fields | {"pair_names": self.pair_names and [self.pair_names[i] for i in chosen]}
 
     def link_gains(self, pairs: slice = slice(None)) -> Array:
         """`[N, 1 + 2 M]`: the direct gain, then each relay's from the source and to the end."""
@@ -177,12 +233,9 @@ class Network(arrays.Frozen):
                 row[:] = False
                 row[list(change.channels)] = True
         keep = np.flatnonzero((self.arrival_s <= time_s) & (time_s < self.departure_s))
-        per_pair = ("rate_mbps", "source_m", "destination_m", *_GAINS)
         return self.replace(
-            **{f: vars(self)[f][keep] for f in per_pair if vars(self)[f] is not None},
-            pair_channels=is_open["pair"][keep],
+            **self._of_pairs(keep) | {"pair_channels": is_open["pair"][keep]},
             relay_channels=is_open["relay"],
-            pair_names=[self.pair_names[i] for i in keep] if self.pair_names else None,
             arrival_s=None,
             departure_s=None,
             horizon_s=None,
@@ -267,5 +320,6 @@ def _list_path_gains(
 ) -> None:
     """Each pair's row of link gains, from positions."""
     for i in range(len(out)):
-        start, end = draw.point_of(sources, i), draw.point_of(destinations, i)
+        start = sources[i, 0], sources[i, 1], sources[i, 2]
+        end = destinations[i, 0], destinations[i, 1], destinations[i, 2]
         draw.path_gains(start, end, relays, exponent, out[i])

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Annotated, Any, Literal, Self
@@ -14,12 +14,14 @@ from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import load_network, network_from
 from escc_env.files.text import naming
 from escc_env.network import Network
+from escc_env.networks import NetworkList, Networks, NetworksLike, networks_from
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.digests import digest
 from escc_env.support.errors import InputError, explain, show, unknown
 from escc_env.support.limits import within
+from escc_env.support.user_code import import_named, names_code
 
 FORMAT = "escc-scenario/1"
 
@@ -27,8 +29,8 @@ FORMAT = "escc-scenario/1"
 class Scenario(BaseModel):
     """A frozen, validated description of a task. The defaults are the `paper` preset.
 
-    docs/environment.md lists the fields. With `network`, that one episode is replayed, and the
-    fields that say how to draw one do not apply.
+    docs/environment.md lists the fields. With `network`, that one episode is replayed, and with
+    `networks` the user's own for each seed. The fields that say how to draw one do not apply then.
     """
 
     model_config = ConfigDict(
@@ -63,16 +65,28 @@ class Scenario(BaseModel):
     observation: Literal["compact", "full"] = "compact"
     invalid_action: Literal["fallback", "raise"] = "fallback"
 
+    networks: Networks | None = None
+
     def __init__(self, /, **fields: Any) -> None:
         try:
             super().__init__(**_prepare(fields))
         except ValidationError as error:
             raise InputError(explain(error, lambda _: Scenario.model_fields)) from None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle of an earlier release lacks the newer fields."""
+        defaults = {name: field.default for name, field in Scenario.model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.network is not None and self.networks is not None:
+            raise ValueError("networks: does not go with network; give one or the other")
         if self.network is not None:
-            self._adopt(self.network)
+            vars(self)["network"] = self._adopt(self.network)
+            return self
+        if self.networks is not None:
+            self._adopt(self.networks.first)
             return self
         for quantity in ("rate_mbps", "bandwidth_mhz"):
             if getattr(self, f"min_{quantity}") > getattr(self, f"max_{quantity}"):
@@ -91,19 +105,18 @@ class Scenario(BaseModel):
             raise ValueError(f"relays: must leave 2 of the site's {self.site.n_nodes} nodes free")
         return self
 
-    def _adopt(self, network: Network) -> None:
-        """Make the scenario and the network that it replays agree."""
+    def _adopt(self, network: Network) -> Network:
+        """Make the scenario and the network that it replays, or the first of them, agree."""
         for field in sorted(self.model_fields_set & _DRAWING):
             raise ValueError(f"{field}: does not apply to a network, which is replayed as it is")
-        if changed := {f: getattr(self, f) for f in _PHYSICS if f in self.model_fields_set}:
-            network = network.replace(**changed)
+        network = overridden(network, self)
         vars(self).update(
             {field: getattr(network, field) for field in _PHYSICS},
-            network=network,
             relays=network.n_relays,
             channels=network.n_channels,
             initial_pairs=int((network.arrival_s == 0).sum()),
         )
+        return network
 
     def replace(self, /, **fields: Any) -> "Scenario":
         """A copy with some fields changed."""
@@ -114,7 +127,54 @@ class Scenario(BaseModel):
 
 _FIELDS = list(Scenario.model_fields)
 _DRAWING = frozenset(_FIELDS[: _FIELDS.index("site") + 1])
+HELD = ("network", "networks", "site")
+"""The fields that hold data, which may be given as paths."""
 _PHYSICS = ("horizon_s", "max_power_w", "noise_w", "path_loss_exponent")
+
+
+def replays(scenario: Scenario) -> bool:
+    """Whether the episodes are given networks, rather than drawn from the scenario's fields."""
+    return scenario.network is not None or scenario.networks is not None
+
+
+def overridden(network: Network, scenario: Scenario) -> Network:
+    """The network under the physics that the user has set on a scenario of networks."""
+    changed = {f: getattr(scenario, f) for f in _PHYSICS if f in scenario.model_fields_set}
+    return network.replace(**changed) if changed else network
+
+
+def replaying(network: Network, scenario: Scenario) -> Scenario:
+    """The network, as it is, under a scenario's rules."""
+    rules = scenario.model_fields_set - _DRAWING - {*_PHYSICS, *HELD}
+    return Scenario(network=network, **{field: getattr(scenario, field) for field in rules})
+
+
+def network_at(scenario: Scenario, seed: int) -> Network | None:
+    """The network that a seed replays; None if the episode is drawn."""
+    if scenario.networks is None:
+        return scenario.network
+    return overridden(scenario.networks.at(seed), scenario)
+
+
+def sampled_networks(scenario: Scenario, seeds: Sequence[int]) -> list[Network]:
+    """Some of the networks that the scenario replays; none if it draws its episodes."""
+    if scenario.networks is None:
+        return [scenario.network] if scenario.network else []
+    return [overridden(network, scenario) for network in scenario.networks.sample(seeds)]
+
+
+def distinct_episodes(scenario: Scenario) -> int | None:
+    """After how many seeds the same networks come again; None if they never do."""
+    if isinstance(scenario.networks, NetworkList):
+        return scenario.networks.count
+    return None if scenario.network is None else 1
+
+
+def narrowed(scenario: Scenario, seeds: Iterable[int]) -> Scenario:
+    """The scenario without the listed networks that these seeds do not play."""
+    if scenario.networks is None:
+        return scenario
+    return scenario.model_copy(update={"networks": scenario.networks.only(seeds)})
 
 
 def _prepare(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -126,6 +186,8 @@ def _prepare(given: Mapping[str, Any]) -> dict[str, Any]:
     for field in ("network", "site"):
         if isinstance(fields.get(field), str | os.PathLike):
             fields[field] = load_network(fields[field])
+    if fields.get("networks") is not None:
+        fields["networks"] = networks_from(fields["networks"])
     if isinstance(holder := fields.get("site"), Network):
         if holder.site is None:
             raise InputError("site: that network lists no site; `escc import` writes one")
@@ -154,7 +216,7 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
     }
 )
 
-ScenarioLike = Scenario | Network | StrPath
+ScenarioLike = Scenario | Network | StrPath | NetworksLike
 Scenarios = ScenarioLike | Sequence[ScenarioLike] | Mapping[str, ScenarioLike]
 
 
@@ -166,8 +228,10 @@ def _read(path: StrPath) -> Scenario:
         check_format({"format": fields.pop("format", FORMAT)}, FORMAT)
         for field, value in fields.items():
             if isinstance(value, str):
-                is_path = field in ("network", "site")
+                is_path = field in HELD
                 fields[field] = Path(path).parent / value if is_path else value.strip().lower()
+            elif field == "networks" and isinstance(value, list):
+                fields[field] = [Path(path).parent / v if isinstance(v, str) else v for v in value]
         preset = fields.pop("preset", "paper")
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(unknown("preset", preset, PRESETS))
@@ -175,15 +239,28 @@ def _read(path: StrPath) -> Scenario:
 
 
 def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scenario:
-    """The scenario for a preset's name, a `Network`, or a scenario or network file's path."""
+    """The scenario for a preset's name, a file's path, a `Network`, or the user's own episodes.
+
+    Those are a function of a random generator, its name as `"file.py:function"`, a list of networks
+    or of their paths, or a folder of network files.
+    """
     if isinstance(scenario, Scenario):
         base = scenario
     elif isinstance(scenario, Network):
         base = Scenario(network=scenario)
     elif not isinstance(scenario, str | os.PathLike):
-        raise InputError(f"scenario: must be a name, path, Scenario or Network: {show(scenario)}")
+        if not (callable(scenario) or isinstance(scenario, list | tuple | np.ndarray | Networks)):
+            raise InputError(
+                "scenario: must be a name, path, Scenario or Network, "
+                f"or a function or list that gives networks: {show(scenario)}"
+            )
+        base = Scenario(networks=scenario)
     elif isinstance(scenario, str) and scenario in PRESETS:
         base = PRESETS[scenario]
+    elif os.path.isdir(scenario):
+        base = Scenario(networks=scenario)
+    elif isinstance(scenario, str) and names_code(scenario):
+        base = load_scenario(import_named("scenario", scenario))
     elif os.path.exists(scenario) or Path(scenario).suffix or len(Path(scenario).parts) > 1:
         base = _read(scenario)
     else:
@@ -192,6 +269,12 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scen
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """A scenario's fields, ready for JSON."""
-    held = ("network", "site")
-    return {name: digest(v) if name in held and v is not None else v for name, v in scenario}
+    """A scenario's fields, ready for JSON. Physics that each network brings itself says so."""
+    fields = dict(scenario)
+    fields |= {name: digest(fields[name]) for name in ("network", "site") if fields[name]}
+    if scenario.networks is not None:
+        fields["networks"] = scenario.networks.digest()
+        fields |= {
+            name: "each network's" for name in _PHYSICS if name not in scenario.model_fields_set
+        }
+    return fields

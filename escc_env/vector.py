@@ -9,9 +9,12 @@ from gymnasium.spaces import Discrete
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from escc_env.core.state import NONE
 from escc_env.env import Totals, totals_of
-from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.simulation import spaces
+from escc_env.scenario import Scenario, ScenarioLike, load_scenario
+from escc_env.simulation import booking, spaces
+from escc_env.simulation.added_powers import added_powers
+from escc_env.simulation.network_state import network_state
 from escc_env.simulation.observing import Flag, Outputs, Report
 from escc_env.simulation.simulator import (
     FLAG_KEYS,
@@ -20,13 +23,15 @@ from escc_env.simulation.simulator import (
     Simulator,
     observation_of,
 )
-from escc_env.simulation.stepping import RESUME, START, START_NEXT, plan
+from escc_env.simulation.stepping import RESUME, START, plan
 from escc_env.simulation.threads import ThreadTeam
+from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
 from escc_env.support.autoreset import AutoresetMode, autoreset_mode_of
 from escc_env.support.errors import InputError, show, unknown, whole_number
 
+_OPTIONS = ("reset_mask", "network")
 _INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
 _PRESENCE_KEYS = tuple(f"_{key}" for key in _INFO_KEYS)
 
@@ -54,6 +59,8 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         render_mode: None = None,
+        *,
+        max_episode_steps: int | None = None,
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
@@ -61,34 +68,52 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self.autoreset_mode = autoreset_mode_of(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.scenario = load_scenario(scenario, **overrides)
-        self._simulator = Simulator(self.scenario, self.num_envs)
+        self._most_steps = None
+        if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
+            self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+        self._simulator = Simulator(load_scenario(scenario, **overrides), self.num_envs)
         self.single_observation_space = spaces.observation_space(self._simulator)
         self.single_action_space = Discrete(self._simulator.actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._threads = ThreadTeam(min(whole_number("threads", threads, 1, 256), self.num_envs))
-        self._strict = self.scenario.invalid_action == "raise"
         self._ended = np.zeros(self.num_envs, np.bool_)
+        self._after_end = START
+        self._steps = np.zeros(self.num_envs, np.int64)
+
+    @property
+    def scenario(self) -> Scenario:
+        """Assign any scenario of the same size, for each environment's next reset on."""
+        return self._simulator.scenarios[0]
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        booking.assign(self._simulator, load_scenario(scenario), range(self.num_envs))
 
     def _run(self) -> Outputs:
         out = self._simulator.new_outputs()
         self._threads.run(self._simulator, out)
+        self._simulator.shown = out.request, out.action_mask
         return out
 
-    def _seeds(self, seed: int | Sequence[int | None] | None) -> tuple[Array, Array]:
-        """Which environments are given a seed, and those seeds."""
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         count = self.num_envs
         if seed is None:
-            return np.zeros(count, np.bool_), np.zeros(count, np.uint64)
+            return [None] * count
         if not isinstance(seed, Sequence | np.ndarray):
             first = whole_number("seed", seed, 0, limits.MAX_SEED - count + 1)
             super().reset(seed=first)
-            return np.ones(count, np.bool_), np.uint64(first) + np.arange(count, dtype=np.uint64)
+            return range(first, first + count)
         if len(seed) != count:
             raise InputError(f"seed: needs one for each of {count} environments, got {len(seed)}")
-        values = [0 if s is None else whole_number("seed", s, 0, limits.MAX_SEED) for s in seed]
-        return np.array([s is not None for s in seed]), np.array(values, np.uint64)
+        return [s if s is None else whole_number("seed", s, 0, limits.MAX_SEED) for s in seed]
+
+    def _networks(self, given: object) -> Sequence[object]:
+        if not isinstance(given, list | tuple):
+            return [given] * self.num_envs
+        if len(given) != self.num_envs:
+            raise InputError(f"options: network: give one, or one for each of {self.num_envs}")
+        return given
 
     def reset(
         self,
@@ -96,20 +121,26 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Observation, dict[str, Any]]:
-        """Environment `i` gets `seed + i`. `options["reset_mask"]` picks which ones reset."""
-        for option in (options or {}).keys() - {"reset_mask"}:
-            raise InputError(unknown("option", option, ["reset_mask"]))
-        chosen = arrays.booleans("reset_mask", (options or {}).get("reset_mask"), (self.num_envs,))
-        if not self._simulator.started and not chosen.all():
+        """Environment `i` gets `seed + i`. `options["reset_mask"]` picks which ones reset.
+
+        `options["network"]` is a network for all to play once, or a list with one or None for each.
+        """
+        simulator, options = self._simulator, options or {}
+        for option in options.keys() - set(_OPTIONS):
+            raise InputError(unknown("option", option, _OPTIONS))
+        chosen = arrays.booleans("reset_mask", options.get("reset_mask"), (self.num_envs,))
+        if not simulator.started and not chosen.all():
             raise ResetNeeded("reset_mask: the first reset must cover every environment")
-        given, seeds = self._seeds(seed)
-        current = self._simulator.batch.episode["seed"]
-        if not self._simulator.started:
-            current[:] = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
-        current[given & chosen] = seeds[given & chosen]
-        self._simulator.orders[:] = np.where(chosen, np.where(given, START, START_NEXT), RESUME)
-        out = self._run()
-        self._ended[chosen] = False
+        if (assigned := scenario_left_on_wrapper(self)) is not None:
+            self.scenario = assigned
+        seeds, networks = self._seeds(seed), self._networks(options.get("network"))
+        if not simulator.started:
+            booking.seed_from(simulator, self.np_random)
+        envs = np.flatnonzero(chosen).tolist()
+        booking.book(simulator, envs, [seeds[n] for n in envs], [networks[n] for n in envs])
+        simulator.orders[:] = np.where(chosen, START, RESUME)
+        out, simulator.started = self._run(), True
+        self._ended[chosen], self._steps[chosen] = False, 0
         return observation_of(out), _info(out, None if chosen.all() else chosen)
 
     def _plan(self, actions: object) -> Array:
@@ -123,9 +154,9 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             env = int(self._ended.argmax())
             raise ResetNeeded(f"environment {env} has ended; reset it with a reset_mask")
-        orders = simulator.orders
+        orders, batch = simulator.orders, simulator.batch
         orders[:] = given
-        env = plan(self._ended, simulator.batch.mask, self._strict, orders)
+        env = plan(self._ended, batch.mask, batch.strict, self._after_end, orders)
         if env >= 0:
             try:
                 action = spaces.action_index(int(given[env]), simulator.actions)
@@ -134,29 +165,60 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
             raise InputError(f"environment {env}: {spaces.illegal(self.scenario, action)}")
         return orders
 
+    def _book_ahead(self) -> None:
+        """Get the networks that this step may need first, so that a failure leaves it undone."""
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            upcoming = self._simulator.batch.upcoming
+            envs = (upcoming["booked"] == NONE) & (upcoming["count"] == 0)
+        else:
+            envs = self._simulator.orders == START
+        booking.book(self._simulator, np.flatnonzero(envs).tolist())
+
+    def _truncated(self) -> Array:
+        if self._most_steps is None:
+            return np.zeros(self.num_envs, np.bool_)
+        self._steps = np.where(self._ended, 0, self._steps + 1)
+        return self._steps >= self._most_steps
+
     def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
+        if (assigned := scenario_left_on_wrapper(self)) is not None:
+            self.scenario = assigned
         self._plan(actions)
+        if self._simulator.books:
+            self._book_ahead()
         out = self._run()
         reward, terminated = out.report[Report.REWARD], out.flags[Flag.TERMINATED]
+        truncated = self._truncated()
+        ended = terminated | truncated
         final: dict[str, Any] = {}
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
-            self._ended[:] = terminated
-        elif terminated.any():
+            self._ended[:] = ended
+        elif ended.any():
             last, observations = observation_of(out), np.full(self.num_envs, None, object)
-            for env in np.flatnonzero(terminated):
+            for env in np.flatnonzero(ended):
                 observations[env] = {name: array[env].copy() for name, array in last.items()}
-            final = {"final_obs": observations, "final_info": _info(out, terminated)}
-            final |= {"_final_obs": terminated.copy(), "_final_info": terminated.copy()}
-            self._simulator.orders[:] = np.where(terminated, START_NEXT, RESUME)
+            final = {"final_obs": observations, "final_info": _info(out, ended)}
+            final |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+            self._simulator.orders[:], self._steps[ended] = np.where(ended, START, RESUME), 0
             out = self._run()
-        truncated = np.zeros(self.num_envs, np.bool_)
         return observation_of(out), reward, terminated, truncated, _info(out) | final
+
+    def _require_start(self, call: str) -> Simulator:
+        if not self._simulator.started:
+            raise ResetNeeded(f"{call} was called before reset")
+        return self._simulator
+
+    def added_power_w(self) -> Array:
+        """`[env, action]`: what each action would add to the power now; inf where illegal."""
+        return added_powers(self._require_start("added_power_w"))
+
+    def network_state(self) -> dict[str, Array]:
+        """As `ESCCEnv.network_state`, with an axis of environments, and padded rows of pairs."""
+        return network_state(self._require_start("network_state"))
 
     def action_masks(self) -> Array:
         """`[env, action]`: true where legal."""
-        if not self._simulator.started:
-            raise ResetNeeded("action_masks was called before reset")
-        return self._simulator.batch.mask.astype(np.bool_)
+        return self._require_start("action_masks").batch.mask.astype(np.bool_)
 
     def totals(self, env: int) -> Totals:
         """The sums of one environment's current episode."""

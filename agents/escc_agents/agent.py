@@ -1,6 +1,8 @@
 """Running a learned agent, with numpy alone."""
 
 import os
+from collections.abc import Mapping
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -8,52 +10,81 @@ import numpy as np
 
 from escc_agents.extras import require_training
 from escc_agents.features import features_of
+from escc_agents.raw_observations import check_batch, check_form, check_space
+from escc_agents.sb3_models import space_of
 from escc_agents.scoring import action_costs
 from escc_agents.weights import AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
-from escc_env.lowlevel.episodes import Observation, observation_of, simulator_of
+from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
 from escc_env.lowlevel.inputs import Array, StrPath
 from escc_env.lowlevel.storage import naming
+from escc_solvers.policies.ownership import is_latest
+from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.power_scale import rescaling
 from escc_solvers.policy import Policy, unwrap
 
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
-AGENT_FILE = "agent.npz"
+AGENT_FILE, MODEL_FILE = "agent.npz", "model.zip"
 
 
 def _relu(values: Array) -> Array:
     return np.maximum(values, 0)
 
 
+def _rescaled(trained_w: float, entry: Entry) -> list[float]:
+    return [trained_w * rescaling(entry.origin, trained_w)]
+
+
+class _Units:
+    """The unit of power for each episode of the agent's own environment, and one for any other."""
+
+    def __init__(self, simulator: Simulator, trained_w: float) -> None:
+        self._simulator, self._trained_w = simulator, trained_w
+        self._scenario = simulator.scenarios[0]
+        self._own = PerEpisode(simulator, f"unit {trained_w}", partial(_rescaled, trained_w))
+
+    @cached_property
+    def _usual_w(self) -> float:
+        return self._trained_w * rescaling(self._scenario, self._trained_w)
+
+    def of(self, observation: Observation) -> float | Array:
+        if not self._simulator.uniform and is_latest(observation["request"], self._simulator):
+            return self._own()
+        return self._usual_w
+
+
 class Agent(Policy):
     """Takes the legal action with the highest score. It sees nothing but the observation."""
 
-    def __init__(self, weights: AgentWeights) -> None:
-        self.weights = weights
+    units: _Units | None = None
+
+    def __init__(self, weights: AgentWeights, units: _Units | None = None) -> None:
+        self.weights, self.units = weights, units
 
     def fitted_to(self, env: object) -> "Agent":
         """This agent with its unit of power at the scenario's scale, if it can play there."""
         simulator, (kind, arrays) = simulator_of(unwrap(env)), self.weights
+        if isinstance(space := space_of(env), Mapping) and "request" in space.keys():
+            check_space(space)  # a stack of frames would later pass for a batch
         if kind == "scoring":
-            unit_w = float(arrays["unit_w"])
-            unit_w *= rescaling(simulator.scenario, unit_w)
-            return Agent(AgentWeights(kind, {**arrays, "unit_w": np.array(unit_w)}))
-        inputs = sum(array[0].size for array in observation_of(simulator.new_outputs()).values())
+            return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])))
         outputs = len(arrays[f"bias_{len(arrays) // 2 - 1}"])
-        if (len(arrays["weight_0"]), outputs) != (inputs, simulator.actions):
+        if (len(arrays["weight_0"]), outputs) != (simulator.observed, simulator.actions):
             raise InputError("a stock network only runs at the size that it was trained on")
         return self
 
     def scores(self, observation: Observation) -> Array:
         """A score for every action, legal or not, of one observation or a batch."""
-        if np.ndim(observation["mask"]) == 1:
+        if isinstance(observation, Mapping) and np.ndim(observation.get("mask", 0)) == 1:
             batch = {name: np.asarray(array)[None] for name, array in observation.items()}
             return self.scores(batch)[0]  # type: ignore[no-any-return]
         kind, arrays = self.weights
         if kind == "scoring":
-            features = features_of(observation, float(arrays["unit_w"]))
-            serving, blocking, _ = action_costs(arrays, features, _relu)
+            check_form(observation, 1)
+            unit_w = arrays["unit_w"] if self.units is None else self.units.of(observation)
+            serving, blocking, _ = action_costs(arrays, features_of(observation, unit_w), _relu)
             return -np.concatenate([serving, blocking], axis=1)
+        check_batch(observation)
         count = len(observation["mask"])
         values = np.concatenate(
             [observation[k].reshape(count, 1, -1) for k in sorted(observation)], 2
@@ -71,7 +102,10 @@ class Agent(Policy):
 
 def locate(name_or_path: StrPath) -> Path:
     path = PRETRAINED if name_or_path == "pretrained" else Path(name_or_path)
-    return path / AGENT_FILE if os.path.isdir(path) else path
+    if not os.path.isdir(path):
+        return path
+    only_zip = (path / MODEL_FILE).exists() and not (path / AGENT_FILE).exists()
+    return path / (MODEL_FILE if only_zip else AGENT_FILE)
 
 
 def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False) -> Policy:
@@ -88,10 +122,10 @@ def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False
                 "if you trust it, pass --allow-pickle (allow_pickle=True in Python)"
             )
         require_training()
-        from escc_agents.training.zipped import ZippedAgent
+        from escc_agents.training.zipped import load_zipped
 
         with naming(path):
-            return ZippedAgent(path, unwrap(env))
+            return load_zipped(path, env)
     weights = load_weights(path)
     with naming(path):
         return Agent(weights).fitted_to(env)

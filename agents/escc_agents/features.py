@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from escc_agents.raw_observations import check_batch
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
@@ -82,13 +83,14 @@ def _stack(*columns: Array) -> Array:
     return stacked
 
 
-def features_of(observation: Mapping[str, Array], unit_w: float) -> Features:
-    """Features of a batch of observations."""
+def features_of(observation: Mapping[str, Array], unit_w: float | Array) -> Features:
+    """Features of a batch of observations, with one unit of power or one for each."""
+    check_batch(observation)
     request, channels = observation["request"], observation["channels"]
     n_channels = channels.shape[1]
     n_options = (observation["mask"].shape[1] - 1) // n_channels
     relays = observation["relays"][:, : n_options - 1]
-    log_unit = math.log(unit_w)
+    log_unit = np.log(np.reshape(unit_w, (-1, 1)), dtype=np.float64).astype(np.float32)
     zero, one = np.zeros_like(request[:, :1]), np.ones_like(request[:, :1])
 
     def option_column(direct: Array, column: int) -> Array:

@@ -1,10 +1,12 @@
 """The decorators that compile a function. With `NUMBA_DISABLE_JIT=1` it stays plain Python."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import typeof_impl
 
 from escc_env.compiling import numba_internals
 from escc_env.compiling.sources import note_source
@@ -19,6 +21,26 @@ def _compile(function: F, **options: object) -> F:
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 
+class _Helper:
+    """To compiled code, the compiled function. A call from Python runs its source instead."""
+
+    def __init__(self, function: Callable[..., Any], **options: object) -> None:
+        self.compiled = cast(Any, _compile(function, **options, **numba_internals.HELPER_OPTIONS))
+        self.py_func, self.targetoptions = function, self.compiled.targetoptions  # for macros
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: object) -> Any:
+        with np.errstate(all="ignore"):
+            return self.py_func(*arguments)
+
+
+typeof_impl.register(_Helper)(lambda value, _: numba.typeof(value.compiled))
+
+
+def _helper(function: F, **options: object) -> F:
+    return cast(F, _Helper(function, **options)) if COMPILED else function
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL and checks no bounds."""
     if not COMPILED:  # compiled code overflows and divides by zero without a word, and relies on it
@@ -29,18 +51,18 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile a function that only compiled code may call."""
-    return _compile(function, **numba_internals.HELPER_OPTIONS)
+    """Compile a function for compiled code to call."""
+    return _helper(function)
 
 
 def inline(function: F) -> F:
     """Compile a short helper into its callers."""
-    return _compile(function, forceinline=True, **numba_internals.HELPER_OPTIONS)
+    return _helper(function, forceinline=True)
 
 
 def macro(function: F) -> F:
     """Paste a helper into its callers before typing, so that it can return rows of a table."""
-    return _compile(function, inline="always", **numba_internals.HELPER_OPTIONS)
+    return _helper(function, inline="always")
 
 
 def bind(function: F, *arguments: object) -> F:

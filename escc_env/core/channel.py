@@ -5,7 +5,7 @@ A change is tried on copies of the channel's curves in `world.work`, and kept by
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.cost import may_gain_from, pair_cost
-from escc_env.core.radio import DIRECT, radiated_power, relayed_slope, set_curve
+from escc_env.core.radio import DIRECT, radiated_power, relayed_slope, set_curve, split_power
 from escc_env.core.sharing import keep_shares, share_optimally
 from escc_env.core.state import NONE, SERVED, World
 
@@ -18,6 +18,21 @@ def gather(world: World, k: int) -> int:
         world.work[count] = world.curves[slot]
         count, slot = count + 1, world.pairs[slot].next
     return count
+
+
+@helper
+def meter(world: World, k: int) -> None:
+    """Add to each source and relay on the channel what it has spent, before its power changes."""
+    channel = world.channels[k]
+    elapsed, slot = world.episode.time_s - channel.metered_s, channel.first
+    channel.metered_s = world.episode.time_s
+    while slot != NONE and elapsed > 0.0:
+        pair, snr = world.pairs[slot], world.curves[slot].snr
+        source_w, relay_w = split_power(world.links[slot], pair.option, snr, world.rules.cap_w)
+        pair.source_j += source_w * elapsed
+        if pair.option != DIRECT:
+            world.relays[pair.option - 1].spent_j += relay_w * elapsed
+        slot = pair.next
 
 
 @inline
@@ -86,6 +101,7 @@ def link_in(world: World, slot: int, k: int, option: int) -> int:
 @inline
 def join(world: World, slot: int, k: int, option: int) -> None:
     """Serve a pair. The mask has shown that it fits."""
+    meter(world, k)
     try_join(world, slot, k, option)
     last = world.channels[k].count
     place = link_in(world, slot, k, option)
@@ -124,6 +140,7 @@ def leave(world: World, slot: int) -> None:
     """Algorithm 4: take a served pair off its channel."""
     pairs, pair = world.pairs, world.pairs[slot]
     k, option = pair.channel, pair.option
+    meter(world, k)
     channel = world.channels[k]
     if channel.first == slot:
         channel.first = pair.next

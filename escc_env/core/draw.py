@@ -73,10 +73,11 @@ def open_to_pair(rules: Record, pair_key: Key, channel: int, epoch: int) -> bool
 
 
 @inline
-def point_of(positions: Array, node: int) -> Point:
-    if len(positions) == 0:
+def point_of(rules: Record, positions: Array, node: int) -> Point:
+    if not rules.has_positions:
         return 0.0, 0.0, 0.0
-    return positions[node, 0], positions[node, 1], positions[node, 2]
+    at = rules.first_node + node
+    return positions[at, 0], positions[at, 1], positions[at, 2]
 
 
 @inline
@@ -100,14 +101,14 @@ def _other_node(key: Key, nodes: int, relays: Table, count: int, avoid: int) -> 
 
 
 @inline
-def place_relays(rules: Record, seed: Key, positions: Array, gains: Array, relays: Table) -> None:
-    nodes = max(len(positions), len(gains))
+def place_relays(rules: Record, seed: Key, positions: Array, relays: Table) -> None:
+    nodes = rules.site_nodes
     keys = rng.stream(seed, rng.RELAYS)
     for j in range(len(relays)):
         relay, key = relays[j], rng.subkey(keys, j)
         if nodes:
             relay.node = _other_node(rng.subkey(key, _X_OR_NODE), nodes, relays, j, -1)
-            relay.x, relay.y, relay.z = point_of(positions, relay.node)
+            relay.x, relay.y, relay.z = point_of(rules, positions, relay.node)
         else:
             relay.x, relay.y, relay.z = _point_in_area(rules, key, 0)
 
@@ -129,32 +130,48 @@ def path_gains(source: Point, end: Point, relays: Table, exponent: float, out: A
 
 
 @inline
-def place_pair(
-    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, out: Array
-) -> tuple[Point, Point]:
-    """Draw a pair's two ends, write its link gains to `out`, and return the ends' positions."""
-    nodes = max(len(positions), len(gains))
+def _site_gain(rules: Record, gains: Array, start: int, end: int) -> float:
+    return float(gains[rules.first_gain + start * rules.site_nodes + end])
+
+
+@helper
+def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
     start = end = 0
-    if nodes:
-        for attempt in range(_LINKED_ATTEMPTS):
-            draws = rng.subkey(key, _NODES + attempt)
-            start = _other_node(rng.subkey(draws, 0), nodes, relays, len(relays), -1)
-            end = _other_node(rng.subkey(draws, 1), nodes, relays, len(relays), start)
-            if len(gains) == 0 or gains[start, end] > 0.0:
-                break
-        source, destination = point_of(positions, start), point_of(positions, end)
-    else:
-        source = _point_in_area(rules, key, _SOURCE)
-        destination = _point_in_area(rules, key, _DESTINATION)
-    if len(gains):
-        out[0] = gains[start, end]
+    for attempt in range(_LINKED_ATTEMPTS):
+        draws = rng.subkey(key, _NODES + attempt)
+        start = _other_node(rng.subkey(draws, 0), rules.site_nodes, relays, len(relays), -1)
+        end = _other_node(rng.subkey(draws, 1), rules.site_nodes, relays, len(relays), start)
+        if not rules.has_gains or _site_gain(rules, gains, start, end) > 0.0:
+            break
+    return start, end
+
+
+@inline
+def pair_ends(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table
+) -> tuple[Point, Point]:
+    """The positions of a pair's source and destination."""
+    if rules.site_nodes == 0:
+        return _point_in_area(rules, key, _SOURCE), _point_in_area(rules, key, _DESTINATION)
+    start, end = _site_ends(rules, key, gains, relays)
+    return point_of(rules, positions, start), point_of(rules, positions, end)
+
+
+@inline
+def pair_gains(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, out: Array
+) -> None:
+    """A pair's row of link gains: measured or from distances, and shadowed."""
+    if rules.has_gains:
+        start, end = _site_ends(rules, key, gains, relays)
+        out[0] = _site_gain(rules, gains, start, end)
         for j in range(len(relays)):
-            out[2 * j + 1] = gains[start, relays[j].node]
-            out[2 * j + 2] = gains[relays[j].node, end]
+            out[2 * j + 1] = _site_gain(rules, gains, start, relays[j].node)
+            out[2 * j + 2] = _site_gain(rules, gains, relays[j].node, end)
     else:
+        source, destination = pair_ends(rules, key, positions, gains, relays)
         path_gains(source, destination, relays, rules.exponent, out)
     if rules.shadowing_db > 0.0:
         shadows = rng.subkey(key, _SHADOWS)
         for link in range(len(out)):
             out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * rng.normal(shadows, link))
-    return source, destination

@@ -3,7 +3,6 @@
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.channel import join, leave
 from escc_env.core.mask import update_mask
-from escc_env.core.randomness import Key
 from escc_env.core.state import BLOCKED, NONE, SERVED, VACANT, WAITING, Source, World
 from escc_env.core.timeline import (
     admit_arrival,
@@ -23,10 +22,9 @@ def _begin_step(world: World) -> None:
 
 
 @helper
-def restart(world: World, source: Source, seed: Key) -> None:
-    """Empty the network and lay out the episode of this seed. `advance` comes next."""
+def restart(world: World, source: Source) -> None:
+    """Empty the network and lay out the episode of `episode.seed`. `advance` comes next."""
     episode = world.episode
-    episode.seed = seed
     episode.time_s = episode.direct_cost_sum = episode.pair_time_s = episode.blocked_time_s = 0.0
     episode.transmit_energy_j = episode.blocking_energy_j = episode.radiated_energy_j = 0.0
     for slot in world.queue[: episode.present]:
@@ -40,12 +38,12 @@ def restart(world: World, source: Source, seed: Key) -> None:
         world.queue[slot] = slot
     for j in range(len(world.relays)):
         relay = world.relays[j]
-        relay.holder, relay.cost_sum, relay.saving_sum = NONE, 0.0, 0.0
+        relay.holder, relay.cost_sum, relay.saving_sum, relay.spent_j = NONE, 0.0, 0.0, 0.0
     lay_out(world, source)
     for k in range(len(world.channels)):
         channel = world.channels[k]
         channel.first, channel.count, channel.room_mhz = NONE, 0, channel.bandwidth
-        channel.power_w = channel.radiated_w = 0.0
+        channel.power_w = channel.radiated_w = channel.metered_s = 0.0
         channel.changed = True
 
 

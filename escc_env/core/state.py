@@ -16,10 +16,19 @@ VACANT, WAITING, SERVED, BLOCKED = range(4)
 RULES = row_type(
     "horizon_s cap_w blocking_w inverse_noise exponent area_m min_rate max_rate min_bandwidth"
     " max_bandwidth arrival_rate mean_stay_s open_probability change_rate shadowing_db",
-    "initial_pairs",
-    "replay paper_sharing handover admission_control unconstrained",
+    "initial_pairs slots site_nodes"
+    " layout first_pair end_pair first_change end_change first_node first_gain",
+    "replay paper_sharing handover admission_control strict unconstrained may_strand"
+    " has_positions has_gains",
 )
-"""`unconstrained` means that every channel is sure to be legal, direct or with any free relay."""
+"""An entry of the library: a scenario that draws episodes, or one network to replay.
+
+`slots` is the most pairs that can be present. `layout` and the `first_` and `end_` columns say
+where its data lie in `Source`. `unconstrained` means that every channel is sure to be legal, direct
+or with any free relay; `may_strand`, that a pair could have no legal channel."""
+
+UPCOMING = row_type("", "booked first count", keys="seed")
+"""An environment's next episode. Its entry is `booked`, or else `first + seed % count`."""
 
 TOTALS = "transmit_energy_j blocking_energy_j radiated_energy_j pair_time_s blocked_time_s"
 COUNTS = "decisions invalid_actions reconfigurations moved_pairs"
@@ -27,21 +36,27 @@ COUNTS = "decisions invalid_actions reconfigurations moved_pairs"
 EPISODE = row_type(
     "time_s next_arrival_s next_change_s direct_cost_sum"
     f" step_transmit_j step_blocking_j step_radiated_j step_start_s {TOTALS}",
-    f"arrived changes present blocked waiting request noted {COUNTS}",
-    "done paused step_invalid step_blocked",
+    f"entry arrived changes present blocked waiting request noted {COUNTS}",
+    "done paused step_invalid step_blocked closed_any",
     keys="seed pair_key gap_key",
 )
 """`request` is the slot of the pair on offer; `noted` counts the requests in the running sums.
-The `step_` columns cover the latest step."""
+The `step_` columns cover the latest step. `closed_any` is false while the tables of open channels
+hold only true."""
 
-PAIR = row_type("rate_mbps departure_s placed_s", "rank status channel option next")
-"""A slot. `rank` counts arrivals; `next` links a channel's pairs in that order."""
+PAIR = row_type(
+    "rate_mbps arrival_s departure_s placed_s source_j", "rank status channel option next"
+)
+"""A slot. `rank` counts arrivals; `next` links a channel's pairs in that order. `source_j` is
+what its source had spent by its channel's `metered_s`."""
 
-CHANNEL = row_type("bandwidth power_w radiated_w room_mhz", "first count epoch", "changed")
+CHANNEL = row_type(
+    "bandwidth power_w radiated_w room_mhz metered_s", "first count epoch", "changed"
+)
 """`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw. `changed` is
 set until the channel has been observed."""
 
-RELAY = row_type("x y z cost_sum saving_sum", "node holder")
+RELAY = row_type("x y z cost_sum saving_sum spent_j", "node holder")
 """The sums run over the requests seen so far."""
 
 TRACE_PAIR = row_type("arrival_s departure_s rate_mbps", "index")
@@ -51,7 +66,9 @@ TRACE_CHANGE = row_type("time_s", "rank relay")
 class Batch(NamedTuple):
     """Many episodes' state, one episode to a row. `World` describes the fields."""
 
-    rules: Table
+    rules: Table  # [entry], shared by all
+    upcoming: Table
+    strict: Array  # whether an illegal action is refused; apart, to be read in one sweep
     episode: Table
     pairs: Table
     curves: Table
@@ -87,23 +104,23 @@ class World(NamedTuple):
 
 
 class Source(NamedTuple):
-    """A network to replay, or a site to draw over. Arrays that do not apply are empty."""
+    """The networks to replay and the sites to draw over, end to end."""
 
-    pairs: Table  # in arrival order
-    pair_open: Array  # [rank, channel]
-    relay_open: Array  # [relay, channel]
-    bandwidth: Array
-    changes: Table  # in time order
+    pairs: Table  # each network's in arrival order
+    pair_open: Array  # [pair, channel]
+    relay_open: Array  # [layout, relay, channel]
+    bandwidth: Array  # [layout, channel]
+    changes: Table  # each network's in time order
     change_open: Array  # [change, channel]
     positions: Array  # [node, xyz]: a site's nodes, or the relays and then each pair's two ends
-    gains: Array  # [node, node] for a site, [rank, link] for a network
+    gains: Array  # flat: a site's [node, node], or a network's [pair, link]
 
 
 @macro
 def world_of(batch: Batch, env: int, scratch: int) -> World:
     """One row of the batch, with the scratch space of row `scratch`."""
     return World(
-        batch.rules[0],
+        batch.rules[batch.episode[env].entry],
         batch.episode[env],
         batch.pairs[env],
         batch.curves[env],

@@ -57,28 +57,44 @@ def next_departure_s(world: World) -> float:
 
 @inline
 def _schedule_arrival(world: World, source: Source) -> None:
-    episode = world.episode
-    if not world.rules.replay:
+    rules, episode = world.rules, world.episode
+    if not rules.replay:
         episode.next_arrival_s = draw.arrival(
-            world.rules, episode.gap_key, episode.arrived, episode.time_s
+            rules, episode.gap_key, episode.arrived, episode.time_s
         )
-    elif episode.arrived < len(source.pairs):
-        episode.next_arrival_s = source.pairs[episode.arrived].arrival_s
+    elif rules.first_pair + episode.arrived < rules.end_pair:
+        episode.next_arrival_s = source.pairs[rules.first_pair + episode.arrived].arrival_s
     else:
         episode.next_arrival_s = math.inf
 
 
 @inline
 def _schedule_change(world: World, source: Source) -> None:
-    episode = world.episode
-    if not world.rules.replay:
+    rules, episode = world.rules, world.episode
+    if not rules.replay:
         episode.next_change_s = draw.change_time(
-            world.rules, episode.seed, episode.changes, episode.time_s
+            rules, episode.seed, episode.changes, episode.time_s
         )
-    elif episode.changes < len(source.changes):
-        episode.next_change_s = source.changes[episode.changes].time_s
+    elif rules.first_change + episode.changes < rules.end_change:
+        episode.next_change_s = source.changes[rules.first_change + episode.changes].time_s
     else:
         episode.next_change_s = math.inf
+
+
+@inline
+def _open_channels(world: World, source: Source) -> None:
+    """Open everything that the previous episode closed, then close what this one starts without."""
+    rules, episode = world.rules, world.episode
+    for k in range(len(world.channels)):
+        for slot in range(len(world.pairs) if episode.closed_any else 0):
+            world.pair_open[slot, k] = True
+        for j in range(len(world.relays)):
+            if rules.replay:
+                is_open = source.relay_open[rules.layout, j, k]
+            else:
+                is_open = draw.open_to_relay(rules, episode.seed, j, k, 0)
+            world.option_open[k, j + 1] = is_open
+    episode.closed_any = not rules.unconstrained
 
 
 @inline
@@ -89,41 +105,40 @@ def lay_out(world: World, source: Source) -> None:
     episode.gap_key = rng.stream(episode.seed, rng.GAPS)
     key = rng.stream(episode.seed, rng.BANDWIDTHS)
     for k in range(len(world.channels)):
-        channel = world.channels[k]
-        channel.bandwidth = source.bandwidth[k] if rules.replay else draw.bandwidth(rules, key, k)
-        channel.epoch = 0
-        if rules.replay:
-            for j in range(len(relays)):
-                world.option_open[k, j + 1] = source.relay_open[j, k]
-        elif rules.open_probability < 1.0:
-            for j in range(len(relays)):
-                world.option_open[k, j + 1] = draw.open_to_relay(rules, episode.seed, j, k, 0)
+        width = source.bandwidth[rules.layout, k] if rules.replay else draw.bandwidth(rules, key, k)
+        world.channels[k].bandwidth, world.channels[k].epoch = width, 0
+    if episode.closed_any or not rules.unconstrained:
+        _open_channels(world, source)
     if rules.replay:
         for j in range(len(relays)):
-            relays[j].x, relays[j].y, relays[j].z = draw.point_of(source.positions, j)
+            relays[j].x, relays[j].y, relays[j].z = draw.point_of(rules, source.positions, j)
     else:
-        draw.place_relays(rules, episode.seed, source.positions, source.gains, relays)
+        draw.place_relays(rules, episode.seed, source.positions, relays)
     _schedule_arrival(world, source)
     _schedule_change(world, source)
 
 
 @inline
+def replayed_ends(world: World, source: Source, rank: int) -> tuple[draw.Point, draw.Point]:
+    rules, node = world.rules, len(world.relays) + 2 * rank
+    return draw.point_of(rules, source.positions, node), draw.point_of(
+        rules, source.positions, node + 1
+    )
+
+
+@inline
 def _replay_pair(world: World, source: Source, slot: int) -> None:
-    pair, links = world.pairs[slot], world.links[slot]
-    rank = pair.rank
-    pair.rate_mbps, pair.departure_s = source.pairs[rank].rate_mbps, source.pairs[rank].departure_s
-    for k in range(len(world.channels)):
-        world.pair_open[slot, k] = source.pair_open[rank, k]
-    if len(source.gains):
+    rules, pair, links = world.rules, world.pairs[slot], world.links[slot]
+    row = rules.first_pair + pair.rank
+    pair.rate_mbps, pair.departure_s = source.pairs[row].rate_mbps, source.pairs[row].departure_s
+    for k in range(0 if rules.unconstrained else len(world.channels)):
+        world.pair_open[slot, k] = source.pair_open[row, k]
+    if rules.has_gains:
         for link in range(len(links)):
-            links[link] = source.gains[rank, link]
+            links[link] = source.gains[rules.first_gain + pair.rank * len(links) + link]
     else:
-        node = len(world.relays) + 2 * rank
-        start, end = (
-            draw.point_of(source.positions, node),
-            draw.point_of(source.positions, node + 1),
-        )
-        draw.path_gains(start, end, world.relays, world.rules.exponent, links)
+        start, end = replayed_ends(world, source, pair.rank)
+        draw.path_gains(start, end, world.relays, rules.exponent, links)
 
 
 @inline
@@ -135,7 +150,7 @@ def _draw_pair(world: World, source: Source, slot: int) -> None:
     if rules.open_probability < 1.0:
         for k in range(len(world.channels)):
             world.pair_open[slot, k] = draw.open_to_pair(rules, key, k, world.channels[k].epoch)
-    draw.place_pair(rules, key, source.positions, source.gains, world.relays, world.links[slot])
+    draw.pair_gains(rules, key, source.positions, source.gains, world.relays, world.links[slot])
 
 
 @inline
@@ -146,6 +161,7 @@ def admit_arrival(world: World, source: Source) -> int:
         slot = world.queue[episode.present]
         pair, links = world.pairs[slot], world.links[slot]
         pair.rank, pair.status, pair.channel, pair.option = episode.arrived, WAITING, NONE, 0
+        pair.arrival_s, pair.source_j = episode.time_s, 0.0
         if world.rules.replay:
             _replay_pair(world, source, slot)
         else:
@@ -162,10 +178,8 @@ def admit_arrival(world: World, source: Source) -> int:
 
 @inline
 def _replay_change(world: World, source: Source) -> None:
-    change, is_open = (
-        source.changes[world.episode.changes],
-        source.change_open[world.episode.changes],
-    )
+    row = world.rules.first_change + world.episode.changes
+    change, is_open = source.changes[row], source.change_open[row]
     if change.relay != NONE:
         for k in range(len(is_open)):
             world.option_open[k, change.relay + 1] = is_open[k]

@@ -17,7 +17,7 @@ from escc_env.files.text import naming
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, show
 
-SETTINGS = "settings.json"
+SETTINGS_FILE = "settings.json"
 _LOCK = ".escc-lock"
 
 
@@ -27,18 +27,18 @@ def versions(*more: str) -> dict[str, str]:
 
 
 def _difference(stored: Any, wanted: Any, path: str) -> str | None:
-    """The first setting that differs. One that an earlier release did not store is skipped."""
+    """The first setting that differs. One that an earlier release did not store counts as None."""
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):
-        found = (_difference(v, wanted.get(k), f"{path}.{k}") for k, v in stored.items())
+        found = (_difference(stored.get(k), wanted.get(k), f"{path}.{k}") for k in stored | wanted)
         return next(filter(None, found), None)
     return None if stored == wanted else f"{path[1:]} was {show(stored)}, and is now {show(wanted)}"
 
 
 def check_unrelated(folder: Path) -> None:
     """Refuse a folder that holds files, but none of our settings."""
-    if os.path.isdir(folder) and not os.path.exists(folder / SETTINGS):
+    if os.path.isdir(folder) and not os.path.exists(folder / SETTINGS_FILE):
         for entry in folder.glob("*"):
             if not entry.name.startswith((PARTIAL_PREFIX, _LOCK)):
                 raise InputError(
@@ -72,16 +72,16 @@ def claim(
         for leftover in folder.rglob(f"{PARTIAL_PREFIX}*"):
             leftover.unlink()
         document = {"format": form, "settings": settings, **notes}
-        write_text(folder / SETTINGS, json.dumps(document, indent=1) + "\n")
+        write_text(folder / SETTINGS_FILE, json.dumps(document, indent=1) + "\n")
         yield folder
     finally:
         lock.release()
 
 
 def _check_settings(folder: Path, form: str, settings: Mapping[str, Any]) -> None:
-    if os.path.exists(folder / SETTINGS):
-        with naming(folder / SETTINGS):
-            stored = read_document(folder / SETTINGS)[0]
+    if os.path.exists(folder / SETTINGS_FILE):
+        with naming(folder / SETTINGS_FILE):
+            stored = read_document(folder / SETTINGS_FILE)[0]
             check_format(stored, form)
         if differs := _difference(stored.get("settings"), json.loads(json.dumps(settings)), ""):
             raise InputError(f"{folder}: has other settings ({differs}); choose a new folder")

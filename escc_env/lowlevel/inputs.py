@@ -2,21 +2,52 @@
 
 from escc_env.checker import assignment_faults
 from escc_env.importing.build import SETTINGS as IMPORT_SETTINGS
-from escc_env.scenario import ScenarioLike, Scenarios
+from escc_env.networks import NetworkFunction, NetworkList
+from escc_env.scenario import (
+    HELD,
+    ScenarioLike,
+    Scenarios,
+    distinct_episodes,
+    narrowed,
+    network_at,
+    replays,
+    sampled_networks,
+)
 from escc_env.support import limits
 from escc_env.support.aliases import Array, StrPath
-from escc_env.support.errors import printable, real_number, show, unknown, whole_number
+from escc_env.support.errors import (
+    NetworkFunctionError,
+    describe_error,
+    printable,
+    real_number,
+    show,
+    unknown,
+    whole_number,
+)
+from escc_env.support.user_code import import_named, names_code
 
 __all__ = [
+    "HELD",
     "IMPORT_SETTINGS",
     "Array",
+    "NetworkFunction",
+    "NetworkFunctionError",
+    "NetworkList",
     "ScenarioLike",
     "Scenarios",
     "StrPath",
     "assignment_faults",
+    "describe_error",
+    "distinct_episodes",
+    "import_named",
     "limits",
+    "names_code",
+    "narrowed",
+    "network_at",
     "printable",
     "real_number",
+    "replays",
+    "sampled_networks",
     "show",
     "unknown",
     "whole_number",

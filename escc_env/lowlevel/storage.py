@@ -1,8 +1,8 @@
 """Reading files within limits, writing them whole, and folders that a rerun carries on in."""
 
-from escc_env.files.atomic import replacing, write_text
+from escc_env.files.atomic import new_folder, replacing, write_text
 from escc_env.files.documents import check_format, read_document
-from escc_env.files.folders import check_unrelated, claim, versions
+from escc_env.files.folders import SETTINGS_FILE, check_unrelated, claim, versions
 from escc_env.files.network_file import network_text
 from escc_env.files.tables import write_csv
 from escc_env.files.text import naming, read_bytes
@@ -10,6 +10,7 @@ from escc_env.scenario import describe
 from escc_env.support.digests import digest
 
 __all__ = [
+    "SETTINGS_FILE",
     "check_format",
     "check_unrelated",
     "claim",
@@ -17,6 +18,7 @@ __all__ = [
     "digest",
     "naming",
     "network_text",
+    "new_folder",
     "read_bytes",
     "read_document",
     "replacing",

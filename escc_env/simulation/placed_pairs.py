@@ -1,18 +1,24 @@
 """The pairs in a single environment now: reading their allocation, and replacing it."""
 
+import math
+
 import numpy as np
 
-from escc_env.allocation import Allocation, allocation_of
+from escc_env.allocation import Allocation, allocation_of, has_shares
 from escc_env.checker import assignment_faults
 from escc_env.compiling.decorators import kernel
-from escc_env.core.channel import gather, link_in, settle
+from escc_env.core.channel import gather, link_in, meter, settle, share_by_rule
 from escc_env.core.radio import set_curve
 from escc_env.core.sharing import keep_shares
 from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, world_of
 from escc_env.network import Network
 from escc_env.simulation.simulator import Simulator
-from escc_env.support.aliases import Array
+from escc_env.support.aliases import Array, Record
 from escc_env.support.errors import InputError, show
+
+
+def rules_in_force(simulator: Simulator) -> Record:
+    return simulator.batch.rules[simulator.batch.episode["entry"][0]]
 
 
 def placed_slots(simulator: Simulator) -> Array:
@@ -24,12 +30,15 @@ def placed_slots(simulator: Simulator) -> Array:
 
 def pair_ids(simulator: Simulator) -> Array:
     ranks: Array = simulator.batch.pairs[0]["rank"][placed_slots(simulator)]
-    return ranks if simulator.scenario.network is None else simulator.source.pairs["index"][ranks]
+    rules = rules_in_force(simulator)
+    return (
+        simulator.library.source.pairs["index"][rules.first_pair + ranks] if rules.replay else ranks
+    )
 
 
 def snapshot(simulator: Simulator) -> Network:
-    batch, scenario, slots = simulator.batch, simulator.scenario, placed_slots(simulator)
-    links = batch.links[0, slots] * scenario.noise_w
+    batch, origin, slots = simulator.batch, simulator.entry(0).origin, placed_slots(simulator)
+    links = batch.links[0, slots] * origin.noise_w
     return Network(
         rate_mbps=batch.pairs[0]["rate_mbps"][slots],
         bandwidth_mhz=batch.channels[0]["bandwidth"],
@@ -38,15 +47,16 @@ def snapshot(simulator: Simulator) -> Network:
         relay_destination_gain=links[:, 2::2],
         pair_channels=batch.pair_open[0, slots],
         relay_channels=batch.option_open[0, :, 1:].T,
-        noise_w=scenario.noise_w,
-        max_power_w=scenario.max_power_w,
+        noise_w=origin.noise_w,
+        max_power_w=origin.max_power_w,
     )
 
 
 def allocation(simulator: Simulator) -> Allocation:
     batch, slots = simulator.batch, placed_slots(simulator)
     pairs, links, curves = batch.pairs[0, slots], batch.links[0, slots], batch.curves[0, slots]
-    return allocation_of(pairs["channel"], pairs["option"], links, curves, batch.rules["cap_w"][0])
+    cap_w = rules_in_force(simulator).cap_w
+    return allocation_of(pairs["channel"], pairs["option"], links, curves, cap_w)
 
 
 @kernel
@@ -55,11 +65,13 @@ def reassign(
 ) -> int:
     """Put the placed pairs where the caller, who has checked the assignment, says.
 
+    Shares of 0 are worked out by the sharing rule, which under the paper's makes them equal.
     Returns the first channel whose shares break the cap, which leaves the state unusable, or NONE.
     """
     world = world_of(batch, env, env)
     episode = world.episode
     for k in range(len(world.channels)):
+        meter(world, k)
         world.channels[k].first = NONE
     for j in range(len(world.relays)):
         world.relays[j].holder = NONE
@@ -79,7 +91,14 @@ def reassign(
             set_curve(curve, pair.rate_mbps, world.links[slot], options[i], world.rules.cap_w)
             curve.share = shares[i]
     for k in range(len(world.channels)):
-        if keep_shares(world.work, gather(world, k), world.channels[k].bandwidth) == float("inf"):
+        count = gather(world, k)
+        if count and world.work[0].share == 0.0:
+            for i in range(count):
+                world.work[i].share = 1.0 / count
+            power = share_by_rule(world, k, count)
+        else:
+            power = keep_shares(world.work, count, world.channels[k].bandwidth)
+        if power == math.inf:
             return k
         settle(world, k)
     return NONE
@@ -99,4 +118,5 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
     if channel != NONE:
         for array, before in zip(touched, backup):
             array[...] = before
-        raise InputError(f"allocation: channel {channel}: a share is too small for the power cap")
+        cause = "a share is too small for" if has_shares(new) else "its pairs do not fit under"
+        raise InputError(f"allocation: channel {channel}: {cause} the power cap")

@@ -2,24 +2,22 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from escc_env.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn, log_scales
 from escc_env.compiling.decorators import bind
-from escc_env.core import state
-from escc_env.core.radio import CURVE
+from escc_env.core.state import NONE
 from escc_env.scenario import Scenario
-from escc_env.simulation.observing import BLOCK, Flag, Outputs, Report, Scales
-from escc_env.simulation.scenario_arrays import rules_of, slots_needed, source_of
+from escc_env.simulation import allocating
+from escc_env.simulation.entries import first_entry, pair_rows, standing_entries
+from escc_env.simulation.library import Entry, Library
+from escc_env.simulation.observing import BLOCK, Flag, Outputs, Report
 from escc_env.simulation.stepping import RESUME, run, run_shared
-from escc_env.support import limits
 from escc_env.support.aliases import Array
 
 Observation = dict[str, Array]
-Layout = dict[str, tuple[tuple[int, ...], Any]]
 REPORT_KEYS = tuple(row.name.lower() for row in Report)[1:]
 FLAG_KEYS = tuple(row.name.lower() for row in Flag)[1:]
 
@@ -32,82 +30,57 @@ def observation_of(out: Outputs) -> Observation:
     return observation | {"relays": out.relays, "request": out.request}
 
 
-def _allocate(envs: int, layout: Layout) -> dict[str, Array]:
-    """Zeroed arrays cut from one block, which the system can then back with huge pages."""
-    sizes = [envs * math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values()]
-    block = np.zeros(sum(sizes) + 64 * (len(sizes) + 1), np.uint8)
-    arrays, at = {}, -block.ctypes.data % 64
-    for (name, (shape, kind)), size in zip(layout.items(), sizes):
-        arrays[name] = block[at : at + size].view(kind).reshape(envs, *shape)
-        at += size + -size % 64
-    return arrays
-
-
 class Simulator:
     """All state is in plain arrays that do not overlap, so copies and pickles just work."""
 
     def __init__(self, scenario: Scenario, envs: int) -> None:
-        self.scenario, self.envs = scenario, envs
-        self.slots = slots = slots_needed(scenario)
-        channels, relays = scenario.channels, scenario.relays
-        self.actions = actions = channels * (relays + 1) + 1
-        layout: Layout = {
-            "episode": ((), state.EPISODE),
-            "pairs": ((slots,), state.PAIR),
-            "curves": ((slots,), CURVE),
-            "work": ((slots,), CURVE),
-            "channels": ((channels,), state.CHANNEL),
-            "relays": ((relays,), state.RELAY),
-            "queue": ((slots,), np.int32),
-            "links": ((slots, 1 + 2 * relays), np.float64),
-            "pair_open": ((slots, channels), np.bool_),
-            "option_open": ((channels, relays + 1), np.bool_),
-            "need_mhz": ((relays + 1,), np.float64),
-            "mask": ((actions,), np.int8),
-            "channel_rows": ((channels, len(ChannelColumn)), np.float32),
-        }
-        self.bytes_per_env = sum(math.prod(s) * np.dtype(t).itemsize for s, t in layout.values())
-        limits.check_memory(
-            f"{envs} x ({slots} pairs at once, {relays} relays, {channels} channels)",
-            envs * (self.bytes_per_env + 5 * actions),
-        )
-        self.batch = state.Batch(rules_of(scenario), **_allocate(envs, layout))
-        self.batch.pair_open[:] = self.batch.option_open[:] = True
-        self.source = source_of(scenario)
-        self.orders = np.full(envs, RESUME, np.int64)
-        rows = slots if scenario.observation == "full" else 0
-        # SB3 cannot batch an empty array, so a network without relays shows one row of zeros.
-        self._outputs: list[tuple[tuple[int, ...], Any]] = [
-            ((envs, len(RequestColumn)), np.float32),
-            ((envs, channels, len(ChannelColumn)), np.float32),
-            ((envs, max(relays, 1), len(RelayColumn)), np.float32),
-            ((envs, rows, len(PairColumn)), np.float32),
-            ((envs, actions), np.float32),
-            ((envs, actions), np.int8),
-            ((len(Report), envs), np.float64),
-            ((len(Flag), envs), np.bool_),
-        ]
-        tables = (RequestColumn, ChannelColumn, RelayColumn, PairColumn)
-        block = min(envs, BLOCK)
-        self._scales = Scales(
-            *(
-                np.resize(log_scales(columns), block * math.prod(shape[1:]))
-                for columns, (shape, _) in zip(tables, self._outputs)
-            )
-        )
+        self.envs, self.relays, self.channels = envs, scenario.relays, scenario.channels
+        self.actions = self.channels * (self.relays + 1) + 1
+        self.pair_rows = pair_rows(scenario)
+        standing = standing_entries(scenario, envs)
+        self.library = Library(standing or [first_entry(scenario)])
+        slots = max(int(self.library.rules["slots"].max()), self.pair_rows)
+        sizes = (self.relays, self.channels)
+        self.batch = allocating.new_batch(self.library.rules, envs, slots, *sizes)
+        self.batch.upcoming["booked"], self.batch.upcoming["count"] = NONE, len(standing)
+        self.scenarios = [scenario] * envs
+        """What each environment's next episode will come from."""
+        self.books = not standing
+        """Whether some environment's episodes must be booked one by one."""
+        self.uniform = scenario.networks is None
+        """Whether every episode so far has had the same entry."""
         self.started = False
+        self.shown: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
+        """The latest request that was observed, and the very mask that went out in `info`."""
+        self.orders = np.full(envs, RESUME, np.int64)
+        self._outputs = allocating.output_layout(envs, self.pair_rows, *sizes)
+        self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5])
+        """How many values one environment's observation holds."""
+        self._scales = allocating.scales_for(self._outputs)
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_machine_code": {}}
 
+    @property
+    def slots(self) -> int:
+        return int(self.batch.pairs.shape[1])
+
+    @property
+    def bytes_per_env(self) -> int:
+        return sum(array.nbytes for array in self.batch[1:]) // self.envs
+
+    def entry(self, env: int) -> Entry:
+        """What an environment's present episode comes from."""
+        return self.library.entries[int(self.batch.episode["entry"][env])]
+
     def new_outputs(self) -> Outputs:
         return Outputs(*[np.empty(shape, kind) for shape, kind in self._outputs])
 
     def _bound(self, kernel: Any, arguments: tuple[Any, ...]) -> Any:
         if kernel not in self._machine_code:
-            self._machine_code[kernel], self.started = bind(kernel, *arguments), True
+            self._machine_code[kernel] = bind(kernel, *arguments)
             # Once glibc has freed one large block, it keeps smaller ones for reuse. Otherwise each
             # step's outputs come back from the system page by page.
             np.empty(min(8 * sum(array.nbytes for array in arguments[3]), 30 * 2**20), np.uint8)
@@ -115,15 +88,24 @@ class Simulator:
 
     def run(self, out: Outputs, pause: bool = False) -> None:
         """Carry out `orders`, which the caller has checked."""
-        arguments = (self.batch, self.source, self._scales, out, self.orders, 0, self.envs, pause)
+        source = self.library.source
+        arguments = (self.batch, source, self._scales, out, self.orders, 0, self.envs, pause)
         self._bound(run, arguments)(*arguments)
+
+    def run_by_event(self, out: Outputs) -> Iterator[None]:
+        """`run` for a single environment, which yields whenever time is about to pass."""
+        self.run(out, pause=True)
+        self.orders[0] = RESUME
+        while self.batch.episode["paused"][0]:
+            yield
+            self.run(out, pause=True)
 
     def shared_run(self, out: Outputs, threads: int) -> list[Callable[[], bool]]:
         """`run` as a job for each thread. Repeat the first until it returns True."""
         claims = np.zeros(1 + min(self.envs, max(self.envs // (2 * BLOCK), 4 * threads)), np.int64)
         arguments = (
             self.batch,
-            self.source,
+            self.library.source,
             self._scales,
             out,
             self.orders,

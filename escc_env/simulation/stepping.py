@@ -8,18 +8,15 @@ from escc_env.compiling.decorators import inline, kernel, macro
 from escc_env.compiling.intrinsics import fetch_add, prefetch
 from escc_env.core.events import advance, decide, restart
 from escc_env.core.randomness import next_seed
-from escc_env.core.state import Batch, Source, world_of
+from escc_env.core.state import NONE, Batch, Source, world_of
 from escc_env.simulation.observing import BLOCK, Outputs, Scales, finish, observe
-from escc_env.support.aliases import Array
+from escc_env.support.aliases import Array, Record
 
 # An order is an action, or one of these.
 START = -1
-"""Start the episode whose seed is in `episode.seed`."""
-START_NEXT = -2
-"""Start the episode that follows it."""
-RESUME = -3
+"""Start the upcoming episode."""
+RESUME = -2
 """Go on from a pause. At a decision, or after the end, this only observes again."""
-
 
 _LINE = 64
 _SPINS = 100_000
@@ -62,6 +59,14 @@ def _fetch_ahead(batch: Batch, env: int, stop: int) -> None:
         _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
 
 
+@inline
+def _take_upcoming(upcoming: Record, episode: Record) -> None:
+    episode.seed, episode.entry = upcoming.seed, upcoming.booked
+    if upcoming.booked == NONE:
+        episode.entry = upcoming.first + np.int64(upcoming.seed % np.uint64(upcoming.count))
+    upcoming.seed, upcoming.booked = next_seed(upcoming.seed), NONE
+
+
 @kernel
 def run(
     batch: Batch,
@@ -77,12 +82,15 @@ def run(
     finished = start
     for env in range(start, stop):
         _fetch_ahead(batch, env, stop)
-        world, order = world_of(batch, env, start), orders[env]
-        seed = world.episode.seed
+        order = orders[env]
+        if order == START:
+            _take_upcoming(batch.upcoming[env], batch.episode[env])
+        world = world_of(batch, env, start)
         if order >= 0:
             decide(world, order)
-        elif order != RESUME:
-            restart(world, source, seed if order == START else next_seed(seed))
+        elif order == START:
+            batch.strict[env] = world.rules.strict
+            restart(world, source)
         advance(world, source, pause)
         observe(world, out, env)
         if env + 1 == min(finished + BLOCK, stop):
@@ -130,15 +138,15 @@ def run_shared(
 
 
 @kernel
-def plan(ended: Array, mask: Array, strict: bool, orders: Array) -> int:
-    """Check the actions in `orders`; ended episodes start their successors instead.
+def plan(ended: Array, mask: Array, strict: Array, after_end: int, orders: Array) -> int:
+    """Check the actions in `orders`; ended episodes get the order `after_end` instead.
 
     Returns the first environment whose action must be refused, or -1.
     """
     for env in range(len(orders)):
         action = orders[env]
         if ended[env]:
-            orders[env] = START_NEXT
-        elif action < 0 or action >= mask.shape[1] or (strict and not mask[env, action]):
+            orders[env] = after_end
+        elif action < 0 or action >= mask.shape[1] or (strict[env] and not mask[env, action]):
             return env
     return -1

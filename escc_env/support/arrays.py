@@ -1,7 +1,8 @@
 """Checks that turn users' array-likes into frozen arrays, or name what is wrong with them."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,44 +13,62 @@ from escc_env.support.errors import InputError, show
 Shape = tuple[int | None, ...]
 
 
+class Checked(NamedTuple):
+    """An array that has passed its check, so that only its shape is looked at again."""
+
+    array: Array
+
+
 def frozen(array: Array) -> Array:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 
 def _shaped(name: str, value: object, shape: Shape, kinds: str, what: str) -> Array:
     try:
-        array = np.asarray(value)
+        array = value.array if type(value) is Checked else np.asarray(value)
     except (ValueError, OverflowError):
         raise InputError(f"{name}: its rows must all have the same length") from None
     if array.size == 0 and array.ndim < len(shape) and (shape[0] in (0, None)):
         array = np.zeros([size or 0 for size in shape])
     if array.size and array.dtype.kind not in kinds:
         raise InputError(f"{name}: must hold {what}, got {show(value)}")
-    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape)):
-        wanted = ", ".join("any" if size is None else str(size) for size in shape)
-        raise InputError(f"{name}: must have shape ({wanted}), got {array.shape}")
-    limits.check_memory(name, array.size * (1 if what == "booleans" else 8))
+    fits = array.ndim == len(shape)
+    for wanted, found in zip(shape, array.shape):
+        fits = fits and (wanted is None or wanted == found)
+    if not fits:
+        sizes = ", ".join("any" if size is None else str(size) for size in shape)
+        raise InputError(f"{name}: must have shape ({sizes}), got {array.shape}")
+    limits.check_memory(name, array.size * (1 if kinds == "b" else 8))
     return array
 
 
 def require(name: str, array: Array, good: Array, rule: str) -> None:
     """Name the first entry that is not `good`."""
-    if not good.all():
+    if np.count_nonzero(good) < good.size:
         at = tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))
         raise InputError(f"{name}[{', '.join(map(str, at))}]: {rule}, got {array[at]}")
+
+
+def _within(array: Array, low: float, high: float) -> bool:
+    """On small arrays, `argmin` is several times as quick as `min`. Both pick a NaN."""
+    return not array.size or low <= array.item(array.argmin()) <= array.item(array.argmax()) <= high
 
 
 def floats(
     name: str, value: object, shape: Shape, bounds: tuple[float, float], also: float | None = None
 ) -> Array:
     """Numbers within `bounds`, or equal to `also`."""
-    array = np.array(_shaped(name, value, shape, "fiu", "numbers"), np.float64, order="C")
-    good = (array >= bounds[0]) & (array <= bounds[1])
-    rule = f"must be from {bounds[0]:g} to {bounds[1]:g}"
-    if also is not None:
-        good, rule = good | (array == also), f"{rule}, or {also:g}"
-    require(name, array, good, rule)
+    array = _shaped(name, value, shape, "fiu", "numbers")
+    if type(value) is Checked:
+        return array
+    array = array.astype(np.float64, order="C")
+    if not _within(array, *bounds):
+        good = (array >= bounds[0]) & (array <= bounds[1])
+        rule = f"must be from {bounds[0]:g} to {bounds[1]:g}"
+        if also is not None:
+            good, rule = good | (array == also), f"{rule}, or {also:g}"
+        require(name, array, good, rule)
     return frozen(array)
 
 
@@ -57,17 +76,25 @@ def integers(name: str, value: object, shape: Shape) -> Array:
     return frozen(np.array(_shaped(name, value, shape, "iu", "whole numbers"), np.int64))
 
 
+@functools.lru_cache(maxsize=1024)
+def _all_true(shape: tuple[int, ...]) -> Array:
+    return np.broadcast_to(np.True_, shape)
+
+
 def booleans(name: str, value: object, shape: tuple[int, ...]) -> Array:
     """Truth values; all true if `value` is None."""
     if value is None:
-        return np.broadcast_to(np.True_, shape)
-    return frozen(np.array(_shaped(name, value, shape, "b", "booleans"), np.bool_, order="C"))
+        return _all_true(shape)
+    array = _shaped(name, value, shape, "b", "booleans")
+    return array if type(value) is Checked else frozen(array.astype(np.bool_, order="C"))
 
 
 def points(name: str, value: object, count: int | None) -> Array:
     """Rows of x, y and perhaps z, in metres; z is filled in with 0."""
     array = floats(name, value, (count, None), limits.COORDINATE_M)
-    if len(array) and array.shape[1] not in (2, 3):
+    if array.shape[1] == 3:
+        return array
+    if len(array) and array.shape[1] != 2:
         raise InputError(f"{name}: a position has 2 or 3 coordinates, got {array.shape[1]}")
     padded = np.zeros((len(array), 3))
     padded[:, : array.shape[1]] = array[:, :3]
@@ -107,3 +134,12 @@ class Frozen:
 
     def __hash__(self) -> int:
         return hash(tuple(v.shape for v in fields_of(self).values() if isinstance(v, np.ndarray)))
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """Gymnasium copies an environment's arguments, which may be thousands of networks."""
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()}
+        )

@@ -3,6 +3,7 @@
 import difflib
 import numbers
 import reprlib
+import traceback
 from collections.abc import Callable, Iterable, Sequence
 
 from pydantic import ValidationError
@@ -10,6 +11,10 @@ from pydantic import ValidationError
 
 class InputError(ValueError):
     """A scenario, file, action or option is wrong. The message names it and the cause."""
+
+
+class NetworkFunctionError(InputError):
+    """The user's function gave no fitting network for a seed. No policy is to blame for that."""
 
 
 def show(value: object) -> str:
@@ -29,6 +34,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def describe_error(error: BaseException) -> str:
+    """An error of the user's code on one line, with where it was raised."""
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({where.filename}, line {where.lineno})"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that a name is unknown, with the nearest known one or else all of them."""
     choices = list(known)
@@ -39,7 +50,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 
 def whole_number(name: str, value: object, low: int, high: int | None = None) -> int:
     """Check an integer argument."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if type(value) is int or (isinstance(value, numbers.Integral) and not isinstance(value, bool)):
         number = int(value)
         if number >= low and (high is None or number <= high):
             return number
@@ -49,7 +60,7 @@ def whole_number(name: str, value: object, low: int, high: int | None = None) ->
 
 def real_number(name: str, value: object, low: float, high: float) -> float:
     """Check a real argument. NaN is never in range."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool)):
         number: float = value  # type: ignore[assignment]
         if low <= number <= high:
             return float(number)

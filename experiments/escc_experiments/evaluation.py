@@ -1,45 +1,38 @@
 """Running every policy on the same episodes, at one scenario or across a sweep."""
 
 import contextlib
-import functools
 import itertools
-import json
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from escc_env import ESCCEnv, InputError, Scenario, load_scenario
-from escc_env.lowlevel.inputs import ScenarioLike, StrPath, limits, show, whole_number
-from escc_env.lowlevel.storage import claim, describe, versions
+from escc_env.lowlevel.inputs import (
+    HELD,
+    NetworkFunction,
+    NetworkList,
+    ScenarioLike,
+    StrPath,
+    limits,
+    show,
+    whole_number,
+)
+from escc_env.lowlevel.storage import claim, describe, digest, versions
 from escc_experiments.comparison import Comparison
-from escc_experiments.running.episodes import Row, play_episodes
+from escc_experiments.running.cells import Cell
 from escc_experiments.running.journal import Journal
 from escc_experiments.running.named_policies import DEFAULT_POLICIES, NamedPolicy, Specs, resolve
-from escc_experiments.running.progress_bar import Report, progress_bar
-from escc_experiments.running.workers import WorkerLostError, Workers
+from escc_experiments.running.progress_bar import progress_bar
+from escc_experiments.running.rows import collect_rows
+from escc_experiments.running.workers import Workers
 from escc_solvers.policies.baselines import scenario_for
 
 FORMAT = "escc-results/1"
-_BATCH = 256
+_EPISODES = 100
 _MOST_ROWS = 2_000_000
-
-
-class _Cell(NamedTuple):
-    """One policy at one point of the sweep."""
-
-    point: dict[str, Any]
-    scenario: Scenario
-    entry: NamedPolicy
-
-    def keys(self, seeds: Sequence[int]) -> list[str]:
-        entry, point = self.entry, dict(self.point)
-        for field in point.keys() & {"network", "site"}:  # a file counts by content, not by name
-            point[field] = describe(self.scenario)[field]
-        prefix = f"{json.dumps(point, sort_keys=True)} {entry.label} {entry.fingerprint}"
-        return [f"{prefix} {seed}" for seed in seeds]
 
 
 def _grid(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
@@ -56,43 +49,31 @@ def _grid(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(fields, values)) for values in itertools.product(*axes)]
 
 
-def _missing(
-    cells: list[_Cell], seeds: range, journal: Journal
-) -> Iterator[tuple[_Cell, list[int]]]:
-    """Tasks for the episodes not yet played. Slow policies are saved after each one."""
-    for cell in cells:
-        todo = [seed for seed, key in zip(seeds, cell.keys(seeds)) if key not in journal.records]
-        size = _BATCH if cell.entry.batched else 1
-        yield from ((cell, todo[at : at + size]) for at in range(0, len(todo), size))
+def _episode_names(scenario: Scenario, seeds: range, stored: bool) -> dict[int, str]:
+    """A function may have changed for any seed, so its episodes are known by their content."""
+    if isinstance(function := scenario.networks, NetworkFunction):
+        function.check_repeats(seeds[0])
+        if stored:
+            return {seed: f"{seed}@{digest(function.at(seed))[-16:]}" for seed in seeds}
+    return {seed: str(seed) for seed in seeds}
 
 
-def _play(
-    cells: list[_Cell], seeds: range, journal: Journal, workers: Workers, report: Report
-) -> dict[str, Row]:
-    """Every episode's row by its key. Failures are not journalled, so a rerun tries them again."""
-    work = list(_missing(cells, seeds, journal))
-    tasks = [functools.partial(play_episodes, c.entry, c.scenario, part) for c, part in work]
-    due = len(cells) * len(seeds)
-    done = due - sum(len(part) for _, part in work)
-    failed: dict[str, Row] = {}
-    report(done, due)
-    with contextlib.closing(workers.run(tasks, [c.entry.factory for c in cells])) as outcomes:
-        for index, rows in outcomes:
-            cell, part = work[index]
-            if isinstance(rows, WorkerLostError):
-                rows = [{"seed": seed, "error": str(rows)} for seed in part]
-            keyed = dict(zip(cell.keys(part), rows))
-            failed |= {key: row for key, row in keyed.items() if "error" in row}
-            journal.add({key: row for key, row in keyed.items() if "error" not in row})
-            report(done := done + len(part), due)
-    return failed | journal.records
+def _cells(
+    point: dict[str, Any], scenario: Scenario, policies: list[NamedPolicy], episodes: dict[int, str]
+) -> list[Cell]:
+    files = point.keys() & set(HELD)  # each counts by its content, not by its name
+    point = point | {field: describe(scenario)[field] for field in files}
+    return [
+        Cell(point, scenario_for(p.spec, scenario), p, episodes, p.fingerprint or "new")
+        for p in policies
+    ]
 
 
 def sweep(
     fields: Mapping[str, Sequence[Any]],
     policies: Specs = DEFAULT_POLICIES,
     scenario: ScenarioLike = "paper",
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     *,
     out: StrPath | None = None,
@@ -105,12 +86,15 @@ def sweep(
     """`evaluate` at every combination of the values of some scenario fields."""
     base, points = load_scenario(scenario, **overrides), _grid(fields)
     scenarios = [base.replace(**point) for point in points]
+    if episodes is None:
+        lists = [s.networks.count for s in scenarios if isinstance(s.networks, NetworkList)]
+        episodes = max(lists, default=_EPISODES)
     episodes = whole_number("episodes", episodes, 1, _MOST_ROWS // len(points))
     seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
     seeds, workers = range(seed, seed + episodes), Workers(jobs, scheduler).checked()
     named = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
     grid = [
-        [_Cell(point, scenario_for(c.spec, settings), c) for c in named]
+        _cells(point, settings, named, _episode_names(settings, seeds, out is not None))
         for point, settings in zip(points, scenarios)
     ]
     settings = {
@@ -127,12 +111,12 @@ def sweep(
     storing = contextlib.nullcontext() if out is None else claim(out, FORMAT, settings, notes)
     with storing as folder:
         with progress_bar("episodes", progress) as report:
-            rows = _play([*itertools.chain(*grid)], seeds, Journal(folder), workers, report)
+            rows = collect_rows([*itertools.chain(*grid)], Journal(folder), workers, report)
         comparisons = [
             Comparison(
                 s,
                 seeds,
-                {c.entry.label: [rows[k] for k in c.keys(seeds)] for c in cells},
+                {c.policy.label: [rows[c.key(seed)] for seed in seeds] for c in cells},
                 point,
             )
             for point, s, cells in zip(points, scenarios, grid)
@@ -149,14 +133,16 @@ def sweep(
 def evaluate(
     policies: Specs = DEFAULT_POLICIES,
     scenario: ScenarioLike = "paper",
-    episodes: int = 100,
+    episodes: int | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Comparison:
     """Play each policy on the episodes of seeds `seed`, `seed + 1`, ...
 
-    `policies` lists names, or maps labels to a name, a trained agent's path, `"module:factory"` or
-    a factory: a function that takes the environment and returns `policy(observation, info)`.
+    `episodes` is 100 by default; a list of networks is played once through. `policies` lists names,
+    or maps labels to a name, a trained agent's path, an SB3 model, `"module:factory"` or a factory:
+    a function that takes the environment and returns `policy(observation, info)`, or returns the
+    environment in wrappers and such a policy.
 
     `out` is a folder that keeps the results, so that a rerun does only what is missing. `jobs` or
     `scheduler` spread the work. Other keywords are `sweep`'s, or override scenario fields.

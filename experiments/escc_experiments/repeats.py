@@ -7,16 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env import Scenario
-from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.inputs import Array, distinct_episodes
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
 
 _ROUNDING = 1e-9
-
-
-def network_count(scenario: Scenario) -> int | None:
-    """How many networks a scenario replays, or None if it draws a new one for each seed."""
-    return None if scenario.network is None else 1
 
 
 def varies(values: Array) -> bool:
@@ -34,7 +29,7 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, seeds: Sequence[int]) -> "Sample":
-        return cls(seeds, network_count(scenario))
+        return cls(seeds, distinct_episodes(scenario))
 
     @property
     def networks_played(self) -> int:

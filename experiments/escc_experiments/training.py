@@ -9,7 +9,7 @@ from typing import Any
 import escc_agents
 from escc_agents.extras import require_training
 from escc_env import InputError
-from escc_env.lowlevel.inputs import Scenarios, StrPath, whole_number
+from escc_env.lowlevel.inputs import Scenarios, StrPath, import_named, names_code, whole_number
 from escc_env.lowlevel.storage import check_unrelated, replacing
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.workers import WorkerLostError, Workers
@@ -55,14 +55,17 @@ def train_seeds(
 ) -> list[Path]:
     """`escc_agents.train` once for each seed, in `out/seed-N`. Returns those folders."""
     require_training()
-    from escc_agents.training.run import named_scenarios
+    from escc_agents.training.scenarios import named_scenarios
 
     workers = Workers(jobs, scheduler).checked()
     seeds = [whole_number("seeds", seed, 0, 2**31 - 1) for seed in seeds]
     if not seeds or len(set(seeds)) < len(seeds):
         raise InputError("seeds: needs at least one, and none twice")
-    options["scenario"] = named_scenarios(scenario)  # read here, where the files are
     folders = [Path(out, f"seed-{seed}") for seed in seeds]
+    # Files and the user's code are read here, where they are.
+    options["scenario"] = named_scenarios(scenario, folders[0])
+    if isinstance(network := options.get("network"), str) and names_code(network):
+        options["network"] = import_named("network", network)
     for folder in folders:
         check_unrelated(folder)
     tasks = [

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -27,13 +27,20 @@ class Policy(ABC):
         action_masks: object = None,
     ) -> tuple[Array, None]:
         """The action as Stable-Baselines3's models return it."""
-        row = observation["mask"] if isinstance(observation, Mapping) else observation  # flattened
-        return np.reshape(self(observation), np.shape(row)[:-1]), None
+        actions, row = np.asarray(self(observation)), cast(Any, observation)
+        if isinstance(row, Mapping):
+            row = row.get("mask", row.get("request"))
+        # SB3 shows a single environment as a batch of one.
+        in_a_batch = actions.ndim == 0 and np.ndim(row) > 1 and len(row) == 1
+        return actions[None] if in_a_batch else actions, None
 
 
 def unwrap(env: object) -> ESCCEnv | ESCCVectorEnv:
-    """Our environment inside any wrappers."""
+    """Our environment inside any wrappers, Stable-Baselines3's included."""
     inner = getattr(env, "unwrapped", None)
+    inner = getattr(inner, "envs", inner)
+    if isinstance(inner, list) and len(inner) == 1:
+        inner = getattr(inner[0], "unwrapped", None)
     if not isinstance(inner, ESCCEnv | ESCCVectorEnv):
         raise InputError(f"env: must be ESCC-v0, single or natively vectorised, got {show(env)}")
     return inner

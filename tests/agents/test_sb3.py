@@ -83,7 +83,7 @@ def test_a_handover_refunds_its_expected_saving():
     before = np.zeros((1, simulator_of(envs).slots, 2), np.int32)
     remember(batch, np.array([0]), before)
     envs.step([0])
-    credit(batch, before, 10.0, joules)
+    credit(batch, before, np.array([10.0]), joules)
     saving_w = 100 * (2**0.1 - 1) - (2**0.2 - 1) * (0.32 - 0.01) / 0.16**2
     assert -joules == pytest.approx([saving_w * 10 * (1 - np.exp(-1))])
 

@@ -1,5 +1,6 @@
 """The algorithms on offer, and their hyperparameters."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from sb3_contrib import MaskablePPO
@@ -7,7 +8,21 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from escc_agents.training.policies import MaskableScoringPolicy, ScoringPolicy, ScoringQPolicy
+from escc_agents.training.policies import (
+    SCORING_POLICIES,
+    MaskableScoringPolicy,
+    ScoringPolicy,
+    ScoringQPolicy,
+)
+from escc_env import InputError
+from escc_env.lowlevel.inputs import (
+    describe_error,
+    import_named,
+    names_code,
+    printable,
+    show,
+    unknown,
+)
 
 
 class Algorithm(NamedTuple):
@@ -41,15 +56,44 @@ ALGORITHMS = {
 }
 
 
-def build_model(name: str, stock: bool, env: VecEnv, unit_w: float, seed: int) -> Any:
+def policy_class(algorithm: str, network: str | type) -> Any:
+    """The class for "scoring", "stock", `module:Class` or the user's class itself."""
+    if algorithm not in ALGORITHMS:
+        raise InputError(unknown("algorithm", algorithm, ALGORITHMS))
+    stock = ALGORITHMS[algorithm].model.policy_aliases["MultiInputPolicy"]
+    known = {"scoring": ALGORITHMS[algorithm].scoring_policy, "stock": stock}
+    if isinstance(network, str) and not names_code(network):
+        if network not in known:
+            raise InputError(unknown("network", network, [*known, "module:Class"]))
+        return known[network]
+    given = import_named("network", network) if isinstance(network, str) else network
+    base = ALGORITHMS[algorithm].model.policy_aliases["MlpPolicy"]
+    if not (isinstance(given, type) and issubclass(given, base)):
+        raise InputError(
+            f"network: {algorithm} needs a subclass of {base.__name__}, got {show(given)}"
+        )
+    return given
+
+
+def build_model(
+    name: str, policy: type, options: Mapping[str, Any], env: VecEnv, unit_w: float, seed: int
+) -> Any:
     algorithm = ALGORITHMS[name]
-    scales = {"unit_w": unit_w, "sharpness": algorithm.sharpness}
-    return algorithm.model(
-        "MultiInputPolicy" if stock else algorithm.scoring_policy,
-        env,
-        learning_rate=LinearSchedule(algorithm.learning_rate, 0.02 * algorithm.learning_rate, 1.0),
-        policy_kwargs=None if stock else {"features_extractor_kwargs": scales},
-        seed=seed,
-        device="cpu",
-        **algorithm.options,
-    )
+    if issubclass(policy, SCORING_POLICIES):
+        scales = {"unit_w": unit_w, "sharpness": algorithm.sharpness}
+        options = {"features_extractor_kwargs": scales, **options}
+    try:
+        return algorithm.model(
+            policy,
+            env,
+            learning_rate=LinearSchedule(
+                algorithm.learning_rate, 0.02 * algorithm.learning_rate, 1.0
+            ),
+            policy_kwargs=dict(options),
+            seed=seed,
+            device="cpu",
+            **algorithm.options,
+        )
+    except Exception as error:
+        cause = printable(describe_error(error))
+        raise InputError(f"network: {policy.__name__} cannot be built: {cause}") from error

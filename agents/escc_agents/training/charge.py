@@ -42,7 +42,7 @@ def _describe(world: World, stay_s: float, shared_s: float, traits: Array) -> No
 
 
 @kernel
-def charge(batch: Batch, actions: Array, mean_stay_s: float, joules: Array, traits: Array) -> None:
+def charge(batch: Batch, actions: Array, stays_s: Array, joules: Array, traits: Array) -> None:
     """Price each environment's action before it is taken. `joules` and `traits` start as zeros.
 
     The power that the pair would need alone lasts for its stay. What it adds by sharing the
@@ -52,7 +52,7 @@ def charge(batch: Batch, actions: Array, mean_stay_s: float, joules: Array, trai
         world = world_of(batch, env, 0)
         if world.episode.request == NONE:
             continue
-        left_s = world.rules.horizon_s - world.episode.time_s
+        mean_stay_s, left_s = stays_s[env], world.rules.horizon_s - world.episode.time_s
         stay_s, shared_s = _overlap_s(mean_stay_s, left_s), _overlap_s(mean_stay_s / 2, left_s)
         _describe(world, stay_s, shared_s, traits[env])
         action = actions[env] if world.mask[actions[env]] else fall_back(world, actions[env])
@@ -84,12 +84,14 @@ def remember(batch: Batch, actions: Array, before: Array) -> None:
 
 
 @kernel
-def credit(batch: Batch, before: Array, mean_stay_s: float, joules: Array) -> None:
+def credit(batch: Batch, before: Array, stays_s: Array, joules: Array) -> None:
     """Take off `joules` what the relays handed over since `remember` can be expected to save."""
     for env in range(len(joules)):
         world = world_of(batch, env, 0)
-        left_s = world.rules.horizon_s - world.episode.time_s
+        mean_stay_s, left_s = stays_s[env], world.rules.horizon_s - world.episode.time_s
         for slot in world.queue[: world.episode.present]:
+            if slot >= before.shape[1]:  # the batch has grown, for an arrival
+                continue
             pair, old_option = world.pairs[slot], before[env, slot, 1]
             if (
                 pair.status != SERVED

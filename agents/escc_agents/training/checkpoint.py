@@ -1,11 +1,16 @@
 """A run's resumable state, format `escc-checkpoint/1`. Loading it runs no code."""
 
+import sys
+import sysconfig
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import torch
 
+from escc_agents.agent import MODEL_FILE
 from escc_agents.training.curve import Point
+from escc_agents.training.policies import SCORING_POLICIES
 from escc_env import InputError
 from escc_env.lowlevel.storage import check_format, naming, replacing
 
@@ -34,8 +39,32 @@ def load_checkpoint(model: Any, folder: Path) -> list[Point]:
         except Exception:  # torch reports damage through many kinds of error
             raise InputError("is damaged; delete it to start the run again") from None
         check_format(state, FORMAT)
-    model.policy.load_state_dict(state["policy"])
-    model.policy.optimizer.load_state_dict(state["optimizer"])
+        try:
+            model.policy.load_state_dict(state["policy"])
+            model.policy.optimizer.load_state_dict(state["optimizer"])
+        except (RuntimeError, ValueError):
+            raise InputError("holds a network with other layers; choose a new folder") from None
     points: list[Point] = state["points"]
     model.num_timesteps = points[-1]["steps"]
     return points
+
+
+def save_model(model: Any, folder: Path) -> None:
+    """SB3's zip. It holds the code of a user's policy class, to load without that module."""
+    module = sys.modules.get(type(model.policy).__module__)
+    file = getattr(module, "__file__", None)
+    installed = tuple(sysconfig.get_path(name) for name in ("purelib", "platlib"))
+    by_value = (
+        file is not None
+        and not file.startswith(installed)
+        and type(model.policy) not in SCORING_POLICIES
+        and type(model.policy).__module__ not in cloudpickle.list_registry_pickle_by_value()
+    )
+    if by_value:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        with replacing(folder / MODEL_FILE) as scratch:
+            model.save(scratch)
+    finally:
+        if by_value:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,16 +1,18 @@
 """Validation against the baselines, and the learning curve."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from escc_agents.training.scenarios import Split
 from escc_env import Scenario
 from escc_env.lowlevel.drawing import colour, plain, save_figure, tidy
 from escc_env.lowlevel.storage import write_csv
-from escc_solvers import VALIDATION_SEEDS, make_policy
+from escc_solvers import make_policy
 from escc_solvers.policies.baselines import scenario_for
 from escc_solvers.policies.playing import Factory, play_batched
 
@@ -19,25 +21,28 @@ Point = dict[str, Any]
 """One validation: `steps`, `seconds`, `env_seconds`, and `energy_j` by scenario."""
 
 
+def _energy(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> float:
+    return float(
+        np.mean([played.totals.energy_j for played in play_batched(factory, scenario, seeds)])
+    )
+
+
 class Validation:
-    def __init__(self, scenarios: Mapping[str, Scenario], episodes: int) -> None:
-        self.scenarios, self.seeds = scenarios, VALIDATION_SEEDS[:episodes]
+    def __init__(self, scenarios: Mapping[str, Split]) -> None:
+        self.scenarios = scenarios
         self.baselines = {
             name: {
-                policy: self._energy(lambda e, p=policy: make_policy(p, e), scenario_for(policy, s))  # type: ignore[misc]
+                policy: _energy(
+                    partial(make_policy, policy), scenario_for(policy, s.validation), s.seeds
+                )
                 for policy in BASELINES
             }
             for name, s in scenarios.items()
         }
 
-    def _energy(self, factory: Factory, scenario: Scenario) -> float:
-        return float(
-            np.mean([p.totals.energy_j for p in play_batched(factory, scenario, self.seeds)])
-        )
-
     def score(self, factory: Factory) -> dict[str, float]:
         """The mean true energy on each scenario, with masks and without exploration."""
-        return {name: self._energy(factory, scenario) for name, scenario in self.scenarios.items()}
+        return {name: _energy(factory, s.validation, s.seeds) for name, s in self.scenarios.items()}
 
     def write(self, points: list[Point], folder: Path) -> None:
         timing = ("steps", "seconds", "env_seconds")

@@ -41,6 +41,7 @@ class Mixture(BatchedVecEnv):
         boxes: dict[str, spaces.Space[Any]] = {
             name: spaces.Box(-BOUND, BOUND, shape) for name, shape in self._shapes.items()
         }
+        boxes["mask"] = spaces.Box(0.0, 1.0, self._shapes["mask"])
         space = first if len(parts) == 1 else spaces.Dict(boxes)
         super().__init__(int(edges[-1]), space, spaces.Discrete(grid.size + 1))
 

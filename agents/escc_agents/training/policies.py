@@ -12,8 +12,10 @@ from stable_baselines3.dqn.policies import MultiInputPolicy, QNetwork
 from torch import Tensor, nn
 
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features, features_of
+from escc_agents.raw_observations import check_space
 from escc_agents.scoring import HIDDEN, SHAPES, SILENT_AT_FIRST, action_costs
 from escc_agents.weights import AgentWeights
+from escc_env import InputError
 
 _ILLEGAL = -1e8
 _CRITIC = 32
@@ -41,6 +43,7 @@ class Scorer(BaseFeaturesExtractor):
     """Maps observations to a logit for each action, followed by the state's value."""
 
     def __init__(self, space: spaces.Dict, unit_w: float = 1.0, sharpness: float = 10.0) -> None:
+        check_space(space)
         super().__init__(space, spaces.flatdim(space["mask"]) + 1)
         self.unit_w, self.sharpness = unit_w, sharpness
         self.layers = nn.ParameterDict()
@@ -54,6 +57,11 @@ class Scorer(BaseFeaturesExtractor):
         self.critic = _Critic()
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
+        if torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
+            raise InputError(
+                "the scoring network cannot be traced: numpy works out its features, so a trace "
+                "would hold one observation's for ever; run its .npz weights with load_agent"
+            )
         legal = observation["mask"] > 0
         arrays = {name: tensor.cpu().numpy() for name, tensor in observation.items()}
         x = Features(
@@ -128,6 +136,9 @@ class ScoringQPolicy(MultiInputPolicy):
         network = super().make_q_net()
         network.q_net = nn.Sequential(_Duel())
         return network
+
+
+SCORING_POLICIES = (MaskableScoringPolicy, ScoringPolicy, ScoringQPolicy)
 
 
 def _numpy(tensor: Tensor) -> Any:

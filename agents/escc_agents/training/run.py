@@ -1,6 +1,7 @@
 """One training run, from its settings to its folder of results."""
 
 import contextlib
+import json
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,22 +15,23 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
 
 from escc_agents.agent import AGENT_FILE, Agent
-from escc_agents.training.algorithms import ALGORITHMS, build_model
-from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint
+from escc_agents.sb3_models import Model
+from escc_agents.training.algorithms import ALGORITHMS, build_model, policy_class
+from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint, save_model
 from escc_agents.training.curve import Point, Validation
 from escc_agents.training.mixture import Mixture
-from escc_agents.training.policies import export_weights
+from escc_agents.training.policies import SCORING_POLICIES, export_weights
+from escc_agents.training.scenarios import named_scenarios, split
 from escc_agents.training.shaping import ChargedReward
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import save_weights
-from escc_env import InputError, Scenario, load_scenario
-from escc_env.lowlevel.inputs import Scenarios, StrPath, unknown, whole_number
-from escc_env.lowlevel.storage import claim, describe, replacing, versions
+from escc_env import InputError, Scenario
+from escc_env.lowlevel.inputs import Scenarios, StrPath, whole_number
+from escc_env.lowlevel.storage import claim, describe, versions
 from escc_solvers import VALIDATION_SEEDS
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 
 FORMAT = "escc-run/1"
-NETWORKS = ("scoring", "stock")
 _VALIDATIONS = 20
 _CHECKPOINT_S = 120.0
 
@@ -43,11 +45,12 @@ class _Supervisor(BaseCallback):
         validation: Validation,
         points: list[Point],
         steps: int,
+        portable: bool,
         progress: Callable[[int, int], None] | None,
     ) -> None:
         super().__init__()
         self.folder, self.validation, self.points = folder, validation, points
-        self.steps, self.progress = steps, progress
+        self.steps, self.portable, self.progress = steps, portable, progress
         self.since = time.perf_counter()
 
     def _on_step(self) -> bool:
@@ -66,16 +69,19 @@ class _Supervisor(BaseCallback):
     def _record(self) -> None:
         env: Any = self.training_env
         last = self.points[-1] if self.points else {"seconds": 0.0, "env_seconds": 0.0}
-        weights = export_weights(self.model.policy)
+        agent = Agent(export_weights(self.model.policy)) if self.portable else None
         self.points.append(
             {
                 "steps": self.model.num_timesteps,
                 "seconds": last["seconds"] + time.perf_counter() - self.since,
                 "env_seconds": last["env_seconds"] + env.seconds,
-                "energy_j": self.validation.score(lambda _: Agent(weights)),
+                "energy_j": self.validation.score(agent.fitted_to if agent else Model(self.model)),
             }
         )
-        save_weights(weights, self.folder / AGENT_FILE)
+        if agent:
+            save_weights(agent.weights, self.folder / AGENT_FILE)
+        else:
+            save_model(self.model, self.folder)
         save_checkpoint(self.model, self.points, self.folder)
         self.validation.write(self.points, self.folder)
         for name, energy in self.points[-1]["energy_j"].items():
@@ -95,33 +101,20 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def named_scenarios(given: Scenarios, /, **overrides: Any) -> dict[str, Scenario]:
-    """The scenarios, by the names that the learning curve shows."""
-    if isinstance(given, Mapping):
-        return {name: load_scenario(scenario, **overrides) for name, scenario in given.items()}
-    scenarios: dict[str, Scenario] = {}
-    listed = [given] if isinstance(given, str) or not isinstance(given, Sequence) else given
-    for n, scenario in enumerate(listed):
-        name = Path(scenario).stem if isinstance(scenario, str | Path) else "scenario"
-        scenarios[f"{name} {n}" if name in scenarios else name] = load_scenario(
-            scenario, **overrides
-        )
-    return scenarios
-
-
-def _check(algorithm: str, network: str, scenarios: Sequence[Scenario]) -> None:
-    if algorithm not in ALGORITHMS:
-        raise InputError(unknown("algorithm", algorithm, ALGORITHMS))
-    if network not in NETWORKS:
-        raise InputError(unknown("network", network, NETWORKS))
+def _check(policy: type, scenarios: Sequence[Scenario]) -> None:
     if not scenarios:
         raise InputError("scenario: needs at least one")
     if len(scenarios) > 1 and (
-        network == "stock" or any(s.observation == "full" for s in scenarios)
+        not issubclass(policy, SCORING_POLICIES) or any(s.observation == "full" for s in scenarios)
     ):
         raise InputError(
             "scenario: several at once need the scoring network and compact observations"
         )
+
+
+def _named(value: Any) -> str:
+    """A class or function for the settings file, the same from any process."""
+    return str(getattr(value, "__qualname__", type(value).__qualname__))
 
 
 def train(
@@ -131,7 +124,8 @@ def train(
     steps: int = 2_000_000,
     seed: int = 0,
     algorithm: str = "maskable-ppo",
-    network: str = "scoring",
+    network: str | type = "scoring",
+    policy_kwargs: Mapping[str, Any] | None = None,
     shaping: bool = True,
     envs: int | None = None,
     validation_episodes: int = 256,
@@ -141,11 +135,13 @@ def train(
     """Train in the folder `out`, or carry on from its checkpoint. Returns the learning curve.
 
     Several scenarios share the batch equally. `progress` is called with the steps done and due.
+    `network` may be a policy class of your own, which is built with `policy_kwargs`.
     `load_agent(out, env)` plays the result.
     """
-    scenarios = named_scenarios(scenario, **overrides)
-    listed = list(scenarios.values())
-    _check(algorithm, network, listed)
+    scenarios = named_scenarios(scenario, out, **overrides)
+    listed, policy = list(scenarios.values()), policy_class(algorithm, network)
+    _check(policy, listed)
+    portable = network in ("scoring", "stock") and not policy_kwargs  # numpy can run it
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
     envs = ALGORITHMS[algorithm].envs if envs is None else whole_number("envs", envs, len(listed))
     episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
@@ -154,12 +150,16 @@ def train(
         "names": list(scenarios),
         "seed": seed,
         "algorithm": algorithm,
-        "network": network,
+        "network": network if network in ("scoring", "stock") else _named(policy),
+        "policy_kwargs": json.loads(json.dumps(policy_kwargs or None, default=_named)),
         "shaping": shaping,
         "envs": envs,
         "validation_episodes": episodes,
     }
+    splits = {name: split(s, episodes) for name, s in scenarios.items()}
+    listed = [s.training for s in splits.values()]
     notes = {
+        "validation_networks": {name: s.kept_back for name, s in splits.items() if s.kept_back},
         "steps": steps,
         "hyperparameters": ALGORITHMS[algorithm].options,
         "versions": versions("torch", "stable-baselines3", "sb3-contrib"),
@@ -169,8 +169,9 @@ def train(
     unit_w = min(max(typical_power_w(listed[0]), 1e-29), 1e29)
     if any(rescaling(s, unit_w) != 1 for s in listed[1:]):
         raise InputError("scenario: several at once must need powers of a similar scale")
+    with _one_thread():  # before the folder is claimed for a network that may not build
+        model = build_model(algorithm, policy, policy_kwargs or {}, env, unit_w, seed)
     with claim(out, FORMAT, settings, notes) as folder, _one_thread():
-        model = build_model(algorithm, network == "stock", env, unit_w, seed)
         points = load_checkpoint(model, folder)
         # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.
         entropy = np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2).tolist()
@@ -178,11 +179,8 @@ def train(
         env.seed(2**63 + (entropy[1] << 24))
         if model.num_timesteps < steps:
             model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
-            supervisor = _Supervisor(
-                folder, Validation(scenarios, episodes), points, steps, progress
-            )
+            supervisor = _Supervisor(folder, Validation(splits), points, steps, portable, progress)
             with contextlib.closing(model.logger):
                 model.learn(steps - model.num_timesteps, supervisor, reset_num_timesteps=False)
-        with replacing(folder / "model.zip") as scratch:
-            model.save(scratch)
+        save_model(model, folder)
     return points

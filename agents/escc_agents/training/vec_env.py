@@ -1,21 +1,28 @@
 """Stable-Baselines3's `VecEnv` over the native vector environment."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env import VecEnv
 
-from escc_env import ESCCVectorEnv, InputError
-from escc_env.lowlevel.episodes import FLAG_KEYS, REPORT_KEYS, Observation
-from escc_env.lowlevel.inputs import Array, ScenarioLike
+from escc_env import ESCCVectorEnv, InputError, Scenario
+from escc_env.lowlevel.episodes import FLAG_KEYS, REPORT_KEYS, assign_scenario, simulator_of
+from escc_env.lowlevel.inputs import Array, ScenarioLike, unknown
 
 Indices = int | Iterable[int] | None
 Step = tuple[Any, Array, Array, list[dict[str, Any]]]
 
 _KEYS = (*REPORT_KEYS, *FLAG_KEYS, "action_mask")
+_METHODS = ("action_masks", "added_power_w", "network_state", "set_wrapper_attr")
+_PER_ENV: dict[str, Callable[[ESCCVectorEnv, int], object]] = {
+    "scenario": lambda envs, env: simulator_of(envs).scenarios[env],
+    "totals": ESCCVectorEnv.totals,
+    "time_s": lambda envs, env: float(simulator_of(envs).batch.episode["time_s"][env]),
+    "power_w": lambda envs, env: float(simulator_of(envs).batch.channels["power_w"][env].sum()),
+    "episode_seed": lambda envs, env: int(simulator_of(envs).batch.episode["seed"][env]),
+}
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
@@ -49,6 +56,11 @@ class BatchedVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
 
+def _listed(info: dict[str, Any], envs: slice | Array = slice(None)) -> list[dict[str, Any]]:
+    columns = [*(info[key][envs].tolist() for key in _KEYS[:-1]), info["action_mask"][envs]]
+    return [dict(zip(_KEYS, row)) for row in zip(*columns)]
+
+
 class ESCCVecEnv(BatchedVecEnv):
     """A batch for SB3, with masks, terminal observations and episode statistics.
 
@@ -56,7 +68,7 @@ class ESCCVecEnv(BatchedVecEnv):
     """
 
     def __init__(self, num_envs: int = 1, scenario: ScenarioLike = "paper", **options: Any) -> None:
-        self.envs = ESCCVectorEnv(num_envs, scenario, AutoresetMode.DISABLED, **options)
+        self.envs = ESCCVectorEnv(num_envs, scenario, "SameStep", **options)
         super().__init__(
             num_envs, self.envs.single_observation_space, self.envs.single_action_space
         )
@@ -64,32 +76,70 @@ class ESCCVecEnv(BatchedVecEnv):
         self._returns = np.zeros(num_envs)
         self._created = time.time()
 
+    @property
+    def scenario(self) -> Scenario:
+        return self.envs.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        self.envs.scenario = scenario
+
     def reset(self) -> Any:
-        observation, _ = self.envs.reset(seed=self._seeds, options=self._options[0])
+        seeds, options = self._seeds, self._options
         self._reset_seeds()
         self._reset_options()
+        for option in {name for given in options for name in given} - {"network"}:
+            raise InputError(unknown("option", option, ["network"]))
+        networks = [given.get("network") for given in options]
+        observation, info = self.envs.reset(seed=seeds, options={"network": networks})
+        self.reset_infos = _listed(info)
         self._lengths[:] = self._returns[:] = 0
         return observation
 
     def step_wait(self) -> Step:
-        observation, rewards, dones, _, info = self.envs.step(self._actions)
+        observation, rewards, terminated, truncated, info = self.envs.step(self._actions)
         self._lengths += 1
         self._returns += rewards
-        columns = [*(info[key].tolist() for key in _KEYS[:-1]), info["action_mask"]]
-        infos = [dict(zip(_KEYS, row)) for row in zip(*columns)]
+        infos, dones = _listed(info), terminated | truncated
         if dones.any():
-            self._close_episodes(observation, dones, infos)
-            observation, _ = self.envs.reset(options={"reset_mask": dones})
+            ended, seconds = np.flatnonzero(dones), round(time.time() - self._created, 6)
+            for env, last in zip(ended.tolist(), _listed(info["final_info"], ended)):
+                self.reset_infos[env], infos[env] = infos[env], last
+                last["terminal_observation"] = info["final_obs"][env]
+                last["TimeLimit.truncated"] = not terminated[env]
+                length = int(self._lengths[env])
+                last["episode"] = {"r": float(self._returns[env]), "l": length, "t": seconds}
+            self._lengths[dones] = self._returns[dones] = 0
         return observation, rewards.clip(min=-_FLOAT32_MAX).astype(np.float32), dones, infos
 
-    def _close_episodes(self, last: Observation, dones: Array, infos: list[dict[str, Any]]) -> None:
-        seconds = round(time.time() - self._created, 6)
-        for env in np.flatnonzero(dones).tolist():
-            infos[env]["terminal_observation"] = {k: array[env].copy() for k, array in last.items()}
-            infos[env]["TimeLimit.truncated"] = False
-            length = int(self._lengths[env])
-            infos[env]["episode"] = {"r": float(self._returns[env]), "l": length, "t": seconds}
-        self._lengths[dones] = self._returns[dones] = 0
+    def _chosen(self, indices: Indices) -> list[int]:
+        envs = range(self.num_envs)
+        return list(envs) if indices is None else [envs[n] for n in self._get_indices(indices)]
+
+    def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
+        """Each environment's own `scenario`, `totals`, `time_s`, `power_w` or `episode_seed`."""
+        if attr_name in _PER_ENV:
+            return [_PER_ENV[attr_name](self.envs, env) for env in self._chosen(indices)]
+        return super().get_attr(attr_name, indices)
+
+    def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
+        if attr_name != "scenario":
+            raise InputError(f"{attr_name}: of a native batch, only the scenario can be set")
+        assign_scenario(self.envs, value, self._chosen(indices))
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: Indices = None, **method_kwargs: Any
+    ) -> list[Any]:
+        chosen = self._chosen(indices)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(method_args[0], method_args[1], chosen)
+            return [True] * len(chosen)
+        if method_name == "network_state":
+            state = self.envs.network_state()
+            return [{name: array[env] for name, array in state.items()} for env in chosen]
+        if method_name not in ("action_masks", "added_power_w"):
+            raise InputError(unknown("method of a native batch", method_name, _METHODS))
+        return list(getattr(self.envs, method_name)()[chosen])
 
     def action_masks(self) -> Array:
         return self.envs.action_masks()

@@ -11,7 +11,8 @@ from escc_env import InputError
 from escc_env.lowlevel.inputs import printable, show
 
 ScenarioOption = Annotated[
-    str, Option(help="A preset's name, a scenario file (TOML) or a network file to replay.")
+    str,
+    Option(help="A preset, a TOML file, a network file, a folder of them, or file.py:function."),
 ]
 Settings = Annotated[
     list[str] | None,

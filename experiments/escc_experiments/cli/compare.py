@@ -3,17 +3,23 @@
 import contextlib
 import sys
 import warnings
+from collections.abc import Container
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
-from escc_env import load_scenario
+from escc_env import Scenario, load_scenario
+from escc_env.lowlevel.inputs import distinct_episodes
 from escc_experiments import evaluation
 from escc_experiments.cli import common
 from escc_experiments.running.named_policies import DEFAULT_POLICIES
 
 _FAILURES_SHOWN = 10
+
+
+def _default_episodes(scenario: Scenario, swept: Container[str]) -> int | None:
+    return None if "networks" in swept else distinct_episodes(scenario) or 30
 
 
 def compare(
@@ -22,7 +28,8 @@ def compare(
         str, Option(help="Names, trained agents' paths or module:factory, separated by commas.")
     ] = ",".join(DEFAULT_POLICIES),
     episodes: Annotated[
-        int | None, Option(help="Episodes for each policy. Default: 30; 1 for a network file.")
+        int | None,
+        Option(help="Episodes for each policy. Default: 30, or each given network once."),
     ] = None,
     seed: Annotated[int, Option(help="The first episode's seed.")] = 0,
     settings: common.Settings = None,
@@ -48,7 +55,7 @@ def compare(
             fields,
             policies.split(","),
             base,
-            (30 if base.network is None else 1) if episodes is None else episodes,
+            _default_episodes(base, fields) if episodes is None else episodes,
             seed,
             out=out,
             jobs=jobs,

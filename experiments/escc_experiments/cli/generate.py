@@ -1,4 +1,4 @@
-"""`escc generate`: one episode as a network file."""
+"""`escc generate`: episodes as network files."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,9 +6,9 @@ from typing import Annotated
 from typer import Option
 
 import escc_env
-from escc_env import Network
-from escc_env.lowlevel.inputs import printable
-from escc_env.lowlevel.storage import network_text
+from escc_env import InputError, Network, Scenario
+from escc_env.lowlevel.inputs import limits, printable, whole_number
+from escc_env.lowlevel.storage import network_text, new_folder
 from escc_experiments.cli import common
 
 
@@ -18,17 +18,41 @@ def save(network: Network, out: Path) -> None:
     print(printable(f"Wrote {out}: {sizes}"))
 
 
+def _save_folder(scenario: Scenario, seeds: range, out: Path) -> None:
+    """The names are of one length, so that their order is that of the seeds."""
+    with new_folder(out) as scratch:
+        for seed in seeds:
+            name = f"episode-{seed:0{len(str(seeds[-1]))}}.json"
+            escc_env.save_network(escc_env.generate(scenario, seed), scratch / name)
+    print(printable(f"Wrote {out}: {len(seeds):,} episodes, of seeds {seeds[0]} to {seeds[-1]}"))
+
+
+def _note_rules(scenario: Scenario) -> None:
+    rules = ("blocking_power_w", "admission_control", "handover", "time_sharing")
+    changed = [rule for rule in rules if getattr(scenario, rule) != getattr(Scenario(), rule)]
+    if options := " ".join(f"--set {rule}={getattr(scenario, rule)}" for rule in changed):
+        common.say(f"note: a network file holds no rules; replay it with {options}")
+
+
 def generate(
     scenario: common.ScenarioOption = "paper",
-    seed: Annotated[int, Option(help="The episode's seed.")] = 0,
+    seed: Annotated[int, Option(help="The episode's seed, or the first one's.")] = 0,
+    episodes: Annotated[int | None, Option(help="Write this many into the folder --out.")] = None,
     settings: common.Settings = None,
-    out: Annotated[Path | None, Option(help="The network file. Default: standard output.")] = None,
+    out: Annotated[
+        Path | None, Option(help="The file or folder. Default: standard output.")
+    ] = None,
 ) -> None:
-    """Save one episode as a network file."""
-    network = escc_env.generate(
-        escc_env.load_scenario(scenario, **common.overrides(settings)), seed
-    )
-    if out is None:
-        print(network_text(network), end="")
+    """Save one episode as a network file, or several as a folder."""
+    chosen = escc_env.load_scenario(scenario, **common.overrides(settings))
+    if episodes is not None:
+        if out is None:
+            raise InputError("--episodes: needs --out, the folder to write")
+        episodes = whole_number("episodes", episodes, 1, 1_000_000)
+        seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
+        _save_folder(chosen, range(seed, seed + episodes), out)
+    elif out is None:
+        print(network_text(escc_env.generate(chosen, seed)), end="")
     else:
-        save(network, out)
+        save(escc_env.generate(chosen, seed), out)
+    _note_rules(chosen)

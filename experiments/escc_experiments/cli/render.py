@@ -8,11 +8,10 @@ from typer import Argument, Exit, Option
 import escc_env
 import escc_solvers
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.inputs import printable, whole_number
+from escc_env.lowlevel.inputs import describe_error, printable, whole_number
 from escc_experiments.cli import common
 from escc_experiments.cli.solve import static_part
 from escc_experiments.comparison import Failure
-from escc_experiments.running.episodes import describe_error
 from escc_experiments.running.named_policies import resolve
 
 
@@ -47,7 +46,7 @@ def render(
         try:
             save_episode(chosen, entry, seed, whole_number("pictures", pictures, 2, 1000), out)
         except Exception as error:
-            if isinstance(error, InputError) or entry.batched:
+            if isinstance(error, InputError) or not entry.users_code:
                 raise
             common.say(f"error: {Failure(policy, seed, describe_error(error))}")
             raise Exit(1) from None

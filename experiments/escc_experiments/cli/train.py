@@ -1,5 +1,6 @@
 """`escc train`."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,10 +8,18 @@ from typer import Option
 
 import escc_agents
 from escc_env import InputError, load_scenario
-from escc_env.lowlevel.inputs import printable
+from escc_env.lowlevel.inputs import names_code, printable
+from escc_env.lowlevel.storage import SETTINGS_FILE
 from escc_experiments.cli import common
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.training import train_seeds
+
+
+def _say_what_validated(folder: Path) -> None:
+    file = folder / SETTINGS_FILE
+    for name, kept in json.loads(file.read_bytes())["validation_networks"].items():
+        shown = ", ".join(map(str, kept[:3])) + (f", ... (all are in {file})" if kept[3:] else "")
+        print(printable(f"{name}: validated on {len(kept)} networks kept out of training: {shown}"))
 
 
 def train(
@@ -24,7 +33,10 @@ def train(
     algorithm: Annotated[
         str, Option("--algorithm", "--algo", help="maskable-ppo, ppo, a2c or dqn.")
     ] = "maskable-ppo",
-    network: Annotated[str, Option(help="scoring, or SB3's stock network.")] = "scoring",
+    network: Annotated[
+        str,
+        Option(help="scoring, SB3's stock network, or a policy class of yours as file.py:Class."),
+    ] = "scoring",
     shaping: Annotated[bool, Option(help="Charge each decision its expected energy.")] = True,
     envs: Annotated[int | None, Option(help="Environments in the batch.")] = None,
     validation_episodes: Annotated[int, Option(help="For each point of the curve.")] = 256,
@@ -34,7 +46,10 @@ def train(
 ) -> None:
     """Train an agent with Stable-Baselines3."""
     fields = common.overrides(settings)
-    scenarios = {Path(name).stem: load_scenario(name, **fields) for name in scenario.split(",")}
+    scenarios = {
+        Path(name.rpartition(":")[2]).stem: load_scenario(name, **fields)
+        for name in scenario.split(",")
+    }
     if len(scenarios) <= scenario.count(","):
         raise InputError("--scenario: each needs a different name")
     if seed is not None and seeds is not None:
@@ -57,5 +72,6 @@ def train(
             first = curve[0]["energy_j"][name]
             print(printable(f"{name}: validation energy went from {first:.4g} J to {energy:.4g} J"))
         folders = [out]
-    paths = ",".join(map(str, folders))
+    _say_what_validated(folders[0])
+    paths = ",".join(map(str, folders)) + (" --allow-pickle" if names_code(network) else "")
     print(printable(f"Score it with: escc compare --policies grc,priced,{paths}"))

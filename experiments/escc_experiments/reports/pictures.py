@@ -5,14 +5,15 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from escc_env import Allocation, ESCCEnv, Network, Scenario
+from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
 from escc_env.lowlevel.drawing import Scene, as_pixels, draw_scene, save_figure
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.storage import replacing
+from escc_experiments.running.episodes import for_one_env, play_one
 from escc_experiments.running.named_policies import NamedPolicy
+from escc_experiments.running.seeding import seeded_globals
 from escc_solvers import Result
 from escc_solvers.policies.baselines import scenario_for
-from escc_solvers.policies.playing import play_to_end
 
 _FRAME_MS = 250
 
@@ -32,14 +33,11 @@ def save_episode(
     scenario: Scenario, entry: NamedPolicy, seed: int, frames: int, path: Path
 ) -> None:
     """A GIF of one episode, with frames at equal steps of time."""
-    env = ESCCEnv(scenario_for(entry.spec, scenario))
-    policy = entry.factory(env)
-    observation, info = env.reset(seed=seed)
-    network = env.episode()
+    network = generate(scenario, seed)
     history = [(0.0, 0.0)]
     states: list[tuple[Array, Allocation, int]] = []  # with the length of the history by then
     times = np.linspace(0, network.horizon_s, frames)
-    latest = env.pair_ids(), env.allocation()
+    latest = np.zeros(0, np.int64), Allocation([], [], [])
 
     def record(env: ESCCEnv) -> None:
         nonlocal latest
@@ -48,8 +46,10 @@ def save_episode(
         history.append((env.time_s, env.power_w))
         latest = env.pair_ids(), env.allocation()
 
-    env.observer = record
-    play_to_end(env, policy, observation, info)
+    with seeded_globals(seed):
+        play_one(
+            for_one_env(entry, scenario, seed), scenario_for(entry.spec, scenario), seed, record
+        )
     states += [(*latest, len(history))] * (frames - len(states))
     peak_w, images = max(power for _, power in history), []
     for time_s, (pairs, allocation, known) in zip(times, states):

@@ -1,18 +1,22 @@
 """Playing a policy's episodes, in whatever process was given the work."""
 
+import functools
 import time
-import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
+import numpy as np
 
-from escc_env import ESCCEnv, Scenario
+from escc_agents.sb3_models import Model, is_model
+from escc_env import ESCCEnv, ESCCVectorEnv, Scenario
 from escc_env.lowlevel.compiling import compile_clock
+from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import seeded_globals
 from escc_solvers.policies.optimal import OptimalPolicy
-from escc_solvers.policies.playing import Played, play_batched, play_to_end
+from escc_solvers.policies.playing import Factory, Played, check_played, play_batched, play_to_end
+from escc_solvers.policy import unwrap
 
 Row = dict[str, Any]
 """One episode: `seed` and `COLUMNS`, or `seed` and an `error`."""
@@ -43,35 +47,104 @@ def _row(seed: int, played: Played, policy: object = None) -> Row:
     return {"seed": seed} | {c: derived[c] if c in derived else getattr(totals, c) for c in COLUMNS}
 
 
-def _play_one(entry: NamedPolicy, scenario: Scenario, seed: int) -> Row:
+class _OneEpisode(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """SB3's wrappers reset by themselves at the end, which would lose the episode's totals."""
+
+    scoring = False
+    _last: tuple[Any, dict[str, Any]] | None = None
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        if result[2] and self.scoring:
+            self._last = result[0], result[4]
+        return result
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        return self._last or self.env.reset(seed=seed, options=options)
+
+
+def _made(factory: Factory, env: object) -> tuple[Any, Callable[..., Any]]:
+    """The environment within the factory's wrappers, if it has any, and its policy."""
+    made = factory(env)
+    wrapped, policy = made if isinstance(made, tuple) and len(made) == 2 else (env, made)
+    if wrapped is not env and unwrap(wrapped) is not unwrap(env):
+        raise TypeError("a factory must wrap the environment that it is given")
+    if is_model(policy):
+        policy = Model(policy)(wrapped)
+    if not callable(policy):
+        raise TypeError("a factory must return a function of (observation, info), or an SB3 model")
+    return wrapped, policy
+
+
+def _play_in_sb3(envs: Any, policy: Callable[..., Any], seed: int) -> None:
+    envs.seed(seed)
+    observation, dones = envs.reset(), [False]
+    infos = envs.unwrapped.reset_infos
+    while not dones[0]:
+        observation, _, dones, infos = envs.step(np.reshape(policy(observation, infos[0]), 1))
+
+
+def play_one(
+    factory: Factory,
+    scenario: Scenario,
+    seed: int,
+    observer: Callable[[ESCCEnv], None] | None = None,
+) -> Row:
     """With a new environment and policy, so that no episode depends on which came before it."""
-    env = gymnasium.make("escc_env:ESCC-v0", scenario=scenario, disable_env_checker=True)
+    env = _OneEpisode(
+        gymnasium.make("escc_env:ESCC-v0", scenario=scenario, disable_env_checker=True)
+    )
     inner: ESCCEnv = env.unwrapped  # type: ignore[assignment]
     env.action_space.seed(seed)
-    policy = entry.factory(env)
-    if not callable(policy):
-        raise TypeError("a factory must return a function of (observation, info)")
-    observation, info = env.reset(seed=seed)
+    wrapped, policy = _made(factory, env)
+    env.scoring, inner.observer = True, observer or inner.observer
     with compile_clock() as compiling:
-        started = time.perf_counter()
-        play_to_end(env, policy, observation, info)
+        if hasattr(wrapped, "step_async"):
+            started = time.perf_counter()
+            _play_in_sb3(wrapped, policy, seed)
+        else:
+            observation, info = wrapped.reset(seed=seed)
+            started = time.perf_counter() - compiling.seconds
+            play_to_end(wrapped, policy, observation, info)
         seconds = time.perf_counter() - started - compiling.seconds
+    check_played(inner, scenario, [seed])
     return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
 
 
-def describe_error(error: BaseException) -> str:
-    where = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({where.filename}, line {where.lineno})"
+def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
+    if not entry.batched:
+        return [play_one(entry.factory, scenario, seed) for seed in seeds]
+    factory = functools.partial(_made, entry.factory)
+    return list(map(_row, seeds, play_batched(factory, scenario, seeds)))
 
 
 def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
-    if entry.batched:
-        return list(map(_row, seeds, play_batched(entry.factory, scenario, seeds)))
-    rows = []
-    for seed in seeds:
-        try:
-            with seeded_globals(seed):
-                rows.append(_play_one(entry, scenario, seed))
-        except (Exception, SystemExit) as error:
-            rows.append({"seed": seed, "error": describe_error(error)})
-    return rows
+    """One batch, or one episode of a policy that takes no batches. If it fails, all of it does."""
+    try:
+        with seeded_globals(seeds[0]):
+            return _play(entry, scenario, seeds)
+    except NetworkFunctionError:
+        raise
+    except (Exception, SystemExit) as error:
+        if entry.batched and not entry.users_code:
+            raise
+        return [{"seed": seed, "error": describe_error(error)} for seed in seeds]
+
+
+def for_one_env(entry: NamedPolicy, scenario: Scenario, seed: int) -> Factory:
+    """A factory for a single environment. A user's batched policy plays first, and is imitated."""
+    if not (entry.batched and entry.users_code):
+        return entry.factory
+    actions: list[int] = []
+
+    def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
+        wrapped, policy = _made(entry.factory, envs)
+
+        def act(observation: object, info: object) -> Any:
+            actions.append(int(np.ravel(chosen := policy(observation, info))[0]))
+            return chosen
+
+        return wrapped, act
+
+    play_batched(noting, scenario, [seed])
+    return lambda env: lambda observation, info: actions.pop(0)

@@ -1,34 +1,25 @@
 """From what a user names as a policy to something that a worker can run."""
 
-import argparse
 import functools
-import importlib
-import inspect
 import os
-import re
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from types import CodeType
 from typing import Any, NamedTuple
-
-import cloudpickle
-import numpy as np
 
 from escc_agents import load_agent
 from escc_agents.agent import Agent, locate
-from escc_agents.weights import load_weights
+from escc_agents.sb3_models import Model, is_model
+from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.inputs import printable, show, unknown
+from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import digest
 from escc_solvers import make_policy
 from escc_solvers.policies.baselines import POLICIES
 from escc_solvers.policies.playing import Factory
 
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
-Spec = str | os.PathLike[str] | Factory
+Spec = str | os.PathLike[str] | Factory | Any
 Specs = Mapping[str, Spec] | Iterable[str]
-_SETTING = (int, float, str, tuple, np.ndarray, argparse.Namespace)
 
 
 class NamedPolicy(NamedTuple):
@@ -38,82 +29,54 @@ class NamedPolicy(NamedTuple):
     factory: Factory
     batched: bool
     fingerprint: str
-    """Changes when the policy's code or weights do."""
+    """A built-in name, or the digest of a file of weights. Empty for what only exists as code."""
+    users_code: bool = True
+    """If so, it may fail, and only its behaviour can tell whether it has changed."""
 
 
-def import_factory(spec: str) -> Factory:
-    """The function that `module:name` or `file.py:name` names. The current folder comes first."""
-    where, _, name = spec.rpartition(":")
-    folder = Path(where).parent if where.endswith(".py") else Path()
-    if str(folder.resolve()) not in sys.path[:1]:
-        sys.path.insert(0, str(folder.resolve()))
-    try:
-        module = importlib.import_module(Path(where).stem if where.endswith(".py") else where)
-        factory: Factory = functools.reduce(getattr, name.split("."), module)  # type: ignore[assignment]
-    except Exception as error:
-        cause = printable(f"{type(error).__name__}: {error}")
-        raise InputError(f"policy {show(spec)}: cannot be loaded: {cause}") from error
-    if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
-        raise InputError(f"policy {show(spec)}: its module's name is taken by {module.__file__}")
+class _Batched:
+    def __init__(self, factory: Factory) -> None:
+        self.factory, self.__name__ = factory, getattr(factory, "__name__", "batched")
+
+    def __call__(self, envs: object) -> Any:
+        return self.factory(envs)
+
+
+def batched(factory: Factory) -> Factory:
+    """Mark a factory that takes a vector environment and returns a policy over batches."""
     if not callable(factory):
-        raise InputError(f"policy {show(spec)}: must be a function that takes the environment")
-    return factory
+        raise InputError(f"batched: needs a function of the environment, got {show(factory)}")
+    return _Batched(factory)
 
 
-def _settings_read_by(code: CodeType, module: dict[str, Any], seen: set[CodeType]) -> list[Any]:
-    """The module's plain values that this code, or its callees in the module, can read."""
-    seen.add(code)
-    values = [module[name] for name in code.co_names if name in module]
-    called = [v.__code__ for v in values if inspect.isfunction(v) and v.__globals__ is module]
-    found = [value for value in values if isinstance(value, _SETTING)]
-    for inner in (*code.co_consts, *called):
-        if isinstance(inner, CodeType) and inner not in seen:
-            found += _settings_read_by(inner, module, seen)
-    return found
-
-
-def _code_fingerprint(factory: Factory) -> str:
-    """A plain function's or class's source file and settings; else its pickle."""
-    name = getattr(factory, "__qualname__", "<")
-    try:
-        if "<" not in name and not inspect.ismethod(factory):
-            settings = []
-            if inspect.isfunction(factory):
-                read = _settings_read_by(factory.__code__, factory.__globals__, set())
-                settings = [cloudpickle.dumps(value) for value in (factory.__defaults__, *read)]
-            return digest(
-                name.encode() + b"".join(settings) + Path(inspect.getfile(factory)).read_bytes()
-            )
-    except Exception:  # it has no file, or settings that cannot be pickled
-        pass
-    try:
-        return digest(cloudpickle.dumps(factory))
-    except Exception:  # nothing tells whether it has changed, so its results are never reused
-        return digest(os.urandom(16))
+def _from_code(label: str, spec: str, given: object) -> NamedPolicy:
+    if is_model(given):
+        return NamedPolicy(label, spec, Model(given), True, "")
+    if not callable(given):
+        raise InputError(f"policy {show(label)}: must be a name, a path, a factory or an SB3 model")
+    return NamedPolicy(label, spec, given, isinstance(given, _Batched), "")
 
 
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:
-    if callable(spec):
-        name = f"{getattr(spec, '__module__', '')}:{getattr(spec, '__qualname__', 'factory')}"
-        return NamedPolicy(label, name, spec, False, _code_fingerprint(spec))
     if not isinstance(spec, str | os.PathLike):
-        raise InputError(f"policy {show(label)}: must be a name, a path or a factory")
+        named = spec.factory if isinstance(spec, _Batched) else spec
+        name = f"{getattr(named, '__module__', '')}:{getattr(named, '__qualname__', 'factory')}"
+        return _from_code(label, name, spec)
     text = os.fspath(spec)
     if text in POLICIES:
-        return NamedPolicy(
-            label, text, functools.partial(make_policy, text), text != "optimal", text
-        )
-    if not os.path.exists(text) and re.search(r":[\w.]+$", text):
-        factory = import_factory(text)
-        return NamedPolicy(label, text, factory, False, _code_fingerprint(factory))
+        factory: Factory = functools.partial(make_policy, text)
+        return NamedPolicy(label, text, factory, text != "optimal", text, users_code=False)
+    if names_code(text):
+        return _from_code(label, text, import_named("policy", text))
     if text != "pretrained" and not (os.path.exists(text) or Path(text).suffix or os.sep in text):
         raise InputError(unknown("policy", text, DEFAULT_POLICIES))
     path = locate(text).resolve()
     factory = functools.partial(load_agent, path, allow_pickle=allow_pickle)
-    agents = [factory(env) for env in envs]  # fails now if it does not fit a scenario
-    if isinstance(agents[0], Agent):  # the weights travel with the work, so workers need no file
+    for env in envs:
+        factory(env)  # fails now if it does not fit a scenario
+    if not (zipped := is_sb3_zip(path)):  # the weights travel with the work
         factory = Agent(load_weights(path)).fitted_to
-    return NamedPolicy(label, text, factory, True, digest(path.read_bytes()))
+    return NamedPolicy(label, text, factory, True, digest(path.read_bytes()), users_code=zipped)
 
 
 def resolve(policies: Specs, envs: list[ESCCEnv], allow_pickle: bool) -> list[NamedPolicy]:

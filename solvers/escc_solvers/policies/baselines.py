@@ -5,7 +5,6 @@ import math
 from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.inputs import limits, real_number, unknown
 from escc_solvers.policies.optimal import OptimalPolicy
-from escc_solvers.policies.prices import default_prices
 from escc_solvers.policies.rules import AVOID, LEAST_ADDED, ONLINE, RANDOM, Heuristic
 from escc_solvers.policy import Policy, unwrap
 
@@ -27,7 +26,7 @@ def scenario_for(policy: object, scenario: Scenario) -> Scenario:
 
 
 def make_policy(name: str, env: object, **options: float) -> Policy:
-    """A policy bound to `env`: `action = policy(observation, info)`.
+    """A policy bound to `env`: `action = policy(observation, info)`. It plays in no other.
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
     `priced` takes `relay_price_w` and `channel_price_w`; `optimal` takes `effort`.
@@ -40,13 +39,13 @@ def make_policy(name: str, env: object, **options: float) -> Policy:
     if name == "optimal":
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
-        return OptimalPolicy(
-            inner, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf)
-        )
+        return OptimalPolicy(env, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf))
     if name == "priced":
         prices = [
-            real_number(option, options.get(option, default), 0, limits.POWER_W[1])
-            for option, default in zip(_OPTIONS[name], default_prices(inner.scenario))
+            real_number(option, options[option], 0, limits.POWER_W[1])
+            if option in options
+            else None
+            for option in _OPTIONS[name]
         ]
-        return Heuristic(inner, LEAST_ADDED, *prices)
-    return Heuristic(inner, *_RULES[name])
+        return Heuristic(env, LEAST_ADDED, *prices)
+    return Heuristic(env, *_RULES[name])

@@ -1,11 +1,11 @@
 """The paper's global approach: solve the whole network again after every event."""
 
-from typing import Any
+from typing import Any, cast
 
 from escc_env import Allocation, ESCCEnv
-from escc_env.lowlevel.episodes import Observation
+from escc_env.lowlevel.episodes import Observation, simulator_of
 from escc_solvers.policies.rules import LEAST_ADDED, Heuristic
-from escc_solvers.policy import Policy
+from escc_solvers.policy import Policy, unwrap
 from escc_solvers.result import PROVEN_GAP
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.progress import Progress
@@ -16,7 +16,7 @@ _STEPS_PER_EFFORT = 4e6
 
 def solve_present(env: ESCCEnv, effort: float) -> Progress:
     """Search for the best allocation of the pairs placed now, starting from the one in force."""
-    price_w = env.scenario.blocking_power_w if env.can_block else None
+    price_w = simulator_of(env).entry(0).scenario.blocking_power_w if env.can_block else None
     instance = Instance(env.snapshot(), None, price_w)
     progress = Progress(instance, PROVEN_GAP, None, effort * _STEPS_PER_EFFORT)
     if instance.pairs:
@@ -35,8 +35,8 @@ class OptimalPolicy(Policy):
     it stopped before their proof.
     """
 
-    def __init__(self, env: ESCCEnv, effort: float = 1.0) -> None:
-        self.env, self.effort = env, effort
+    def __init__(self, env: object, effort: float = 1.0) -> None:
+        self.env, self.effort = cast(ESCCEnv, unwrap(env)), effort
         self._placeholder = Heuristic(env, LEAST_ADDED)
         self._restart()
 
@@ -49,7 +49,7 @@ class OptimalPolicy(Policy):
         return self._bound_j + self._bound_w * (self.env.time_s - self._since_s)
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
-        action = self._placeholder(observation)
+        action = self._placeholder(observation, info)
         if self.env.totals.decisions == 0:
             self._restart()
         self.env.control_next_step(self._control)

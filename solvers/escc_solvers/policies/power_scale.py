@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from escc_env import Network, Scenario, generate
+from escc_env.lowlevel.inputs import sampled_networks
 from escc_env.lowlevel.physics import LN2
 from escc_solvers.seeds import TRAINING_SEEDS
 
@@ -23,10 +24,7 @@ def _root_power(network: Network) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def typical_power_w(scenario: Scenario) -> float:
-    """From episodes of training seeds or, for a replayed network, from its first pairs' links."""
-    if scenario.network is not None:
-        return _root_power(scenario.network) ** 2
+def _typical_of_drawn(scenario: Scenario) -> float:
     sample = scenario.replace(
         initial_pairs=_SAMPLE_PAIRS,
         relays=min(scenario.relays, 16),
@@ -37,10 +35,19 @@ def typical_power_w(scenario: Scenario) -> float:
     return float(np.mean([_root_power(generate(sample, seed)) for seed in TRAINING_SEEDS[:8]])) ** 2
 
 
-def rescaling(scenario: Scenario, reference_w: float) -> float:
+def typical_power_w(origin: Scenario | Network) -> float:
+    """From episodes of training seeds or, for replayed networks, from their first pairs' links."""
+    if isinstance(origin, Network):
+        return _root_power(origin) ** 2
+    if networks := sampled_networks(origin, TRAINING_SEEDS[:32]):
+        return float(np.mean([root for root in map(_root_power, networks) if root] or 0)) ** 2
+    return _typical_of_drawn(origin)
+
+
+def rescaling(origin: Scenario | Network, reference_w: float) -> float:
     """The factor on prices that were found where the typical power was `reference_w`.
 
     It is exactly 1 for similar scales, so the presets and replays of their episodes play alike.
     """
-    ratio = min(max(typical_power_w(scenario) or reference_w, 1e-30), 1e30) / reference_w
+    ratio = min(max(typical_power_w(origin) or reference_w, 1e-30), 1e30) / reference_w
     return ratio if abs(math.log(ratio)) > math.log(_SAME_SCALE) else 1.0

@@ -2,7 +2,9 @@
 
 import math
 
-from escc_env import PRESETS, Scenario
+import numpy as np
+
+from escc_env import PRESETS, Network, Scenario
 from escc_env.lowlevel.inputs import limits
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 
@@ -16,18 +18,24 @@ TUNED_PRICES_W = {
 """The relay and channel prices that `tune_priced` finds for each preset."""
 
 
-def _traits(scenario: Scenario) -> list[float]:
-    arrivals = scenario.arrival_rate * scenario.horizon_s
-    if scenario.network is not None:
-        arrivals = scenario.network.n_pairs - scenario.initial_pairs
-    counts = (scenario.initial_pairs, scenario.relays, scenario.channels, arrivals)
-    return [*map(math.log1p, counts), scenario.max_power_w is None]
+def _traits(origin: Scenario | Network) -> list[float]:
+    if isinstance(origin, Network):
+        initial = int(np.count_nonzero(origin.arrival_s == 0))
+        counts = (initial, origin.n_relays, origin.n_channels, float(origin.n_pairs - initial))
+    else:
+        arrivals = origin.arrival_rate * origin.horizon_s
+        counts = (origin.initial_pairs, origin.relays, origin.channels, arrivals)
+    return [*map(math.log1p, counts), origin.max_power_w is None]
 
 
-def default_prices(scenario: Scenario) -> tuple[float, float]:
-    """The tuned prices of the preset most like this scenario, at its scale of power."""
-    nearest = min(PRESETS, key=lambda name: math.dist(_traits(PRESETS[name]), _traits(scenario)))
-    factor = rescaling(scenario, typical_power_w(PRESETS[nearest]))
+_PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in TUNED_PRICES_W}
+
+
+def default_prices(origin: Scenario | Network) -> tuple[float, float]:
+    """The tuned prices of the preset most like this scenario or network, at its scale of power."""
+    traits = _traits(origin)
+    nearest = min(_PRESET_TRAITS, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
+    factor = rescaling(origin, typical_power_w(PRESETS[nearest]))
     relay_w, channel_w = (
         min(price * factor, limits.POWER_W[1]) for price in TUNED_PRICES_W[nearest]
     )

@@ -1,16 +1,17 @@
 """The policies that follow a fixed rule, compiled for a whole batch of environments."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 
-from escc_env import ESCCEnv, ESCCVectorEnv
+from escc_env import ESCCEnv
 from escc_env.lowlevel.compiling import inline, kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
+    Entry,
     Observation,
     World,
     added_power,
@@ -20,7 +21,10 @@ from escc_env.lowlevel.episodes import (
 )
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE, relayed_slope
-from escc_solvers.policy import Policy
+from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policies.per_episode import PerEpisode
+from escc_solvers.policies.prices import default_prices
+from escc_solvers.policy import Policy, unwrap
 
 RANDOM, ONLINE, LEAST_ADDED = range(3)
 
@@ -91,7 +95,7 @@ def _least_added(world: World, relay_price: float, channel_price: float) -> int:
 
 
 @kernel
-def choose(batch: Batch, rule: int, relay_price: float, channel_price: float, out: Array) -> None:
+def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
         if world.episode.request == NONE:
@@ -101,26 +105,37 @@ def choose(batch: Batch, rule: int, relay_price: float, channel_price: float, ou
         elif rule == ONLINE:
             out[env] = _online(world)
         else:
-            out[env] = _least_added(world, relay_price, channel_price)
+            out[env] = _least_added(world, prices[env, 0], prices[env, 1])
+
+
+def _prices(given: tuple[float | None, ...], entry: Entry) -> list[float]:
+    defaults = default_prices(entry.origin) if None in given else (0.0, 0.0)
+    return [default if price is None else float(price) for price, default in zip(given, defaults)]
 
 
 class Heuristic(Policy):
-    """A compiled rule that reads the present state of its environment, single or vector."""
+    """A compiled rule that reads the present state of its environment, single or vector.
+
+    A price of None is the default for each episode's scenario or network.
+    """
 
     def __init__(
         self,
-        env: ESCCEnv | ESCCVectorEnv,
+        env: object,
         rule: int,
-        relay_price_w: float = 0.0,
-        channel_price_w: float = 0.0,
+        relay_price_w: float | None = 0.0,
+        channel_price_w: float | None = 0.0,
     ) -> None:
-        self.env = env
-        self.settings = (rule, relay_price_w, channel_price_w)
+        self.env, self.rule = unwrap(env), rule
+        self._ownership = Ownership(env)
+        given = (relay_price_w, channel_price_w)
+        self._prices = PerEpisode(
+            simulator_of(self.env), f"prices {given}", functools.partial(_prices, given)
+        )
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
+        self._ownership.check(observation, info)
         simulator = simulator_of(self.env)
-        if not simulator.started:
-            raise ResetNeeded("a policy was called before its environment's reset")
         actions = np.empty(simulator.envs, np.int64)
-        choose(simulator.batch, *self.settings, actions)
+        choose(simulator.batch, self.rule, self._prices(), actions)
         return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions

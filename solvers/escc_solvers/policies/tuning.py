@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from escc_env import InputError, load_scenario
-from escc_env.lowlevel.inputs import ScenarioLike, whole_number
+from escc_env.lowlevel.inputs import ScenarioLike, distinct_episodes, whole_number
 from escc_solvers.policies.playing import play_batched
 from escc_solvers.policies.rules import LEAST_ADDED, Heuristic
 from escc_solvers.seeds import TRAINING_SEEDS
@@ -18,12 +18,16 @@ def tune_priced(
 ) -> dict[str, float]:
     """The prices that spend least on training seeds, as keywords for `make_policy("priced", ...)`.
 
-    A coarse grid, scaled by the power of a typical pair, seeds a pattern search.
+    A coarse grid, scaled by the power of a typical pair, seeds a pattern search. A list of networks
+    is tuned on as it is, so score the prices on other networks.
     """
     settings = load_scenario(scenario, **overrides)
     if settings.network is not None:
         raise InputError("scenario: a replayed network has no training episodes to tune on")
     seeds = TRAINING_SEEDS[: whole_number("episodes", episodes, 1)]
+    if settings.networks is not None:  # each network is drawn once, and counts once
+        settings = settings.replace(networks=settings.networks.sample(seeds))
+        seeds = range(distinct_episodes(settings) or 0)
 
     @functools.cache
     def totals(relay_w: float, channel_w: float) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """Running independent tasks here, in local processes or on a Dask cluster."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from escc_agents.extras import require
@@ -25,14 +25,11 @@ class Workers(NamedTuple):
             require("cluster", "distributed")
         return self
 
-    def run(
-        self, tasks: Sequence[Callable[[], T]], users_code: Iterable[object] = ()
-    ) -> Outcomes[T]:
+    def run(self, tasks: Sequence[Callable[[], T]]) -> Outcomes[T]:
         """Yield each task's index and result as it finishes, exactly once.
 
         A task whose worker dies is run again; if that one dies too, its result is a
-        `WorkerLostError`. The loss of a whole cluster raises one. `users_code` is not needed:
-        whatever a task holds of the user's modules travels with it.
+        `WorkerLostError`. The loss of a whole cluster raises one.
         """
         if self.scheduler is not None and tasks:
             from escc_experiments.running.workers.cluster import on_cluster  # loads Dask

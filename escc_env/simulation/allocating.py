@@ -1,0 +1,89 @@
+"""The arrays of a batch's state and of its outputs."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from escc_env.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn, log_scales
+from escc_env.core import state
+from escc_env.core.radio import CURVE
+from escc_env.simulation.observing import BLOCK, Flag, Report, Scales
+from escc_env.support import limits
+from escc_env.support.aliases import Table
+
+Shaped = tuple[tuple[int, ...], Any]
+
+
+def _state_layout(slots: int, relays: int, channels: int) -> dict[str, Shaped]:
+    return {
+        "upcoming": ((), state.UPCOMING),
+        "strict": ((), np.bool_),
+        "episode": ((), state.EPISODE),
+        "pairs": ((slots,), state.PAIR),
+        "curves": ((slots,), CURVE),
+        "work": ((slots,), CURVE),
+        "channels": ((channels,), state.CHANNEL),
+        "relays": ((relays,), state.RELAY),
+        "queue": ((slots,), np.int32),
+        "links": ((slots, 1 + 2 * relays), np.float64),
+        "pair_open": ((slots, channels), np.bool_),
+        "option_open": ((channels, relays + 1), np.bool_),
+        "need_mhz": ((relays + 1,), np.float64),
+        "mask": ((channels * (relays + 1) + 1,), np.int8),
+        "channel_rows": ((channels, len(ChannelColumn)), np.float32),
+    }
+
+
+def new_batch(rules: Table, envs: int, slots: int, relays: int, channels: int) -> state.Batch:
+    """The arrays are cut from one block, which the system can then back with huge pages."""
+    layout = _state_layout(slots, relays, channels)
+    sizes = [envs * math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values()]
+    limits.check_memory(
+        f"{envs} x ({slots} pairs at once, {relays} relays, {channels} channels)",
+        sum(sizes) + 5 * envs * channels * (relays + 1),
+    )
+    block = np.zeros(sum(sizes) + 64 * (len(sizes) + 1), np.uint8)
+    arrays, at = {}, -block.ctypes.data % 64
+    for (name, (shape, kind)), size in zip(layout.items(), sizes):
+        arrays[name] = block[at : at + size].view(kind).reshape(envs, *shape)
+        at += size + -size % 64
+    batch = state.Batch(rules, **arrays)
+    batch.pair_open[:] = batch.option_open[:] = True
+    batch.queue[:] = np.arange(slots)
+    return batch
+
+
+def with_more_slots(batch: state.Batch, slots: int) -> state.Batch:
+    """A copy in which running episodes go on as they would have."""
+    envs, relays = batch.relays.shape
+    wider = new_batch(batch.rules, envs, slots, relays, batch.channels.shape[1])
+    for old, new in zip(batch[1:], wider[1:]):
+        new[tuple(map(slice, old.shape))] = old
+    return wider
+
+
+def output_layout(envs: int, pair_rows: int, relays: int, channels: int) -> list[Shaped]:
+    """The shape and type of each array of `Outputs`."""
+    actions = channels * (relays + 1) + 1
+    return [
+        ((envs, len(RequestColumn)), np.float32),
+        ((envs, channels, len(ChannelColumn)), np.float32),
+        # SB3 cannot batch an empty array, so a network without relays shows one row of zeros.
+        ((envs, max(relays, 1), len(RelayColumn)), np.float32),
+        ((envs, pair_rows, len(PairColumn)), np.float32),
+        ((envs, actions), np.float32),
+        ((envs, actions), np.int8),
+        ((len(Report), envs), np.float64),
+        ((len(Flag), envs), np.bool_),
+    ]
+
+
+def scales_for(outputs: list[Shaped]) -> Scales:
+    tables = (RequestColumn, ChannelColumn, RelayColumn, PairColumn)
+    return Scales(
+        *(
+            np.resize(log_scales(columns), min(shape[0], BLOCK) * math.prod(shape[1:]))
+            for columns, (shape, _) in zip(tables, outputs)
+        )
+    )

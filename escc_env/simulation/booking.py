@@ -1,0 +1,143 @@
+"""Settling what each environment's next episode will be. A refusal changes no running episode."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from escc_env.core.randomness import next_seed
+from escc_env.core.state import NONE
+from escc_env.files.network_file import load_network
+from escc_env.network import Network
+from escc_env.networks import NetworkFunction, most_at_once
+from escc_env.scenario import Scenario, network_at, overridden, replays
+from escc_env.simulation.allocating import with_more_slots
+from escc_env.simulation.entries import pair_rows, standing_entries
+from escc_env.simulation.library import Entry, Library
+from escc_env.simulation.simulator import Simulator
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, NetworkFunctionError, show
+
+
+def _rebuild(simulator: Simulator, kept: int, entries: Sequence[Entry]) -> None:
+    """Make a library of those of the first `kept` entries still in use, and then the new ones."""
+    episode, upcoming = simulator.batch.episode, simulator.batch.upcoming
+    booked, live = upcoming["booked"], np.zeros(kept, np.bool_)
+    live[episode["entry"]] = live[booked[booked != NONE]] = True
+    for first, count in set(upcoming[["first", "count"]].tolist()):
+        live[first : first + count] = True
+    old = [simulator.library.entries[n] for n in np.flatnonzero(live)]
+    simulator.library = Library([*old, *entries], spare=simulator.books or len(entries) == 1)
+    moved = np.cumsum(live) - 1
+    episode["entry"], upcoming["first"] = moved[episode["entry"]], moved[upcoming["first"]].clip(0)
+    booked[:] = np.where(booked == NONE, NONE, moved[booked])
+    simulator.batch = simulator.batch._replace(rules=simulator.library.rules)
+
+
+def _stock(simulator: Simulator, entries: Sequence[Entry]) -> int:
+    """Put entries in the library, with slots enough for them. Returns the first one's index."""
+    kept = len(simulator.library.entries)
+    if not simulator.library.add(entries):
+        _rebuild(simulator, kept, entries)
+    first = len(simulator.library.entries) - len(entries)
+    slots = max(simulator.library.rules["slots"][first : first + len(entries)].tolist())
+    if slots > simulator.slots:
+        simulator.batch = with_more_slots(simulator.batch, max(slots, simulator.slots * 5 // 4))
+    simulator.uniform = False
+    return first
+
+
+def _check_size(field: str, simulator: Simulator, relays: int, channels: int) -> None:
+    if (relays, channels) != (simulator.relays, simulator.channels):
+        raise InputError(
+            f"{field}: has {relays} relays and {channels} channels, but the spaces are those of "
+            f"{simulator.relays} and {simulator.channels}; make a new environment"
+        )
+
+
+def _too_many(rows: int, simulator: Simulator) -> str:
+    return f"needs {rows} rows of pairs, but the full observation has {simulator.pair_rows}"
+
+
+def assign(simulator: Simulator, scenario: Scenario, envs: Sequence[int]) -> None:
+    """Have these environments take their episodes from another scenario, after the present one."""
+    _check_size("scenario", simulator, scenario.relays, scenario.channels)
+    if (scenario.observation == "full") != (simulator.pair_rows > 0):
+        raise InputError(f"scenario: observation={scenario.observation!r} would change the space")
+    # A function's episodes are checked as they come.
+    drawn = isinstance(scenario.networks, NetworkFunction)
+    if not drawn and (rows := pair_rows(scenario)) > simulator.pair_rows:
+        raise InputError(f"scenario: {_too_many(rows, simulator)}; make a new environment")
+    standing = standing_entries(scenario, len(envs))
+    first = _stock(simulator, standing) if standing else 0
+    upcoming = simulator.batch.upcoming
+    for column, value in (("booked", NONE), ("first", first), ("count", len(standing))):
+        upcoming[column][list(envs)] = value
+    for env in envs:
+        simulator.scenarios[env] = scenario
+    simulator.books, simulator.uniform = not upcoming["count"].all(), False
+
+
+def _given_entry(simulator: Simulator, scenario: Scenario, given: object) -> Entry:
+    network = load_network(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(network, Network):
+        raise InputError(f"options: network: must be a Network or a path, got {show(given)}")
+    _check_size("options: network", simulator, network.n_relays, network.n_channels)
+    if simulator.pair_rows and (rows := most_at_once(network)) > simulator.pair_rows:
+        raise InputError(f"options: network: {_too_many(rows, simulator)}")
+    return Entry(scenario, overridden(network, scenario) if replays(scenario) else network)
+
+
+def _seeds_entry(simulator: Simulator, env: int, seed: int) -> Entry:
+    scenario = simulator.scenarios[env]
+    try:
+        network = network_at(scenario, seed)
+        if (
+            network
+            and simulator.pair_rows
+            and (rows := most_at_once(network)) > simulator.pair_rows
+        ):
+            raise NetworkFunctionError(f"scenario: seed {seed} {_too_many(rows, simulator)}")
+    except NetworkFunctionError:
+        seeds = simulator.batch.upcoming["seed"]
+        if seeds[env] == seed:  # so that the next try does not meet the same seed
+            seeds[env] = next_seed(seeds[env])
+        raise
+    return Entry(scenario, network)
+
+
+def book(
+    simulator: Simulator,
+    envs: Sequence[int],
+    seeds: Sequence[int | None] | None = None,
+    networks: Sequence[object] | None = None,
+) -> None:
+    """Get these environments ready to start: on their own next seeds and networks, or on these."""
+    entries, waiting = [], []
+    upcoming = simulator.batch.upcoming
+    for n, env in enumerate(envs):
+        own_seed, booked, _, count = upcoming.item(env)
+        seed = None if seeds is None else seeds[n]
+        if networks is not None and networks[n] is not None:
+            entries.append(_given_entry(simulator, simulator.scenarios[env], networks[n]))
+        elif count == 0 and (booked == NONE or seed not in (None, own_seed)):
+            entries.append(_seeds_entry(simulator, env, own_seed if seed is None else seed))
+        else:
+            continue
+        waiting.append(env)
+    if entries:
+        first = _stock(simulator, entries)
+        column = simulator.batch.upcoming["booked"]
+        for index, env in enumerate(waiting, first):
+            column[env] = index
+    if seeds is not None:
+        column = simulator.batch.upcoming["seed"]
+        for env, seed in zip(envs, seeds):
+            if seed is not None:
+                column[env] = seed
+
+
+def seed_from(simulator: Simulator, generator: np.random.Generator) -> None:
+    """Give every environment a seed for a first, unseeded reset."""
+    start: Array = generator.integers(2**64, size=simulator.envs, dtype=np.uint64)
+    simulator.batch.upcoming["seed"] = next_seed(start)

@@ -1,0 +1,117 @@
+"""Everything that a batch's episodes come from, held once however many environments play it."""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from escc_env.core.state import RULES, TRACE_CHANGE, TRACE_PAIR, Source
+from escc_env.network import Network
+from escc_env.scenario import Scenario, replaying
+from escc_env.simulation.packing import Extent, pack
+from escc_env.simulation.rules import rules_of
+from escc_env.support import limits
+from escc_env.support.aliases import Table
+
+_SPARE_BYTES = 2**26
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class Entry:
+    """A scenario that draws episodes, or one network to replay under a scenario's rules."""
+
+    scenario: Scenario
+    network: Network | None
+    derived: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """For others to keep what they have worked out from it."""
+
+    @property
+    def origin(self) -> Scenario | Network:
+        """What the episode comes from, and so has its horizon, cap, noise and path loss."""
+        return self.scenario if self.network is None else self.network
+
+    def alone(self) -> Scenario:
+        """A scenario that has this entry and no other."""
+        return self.scenario if self.network is None else replaying(self.network, self.scenario)
+
+
+def _extent_of(entry: Entry) -> Extent:
+    if (network := entry.network) is not None:
+        pairs, relays = network.n_pairs, network.n_relays
+        nodes = 0 if network.source_m is None else relays + 2 * pairs
+        gains = 0 if network.direct_gain is None else pairs * (1 + 2 * relays)
+        return Extent(1, pairs, len(network.changes), nodes, gains)
+    site = entry.scenario.site
+    nodes = 0 if site is None or site.positions_m is None else site.n_nodes
+    return Extent(1, 0, 0, nodes, 0 if site is None or site.gains is None else site.gains.size)
+
+
+def _total(entries: Sequence[Entry]) -> Extent:
+    return functools.reduce(Extent.plus, map(_extent_of, entries))
+
+
+def _layout(room: Extent, relays: int, channels: int) -> list[tuple[tuple[int, ...], Any]]:
+    """The shape and type of each array of `Source`."""
+    return [
+        ((room.pairs,), TRACE_PAIR),
+        ((room.pairs, channels), np.bool_),
+        ((room.layouts, relays, channels), np.bool_),
+        ((room.layouts, channels), np.float64),
+        ((room.changes,), TRACE_CHANGE),
+        ((room.changes, channels), np.bool_),
+        ((room.nodes, 3), np.float64),
+        ((room.gains,), np.float64),
+    ]
+
+
+class Library:
+    """Entries, with their rows of `rules` and their data in `source`. They are only ever added.
+
+    With `spare`, there is room for several times as much again.
+    """
+
+    def __init__(self, entries: Sequence[Entry], spare: bool = False) -> None:
+        room, sizes = _total(entries), (entries[0].scenario.relays, entries[0].scenario.channels)
+        size = sum(math.prod(s) * np.dtype(kind).itemsize for s, kind in _layout(room, *sizes))
+        limits.check_memory(f"scenario: {room.layouts:,} networks of {room.pairs:,} pairs", size)
+        if spare:
+            times = max(min(max(4, 64 // room.layouts), _SPARE_BYTES // size), 2)
+            room = Extent._make(times * count for count in room)
+        self.source = Source(*(np.zeros(shape, kind) for shape, kind in _layout(room, *sizes)))
+        self.rules = np.zeros(room.layouts, RULES)
+        self.entries: list[Entry] = []
+        self._room, self._used = room, Extent()
+        self._shared_rules: tuple[Scenario | None, Table] = (None, None)
+        self.add(entries)
+
+    def add(self, entries: Sequence[Entry]) -> bool:
+        """Add entries until one does not fit. Returns whether all did."""
+        for entry in entries:
+            end = self._used.plus(_extent_of(entry))
+            if any(map(operator.gt, end, self._room)):
+                return False
+            if entry.network is None:
+                self._write_drawing(entry.scenario, self._used, end)
+            else:
+                self._write_replay(entry.scenario, entry.network, self._used)
+            self.entries.append(entry)
+            self._used = end
+        return True
+
+    def _write_replay(self, scenario: Scenario, network: Network, at: Extent) -> None:
+        if self._shared_rules[0] is not scenario:
+            self._shared_rules = scenario, rules_of(scenario, replay=True)
+        pack(network, self._shared_rules[1], self.rules, at, self.source)
+
+    def _write_drawing(self, scenario: Scenario, at: Extent, end: Extent) -> None:
+        rules = rules_of(scenario, replay=False)
+        rules["first_node"], rules["first_gain"] = at.nodes, at.gains
+        self.rules[at.layouts] = rules[0]
+        if (site := scenario.site) is not None and site.positions_m is not None:
+            self.source.positions[at.nodes : end.nodes] = site.positions_m
+        if site is not None and site.gains is not None:
+            self.source.gains[at.gains : end.gains] = site.gains.ravel()

@@ -1,0 +1,41 @@
+"""One policy at one point of a sweep: its tasks, and the keys of its episodes in the journal."""
+
+import dataclasses
+import functools
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from escc_env import Scenario
+from escc_env.lowlevel.inputs import narrowed
+from escc_experiments.running.episodes import Row, play_episodes
+from escc_experiments.running.named_policies import NamedPolicy
+
+_BATCH = 256
+
+
+@dataclasses.dataclass(eq=False)
+class Cell:
+    point: dict[str, Any]
+    """The swept values, with files known by their content."""
+    scenario: Scenario
+    policy: NamedPolicy
+    episodes: dict[int, str]
+    """Each seed, and what names its episode."""
+    version: str
+    """Stands for the policy's behaviour. Stored episodes of another version are not used."""
+
+    @functools.cached_property
+    def name(self) -> str:
+        return f"{json.dumps(self.point, sort_keys=True)} {self.policy.label}"
+
+    def key(self, seed: int, version: str | None = None) -> str:
+        return f"{self.name} {version or self.version} {self.episodes[seed]}"
+
+    def parts(self, seeds: Sequence[int]) -> list[list[int]]:
+        """The seeds of each task. A policy that takes no batches is saved after each episode."""
+        size = _BATCH if self.policy.batched else 1
+        return [list(seeds[at : at + size]) for at in range(0, len(seeds), size)]
+
+    def task(self, seeds: Sequence[int]) -> Callable[[], list[Row]]:
+        return functools.partial(play_episodes, self.policy, narrowed(self.scenario, seeds), seeds)
