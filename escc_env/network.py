@@ -176,6 +176,8 @@ class Network(arrays.Frozen):
             fields["rate_mbps"] = rate_mbps
         if horizon_s is not None:
             fields["horizon_s"] = horizon_s
+        elif self.is_static and arrival_s.max(initial=0) >= self.horizon_s:
+            raise InputError("horizon_s: is required, as pairs arrive after a static network's end")
         return self.replace(**fields, arrival_s=arrival_s, departure_s=departure_s)
 
     def with_places(

@@ -1,6 +1,7 @@
 """A user's own episodes: a network for each seed, from a function, a list or a folder."""
 
 import copy
+import functools
 import math
 import os
 from abc import ABC, abstractmethod
@@ -142,6 +143,12 @@ class NetworkList(Networks):
     def whole(self) -> bool:
         return len(self.held) == self.count
 
+    @functools.cached_property
+    def originals(self) -> list[int]:
+        """For each network, the first that equals it."""
+        firsts: dict[str, int] = {}
+        return [firsts.setdefault(digest(network), n) for n, network in self.held.items()]
+
     def at(self, seed: int) -> Network:
         if seed % self.count not in self.held:
             raise InputError(
@@ -154,6 +161,7 @@ class NetworkList(Networks):
 
     def only(self, seeds: Iterable[int]) -> Self:
         part = copy.copy(self)
+        vars(part).pop("originals", None)
         part.held, part.names = {seed % self.count: self.at(seed) for seed in seeds}, {}
         return part
 

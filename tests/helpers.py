@@ -210,3 +210,25 @@ def damaged(data, rng):
 
 def pinned(name):
     return json.loads((RELEASE / f"{name}.json").read_text())
+
+
+def town(rng):
+    """Episodes of 3 relays and 2 channels that differ in everything else."""
+    network = escc_env.generate(
+        "paper",
+        rng,
+        relays=3,
+        channels=2,
+        initial_pairs=rng.integers(6),
+        horizon_s=rng.choice([2.0, 5.0]),
+        max_power_w=[None, 3.0][rng.integers(2)],
+        noise_w=rng.choice([1e-10, 1e-12]),
+        open_probability=rng.choice([1, 0.7]),
+        availability_change_rate=rng.choice([0.0, 1.0]),
+    )
+    fading = rng.exponential(size=network.link_gains().shape)
+    return network.with_gains(network.link_gains() * fading) if rng.random() < 0.5 else network
+
+
+def town_at(seed):
+    return town(np.random.default_rng(seed))

@@ -52,7 +52,7 @@ def kernel(function: F) -> F:
 
 def helper(function: F) -> F:
     """Compile a function for compiled code to call."""
-    return _helper(function)
+    return _helper(function, forceinline=False)  # unless told, numba does as for the caller
 
 
 def inline(function: F) -> F:

@@ -3,11 +3,21 @@
 A change is tried on copies of the channel's curves in `world.work`, and kept by `settle`.
 """
 
+import math
+
 from escc_env.compiling.decorators import helper, inline
+from escc_env.core.channel_rows import describe_channel
 from escc_env.core.cost import may_gain_from, pair_cost
-from escc_env.core.radio import DIRECT, radiated_power, relayed_slope, set_curve, split_power
+from escc_env.core.radio import (
+    DIRECT,
+    radiated_power,
+    relayed_slope,
+    set_curve,
+    split_power,
+    transmit_power,
+)
 from escc_env.core.sharing import keep_shares, share_optimally
-from escc_env.core.state import NONE, SERVED, World
+from escc_env.core.state import NONE, SERVED, World, widened
 
 
 @inline
@@ -20,19 +30,32 @@ def gather(world: World, k: int) -> int:
     return count
 
 
-@helper
+@inline
 def meter(world: World, k: int) -> None:
     """Add to each source and relay on the channel what it has spent, before its power changes."""
     channel = world.channels[k]
     elapsed, slot = world.episode.time_s - channel.metered_s, channel.first
     channel.metered_s = world.episode.time_s
-    while slot != NONE and elapsed > 0.0:
-        pair, snr = world.pairs[slot], world.curves[slot].snr
-        source_w, relay_w = split_power(world.links[slot], pair.option, snr, world.rules.cap_w)
-        pair.source_j += source_w * elapsed
+    while elapsed > 0.0 and slot != NONE:
+        pair, curve = world.pairs[slot], world.curves[slot]
+        source_w = transmit_power(curve, curve.snr)
         if pair.option != DIRECT:
-            world.relays[pair.option - 1].spent_j += relay_w * elapsed
+            relay = world.relays[pair.option - 1]
+            relay_w = relay.slope * curve.snr  # saves loading the links, as `split_power` must
+            if curve.snr > curve.knee:
+                relay_w = split_power(
+                    world.links[slot], widened(pair.option), curve.snr, world.rules.cap_w
+                )[1]
+            relay.spent_j += relay_w * elapsed
+            source_w -= relay_w
+        pair.source_j += source_w * elapsed
         slot = pair.next
+
+
+@inline
+def _take_relay(world: World, slot: int, option: int) -> None:
+    relay = world.relays[option - 1]
+    relay.holder, relay.slope = slot, split_power(world.links[slot], option, 1.0, math.inf)[1]
 
 
 @inline
@@ -47,22 +70,26 @@ def share_by_rule(world: World, k: int, count: int) -> float:
 def settle(world: World, k: int) -> None:
     """Keep the scratch curves, and bring the channel's totals up to date."""
     channel = world.channels[k]
-    power = radiated = least = tightest = 0.0
-    count, slot = 0, channel.first
+    power = radiated = least = demand = price = tightest = 0.0
+    count, relayed, slot = 0, 0, channel.first
     while slot != NONE:
         curve = world.work[count]
         world.curves[slot] = curve
         power += pair_cost(curve, curve.snr)
         radiated += radiated_power(curve)
         least += curve.least_mhz
-        tightest = max(tightest, curve.least_mhz * (1.0 / curve.share))
+        demand += curve.demand
+        inverse = 1.0 / curve.share
+        price += curve.slope * (1.0 + curve.snr) * curve.demand * inverse
+        tightest = max(tightest, curve.least_mhz * inverse)
+        relayed += curve.transmitters - 1
         count, slot = count + 1, world.pairs[slot].next
     channel.count, channel.power_w, channel.radiated_w = count, power, radiated
     channel.room_mhz = channel.bandwidth - least
     if world.rules.paper_sharing:
         portion = channel.bandwidth / (count + 1)
         channel.room_mhz = portion if tightest <= portion * count else 0.0
-    channel.changed = True
+    describe_channel(world, k, demand, price / channel.bandwidth, relayed)
 
 
 @inline
@@ -94,7 +121,7 @@ def link_in(world: World, slot: int, k: int, option: int) -> int:
         pairs[previous].next = slot
     pair.next, pair.status, pair.channel, pair.option = following, SERVED, k, option
     if option != DIRECT:
-        world.relays[option - 1].holder = slot
+        _take_relay(world, slot, option)
     return place
 
 
@@ -129,17 +156,18 @@ def _hand_over(world: World, k: int, option: int) -> None:
             if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
                 if pair.option != DIRECT:
                     world.relays[pair.option - 1].holder = NONE
-                pair.option, world.relays[option - 1].holder = option, slot
+                pair.option = option
+                _take_relay(world, slot, option)
                 settle(world, k)
                 return
         place, slot = place + 1, pair.next
 
 
-@helper
+@inline
 def leave(world: World, slot: int) -> None:
     """Algorithm 4: take a served pair off its channel."""
     pairs, pair = world.pairs, world.pairs[slot]
-    k, option = pair.channel, pair.option
+    k, option = widened(pair.channel), widened(pair.option)
     meter(world, k)
     channel = world.channels[k]
     if channel.first == slot:

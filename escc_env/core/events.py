@@ -2,6 +2,7 @@
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.channel import join, leave
+from escc_env.core.channel_rows import describe_channel
 from escc_env.core.mask import update_mask
 from escc_env.core.state import BLOCKED, NONE, SERVED, VACANT, WAITING, Source, World
 from escc_env.core.timeline import (
@@ -44,7 +45,7 @@ def restart(world: World, source: Source) -> None:
         channel = world.channels[k]
         channel.first, channel.count, channel.room_mhz = NONE, 0, channel.bandwidth
         channel.power_w = channel.radiated_w = channel.metered_s = 0.0
-        channel.changed = True
+        describe_channel(world, k, 0.0, 0.0, 0)
 
 
 @inline

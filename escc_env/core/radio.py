@@ -67,7 +67,7 @@ def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) ->
     return demand / min(math.log1p(quality * cap_w), MAX_NATS)
 
 
-@helper
+@inline
 def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w: float) -> None:
     """Describe a pair's power when it goes direct or through one relay."""
     sd = links[0]

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from escc_env.compiling.decorators import macro
+import numpy as np
+
+from escc_env.compiling.decorators import inline, macro
 from escc_env.compiling.rows import row_type
 from escc_env.support.aliases import Array, Record, Table
 
@@ -50,14 +52,11 @@ PAIR = row_type(
 """A slot. `rank` counts arrivals; `next` links a channel's pairs in that order. `source_j` is
 what its source had spent by its channel's `metered_s`."""
 
-CHANNEL = row_type(
-    "bandwidth power_w radiated_w room_mhz metered_s", "first count epoch", "changed"
-)
-"""`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw. `changed` is
-set until the channel has been observed."""
+CHANNEL = row_type("bandwidth power_w radiated_w room_mhz metered_s", "first count epoch")
+"""`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw."""
 
-RELAY = row_type("x y z cost_sum saving_sum spent_j", "node holder")
-"""The sums run over the requests seen so far."""
+RELAY = row_type("x y z cost_sum saving_sum slope spent_j", "node holder")
+"""The sums run over the requests seen so far. `slope` is its watts per unit of its pair's SNR."""
 
 TRACE_PAIR = row_type("arrival_s departure_s rate_mbps", "index")
 TRACE_CHANGE = row_type("time_s", "rank relay")
@@ -135,3 +134,9 @@ def world_of(batch: Batch, env: int, scratch: int) -> World:
         batch.mask[env],
         batch.channel_rows[env],
     )
+
+
+@inline
+def widened(index: int) -> int:
+    """A narrow column's value as an int64. numba compiles a function anew for each width."""
+    return np.int64(index)  # type: ignore[return-value]

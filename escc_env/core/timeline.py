@@ -8,7 +8,7 @@ import math
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core import draw
 from escc_env.core import randomness as rng
-from escc_env.core.state import NONE, WAITING, Source, World
+from escc_env.core.state import NONE, WAITING, Source, World, widened
 from escc_env.support.aliases import Array, Table
 
 
@@ -47,7 +47,7 @@ def pop_departure(world: World) -> int:
         at, child = child, 2 * child + 1
     queue[at] = slot
     queue[size] = leaver
-    return int(leaver)
+    return widened(leaver)
 
 
 @inline

@@ -20,7 +20,7 @@ from escc_env.columns import (
     RequestColumn,
 )
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import DIRECT, LN2, relayed_slope, transmit_power
+from escc_env.core.radio import LN2, relayed_slope, transmit_power
 from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World
 from escc_env.support.aliases import Array
 
@@ -98,33 +98,25 @@ def _scaled(value: np.float32, scale: np.float32) -> np.float32:
     return min(max(shown, _F(-BOUND)), _F(BOUND))
 
 
-@helper
-def _take_logs(values: Array, scales: Array) -> None:
-    for i in range(len(values)):
+@inline
+def _take_logs(plain: Array, shown: Array, scales: Array) -> None:
+    source, target = plain.flat, shown.flat
+    for i in range(plain.size):
+        target[i] = _scaled(source[i], scales[i])
+
+
+@inline
+def _take_logs_in_place(table: Array, scales: Array) -> None:
+    values = table.flat
+    for i in range(table.size):
         values[i] = _scaled(values[i], scales[i])
 
 
 @inline
-def _observe_channel(world: World, k: int) -> None:
-    """Refresh a channel's row after a change. An empty channel's load columns come out as 0."""
-    channel, row = world.channels[k], world.channel_rows[k]
-    demand_mhz = price = 0.0
-    relayed, slot = 0, channel.first
-    while slot != NONE:
-        curve = world.curves[slot]
-        demand_mhz += curve.demand
-        price += curve.slope * (1.0 + curve.snr) * curve.demand * (1.0 / curve.share)
-        relayed, slot = relayed + (world.pairs[slot].option != DIRECT), world.pairs[slot].next
-    channel.changed = False
-    per_mhz, busy = 1.0 / channel.bandwidth, channel.count > 0
-    row[ChannelColumn.OPEN.value] = 1.0
-    row[ChannelColumn.BANDWIDTH.value] = channel.bandwidth * (1.0 / BANDWIDTH_UNIT_MHZ)
-    row[ChannelColumn.PAIRS.value] = 1.0 + channel.count
-    row[ChannelColumn.RELAYED.value] = relayed / max(channel.count, 1)
-    row[ChannelColumn.POWER.value] = channel.power_w if busy else 1.0
-    row[ChannelColumn.PRICE.value] = price / channel.bandwidth if busy else 1.0
-    row[ChannelColumn.LOAD.value] = demand_mhz * per_mhz if busy else 1.0
-    row[ChannelColumn.ROOM.value] = max(channel.room_mhz * per_mhz, 0.0)
+def _copy(source: Array, target: Array) -> None:
+    old, new = source.flat, target.flat
+    for i in range(source.size):
+        new[i] = old[i]
 
 
 @inline
@@ -188,13 +180,13 @@ def _observe_pairs(world: World, out: Array) -> None:
 
 
 @inline
-def observe(world: World, out: Outputs, env: int) -> None:
-    """Write one environment's reward, info and plain observed values."""
+def observe(world: World, out: Outputs, env: int, fresh: bool) -> None:
+    """Write one environment's reward, info and plain observed values.
+
+    A `fresh` episode has not ended, even if it has no pairs: that takes a step.
+    """
     rules, episode = world.rules, world.episode
     request, relays = out.request[env], out.relays[env]
-    for k in range(len(world.channels)):
-        if world.channels[k].changed:
-            _observe_channel(world, k)
     if episode.request == NONE or len(world.relays) == 0:
         _observe_no_request(request, relays)
     if episode.request != NONE:
@@ -217,7 +209,7 @@ def observe(world: World, out: Outputs, env: int) -> None:
     out.report[Report.RADIATED_ENERGY_J.value, env] = episode.step_radiated_j
     out.report[Report.ELAPSED_S.value, env] = episode.time_s - episode.step_start_s
     out.report[Report.TIME_S.value, env] = episode.time_s
-    out.flags[Flag.TERMINATED.value, env] = episode.done
+    out.flags[Flag.TERMINATED.value, env] = episode.done and not fresh
     out.flags[Flag.INVALID_ACTION.value, env] = episode.step_invalid
     out.flags[Flag.BLOCKED.value, env] = episode.step_blocked
 
@@ -225,15 +217,9 @@ def observe(world: World, out: Outputs, env: int) -> None:
 @helper
 def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int) -> None:
     """Complete the outputs of a block of environments."""
-    rows, shown = batch.channel_rows[start:stop].reshape(-1), out.channels[start:stop].reshape(-1)
-    for i in range(len(rows)):
-        shown[i] = _scaled(rows[i], scales.channels[i])
-    _take_logs(out.request[start:stop].reshape(-1), scales.request)
-    _take_logs(out.relays[start:stop].reshape(-1), scales.relays)
-    _take_logs(out.pairs[start:stop].reshape(-1), scales.pairs)
-    legal = batch.mask[start:stop].reshape(-1)
-    as_float, as_int = out.mask[start:stop].reshape(-1), out.action_mask[start:stop].reshape(-1)
-    for i in range(len(legal)):
-        as_float[i] = legal[i]
-    for i in range(len(legal)):
-        as_int[i] = legal[i]
+    _take_logs(batch.channel_rows[start:stop], out.channels[start:stop], scales.channels)
+    _take_logs_in_place(out.request[start:stop], scales.request)
+    _take_logs_in_place(out.relays[start:stop], scales.relays)
+    _take_logs_in_place(out.pairs[start:stop], scales.pairs)
+    _copy(batch.mask[start:stop], out.mask[start:stop])
+    _copy(batch.mask[start:stop], out.action_mask[start:stop])

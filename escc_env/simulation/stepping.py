@@ -38,23 +38,23 @@ def _fetch(row: tuple[int, int], lines: int) -> None:
 
 
 @inline
-def _fetch_ahead(batch: Batch, env: int, stop: int) -> None:
+def _fetch_pairs(batch: Batch, env: int, stop: int) -> None:
     """A large batch outgrows the cache, so load what the next environments need during this one.
 
-    That takes two stages, as the first rows say which slots matter.
+    The first rows say which slots matter, so they come a turn earlier. `run` spreads the requests
+    over the step, since the processor stalls on too many at once.
     """
-    if env + 2 < stop:
-        _fetch(_row(batch.episode, env + 2), 3)
-        _fetch(_row(batch.queue, env + 2), 2)
-        _fetch(_row(batch.channels, env + 2), 8)
+    _fetch(_row(batch.episode, env + 2), 3)
+    _fetch(_row(batch.queue, env + 2), 2)
+    if env + 1 < stop:
+        _fetch(_row(batch.pairs, env + 1), min(batch.episode[env + 1].present + 2, 24))
+
+
+@inline
+def _fetch_links(batch: Batch, env: int, stop: int) -> None:
     if env + 1 < stop:
         episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
-        used = min(episode.present + 2, 24)
-        _fetch(_row(batch.pairs, env + 1), used * batch.pairs.itemsize // _LINE + 1)
-        _fetch(_row(batch.curves, env + 1), used)
-        _fetch(_row(batch.relays, env + 1), 8)
-        _fetch(_row(batch.channel_rows, env + 1), 6)
-        _fetch(_row(batch.mask, env + 1), 2)
+        _fetch(_row(batch.curves, env + 1), min(episode.present + 3, 24))
         _fetch(_row(links, episode.request), 3)
         _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
 
@@ -81,7 +81,7 @@ def run(
     """Carry out one order for each environment from `start` to `stop`."""
     finished = start
     for env in range(start, stop):
-        _fetch_ahead(batch, env, stop)
+        _fetch_pairs(batch, env, stop)
         order = orders[env]
         if order == START:
             _take_upcoming(batch.upcoming[env], batch.episode[env])
@@ -91,8 +91,13 @@ def run(
         elif order == START:
             batch.strict[env] = world.rules.strict
             restart(world, source)
+        _fetch_links(batch, env, stop)
         advance(world, source, pause)
-        observe(world, out, env)
+        _fetch(_row(batch.relays, env + 1), 10)
+        _fetch(_row(batch.channels, env + 1), 9)
+        observe(world, out, env, order == START)
+        _fetch(_row(batch.channel_rows, env + 1), 6)
+        _fetch(_row(batch.mask, env + 1), 2)
         if env + 1 == min(finished + BLOCK, stop):
             finish(batch, out, scales, finished, env + 1)
             finished = env + 1

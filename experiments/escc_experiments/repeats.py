@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env import Scenario
-from escc_env.lowlevel.inputs import Array, distinct_episodes
+from escc_env.lowlevel.inputs import Array, NetworkList, distinct_episodes
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
 
@@ -26,10 +26,15 @@ class Sample(NamedTuple):
     seeds: Sequence[int]
     networks: int | None
     """Seed `s` replays network `s % networks`."""
+    originals: Sequence[int] = ()
+    """For each network of a list, the first that equals it."""
 
     @classmethod
     def of(cls, scenario: Scenario, seeds: Sequence[int]) -> "Sample":
-        return cls(seeds, distinct_episodes(scenario))
+        listed = scenario.networks
+        originals = listed.originals if isinstance(listed, NetworkList) else ()
+        count = 1 if len(set(originals)) == 1 else distinct_episodes(scenario)
+        return cls(seeds, count, originals)
 
     @property
     def networks_played(self) -> int:
@@ -41,6 +46,7 @@ class Sample(NamedTuple):
             return values
         # In Python's integers, since seeds go up to 2**64.
         played = [int(seed) % self.networks for seed in self.seeds]
+        played = [self.originals[n] for n in played] if self.originals else played
         group, known = np.unique(played, return_inverse=True)[1], ~np.isnan(values)
         counts = np.bincount(group, known)
         return np.bincount(group, np.where(known, values, 0)) / np.where(counts, counts, np.nan)

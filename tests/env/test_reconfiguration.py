@@ -1,5 +1,6 @@
 import pytest
 from gymnasium.error import ResetNeeded
+from scipy.optimize import minimize_scalar
 
 from escc_env import Allocation, ESCCEnv, InputError, check_allocation
 from helpers import assert_same, line_network, play, play_actions
@@ -87,3 +88,30 @@ def test_the_checker_finds_each_kind_of_fault(change, options, fault):
     allocation = Allocation(**good | {"relay_power_w": [0.872]} | change)
     faults = check_allocation(network, allocation, **options)
     assert fault in " ".join(faults) if fault else faults == []
+
+
+@pytest.mark.parametrize("sharing", ["optimal", "paper"])
+def test_a_controller_may_leave_the_shares_to_the_sharing_rule(sharing):
+    network = line_network(3, relays=0, channels=2, rate_mbps=[1, 5, 2])
+    env = ESCCEnv(network, time_sharing=sharing)
+    env.controller = lambda env: Allocation([1, 1, 0], [-1, -1, -1])
+    energy = play(env, lambda *_: 0)
+
+    def power(share):
+        return 100 * (2 ** (0.05 / share) + 2 ** (0.25 / (1 - share)) + 2**0.1 - 3)
+
+    best = minimize_scalar(power, bounds=(0.01, 0.99), options={"xatol": 1e-9}).x
+    share = best if sharing == "optimal" else 0.5
+    assert env.allocation().share == pytest.approx([share, 1 - share, 1], abs=1e-6)
+    assert energy == pytest.approx(power(share))
+
+
+def test_pairs_that_no_shares_could_fit_are_refused():
+    env = ESCCEnv(line_network(3, relays=0, channels=3, max_power_w=10))
+    env.reset()
+    env.step(0)
+    env.step(1)
+    before = env.allocation()
+    with pytest.raises(InputError, match="channel 2: its pairs do not fit under the power cap"):
+        env.reconfigure(Allocation([2, 2], [-1, -1]))
+    assert env.allocation() == before

@@ -1,4 +1,5 @@
 import copy
+import itertools
 
 import gymnasium
 import numpy as np
@@ -9,8 +10,10 @@ from matplotlib import pyplot
 from matplotlib.colors import to_rgb
 
 from escc_env import ESCCEnv, Network
+from escc_env.lowlevel.episodes import Simulator
+from escc_env.rendering import viewer
 from escc_env.rendering.style import colour
-from helpers import assert_same, line_network, play
+from helpers import assert_same, line_network, play, town
 
 
 def pixels_of(frame, channel):
@@ -73,3 +76,26 @@ def test_record_video_writes_a_film(tmp_path):
     play(env, lambda *_: 0)
     env.close()
     assert (tmp_path / "films" / "rl-video-episode-0.mp4").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("scenario", ["harsh", town])
+def test_a_late_first_picture_shows_the_whole_history(scenario, monkeypatch):
+    def history(watch_from, seed=1):
+        env = ESCCEnv(scenario, render_mode="ansi")
+        env.reset(seed=seed)
+        for step in itertools.count():
+            if step == watch_from:
+                env.render()
+            if env.step(step % 7)[2]:
+                break
+        return env.render()
+
+    monkeypatch.setattr(viewer, "as_text", lambda scene: scene.history)
+    assert history(0) == history(3) == history(None)
+    assert len(history(None)) > 3
+
+
+def test_an_unused_render_mode_adds_no_work_to_a_step(monkeypatch):
+    monkeypatch.delattr(Simulator, "run_by_event")
+    monkeypatch.delattr(ESCCEnv, "episode")
+    assert play(ESCCEnv(render_mode="rgb_array"), lambda *_: 0) == play(ESCCEnv(), lambda *_: 0)

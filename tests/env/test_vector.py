@@ -7,21 +7,32 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.vector import SyncVectorEnv
 from gymnasium.wrappers import vector as wrappers
 
 import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
 from escc_env.lowlevel.episodes import simulator_of
+from escc_env.support.autoreset import AutoresetMode
 from helpers import PRESETS, assert_same, legal_action, random_scenario, send_rewards
 
+OLD_GYMNASIUM = not hasattr(gymnasium.vector, "AutoresetMode")
 
-def compare_with_sync(scenario, mode, count, threads):
+
+def compare_with_sync(scenario, mode, count, threads, **options):
+    if OLD_GYMNASIUM and mode is not AutoresetMode.NEXT_STEP:
+        pytest.skip("Gymnasium 1.0 has one mode to compare with")
     native = gymnasium.make_vec(
-        "escc_env:ESCC-v0", count, scenario=scenario, autoreset_mode=mode, threads=threads
+        "escc_env:ESCC-v0",
+        count,
+        scenario=scenario,
+        autoreset_mode=mode,
+        threads=threads,
+        **options,
     )
     assert isinstance(native, ESCCVectorEnv)
-    sync = SyncVectorEnv([lambda: ESCCEnv(scenario)] * count, autoreset_mode=mode)
+    makers = [lambda: gymnasium.make("ESCC-v0", scenario=scenario, **options)] * count
+    sync = SyncVectorEnv(makers) if OLD_GYMNASIUM else SyncVectorEnv(makers, autoreset_mode=mode)
     assert (native.observation_space, native.action_space) == (
         sync.observation_space,
         sync.action_space,
@@ -32,9 +43,9 @@ def compare_with_sync(scenario, mode, count, threads):
         actions = rng.integers(native.single_action_space.n, size=count)
         step = native.step(actions)
         assert_same(step, sync.step(actions))
-        endings += step[2]
-        if mode is AutoresetMode.DISABLED and step[2].any():
-            assert_same(*(envs.reset(options={"reset_mask": step[2]}) for envs in (native, sync)))
+        endings += (ended := step[2] | step[3])
+        if mode is AutoresetMode.DISABLED and ended.any():
+            assert_same(*(envs.reset(options={"reset_mask": ended}) for envs in (native, sync)))
     native.close()
 
 
@@ -52,6 +63,13 @@ def test_every_option_and_replay_equals_sync_vector_env(seed):
     compare_with_sync(scenario, list(AutoresetMode)[seed % 3], 37, 1 + seed % 3)
 
 
+@pytest.mark.parametrize("steps", [1, 10, 19])
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_limit_on_steps_truncates_as_time_limit_does(mode, steps):
+    compare_with_sync("paper", mode, 6, 1, max_episode_steps=steps)
+
+
+@pytest.mark.skipif(OLD_GYMNASIUM, reason="Gymnasium 1.0 has no partial resets to compare with")
 def test_seeds_can_be_listed_and_resets_partial():
     native, sync = ESCCVectorEnv(3), SyncVectorEnv([ESCCEnv] * 3)
     assert_same(native.reset(seed=[5, 2**63, 5]), sync.reset(seed=[5, 2**63, 5]))
@@ -158,3 +176,9 @@ def test_state_is_small_and_does_not_grow_with_the_horizon():
     sizes = [len(pickle.dumps(simulator_of(ESCCVectorEnv(100, horizon_s=h)))) for h in (20, 2000)]
     assert sizes[0] == pytest.approx(sizes[1], rel=0.01)
     assert sizes[0] / 100 < 32_000
+
+
+def test_an_episode_without_pairs_ends_at_its_step_and_not_at_its_reset():
+    envs = ESCCVectorEnv(1, "static", initial_pairs=0)
+    envs.reset()
+    assert [envs.step([110])[2][0] for _ in range(4)] == [True, False, True, False]

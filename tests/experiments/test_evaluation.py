@@ -10,7 +10,7 @@ from scipy import stats
 import escc_env
 from escc_env import InputError
 from escc_experiments import evaluate, intervals, sweep
-from helpers import ENERGIES, REFERENCE, ROOT
+from helpers import ENERGIES, REFERENCE, ROOT, line_network
 
 PLAYED = []
 
@@ -56,17 +56,20 @@ def test_intervals_agree_with_the_normal_theory_and_are_paired():
 
 def test_a_rerun_does_only_what_is_missing(tmp_path):
     policies = {"=mine": first_legal, "grc": "grc"}
-    sweep({"relays": [0, 2]}, policies, episodes=2, out=tmp_path)
+    sweep({"relays": [0, 2]}, policies, episodes=20, out=tmp_path)
     with (tmp_path / "journal.jsonl").open("a") as journal:
         journal.write('["cut sho')
     PLAYED.clear()
-    resumed = sweep({"relays": [0, 2]}, policies, episodes=3, out=tmp_path)
-    assert set(PLAYED) == {2}
-    fresh = evaluate(policies, episodes=3, relays=2)
+    resumed = sweep({"relays": [0, 2]}, policies, episodes=21, out=tmp_path)
+    assert len(set(PLAYED) - {20}) == len(set(PLAYED)) - 1 == 8  # those that vouch for the rest
+    fresh = evaluate(policies, episodes=21, relays=2)
     assert (resumed[1].energy_j("=mine") == fresh.energy_j("=mine")).all()
     rows = list(csv.DictReader((tmp_path / "episodes.csv").read_text().splitlines()))
-    assert len({(row["relays"], row["policy"], row["seed"]) for row in rows}) == len(rows) == 12
-    assert (rows[6]["policy"], float(rows[6]["energy_j"])) == ("'=mine", fresh.energy_j("=mine")[0])
+    assert len({(row["relays"], row["policy"], row["seed"]) for row in rows}) == len(rows) == 84
+    assert (rows[42]["policy"], float(rows[42]["energy_j"])) == (
+        "'=mine",
+        fresh.energy_j("=mine")[0],
+    )
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["results"][1]["policies"]["grc"]["energy_j"] == fresh.energy_j("grc").tolist()
     assert summary["versions"]["numpy"] == np.__version__
@@ -172,3 +175,11 @@ def test_a_version_1_results_folder_is_reused_whole(tmp_path):
     result = evaluate(["grc"], episodes=2, out=tmp_path / "results")
     assert list(result.rows["grc"]) == [json.loads(line)[1] for line in journal.splitlines()]
     assert (tmp_path / "results/journal.jsonl").read_text() == journal
+
+
+def test_a_hundred_episodes_are_the_default():
+    assert (
+        len(evaluate(["grc"], "static").seeds)
+        == len(evaluate(["grc"], line_network()).seeds)
+        == 100
+    )

@@ -6,7 +6,7 @@ from matplotlib.container import ErrorbarContainer
 from scipy import stats
 
 import escc_env
-from escc_experiments import Comparison, evaluate, intervals, repeats
+from escc_experiments import Comparison, evaluate, intervals
 from escc_experiments.repeats import Sample
 from escc_experiments.reports.plots import comparison_figure, sweep_figure
 
@@ -142,14 +142,14 @@ def test_on_one_network_only_a_random_policy_has_intervals(replayed):
     assert len(error_bars(right)) == 1
 
 
-def test_every_output_counts_each_of_several_networks_once(replayed, monkeypatch):
-    monkeypatch.setattr(repeats, "network_count", lambda scenario: 3)
+def test_every_output_counts_each_of_several_networks_once():
+    scenario = escc_env.load_scenario([escc_env.generate("static", seed) for seed in range(3)])
     energies = {"grc": [10, 20, 60, 10, 20], "mine": [5, 10, 21, 7, 10]}
     rows = {
         name: [{"seed": s, "energy_j": e, "radiated_energy_j": e / 2} for s, e in enumerate(values)]
         for name, values in energies.items()
     }
-    result = Comparison(replayed.scenario, range(5), rows, {"noise_w": 1.0})
+    result = Comparison(scenario, range(5), rows, {"noise_w": 1.0})
     _, *ends = intervals.mean(np.array([10.0, 20, 60]))
     grc, mine = result.to_dict()["policies"].values()
     assert (grc["mean_energy_j"], grc["mean_radiated_energy_j"]) == (30, 15)
