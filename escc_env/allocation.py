@@ -36,7 +36,7 @@ class Allocation(arrays.Frozen):
         relay_power_w: ArrayLike | None = None,
     ) -> None:
         channels = arrays.integers("channel", channel, (None,))
-        shape = channels.shape
+        shape = (len(channels),)
         amounts = {"share": share, "source_power_w": source_power_w, "relay_power_w": relay_power_w}
         vars(self).update(channel=channels, relay=arrays.integers("relay", relay, shape))
         for name, value in amounts.items():

@@ -273,7 +273,9 @@ def _gains(
     return {
         _GAINS[0]: arrays.floats(_GAINS[0], direct, (pairs,), limits.GAIN, also=0.0),
         _GAINS[1]: first,
-        _GAINS[2]: arrays.floats(_GAINS[2], from_relays, first.shape, limits.GAIN, also=0.0),
+        _GAINS[2]: arrays.floats(
+            _GAINS[2], from_relays, (pairs, first.shape[1]), limits.GAIN, also=0.0
+        ),
     }
 
 

@@ -79,7 +79,7 @@ class Library:
         size = sum(math.prod(s) * np.dtype(kind).itemsize for s, kind in _layout(room, *sizes))
         limits.check_memory(f"scenario: {room.layouts:,} networks of {room.pairs:,} pairs", size)
         if spare:
-            times = max(min(max(4, 64 // room.layouts), _SPARE_BYTES // size), 2)
+            times = max(min(max(8, 64 // room.layouts), _SPARE_BYTES // size), 2)
             room = Extent._make(times * count for count in room)
         self.source = Source(*(np.zeros(shape, kind) for shape, kind in _layout(room, *sizes)))
         self.rules = np.zeros(room.layouts, RULES)

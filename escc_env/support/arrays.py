@@ -10,7 +10,8 @@ from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
-Shape = tuple[int | None, ...]
+Shape = tuple[int | None] | tuple[int | None, int | None]
+_FLOAT, _SMALL = np.dtype(np.float64), 2**20
 
 
 class Checked(NamedTuple):
@@ -24,6 +25,13 @@ def frozen(array: Array) -> Array:
     return array
 
 
+def _fits(array: Array, shape: Shape) -> bool:
+    found = array.shape
+    return (
+        len(found) == len(shape) and shape[0] in (None, found[0]) and shape[-1] in (None, found[-1])
+    )
+
+
 def _shaped(name: str, value: object, shape: Shape, kinds: str, what: str) -> Array:
     try:
         array = value.array if type(value) is Checked else np.asarray(value)
@@ -33,10 +41,7 @@ def _shaped(name: str, value: object, shape: Shape, kinds: str, what: str) -> Ar
         array = np.zeros([size or 0 for size in shape])
     if array.size and array.dtype.kind not in kinds:
         raise InputError(f"{name}: must hold {what}, got {show(value)}")
-    fits = array.ndim == len(shape)
-    for wanted, found in zip(shape, array.shape):
-        fits = fits and (wanted is None or wanted == found)
-    if not fits:
+    if not _fits(array, shape):
         sizes = ", ".join("any" if size is None else str(size) for size in shape)
         raise InputError(f"{name}: must have shape ({sizes}), got {array.shape}")
     limits.check_memory(name, array.size * (1 if kinds == "b" else 8))
@@ -59,10 +64,17 @@ def floats(
     name: str, value: object, shape: Shape, bounds: tuple[float, float], also: float | None = None
 ) -> Array:
     """Numbers within `bounds`, or equal to `also`."""
-    array = _shaped(name, value, shape, "fiu", "numbers")
     if type(value) is Checked:
-        return array
-    array = array.astype(np.float64, order="C")
+        return value.array if _fits(value.array, shape) else _shaped(name, value, shape, "f", "")
+    if (
+        type(value) is np.ndarray
+        and value.dtype is _FLOAT
+        and value.size < _SMALL
+        and _fits(value, shape)
+    ):
+        array = value.copy()  # the usual case, which a function of episodes meets each time
+    else:
+        array = _shaped(name, value, shape, "fiu", "numbers").astype(np.float64, order="C")
     if not _within(array, *bounds):
         good = (array >= bounds[0]) & (array <= bounds[1])
         rule = f"must be from {bounds[0]:g} to {bounds[1]:g}"
@@ -81,7 +93,7 @@ def _all_true(shape: tuple[int, ...]) -> Array:
     return np.broadcast_to(np.True_, shape)
 
 
-def booleans(name: str, value: object, shape: tuple[int, ...]) -> Array:
+def booleans(name: str, value: object, shape: tuple[int] | tuple[int, int]) -> Array:
     """Truth values; all true if `value` is None."""
     if value is None:
         return _all_true(shape)

@@ -300,4 +300,4 @@ def test_a_functions_networks_are_not_kept():
     for _ in range(600):
         envs.step(np.zeros(8, int))
         sizes.append(len(simulator_of(envs).library.entries))
-    assert max(sizes) <= 128
+    assert max(sizes) <= 256
