@@ -11,6 +11,7 @@ from escc_env.files.network_file import load_network, save_network
 from escc_env.importing.build import import_network
 from escc_env.network import AvailabilityChange, Network
 from escc_env.scenario import PRESETS, Scenario, load_scenario
+from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
 from escc_env.site import Site
 from escc_env.support.errors import InputError
 from escc_env.vector import ESCCVectorEnv
@@ -29,6 +30,8 @@ __all__ = [
     "RelayColumn",
     "RequestColumn",
     "Scenario",
+    "ShortlistEnv",
+    "ShortlistVectorEnv",
     "Site",
     "Totals",
     "check_allocation",
@@ -41,4 +44,9 @@ __all__ = [
 
 gymnasium.register(
     "ESCC-v0", entry_point="escc_env:ESCCEnv", vector_entry_point="escc_env:ESCCVectorEnv"
+)
+gymnasium.register(
+    "ESCC-Shortlist-v0",
+    entry_point="escc_env:ShortlistEnv",
+    vector_entry_point="escc_env:ShortlistVectorEnv",
 )

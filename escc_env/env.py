@@ -11,14 +11,16 @@ from escc_env.allocation import Allocation
 from escc_env.episode import generate
 from escc_env.network import Network
 from escc_env.rendering.scene import Scene
-from escc_env.scenario import Scenario, ScenarioLike, load_scenario
+from escc_env.scenario import Scenario, ScenarioLike
 from escc_env.simulation import booking, placed_pairs, spaces
 from escc_env.simulation.added_powers import added_powers
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.network_state import network_state
 from escc_env.simulation.observing import Flag
+from escc_env.simulation.options import change_scenario, new_simulator
 from escc_env.simulation.power_history import PowerHistory
-from escc_env.simulation.simulator import Observation, Simulator, observation_of
+from escc_env.simulation.shortlists import ShortlistSize
+from escc_env.simulation.simulator import Simulator, observation_of
 from escc_env.simulation.stepping import RESUME, START
 from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import limits
@@ -57,14 +59,15 @@ def totals_of(simulator: Simulator, env: int) -> Totals:
     return Totals(*simulator.batch.episode[list(Totals._fields)][env].item())
 
 
-class ESCCEnv(gymnasium.Env[Observation, Any]):
+class ESCCEnv(gymnasium.Env[Any, Any]):
     """Place each arriving pair on a channel, direct or through a relay, to spend least energy.
 
     - Observation: float32 arrays `request`, `channels`, `relays` and `mask`; `pairs` too with
-      `observation="full"`.
+      `observation="full"`. `observation="flat"` joins the four in one array.
     - Action: `channel * (relays + 1)` is direct, and adding `j + 1` uses relay `j`. The last
       action blocks the pair.
     - Reward: minus the joules spent until the next decision, blocking price included.
+      `reward="charged"` charges each decision its expected energy at once instead.
     - Ending: `terminated` at the horizon. An episode with no pairs is one step long.
 
     `scenario` is whatever `load_scenario` takes, the user's own episodes included. Other keywords
@@ -75,16 +78,24 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
+    _size: ShortlistSize | None = None
 
     def __init__(
-        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, **overrides: Any
+        self,
+        scenario: ScenarioLike = "paper",
+        render_mode: str | None = None,
+        *,
+        reward: str = "energy",
+        **overrides: Any,
     ) -> None:
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(unknown("render_mode", render_mode, RENDER_MODES))
         self.render_mode = render_mode
-        self._simulator = Simulator(load_scenario(scenario, **overrides), 1)
+        self._simulator = new_simulator(scenario, overrides, 1, reward, self._size)
         self.observation_space = spaces.observation_space(self._simulator)
-        self.action_space = gymnasium.spaces.Discrete(self._simulator.actions)
+        self.action_space = spaces.action_space(self._simulator)
+        self._actions = int(self.action_space.n)
+        self._flat = self.scenario.observation == "flat"
         self._can_block: bool | None = None
         self._history: PowerHistory | None = None
         self.controller: Controller | None = None
@@ -102,6 +113,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
     def _link_views(self) -> None:
         out = self._out
         self._views = [(name, array[0]) for name, array in observation_of(out).items()]
+        self._flat_views = [view.reshape(-1) for _, view in self._views]
         self._mask, self._report, self._flags = (
             out.action_mask[0],
             out.report[:, 0],
@@ -119,11 +131,11 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
-        booking.assign(self._simulator, load_scenario(scenario), [0])
+        change_scenario(self._simulator, scenario, [0])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """`options={"network": network}` plays that network, for this episode only."""
         simulator, network = self._simulator, None
         if options:
@@ -142,7 +154,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         simulator.orders[0] = START
         simulator.run(self._out)
         simulator.started = self._running = True
-        self._strict = simulator.scenarios[0].invalid_action == "raise"
+        self._strict = simulator.scenarios[0].invalid_action == "raise" and self._size is None
         self._step_controller = self._can_block = None
         if self._viewer is not None:
             self._history = PowerHistory(simulator)
@@ -151,12 +163,12 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         observation, _, _, _, info = self._result()
         return observation, info
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
         if not self._running:
             raise self._not_running("step")
-        if type(action) is not int or not 0 <= action < simulator.actions:
-            action = spaces.action_index(action, simulator.actions)
+        if type(action) is not int or not 0 <= action < self._actions:
+            action = spaces.action_index(action, self._actions)
         if self._strict and not self._mask[action]:
             raise InputError(spaces.illegal(self.scenario, action))
         simulator.orders[0] = action
@@ -167,6 +179,8 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
             self._step_by_event()
         result = self._result()
         self._running = not result[2]
+        if simulator.charges is not None:
+            return result[0], simulator.charges.reward.item(0), *result[2:]
         return result
 
     def _step_by_event(self) -> None:
@@ -186,7 +200,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         if self.render_mode == "human":
             self.render()
 
-    def _result(self) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
         terminated, invalid, blocked = self._flags.tolist()
         mask = self._mask.copy()
@@ -201,6 +215,8 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
             "invalid_action": invalid,
             "blocked": blocked,
         }
+        if self._flat:
+            return np.concatenate(self._flat_views), reward, terminated, False, info
         return {name: view.copy() for name, view in self._views}, reward, terminated, False, info
 
     def _not_running(self, call: str) -> ResetNeeded:
@@ -284,7 +300,7 @@ class ESCCEnv(gymnasium.Env[Observation, Any]):
         """The allocation in force, for the pairs of `snapshot`."""
         return placed_pairs.allocation(self._require_start("allocation"))
 
-    def reconfigure(self, allocation: Allocation) -> tuple[Observation, dict[str, Any]]:
+    def reconfigure(self, allocation: Allocation) -> tuple[Any, dict[str, Any]]:
         """Replace the allocation before a decision, and return the new observation and info.
 
         An infeasible allocation raises `InputError` and changes nothing.

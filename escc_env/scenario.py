@@ -62,7 +62,7 @@ class Scenario(BaseModel):
     admission_control: bool = False
     handover: bool = True
     time_sharing: Literal["optimal", "paper"] = "optimal"
-    observation: Literal["compact", "full"] = "compact"
+    observation: Literal["compact", "full", "flat"] = "compact"
     invalid_action: Literal["fallback", "raise"] = "fallback"
 
     networks: Networks | None = None

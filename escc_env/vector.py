@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Discrete
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from escc_env.core.state import NONE
 from escc_env.env import Totals, totals_of
-from escc_env.scenario import Scenario, ScenarioLike, load_scenario
+from escc_env.scenario import Scenario, ScenarioLike
 from escc_env.simulation import booking, spaces
 from escc_env.simulation.added_powers import added_powers
 from escc_env.simulation.network_state import network_state
 from escc_env.simulation.observing import Flag, Outputs, Report
+from escc_env.simulation.options import change_scenario, new_simulator
+from escc_env.simulation.shortlists import ShortlistSize
 from escc_env.simulation.simulator import (
     FLAG_KEYS,
     REPORT_KEYS,
-    Observation,
     Simulator,
     observation_of,
 )
@@ -33,24 +33,21 @@ from escc_env.support.errors import InputError, show, unknown, whole_number
 
 _OPTIONS = ("reset_mask", "network")
 _INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
-_PRESENCE_KEYS = tuple(f"_{key}" for key in _INFO_KEYS)
 
 
-def _info(out: Outputs, present: Array | None = None) -> dict[str, Any]:
-    """A batched info, zero for the environments that are not `present`."""
-    values = [out.action_mask, *out.report[1:], *out.flags[1:]]
-    marks = np.ones((len(values), len(out.request)), np.bool_)
-    if present is not None:
-        marks[:] = present
-        values = [(value.T * present).T.copy() for value in values]
-    return dict(zip(_INFO_KEYS + _PRESENCE_KEYS, [*values, *marks]))
+def _row(observation: Any, env: int) -> Any:
+    if isinstance(observation, dict):
+        return {name: array[env].copy() for name, array in observation.items()}
+    return observation[env].copy()
 
 
-class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
+class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
     """`num_envs` copies of `ESCCEnv` that give the same results as `SyncVectorEnv` over them.
 
     `threads` splits the batch; the results do not depend on it. Controllers need `ESCCEnv`.
     """
+
+    _size: ShortlistSize | None = None
 
     def __init__(
         self,
@@ -61,6 +58,7 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         render_mode: None = None,
         *,
         max_episode_steps: int | None = None,
+        reward: str = "energy",
         **overrides: Any,
     ) -> None:
         if render_mode is not None:
@@ -71,9 +69,12 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         self._most_steps = None
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
             self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._simulator = Simulator(load_scenario(scenario, **overrides), self.num_envs)
+        self._simulator = new_simulator(scenario, overrides, self.num_envs, reward, self._size)
+        self._charged, self._flat = reward == "charged", self.scenario.observation == "flat"
         self.single_observation_space = spaces.observation_space(self._simulator)
-        self.single_action_space = Discrete(self._simulator.actions)
+        self.single_action_space = spaces.action_space(self._simulator)
+        self._actions = int(self.single_action_space.n)
+        self._lenient = np.zeros(self.num_envs, np.bool_)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._threads = ThreadTeam(min(whole_number("threads", threads, 1, 256), self.num_envs))
@@ -88,13 +89,31 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
-        booking.assign(self._simulator, load_scenario(scenario), range(self.num_envs))
+        change_scenario(self._simulator, scenario, range(self.num_envs))
 
     def _run(self) -> Outputs:
         out = self._simulator.new_outputs()
         self._threads.run(self._simulator, out)
         self._simulator.shown = out.request, out.action_mask
         return out
+
+    def _observation(self, out: Outputs) -> Any:
+        observation = observation_of(out)
+        if not self._flat:
+            return observation
+        return np.concatenate([part.reshape(self.num_envs, -1) for part in observation.values()], 1)
+
+    def _info_values(self, out: Outputs) -> dict[str, Array]:
+        return dict(zip(_INFO_KEYS, [out.action_mask, *out.report[1:], *out.flags[1:]]))
+
+    def _info(self, out: Outputs, present: Array | None = None) -> dict[str, Any]:
+        """A batched info, zero for the environments that are not `present`."""
+        values = self._info_values(out)
+        marks = np.ones((len(values), self.num_envs), np.bool_)
+        if present is not None:
+            marks[:] = present
+            values = {key: (value.T * present).T.copy() for key, value in values.items()}
+        return values | {f"_{key}": mark for key, mark in zip(values, marks)}
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         count = self.num_envs
@@ -120,7 +139,7 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[Observation, dict[str, Any]]:
+    ) -> tuple[Any, dict[str, Any]]:
         """Environment `i` gets `seed + i`. `options["reset_mask"]` picks which ones reset.
 
         `options["network"]` is a network for all to play once, or a list with one or None for each.
@@ -141,7 +160,7 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         simulator.orders[:] = np.where(chosen, START, RESUME)
         out, simulator.started = self._run(), True
         self._ended[chosen], self._steps[chosen] = False, 0
-        return observation_of(out), _info(out, None if chosen.all() else chosen)
+        return self._observation(out), self._info(out, None if chosen.all() else chosen)
 
     def _plan(self, actions: object) -> Array:
         """Turn actions into orders, checking every one before any environment moves."""
@@ -156,10 +175,11 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
             raise ResetNeeded(f"environment {env} has ended; reset it with a reset_mask")
         orders, batch = simulator.orders, simulator.batch
         orders[:] = given
-        env = plan(self._ended, batch.mask, batch.strict, self._after_end, orders)
+        strict = batch.strict if self._size is None else self._lenient  # a shortlist is all legal
+        env = plan(self._ended, batch.mask, strict, self._actions, self._after_end, orders)
         if env >= 0:
             try:
-                action = spaces.action_index(int(given[env]), simulator.actions)
+                action = spaces.action_index(int(given[env]), self._actions)
             except InputError as error:
                 raise InputError(f"environment {env}: {error}") from None
             raise InputError(f"environment {env}: {spaces.illegal(self.scenario, action)}")
@@ -180,7 +200,7 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
         self._steps = np.where(self._ended, 0, self._steps + 1)
         return self._steps >= self._most_steps
 
-    def step(self, actions: Array) -> tuple[Observation, Array, Array, Array, dict[str, Any]]:
+    def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         if (assigned := scenario_left_on_wrapper(self)) is not None:
             self.scenario = assigned
         self._plan(actions)
@@ -188,20 +208,22 @@ class ESCCVectorEnv(VectorEnv[Observation, Array, Array]):
             self._book_ahead()
         out = self._run()
         reward, terminated = out.report[Report.REWARD], out.flags[Flag.TERMINATED]
+        if self._charged and (charges := self._simulator.charges) is not None:
+            reward = np.where(self._simulator.orders >= 0, charges.reward, 0.0)
         truncated = self._truncated()
         ended = terminated | truncated
         final: dict[str, Any] = {}
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended[:] = ended
         elif ended.any():
-            last, observations = observation_of(out), np.full(self.num_envs, None, object)
-            for env in np.flatnonzero(ended):
-                observations[env] = {name: array[env].copy() for name, array in last.items()}
-            final = {"final_obs": observations, "final_info": _info(out, ended)}
+            last, observations = self._observation(out), np.full(self.num_envs, None, object)
+            for env in np.flatnonzero(ended).tolist():
+                observations[env] = _row(last, env)
+            final = {"final_obs": observations, "final_info": self._info(out, ended)}
             final |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
             self._simulator.orders[:], self._steps[ended] = np.where(ended, START, RESUME), 0
             out = self._run()
-        return observation_of(out), reward, terminated, truncated, _info(out) | final
+        return self._observation(out), reward, terminated, truncated, self._info(out) | final
 
     def _require_start(self, call: str) -> Simulator:
         if not self._simulator.started:

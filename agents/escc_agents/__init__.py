@@ -7,17 +7,26 @@ from escc_agents.agent import load_agent
 from escc_agents.extras import require_training
 
 if TYPE_CHECKING:
+    from escc_agents.training.export import export_agent
     from escc_agents.training.policies import MaskableScoringPolicy
     from escc_agents.training.run import train
     from escc_agents.training.shaping import ChargedReward
     from escc_agents.training.vec_env import ESCCVecEnv
 
-__all__ = ["ChargedReward", "ESCCVecEnv", "MaskableScoringPolicy", "load_agent", "train"]
+__all__ = [
+    "ChargedReward",
+    "ESCCVecEnv",
+    "MaskableScoringPolicy",
+    "export_agent",
+    "load_agent",
+    "train",
+]
 
 _NEED_TORCH = {
     "ChargedReward": "shaping",
     "ESCCVecEnv": "vec_env",
     "MaskableScoringPolicy": "policies",
+    "export_agent": "export",
     "train": "run",
 }
 

@@ -13,7 +13,8 @@ from escc_agents.features import features_of
 from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.sb3_models import space_of
 from escc_agents.scoring import action_costs
-from escc_agents.weights import AgentWeights, is_sb3_zip, load_weights
+from escc_agents.shortlist_agents import shortlist_agent
+from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
 from escc_env.lowlevel.inputs import Array, StrPath
@@ -68,8 +69,7 @@ class Agent(Policy):
             check_space(space)  # a stack of frames would later pass for a batch
         if kind == "scoring":
             return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])))
-        outputs = len(arrays[f"bias_{len(arrays) // 2 - 1}"])
-        if (len(arrays["weight_0"]), outputs) != (simulator.observed, simulator.actions):
+        if self.weights.ends != (simulator.observed, simulator.actions):
             raise InputError("a stock network only runs at the size that it was trained on")
         return self
 
@@ -85,19 +85,24 @@ class Agent(Policy):
             serving, blocking, _ = action_costs(arrays, features_of(observation, unit_w), _relu)
             return -np.concatenate([serving, blocking], axis=1)
         check_batch(observation)
-        count = len(observation["mask"])
-        values = np.concatenate(
-            [observation[k].reshape(count, 1, -1) for k in sorted(observation)], 2
-        )
-        for n in range(len(arrays) // 2):
-            values = values if n == 0 else np.tanh(values) if kind == "tanh" else _relu(values)
-            values = values @ arrays[f"weight_{n}"] + arrays[f"bias_{n}"]
-        return values[:, 0]
+        parts = [observation[k].reshape(len(observation["mask"]), -1) for k in sorted(observation)]
+        return self.weights.perceptron(np.concatenate(parts, 1))
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         scores = np.nan_to_num(self.scores(observation))
         actions = np.where(np.asarray(observation["mask"]) > 0, scores, -np.inf).argmax(-1)
         return actions if actions.ndim else int(actions)
+
+
+def _highest(weights: AgentWeights, rows: Array) -> Any:
+    return weights.perceptron(rows).argmax(1)
+
+
+def agent_for(weights: AgentWeights, env: object) -> Policy:
+    """The policy that these weights make in this environment, if they can play there."""
+    if weights.kind.startswith(SHORTLIST):
+        return shortlist_agent(partial(_highest, weights), *weights.ends, env)
+    return Agent(weights).fitted_to(env)
 
 
 def locate(name_or_path: StrPath) -> Path:
@@ -128,4 +133,4 @@ def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False
             return load_zipped(path, env)
     weights = load_weights(path)
     with naming(path):
-        return Agent(weights).fitted_to(env)
+        return agent_for(weights, env)

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from escc_agents.shortlist_agents import shortlist_agent, shortlist_ends
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Observation, simulator_of
+from escc_env.lowlevel.inputs import Array
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policy import Policy, unwrap
 
@@ -42,7 +44,20 @@ class Model:
         self.network = model.policy if hasattr(model, "get_env") else model
         self.needs_normalising = _saw_normalised(model)
 
+    def _choose(self, rows: Array) -> Any:
+        actions, state = self.network.predict(rows, deterministic=True)
+        if state is not None:
+            raise InputError("a recurrent shortlist model needs escc_solvers.shortlist_policy")
+        return actions
+
     def __call__(self, env: Any) -> Policy:
+        if (ends := shortlist_ends(self.network)) is not None:
+            if self.needs_normalising:
+                raise InputError(
+                    "the model was trained on normalised observations of the shortlist; give "
+                    "escc_solvers.shortlist_policy a function that normalises and then predicts"
+                )
+            return shortlist_agent(self._choose, *ends, env)
         space = getattr(self.network, "observation_space", None)
         if space is not None and space not in (space_of(env), space_of(unwrap(env))):
             raise InputError(

@@ -1,4 +1,4 @@
-"""The weights file, format `escc-agent/1`: numpy arrays in a zip, and no pickle."""
+"""The weights file, formats `escc-agent/1` and `/2`: numpy arrays in a zip, and no pickle."""
 
 import io
 import warnings
@@ -14,7 +14,10 @@ from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
 from escc_env.lowlevel.storage import check_format, naming, read_bytes, replacing
 
 FORMAT = "escc-agent/1"
-KINDS = ("scoring", "tanh", "relu")
+SHORTLIST_FORMAT = "escc-agent/2"
+"""Adds the kinds that choose from the shortlist, and is written only for them."""
+SHORTLIST = "shortlist-"
+KINDS = ("scoring", "tanh", "relu", f"{SHORTLIST}tanh", f"{SHORTLIST}relu")
 """Our scoring network, or one of SB3's stock perceptrons, named after its activation."""
 MAX_BYTES = 64 * 2**20
 _MAX_WEIGHT = 1e6
@@ -24,10 +27,25 @@ class AgentWeights(NamedTuple):
     kind: str
     arrays: Mapping[str, Array]
 
+    @property
+    def ends(self) -> tuple[int, int]:
+        """A perceptron's numbers of inputs and outputs."""
+        return len(self.arrays["weight_0"]), len(self.arrays[f"bias_{len(self.arrays) // 2 - 1}"])
+
+    def perceptron(self, rows: Array) -> Array:
+        """Each row goes through alone, so that its rounding does not depend on the others."""
+        values = rows[:, None, :]
+        for n in range(len(self.arrays) // 2):
+            if n:
+                values = np.tanh(values) if self.kind.endswith("tanh") else np.maximum(values, 0)
+            values = values @ self.arrays[f"weight_{n}"] + self.arrays[f"bias_{n}"]
+        return values[:, 0]
+
 
 def save_weights(weights: AgentWeights, path: StrPath) -> None:
+    form = SHORTLIST_FORMAT if weights.kind.startswith(SHORTLIST) else FORMAT
     contents: dict[str, Any] = {
-        "format": np.array(FORMAT),
+        "format": np.array(form),
         "kind": np.array(weights.kind),
         **weights.arrays,
     }
@@ -83,7 +101,8 @@ def _label(arrays: dict[str, Array], name: str) -> str | None:
 def load_weights(path: StrPath) -> AgentWeights:
     with naming(path):
         arrays = _read_arrays(_open(read_bytes(path, MAX_BYTES)))
-        check_format({"format": _label(arrays, "format")}, FORMAT)
+        if (form := _label(arrays, "format")) != SHORTLIST_FORMAT:
+            check_format({"format": form}, FORMAT)
         if (kind := _label(arrays, "kind")) not in KINDS:
             raise InputError(unknown("kind", kind, KINDS))
         shapes = {**SHAPES, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)

@@ -70,12 +70,13 @@ def share_by_rule(world: World, k: int, count: int) -> float:
 def settle(world: World, k: int) -> None:
     """Keep the scratch curves, and bring the channel's totals up to date."""
     channel = world.channels[k]
-    power = radiated = least = demand = price = tightest = 0.0
+    power = transmit = radiated = least = demand = price = tightest = 0.0
     count, relayed, slot = 0, 0, channel.first
     while slot != NONE:
         curve = world.work[count]
         world.curves[slot] = curve
         power += pair_cost(curve, curve.snr)
+        transmit += transmit_power(curve, curve.snr)
         radiated += radiated_power(curve)
         least += curve.least_mhz
         demand += curve.demand
@@ -85,7 +86,7 @@ def settle(world: World, k: int) -> None:
         relayed += curve.transmitters - 1
         count, slot = count + 1, world.pairs[slot].next
     channel.count, channel.power_w, channel.radiated_w = count, power, radiated
-    channel.room_mhz = channel.bandwidth - least
+    channel.transmit_w, channel.room_mhz = transmit, channel.bandwidth - least
     if world.rules.paper_sharing:
         portion = channel.bandwidth / (count + 1)
         channel.room_mhz = portion if tightest <= portion * count else 0.0
@@ -120,6 +121,7 @@ def link_in(world: World, slot: int, k: int, option: int) -> int:
     else:
         pairs[previous].next = slot
     pair.next, pair.status, pair.channel, pair.option = following, SERVED, k, option
+    pair.earlier_option = NONE
     if option != DIRECT:
         _take_relay(world, slot, option)
     return place
@@ -156,7 +158,9 @@ def _hand_over(world: World, k: int, option: int) -> None:
             if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
                 if pair.option != DIRECT:
                     world.relays[pair.option - 1].holder = NONE
-                pair.option = option
+                if pair.earlier_option == NONE:
+                    pair.earlier_option = pair.option
+                pair.option, world.episode.step_handed = option, True
                 _take_relay(world, slot, option)
                 settle(world, k)
                 return

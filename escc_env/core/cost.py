@@ -51,6 +51,17 @@ def may_gain_from(curve: Record, slope: float, cap_w: float) -> bool:
 
 
 @inline
+def floor_on_added(slope: float, nats: float, root_w: float) -> float:
+    """No more than a pair adds to a channel whose transmit power is `root_w` squared.
+
+    `nats` is its demand over the channel's width. On a part `a` of the time, any power is at least
+    `1 / a` of what it is on all of it, and the sum of two such is least at this value.
+    """
+    alone = slope * nats * (1.0 + nats * (0.5 + nats * (1 / 6))) * (1.0 - 1e-9)
+    return alone + 2.0 * math.sqrt(alone) * root_w
+
+
+@inline
 def _nats_at(level: float) -> float:
     """The x with x + 2 ln x = level, by Newton's method on ln x from above."""
     log_x = 0.5 * level if level < 1.0 else math.log(level)

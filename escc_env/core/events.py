@@ -19,7 +19,7 @@ def _begin_step(world: World) -> None:
     episode = world.episode
     episode.step_transmit_j = episode.step_blocking_j = episode.step_radiated_j = 0.0
     episode.step_start_s = episode.time_s
-    episode.step_invalid = episode.step_blocked = False
+    episode.step_invalid = episode.step_blocked = episode.step_handed = False
 
 
 @helper
@@ -44,7 +44,7 @@ def restart(world: World, source: Source) -> None:
     for k in range(len(world.channels)):
         channel = world.channels[k]
         channel.first, channel.count, channel.room_mhz = NONE, 0, channel.bandwidth
-        channel.power_w = channel.radiated_w = channel.metered_s = 0.0
+        channel.power_w = channel.transmit_w = channel.radiated_w = channel.metered_s = 0.0
         describe_channel(world, k, 0.0, 0.0, 0)
 
 

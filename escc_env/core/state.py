@@ -39,7 +39,7 @@ EPISODE = row_type(
     "time_s next_arrival_s next_change_s direct_cost_sum"
     f" step_transmit_j step_blocking_j step_radiated_j step_start_s {TOTALS}",
     f"entry arrived changes present blocked waiting request noted {COUNTS}",
-    "done paused step_invalid step_blocked closed_any",
+    "done paused step_invalid step_blocked step_handed closed_any",
     keys="seed pair_key gap_key",
 )
 """`request` is the slot of the pair on offer; `noted` counts the requests in the running sums.
@@ -47,13 +47,18 @@ The `step_` columns cover the latest step. `closed_any` is false while the table
 hold only true."""
 
 PAIR = row_type(
-    "rate_mbps arrival_s departure_s placed_s source_j", "rank status channel option next"
+    "rate_mbps arrival_s departure_s placed_s source_j",
+    "rank status channel option next earlier_option",
 )
 """A slot. `rank` counts arrivals; `next` links a channel's pairs in that order. `source_j` is
-what its source had spent by its channel's `metered_s`."""
+what its source had spent by its channel's `metered_s`. `earlier_option` is the one that it had
+before a handover, or NONE."""
 
-CHANNEL = row_type("bandwidth power_w radiated_w room_mhz metered_s", "first count epoch")
-"""`room_mhz` is the most spectrum a newcomer can have; `epoch` is its latest redraw."""
+CHANNEL = row_type(
+    "bandwidth power_w transmit_w radiated_w room_mhz metered_s", "first count epoch"
+)
+"""`power_w` is its pairs' cost. `room_mhz` is the most spectrum a newcomer can have; `epoch` is its
+latest redraw."""
 
 RELAY = row_type("x y z cost_sum saving_sum slope spent_j", "node holder")
 """The sums run over the requests seen so far. `slope` is its watts per unit of its pair's SNR."""

@@ -3,13 +3,22 @@
 from collections.abc import Sequence
 
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
-from escc_env.core.channel import added_power, gather, newcomer_power, share_by_rule
-from escc_env.core.events import fall_back
-from escc_env.core.state import SERVED, Batch, World, world_of
+from escc_env.core.channel import added_power, newcomer_power
+from escc_env.core.greedy import least_added
+from escc_env.core.state import Batch, World, world_of
 from escc_env.env import ESCCEnv
-from escc_env.scenario import ScenarioLike, load_scenario
-from escc_env.simulation import booking
+from escc_env.scenario import ScenarioLike
+from escc_env.simulation.calibration import start_charging
 from escc_env.simulation.library import Entry
+from escc_env.simulation.options import change_scenario
+from escc_env.simulation.shortlists import (
+    DEFAULT_SIZE,
+    HIGHEST,
+    Shortlists,
+    ShortlistSize,
+    checked_size,
+    size_from_spaces,
+)
 from escc_env.simulation.simulator import (
     FLAG_KEYS,
     REPORT_KEYS,
@@ -25,27 +34,30 @@ from escc_env.vector import ESCCVectorEnv
 __all__ = [
     "BANDWIDTH_UNIT_MHZ",
     "BOUND",
+    "DEFAULT_SIZE",
     "FLAG_KEYS",
+    "HIGHEST",
     "NARROW",
     "REPORT_KEYS",
-    "SERVED",
     "WIDE",
     "Batch",
     "Entry",
     "Observation",
+    "ShortlistSize",
+    "Shortlists",
     "Simulator",
     "World",
     "added_power",
     "assign_scenario",
-    "fall_back",
-    "gather",
+    "charged_rewards",
+    "checked_size",
+    "least_added",
     "newcomer_power",
     "observation_of",
     "observation_space",
-    "orders_for",
     "rest_when_done",
-    "share_by_rule",
     "simulator_of",
+    "size_from_spaces",
     "world_of",
 ]
 
@@ -55,16 +67,16 @@ def simulator_of(env: ESCCEnv | ESCCVectorEnv) -> Simulator:
     return env._simulator
 
 
-def orders_for(envs: ESCCVectorEnv, actions: object) -> Array:
-    """The actions as `step` would take them, checked and so safe to hand to compiled code."""
-    return envs._plan(actions)
-
-
 def assign_scenario(envs: ESCCVectorEnv, scenario: ScenarioLike, indices: Sequence[int]) -> None:
     """Change the scenario of some environments of a batch, from their next reset on."""
-    booking.assign(envs._simulator, load_scenario(scenario), indices)
+    change_scenario(envs._simulator, scenario, indices)
 
 
 def rest_when_done(envs: ESCCVectorEnv) -> None:
     """Have each environment stay at its episode's end while the others go on."""
     envs._after_end = RESUME
+
+
+def charged_rewards(envs: ESCCVectorEnv) -> Array:
+    """Have a batch keep each latest step's charged reward here, whichever reward it returns."""
+    return start_charging(envs._simulator).reward

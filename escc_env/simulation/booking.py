@@ -62,8 +62,6 @@ def _too_many(rows: int, simulator: Simulator) -> str:
 def assign(simulator: Simulator, scenario: Scenario, envs: Sequence[int]) -> None:
     """Have these environments take their episodes from another scenario, after the present one."""
     _check_size("scenario", simulator, scenario.relays, scenario.channels)
-    if (scenario.observation == "full") != (simulator.pair_rows > 0):
-        raise InputError(f"scenario: observation={scenario.observation!r} would change the space")
     # A function's episodes are checked as they come.
     drawn = isinstance(scenario.networks, NetworkFunction)
     if not drawn and (rows := pair_rows(scenario)) > simulator.pair_rows:

@@ -180,11 +180,8 @@ def _observe_pairs(world: World, out: Array) -> None:
 
 
 @inline
-def observe(world: World, out: Outputs, env: int, fresh: bool) -> None:
-    """Write one environment's reward, info and plain observed values.
-
-    A `fresh` episode has not ended, even if it has no pairs: that takes a step.
-    """
+def observe(world: World, out: Outputs, env: int) -> None:
+    """Write one environment's plain observed values."""
     rules, episode = world.rules, world.episode
     request, relays = out.request[env], out.relays[env]
     if episode.request == NONE or len(world.relays) == 0:
@@ -203,6 +200,12 @@ def observe(world: World, out: Outputs, env: int, fresh: bool) -> None:
     request[RequestColumn.MAX_POWER.value] = rules.cap_w
     request[RequestColumn.BLOCKING_POWER.value] = rules.blocking_w
     _observe_pairs(world, out.pairs[env])
+
+
+@inline
+def report(world: World, out: Outputs, env: int, fresh: bool) -> None:
+    """Write the reward and info. A `fresh` episode has not ended, even without pairs."""
+    episode = world.episode
     out.report[Report.REWARD.value, env] = 0.0 - (episode.step_transmit_j + episode.step_blocking_j)
     out.report[Report.TRANSMIT_ENERGY_J.value, env] = episode.step_transmit_j
     out.report[Report.BLOCKING_ENERGY_J.value, env] = episode.step_blocking_j

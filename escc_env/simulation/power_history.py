@@ -17,7 +17,8 @@ class PowerHistory:
     def put_off(self, action: int) -> bool:
         """Keep an action for later, unless the episode is being followed."""
         if self._actions is not None:
-            self._actions.append(action)
+            shortlists = self._simulator.shortlists
+            self._actions.append(shortlists.lists.actions.item(0, action) if shortlists else action)
         return self._actions is not None
 
     def record(self, simulator: Simulator) -> None:

@@ -11,9 +11,11 @@ from escc_env.compiling.decorators import bind
 from escc_env.core.state import NONE
 from escc_env.scenario import Scenario
 from escc_env.simulation import allocating
+from escc_env.simulation.charging import Charges
 from escc_env.simulation.entries import first_entry, pair_rows, standing_entries
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.observing import BLOCK, Flag, Outputs, Report
+from escc_env.simulation.shortlists import Shortlists
 from escc_env.simulation.stepping import RESUME, run, run_shared
 from escc_env.support.aliases import Array
 
@@ -52,6 +54,8 @@ class Simulator:
         self.started = False
         self.shown: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         """The latest request that was observed, and the very mask that went out in `info`."""
+        self.charges: Charges | None = None
+        self.shortlists: Shortlists | None = None
         self.orders = np.full(envs, RESUME, np.int64)
         self._outputs = allocating.output_layout(envs, self.pair_rows, *sizes)
         self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5])
@@ -75,6 +79,21 @@ class Simulator:
         """What an environment's present episode comes from."""
         return self.library.entries[int(self.batch.episode["entry"][env])]
 
+    def show_shortlists(self, shortlists: Shortlists) -> None:
+        """Take and show shortlists from now on, in place of ESCC-v0's actions and observations."""
+        self.shortlists = shortlists
+        self._outputs[:6] = [
+            ((self.envs, 0, *shape[2:]), kind) for shape, kind in self._outputs[:6]
+        ]
+        self._outputs[0] = (self.envs, shortlists.inputs), np.float32
+
+    def charge(self, charges: Charges) -> None:
+        self.charges, self._machine_code = charges, {}
+
+    def _common(self, out: Outputs) -> tuple[Any, ...]:
+        lists = self.shortlists and self.shortlists.lists
+        return self.batch, self.library.source, self._scales, out, self.orders, self.charges, lists
+
     def new_outputs(self) -> Outputs:
         return Outputs(*[np.empty(shape, kind) for shape, kind in self._outputs])
 
@@ -88,9 +107,8 @@ class Simulator:
 
     def run(self, out: Outputs, pause: bool = False) -> None:
         """Carry out `orders`, which the caller has checked."""
-        source = self.library.source
-        arguments = (self.batch, source, self._scales, out, self.orders, 0, self.envs, pause)
-        self._bound(run, arguments)(*arguments)
+        arguments = (*self._common(out), 0, self.envs, pause)
+        (self._machine_code.get(run) or self._bound(run, arguments))(*arguments)
 
     def run_by_event(self, out: Outputs) -> Iterator[None]:
         """`run` for a single environment, which yields whenever time is about to pass."""
@@ -103,16 +121,6 @@ class Simulator:
     def shared_run(self, out: Outputs, threads: int) -> list[Callable[[], bool]]:
         """`run` as a job for each thread. Repeat the first until it returns True."""
         claims = np.zeros(1 + min(self.envs, max(self.envs // (2 * BLOCK), 4 * threads)), np.int64)
-        arguments = (
-            self.batch,
-            self.library.source,
-            self._scales,
-            out,
-            self.orders,
-            claims,
-            self._beat,
-            int(self._beat[0]) + 1,
-            threads,
-        )
+        arguments = (*self._common(out), claims, self._beat, int(self._beat[0]) + 1, threads)
         kernel = self._bound(run_shared, (*arguments, 0))
         return [functools.partial(kernel, *arguments, thread) for thread in range(threads)]

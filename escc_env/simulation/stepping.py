@@ -6,10 +6,12 @@ import numpy as np
 
 from escc_env.compiling.decorators import inline, kernel, macro
 from escc_env.compiling.intrinsics import fetch_add, prefetch
-from escc_env.core.events import advance, decide, restart
+from escc_env.core.events import advance, decide, fall_back, restart
 from escc_env.core.randomness import next_seed
-from escc_env.core.state import NONE, Batch, Source, world_of
-from escc_env.simulation.observing import BLOCK, Outputs, Scales, finish, observe
+from escc_env.core.state import NONE, Batch, Source, World, world_of
+from escc_env.simulation.charging import Charges, charge_of, close_charge, open_charge
+from escc_env.simulation.observing import BLOCK, Outputs, Scales, finish, observe, report
+from escc_env.simulation.shortlists import Lists, show_shortlist
 from escc_env.support.aliases import Array, Record
 
 # An order is an action, or one of these.
@@ -67,6 +69,15 @@ def _take_upcoming(upcoming: Record, episode: Record) -> None:
     upcoming.seed, upcoming.booked = next_seed(upcoming.seed), NONE
 
 
+@inline
+def _decide_and_charge(world: World, action: int, charges: Charges, env: int) -> None:
+    action_taken = action if world.mask[action] else fall_back(world, action)
+    channel = world.channels[min(action_taken // len(world.need_mhz), len(world.channels) - 1)]
+    offer, before_w = open_charge(world, charges, env), channel.power_w
+    decide(world, action)
+    charges.joules[env] += charge_of(world, offer, channel.power_w - before_w)
+
+
 @kernel
 def run(
     batch: Batch,
@@ -74,11 +85,17 @@ def run(
     scales: Scales,
     out: Outputs,
     orders: Array,
+    charges: Charges | None,
+    lists: Lists | None,
     start: int,
     stop: int,
     pause: bool,
 ) -> None:
-    """Carry out one order for each environment from `start` to `stop`."""
+    """Carry out one order for each environment from `start` to `stop`.
+
+    With `lists`, actions are places in the shortlist, which is shown in `out.request`. Where that
+    or `charges` is None, numba leaves its code out.
+    """
     finished = start
     for env in range(start, stop):
         _fetch_pairs(batch, env, stop)
@@ -86,21 +103,38 @@ def run(
         if order == START:
             _take_upcoming(batch.upcoming[env], batch.episode[env])
         world = world_of(batch, env, start)
-        if order >= 0:
-            decide(world, order)
-        elif order == START:
+        if lists is not None:
+            if order != RESUME:
+                lists.taken[env] = lists.actions[env, order] if order >= 0 else NONE
+            order = lists.taken[env] if order >= 0 else order
+        if order == START:
             batch.strict[env] = world.rules.strict
             restart(world, source)
+            if charges is not None:
+                for column in range(charges.fit.shape[1]):
+                    charges.fit[env, column] = charges.next_fit[env, column]
+        elif order >= 0:
+            if charges is None:
+                decide(world, order)
+            else:
+                _decide_and_charge(world, order, charges, env)
         _fetch_links(batch, env, stop)
         advance(world, source, pause)
         _fetch(_row(batch.relays, env + 1), 10)
-        _fetch(_row(batch.channels, env + 1), 9)
-        observe(world, out, env, order == START)
+        _fetch(_row(batch.channels, env + 1), 10)
+        if charges is not None:
+            if order != START and not world.episode.paused and (pause or order >= 0):
+                close_charge(world, charges, env)
+        report(world, out, env, order == START)
+        if lists is None:
+            observe(world, out, env)
+            if env + 1 == min(finished + BLOCK, stop):
+                finish(batch, out, scales, finished, env + 1)
+                finished = env + 1
+        else:
+            show_shortlist(world, lists, env, start, out.request[env])
         _fetch(_row(batch.channel_rows, env + 1), 6)
         _fetch(_row(batch.mask, env + 1), 2)
-        if env + 1 == min(finished + BLOCK, stop):
-            finish(batch, out, scales, finished, env + 1)
-            finished = env + 1
 
 
 @kernel
@@ -110,6 +144,8 @@ def run_shared(
     scales: Scales,
     out: Outputs,
     orders: Array,
+    charges: Charges | None,
+    lists: Lists | None,
     claims: Array,
     beat: Array,
     step: int,
@@ -134,7 +170,7 @@ def run_shared(
         block = first + turn if own else (last - 1 - turn) % blocks
         if fetch_add(claims, block, 1) == 0:
             start, stop = len(orders) * block // blocks, len(orders) * (block + 1) // blocks
-            run(batch, source, scales, out, orders, start, stop, False)
+            run(batch, source, scales, out, orders, charges, lists, start, stop, False)
             fetch_add(claims, blocks, 1)
     for _ in range(_SPINS):
         if fetch_add(claims, blocks, 0) == blocks if thread == 0 else fetch_add(beat, 0, 0) > step:
@@ -143,7 +179,9 @@ def run_shared(
 
 
 @kernel
-def plan(ended: Array, mask: Array, strict: Array, after_end: int, orders: Array) -> int:
+def plan(
+    ended: Array, mask: Array, strict: Array, actions: int, after_end: int, orders: Array
+) -> int:
     """Check the actions in `orders`; ended episodes get the order `after_end` instead.
 
     Returns the first environment whose action must be refused, or -1.
@@ -152,6 +190,6 @@ def plan(ended: Array, mask: Array, strict: Array, after_end: int, orders: Array
         action = orders[env]
         if ended[env]:
             orders[env] = after_end
-        elif action < 0 or action >= mask.shape[1] or (strict[env] and not mask[env, action]):
+        elif action < 0 or action >= actions or (strict[env] and not mask[env, action]):
             return env
     return -1

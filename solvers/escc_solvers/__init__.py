@@ -1,6 +1,7 @@
 """Solvers for static networks, and the baseline policies."""
 
 from escc_solvers.policies.baselines import make_policy
+from escc_solvers.policies.shortlisted import shortlist_policy
 from escc_solvers.policies.tuning import tune_priced
 from escc_solvers.policy import Policy
 from escc_solvers.result import Result
@@ -16,6 +17,7 @@ __all__ = [
     "Result",
     "export_model",
     "make_policy",
+    "shortlist_policy",
     "solve",
     "tune_priced",
 ]

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from escc_env import ESCCEnv, ESCCVectorEnv, InputError
+from escc_env import ESCCEnv, ESCCVectorEnv, InputError, ShortlistEnv, ShortlistVectorEnv
 from escc_env.lowlevel.episodes import Observation
 from escc_env.lowlevel.inputs import Array, show
 
@@ -35,7 +35,7 @@ class Policy(ABC):
         return actions[None] if in_a_batch else actions, None
 
 
-def unwrap(env: object) -> ESCCEnv | ESCCVectorEnv:
+def innermost(env: object) -> ESCCEnv | ESCCVectorEnv:
     """Our environment inside any wrappers, Stable-Baselines3's included."""
     inner = getattr(env, "unwrapped", None)
     inner = getattr(inner, "envs", inner)
@@ -44,3 +44,14 @@ def unwrap(env: object) -> ESCCEnv | ESCCVectorEnv:
     if not isinstance(inner, ESCCEnv | ESCCVectorEnv):
         raise InputError(f"env: must be ESCC-v0, single or natively vectorised, got {show(env)}")
     return inner
+
+
+def shows_shortlist(env: object) -> bool:
+    return isinstance(innermost(env), ShortlistEnv | ShortlistVectorEnv)
+
+
+def unwrap(env: object) -> ESCCEnv | ESCCVectorEnv:
+    """`innermost`, for a policy that answers with the actions of ESCC-v0."""
+    if shows_shortlist(env):
+        raise InputError("env: this policy plays ESCC-v0, which has the shortlist's very episodes")
+    return innermost(env)

@@ -42,7 +42,9 @@ def test_training_on_a_thousand_faded_networks_beats_grc_on_others(tmp_path):
 
 def test_a_list_is_validated_on_networks_that_training_never_sees(tmp_path, monkeypatch):
     listed, trained_on, batch = networks(range(20)), [], run.ESCCVecEnv
-    monkeypatch.setattr(run, "ESCCVecEnv", lambda n, s: trained_on.append(s) or batch(n, s))
+    monkeypatch.setattr(
+        run, "ESCCVecEnv", lambda n, s, **k: trained_on.append(s) or batch(n, s, **k)
+    )
     curve = train(tmp_path, listed, **TINY)
     kept = json.loads((tmp_path / "settings.json").read_text())["validation_networks"]["networks"]
     assert len(kept) == 3

@@ -11,13 +11,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 import escc_env
 from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_agent
-from escc_agents.training.charge import credit, remember
 from escc_agents.training.mixture import Mixture
-from escc_agents.training.shaping import _charges
-from escc_env import ESCCEnv, ESCCVectorEnv
-from escc_env.lowlevel.episodes import simulator_of
-from escc_solvers import make_policy
-from helpers import assert_same, legal_action, line_network
+from escc_env import ESCCEnv
+from helpers import assert_same, legal_action
 
 
 @pytest.mark.parametrize("preset", ["paper", "harsh"])
@@ -64,46 +60,16 @@ def test_maskable_ppo_trains_with_masks(kind, policy):
     assert (model.policy.parameters_to_vector() != before).any()
 
 
-def test_a_charge_matches_a_hand_calculation():
-    envs = ESCCVectorEnv(1, line_network(2, horizon_s=10))
-    envs.reset()
-    envs.step([0])
-    alone, shared = 100 * (2**0.1 - 1), 200 * (2**0.2 - 1)
-    expected = alone * 10 * (1 - np.exp(-1)) + (shared - 2 * alone) * 5 * (1 - np.exp(-2))
-    assert _charges(envs, np.array([0]), 10.0)[0] == pytest.approx([expected])
-
-
-def test_a_handover_refunds_its_expected_saving():
-    # Pair 0 leaves at t = 1, and its relay passes to pair 1, which then has the channel to itself.
-    times = {"arrival_s": [0, 0, 2], "departure_s": [1, 99, 99], "horizon_s": 12}
-    envs = ESCCVectorEnv(1, line_network(3, **times))
-    envs.reset()
-    envs.step([1])
-    batch, joules = simulator_of(envs).batch, np.zeros(1)
-    before = np.zeros((1, simulator_of(envs).slots, 2), np.int32)
-    remember(batch, np.array([0]), before)
-    envs.step([0])
-    credit(batch, before, np.array([10.0]), joules)
-    saving_w = 100 * (2**0.1 - 1) - (2**0.2 - 1) * (0.32 - 0.01) / 0.16**2
-    assert -joules == pytest.approx([saving_w * 10 * (1 - np.exp(-1))])
-
-
-def test_charges_track_the_true_energy_and_episode_statistics_keep_it():
-    shaped, plain = ChargedReward(ESCCVecEnv(400, handover=False)), ESCCVecEnv(400, handover=False)
-    shaped.seed(0)
-    plain.seed(0)
-    shaped.reset()
-    observation, policy = plain.reset(), make_policy("grc", plain.envs)
-    charged, spent, running = 0.0, 0.0, np.ones(400, bool)
-    while running.any():
-        actions = policy(observation)
-        charged += _charges(plain.envs, actions, 10.0)[0][running].sum()
-        observation, rewards, dones, infos = plain.step(actions)
-        for mine, other in zip(shaped.step(actions)[3], infos):
+def test_charged_reward_gives_the_environments_charges_and_keeps_the_true_statistics():
+    batches = ChargedReward(ESCCVecEnv(9)), ESCCVecEnv(9, reward="charged"), ESCCVecEnv(9)
+    for envs in batches:
+        envs.seed(0)
+        envs.reset()
+    for step in range(60):
+        shaped, charged, plain = (envs.step(np.full(9, step % 13)) for envs in batches)
+        assert_same(shaped[1], charged[1])
+        for mine, other in zip(shaped[3], plain[3]):
             assert mine.get("episode", {}).get("r") == other.get("episode", {}).get("r")
-        spent -= rewards[running].sum()
-        running &= ~dones
-    assert charged == pytest.approx(spent, rel=0.1)
 
 
 def test_padding_changes_neither_scores_nor_outcomes():

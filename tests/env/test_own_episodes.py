@@ -195,7 +195,7 @@ def test_a_users_own_wrapper_keeps_an_attribute_of_that_name():
     [
         ({}, {"relays": 9}, "9 relays and 10 channels"),
         ({}, {"observation": "full"}, "would change the space"),
-        ({"observation": "full"}, {}, "would change the space"),
+        ({"observation": "flat"}, {"observation": "compact"}, "would change the space"),
         ({"observation": "full"}, {"observation": "full", "arrival_rate": 3}, "rows of pairs"),
     ],
 )

@@ -56,18 +56,26 @@ ALGORITHMS = {
 }
 
 
+ON_SHORTLIST = ALGORITHMS | {
+    name: ALGORITHMS[name]._replace(envs=128, options=_PPO | {"n_epochs": 4})
+    for name in ("maskable-ppo", "ppo")
+}
+"""A perceptron that starts from nothing needs more passes than the scoring network."""
+NETWORKS = ("scoring", "shortlist", "stock")
+
+
 def policy_class(algorithm: str, network: str | type) -> Any:
-    """The class for "scoring", "stock", `module:Class` or the user's class itself."""
+    """The class for one of `NETWORKS`, `module:Class` or the user's class itself."""
     if algorithm not in ALGORITHMS:
         raise InputError(unknown("algorithm", algorithm, ALGORITHMS))
-    stock = ALGORITHMS[algorithm].model.policy_aliases["MultiInputPolicy"]
-    known = {"scoring": ALGORITHMS[algorithm].scoring_policy, "stock": stock}
+    aliases = ALGORITHMS[algorithm].model.policy_aliases
+    base, scoring = aliases["MlpPolicy"], ALGORITHMS[algorithm].scoring_policy
+    known = dict(zip(NETWORKS, (scoring, base, aliases["MultiInputPolicy"])))
     if isinstance(network, str) and not names_code(network):
         if network not in known:
             raise InputError(unknown("network", network, [*known, "module:Class"]))
         return known[network]
     given = import_named("network", network) if isinstance(network, str) else network
-    base = ALGORITHMS[algorithm].model.policy_aliases["MlpPolicy"]
     if not (isinstance(given, type) and issubclass(given, base)):
         raise InputError(
             f"network: {algorithm} needs a subclass of {base.__name__}, got {show(given)}"
@@ -76,9 +84,13 @@ def policy_class(algorithm: str, network: str | type) -> Any:
 
 
 def build_model(
-    name: str, policy: type, options: Mapping[str, Any], env: VecEnv, unit_w: float, seed: int
+    algorithm: Algorithm,
+    policy: type,
+    options: Mapping[str, Any],
+    env: VecEnv,
+    unit_w: float,
+    seed: int,
 ) -> Any:
-    algorithm = ALGORITHMS[name]
     if issubclass(policy, SCORING_POLICIES):
         scales = {"unit_w": unit_w, "sharpness": algorithm.sharpness}
         options = {"features_extractor_kwargs": scales, **options}

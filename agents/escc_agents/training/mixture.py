@@ -1,7 +1,6 @@
 """Several scenarios, of any sizes, as one batch."""
 
 import itertools
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,11 +15,59 @@ from escc_env.lowlevel.episodes import BOUND, Observation
 from escc_env.lowlevel.inputs import Array
 
 
-class Mixture(BatchedVecEnv):
-    """Pads each part with channels and relays that are never legal, and times the stepping."""
+class Joined(BatchedVecEnv):
+    """Batches with the same spaces, as one."""
+
+    def __init__(self, parts: Sequence[VecEnv], *both_spaces: spaces.Space[Any]) -> None:
+        self.parts = parts
+        edges = np.cumsum([0, *(part.num_envs for part in parts)])
+        self._rows = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+        super().__init__(
+            int(edges[-1]), *both_spaces or (parts[0].observation_space, parts[0].action_space)
+        )
+
+    def _own_actions(self, part: int, actions: Array) -> Array:
+        return actions
+
+    def _last_observation(self, part: int, own: Any) -> Any:
+        return own
+
+    def _join(self, observations: Sequence[Any]) -> Any:
+        return np.concatenate(observations)
+
+    def reset(self) -> Any:
+        for part, rows in zip(self.parts, self._rows):
+            if (seed := self._seeds[rows.start]) is not None:
+                part.seed(seed)
+        self._reset_seeds()
+        return self._join([part.reset() for part in self.parts])
+
+    def step_wait(self) -> Step:
+        steps = [
+            part.step(self._own_actions(n, self._actions[rows]))
+            for n, (part, rows) in enumerate(zip(self.parts, self._rows))
+        ]
+        observations, rewards, dones, infos = zip(*steps)
+        for n, (ended, listed) in enumerate(zip(dones, infos)):
+            for info in (listed[env] for env in np.flatnonzero(ended)):
+                info["terminal_observation"] = self._last_observation(
+                    n, info["terminal_observation"]
+                )
+        flat = [info for listed in infos for info in listed]
+        return self._join(observations), np.concatenate(rewards), np.concatenate(dones), flat
+
+    def action_masks(self) -> Array:
+        return np.concatenate([part.env_method("action_masks") for part in self.parts])
+
+    def close(self) -> None:
+        for part in self.parts:
+            part.close()
+
+
+class Mixture(Joined):
+    """Pads each part with channels and relays that are never legal."""
 
     def __init__(self, parts: Sequence[VecEnv], scenarios: Sequence[Scenario]) -> None:
-        self.parts, self.seconds = parts, 0.0
         channels = max(scenario.channels for scenario in scenarios)
         options = 1 + max(scenario.relays for scenario in scenarios)
         grid = np.arange(channels * options).reshape(channels, options)
@@ -30,8 +77,6 @@ class Mixture(BatchedVecEnv):
             np.searchsorted(places, np.arange(grid.size + 1)) for places in self._places
         ]
         self._relays = [max(s.relays, options == 1) for s in scenarios]
-        edges = np.cumsum([0, *(part.num_envs for part in parts)])
-        self._rows = [slice(start, stop) for start, stop in itertools.pairwise(edges)]
         first: Any = parts[0].observation_space
         self._shapes = {name: box.shape for name, box in first.items()} | {
             "channels": (channels, first["channels"].shape[1]),
@@ -43,7 +88,7 @@ class Mixture(BatchedVecEnv):
         }
         boxes["mask"] = spaces.Box(0.0, 1.0, self._shapes["mask"])
         space = first if len(parts) == 1 else spaces.Dict(boxes)
-        super().__init__(int(edges[-1]), space, spaces.Discrete(grid.size + 1))
+        super().__init__(parts, space, spaces.Discrete(grid.size + 1))
 
     def _pad(self, part: int, own: Observation) -> Observation:
         count, relays = len(own["mask"]), self._relays[part]
@@ -59,39 +104,18 @@ class Mixture(BatchedVecEnv):
         padded["request"] = own["request"]
         return padded
 
+    def _own_actions(self, part: int, actions: Array) -> Array:
+        return self._ways_back[part][actions]
+
+    def _last_observation(self, part: int, own: Observation) -> Observation:
+        padded = self._pad(part, {name: array[None] for name, array in own.items()})
+        return {name: array[0] for name, array in padded.items()}
+
     def _join(self, observations: Sequence[Any]) -> Observation:
         padded = [self._pad(part, own) for part, own in enumerate(observations)]
         joined = {name: np.concatenate([own[name] for own in padded]) for name in self._shapes}
         self._mask = joined["mask"] > 0
         return joined
 
-    def reset(self) -> Any:
-        for part, rows in zip(self.parts, self._rows):
-            if (seed := self._seeds[rows.start]) is not None:
-                part.seed(seed)
-        self._reset_seeds()
-        return self._join([part.reset() for part in self.parts])
-
-    def step_wait(self) -> Step:
-        started = time.perf_counter()
-        steps = [
-            part.step(way_back[self._actions[rows]])
-            for part, rows, way_back in zip(self.parts, self._rows, self._ways_back)
-        ]
-        observations, rewards, dones, infos = zip(*steps)
-        for part, (ended, listed) in enumerate(zip(dones, infos)):
-            for env in np.flatnonzero(ended):
-                last = {k: array[None] for k, array in listed[env]["terminal_observation"].items()}
-                last = {k: array[0] for k, array in self._pad(part, last).items()}
-                listed[env]["terminal_observation"] = last
-        flat = [info for listed in infos for info in listed]
-        result = self._join(observations), np.concatenate(rewards), np.concatenate(dones), flat
-        self.seconds += time.perf_counter() - started
-        return result
-
     def action_masks(self) -> Array:
         return self._mask
-
-    def close(self) -> None:
-        for part in self.parts:
-            part.close()

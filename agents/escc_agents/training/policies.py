@@ -1,8 +1,7 @@
-"""The scoring network as Stable-Baselines3 policies, and any policy's weights as numpy arrays."""
+"""The scoring network as Stable-Baselines3 policies."""
 
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
@@ -14,7 +13,6 @@ from torch import Tensor, nn
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features, features_of
 from escc_agents.raw_observations import check_space
 from escc_agents.scoring import HIDDEN, SHAPES, SILENT_AT_FIRST, action_costs
-from escc_agents.weights import AgentWeights
 from escc_env import InputError
 
 _ILLEGAL = -1e8
@@ -139,21 +137,3 @@ class ScoringQPolicy(MultiInputPolicy):
 
 
 SCORING_POLICIES = (MaskableScoringPolicy, ScoringPolicy, ScoringQPolicy)
-
-
-def _numpy(tensor: Tensor) -> Any:
-    return tensor.detach().cpu().numpy().copy()
-
-
-def export_weights(policy: Any) -> AgentWeights:
-    """The weights that choose a policy's actions."""
-    is_q = isinstance(policy, MultiInputPolicy)
-    extractor = (policy.q_net if is_q else policy).features_extractor
-    if isinstance(extractor, Scorer):
-        arrays = {name: _numpy(layer) for name, layer in extractor.layers.items()}
-        return AgentWeights("scoring", arrays | {"unit_w": np.array(extractor.unit_w, np.float32)})
-    stack = policy.q_net.q_net if is_q else [*policy.mlp_extractor.policy_net, policy.action_net]
-    arrays = {}
-    for n, layer in enumerate(module for module in stack if isinstance(module, nn.Linear)):
-        arrays |= {f"weight_{n}": _numpy(layer.weight).T, f"bias_{n}": _numpy(layer.bias)}
-    return AgentWeights("relu" if is_q else "tanh", arrays)

@@ -5,6 +5,7 @@ import json
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,22 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from escc_agents.agent import AGENT_FILE, Agent
+from escc_agents.agent import AGENT_FILE, agent_for
 from escc_agents.sb3_models import Model
-from escc_agents.training.algorithms import ALGORITHMS, build_model, policy_class
+from escc_agents.training.algorithms import (
+    ALGORITHMS,
+    NETWORKS,
+    ON_SHORTLIST,
+    build_model,
+    policy_class,
+)
 from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint, save_model
 from escc_agents.training.curve import Point, Validation
-from escc_agents.training.mixture import Mixture
-from escc_agents.training.policies import SCORING_POLICIES, export_weights
+from escc_agents.training.export import export_weights
+from escc_agents.training.mixture import Joined, Mixture
+from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.training.scenarios import named_scenarios, split
 from escc_agents.training.shaping import ChargedReward
 from escc_agents.training.vec_env import ESCCVecEnv
@@ -32,8 +41,22 @@ from escc_solvers import VALIDATION_SEEDS
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 
 FORMAT = "escc-run/1"
+_SHIPPED = ("escc_agents.", "stable_baselines3.", "sb3_contrib.")
 _VALIDATIONS = 20
 _CHECKPOINT_S = 120.0
+
+
+class _Timed(VecEnvWrapper):
+    seconds = 0.0
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        started = time.perf_counter()
+        result = self.venv.step_wait()
+        self.seconds += time.perf_counter() - started
+        return result
 
 
 class _Supervisor(BaseCallback):
@@ -69,17 +92,19 @@ class _Supervisor(BaseCallback):
     def _record(self) -> None:
         env: Any = self.training_env
         last = self.points[-1] if self.points else {"seconds": 0.0, "env_seconds": 0.0}
-        agent = Agent(export_weights(self.model.policy)) if self.portable else None
+        weights = export_weights(self.model.policy) if self.portable else None
         self.points.append(
             {
                 "steps": self.model.num_timesteps,
                 "seconds": last["seconds"] + time.perf_counter() - self.since,
                 "env_seconds": last["env_seconds"] + env.seconds,
-                "energy_j": self.validation.score(agent.fitted_to if agent else Model(self.model)),
+                "energy_j": self.validation.score(
+                    partial(agent_for, weights) if weights else Model(self.model)
+                ),
             }
         )
-        if agent:
-            save_weights(agent.weights, self.folder / AGENT_FILE)
+        if weights:
+            save_weights(weights, self.folder / AGENT_FILE)
         else:
             save_model(self.model, self.folder)
         save_checkpoint(self.model, self.points, self.folder)
@@ -101,15 +126,37 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _check(policy: type, scenarios: Sequence[Scenario]) -> None:
+def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool) -> None:
     if not scenarios:
         raise InputError("scenario: needs at least one")
-    if len(scenarios) > 1 and (
+    if shortlist:
+        if len({scenario.admission_control for scenario in scenarios}) > 1:
+            raise InputError("scenario: on the shortlist, all or none must have admission control")
+    elif any(scenario.observation == "flat" for scenario in scenarios) and (
+        len(scenarios) > 1 or policy.__module__.startswith(_SHIPPED)
+    ):
+        raise InputError("observation: 'flat' needs one scenario, and a policy class of your own")
+    elif len(scenarios) > 1 and (
         not issubclass(policy, SCORING_POLICIES) or any(s.observation == "full" for s in scenarios)
     ):
         raise InputError(
             "scenario: several at once need the scoring network and compact observations"
         )
+
+
+def _batch(scenarios: Sequence[Scenario], envs: int, shaping: bool, shortlist: bool) -> VecEnv:
+    """Several scenarios share the batch equally."""
+    counts = [math.ceil((envs - n) / len(scenarios)) for n in range(len(scenarios))]
+    parts: list[Any] = [
+        ESCCVecEnv(count, scenario, shortlist=shortlist, reward="energy")
+        for count, scenario in zip(counts, scenarios)
+    ]
+    parts = [ChargedReward(part) for part in parts] if shaping else parts
+    return (
+        Joined(parts)
+        if shortlist or scenarios[0].observation == "flat"
+        else Mixture(parts, scenarios)
+    )
 
 
 def _named(value: Any) -> str:
@@ -135,22 +182,25 @@ def train(
     """Train in the folder `out`, or carry on from its checkpoint. Returns the learning curve.
 
     Several scenarios share the batch equally. `progress` is called with the steps done and due.
-    `network` may be a policy class of your own, which is built with `policy_kwargs`.
+    `network` is "scoring", "shortlist" or "stock", or a policy class of your own, which is built
+    with `policy_kwargs`.
     `load_agent(out, env)` plays the result.
     """
     scenarios = named_scenarios(scenario, out, **overrides)
     listed, policy = list(scenarios.values()), policy_class(algorithm, network)
-    _check(policy, listed)
-    portable = network in ("scoring", "stock") and not policy_kwargs  # numpy can run it
+    shortlist = network == "shortlist"
+    _check(policy, listed, shortlist)
+    portable = network in NETWORKS and not policy_kwargs  # numpy can run it
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
-    envs = ALGORITHMS[algorithm].envs if envs is None else whole_number("envs", envs, len(listed))
+    recipe = (ON_SHORTLIST if shortlist else ALGORITHMS)[algorithm]
+    envs = recipe.envs if envs is None else whole_number("envs", envs, len(listed))
     episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
     settings = {
         "scenarios": [describe(s) for s in listed],
         "names": list(scenarios),
         "seed": seed,
         "algorithm": algorithm,
-        "network": network if network in ("scoring", "stock") else _named(policy),
+        "network": network if network in NETWORKS else _named(policy),
         "policy_kwargs": json.loads(json.dumps(policy_kwargs or None, default=_named)),
         "shaping": shaping,
         "envs": envs,
@@ -161,16 +211,15 @@ def train(
     notes = {
         "validation_networks": {name: s.kept_back for name, s in splits.items() if s.kept_back},
         "steps": steps,
-        "hyperparameters": ALGORITHMS[algorithm].options,
+        "hyperparameters": recipe.options,
         "versions": versions("torch", "stable-baselines3", "sb3-contrib"),
     }
-    parts = [ESCCVecEnv(math.ceil((envs - n) / len(listed)), s) for n, s in enumerate(listed)]
-    env = Mixture([ChargedReward(part) if shaping else part for part in parts], listed)
+    env = _Timed(_batch(listed, envs, shaping, shortlist))
     unit_w = min(max(typical_power_w(listed[0]), 1e-29), 1e29)
-    if any(rescaling(s, unit_w) != 1 for s in listed[1:]):
+    if not shortlist and any(rescaling(s, unit_w) != 1 for s in listed[1:]):
         raise InputError("scenario: several at once must need powers of a similar scale")
     with _one_thread():  # before the folder is claimed for a network that may not build
-        model = build_model(algorithm, policy, policy_kwargs or {}, env, unit_w, seed)
+        model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed)
     with claim(out, FORMAT, settings, notes) as folder, _one_thread():
         points = load_checkpoint(model, folder)
         # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.

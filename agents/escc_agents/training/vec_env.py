@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from escc_env import ESCCVectorEnv, InputError, Scenario
-from escc_env.lowlevel.episodes import FLAG_KEYS, REPORT_KEYS, assign_scenario, simulator_of
+from escc_env import ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv
+from escc_env.lowlevel.episodes import assign_scenario, simulator_of
 from escc_env.lowlevel.inputs import Array, ScenarioLike, unknown
 
 Indices = int | Iterable[int] | None
 Step = tuple[Any, Array, Array, list[dict[str, Any]]]
 
-_KEYS = (*REPORT_KEYS, *FLAG_KEYS, "action_mask")
 _METHODS = ("action_masks", "added_power_w", "network_state", "set_wrapper_attr")
 _PER_ENV: dict[str, Callable[[ESCCVectorEnv, int], object]] = {
     "scenario": lambda envs, env: simulator_of(envs).scenarios[env],
@@ -57,18 +56,28 @@ class BatchedVecEnv(VecEnv):
 
 
 def _listed(info: dict[str, Any], envs: slice | Array = slice(None)) -> list[dict[str, Any]]:
-    columns = [*(info[key][envs].tolist() for key in _KEYS[:-1]), info["action_mask"][envs]]
-    return [dict(zip(_KEYS, row)) for row in zip(*columns)]
+    keys = [key for key in info if not key.startswith(("_", "final_"))]
+    columns = [info[key][envs].tolist() if info[key].ndim == 1 else info[key][envs] for key in keys]
+    return [dict(zip(keys, row)) for row in zip(*columns)]
 
 
 class ESCCVecEnv(BatchedVecEnv):
     """A batch for SB3, with masks, terminal observations and episode statistics.
 
-    Other keywords go to `ESCCVectorEnv`, which is kept as `envs`.
+    Other keywords go to `ESCCVectorEnv`, or with `shortlist` to `ShortlistVectorEnv`, which is kept
+    as `envs`.
     """
 
-    def __init__(self, num_envs: int = 1, scenario: ScenarioLike = "paper", **options: Any) -> None:
-        self.envs = ESCCVectorEnv(num_envs, scenario, "SameStep", **options)
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "paper",
+        *,
+        shortlist: bool = False,
+        **options: Any,
+    ) -> None:
+        kind = ShortlistVectorEnv if shortlist else ESCCVectorEnv
+        self.envs = kind(num_envs, scenario, "SameStep", **options)
         super().__init__(
             num_envs, self.envs.single_observation_space, self.envs.single_action_space
         )

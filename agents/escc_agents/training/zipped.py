@@ -11,7 +11,8 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from escc_agents.agent import Agent
 from escc_agents.sb3_models import Model, space_of
-from escc_agents.training.policies import SCORING_POLICIES, export_weights
+from escc_agents.training.export import export_weights
+from escc_agents.training.policies import SCORING_POLICIES
 from escc_env import InputError
 from escc_solvers.policy import Policy
 

@@ -35,7 +35,7 @@ def train(
     ] = "maskable-ppo",
     network: Annotated[
         str,
-        Option(help="scoring, SB3's stock network, or a policy class of yours as file.py:Class."),
+        Option(help="scoring, shortlist, SB3's stock network, or your own file.py:Class."),
     ] = "scoring",
     shaping: Annotated[bool, Option(help="Charge each decision its expected energy.")] = True,
     envs: Annotated[int | None, Option(help="Environments in the batch.")] = None,

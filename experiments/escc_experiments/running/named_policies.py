@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from escc_agents import load_agent
-from escc_agents.agent import Agent, locate
+from escc_agents.agent import agent_for, locate
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError
@@ -75,7 +75,7 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
     for env in envs:
         factory(env)  # fails now if it does not fit a scenario
     if not (zipped := is_sb3_zip(path)):  # the weights travel with the work
-        factory = Agent(load_weights(path)).fitted_to
+        factory = functools.partial(agent_for, load_weights(path))
     return NamedPolicy(label, text, factory, True, digest(path.read_bytes()), users_code=zipped)
 
 

@@ -1,0 +1,58 @@
+"""A Stable-Baselines3 policy's weights as numpy arrays."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtractor
+from stable_baselines3.dqn.policies import DQNPolicy
+from torch import Tensor, nn
+
+from escc_agents.sb3_models import Model, is_model
+from escc_agents.shortlist_agents import shortlist_ends
+from escc_agents.training.policies import SCORING_POLICIES
+from escc_agents.weights import SHORTLIST, AgentWeights, save_weights
+from escc_env import InputError
+from escc_env.lowlevel.inputs import StrPath, show
+
+_ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
+
+
+def _numpy(tensor: Tensor) -> Any:
+    return tensor.detach().cpu().numpy().copy()
+
+
+def export_weights(policy: Any) -> AgentWeights:
+    """The weights that choose a policy's actions."""
+    is_q = isinstance(policy, DQNPolicy)
+    extractor = getattr(policy.q_net if is_q else policy, "features_extractor", None)
+    if type(policy) in SCORING_POLICIES and extractor is not None:
+        arrays = {name: _numpy(layer) for name, layer in extractor.layers.items()}
+        return AgentWeights("scoring", arrays | {"unit_w": np.array(extractor.unit_w, np.float32)})
+    on_shortlist = shortlist_ends(policy) is not None
+    if (
+        not type(policy).__module__.startswith(
+            ("stable_baselines3.", "sb3_contrib.common.maskable.")
+        )
+        or type(extractor) is not (FlattenExtractor if on_shortlist else CombinedExtractor)
+        or policy.activation_fn not in _ACTIVATIONS
+    ):
+        raise InputError(
+            "model: numpy can run only the scoring network, or SB3's own perceptron with Tanh or "
+            "ReLU, on the shortlist or on ESCC-v0's dict"
+        )
+    stack = policy.q_net.q_net if is_q else [*policy.mlp_extractor.policy_net, policy.action_net]
+    arrays = {}
+    for n, layer in enumerate(module for module in stack if isinstance(module, nn.Linear)):
+        arrays |= {f"weight_{n}": _numpy(layer.weight).T, f"bias_{n}": _numpy(layer.bias)}
+    return AgentWeights(SHORTLIST * on_shortlist + _ACTIVATIONS[policy.activation_fn], arrays)
+
+
+def export_agent(model: Any, path: StrPath) -> None:
+    """Write an SB3 model's weights as a `.npz` file, which `load_agent` runs without torch."""
+    if not is_model(model):
+        raise InputError(f"model: must be a Stable-Baselines3 model, got {show(model)}")
+    if (parts := Model(model)).needs_normalising:
+        raise InputError(
+            "model: was trained on normalised observations, which the file cannot hold"
+        )
+    save_weights(export_weights(parts.network), path)

@@ -1,0 +1,98 @@
+"""ESCC-Shortlist-v0: the same episodes, as a task that stock learners can learn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from escc_env.env import ESCCEnv
+from escc_env.scenario import ScenarioLike
+from escc_env.simulation.observing import Flag, Outputs, Report
+from escc_env.simulation.shortlists import DEFAULT_SIZE, Lists, checked_size
+from escc_env.simulation.simulator import REPORT_KEYS, Simulator
+from escc_env.support.aliases import Array
+from escc_env.vector import ESCCVectorEnv
+
+
+def _lists_of(simulator: Simulator) -> Lists:
+    assert simulator.shortlists is not None
+    return simulator.shortlists.lists
+
+
+class ShortlistEnv(ESCCEnv):
+    """Choose among the cheapest legal actions of ESCC-v0, so that no mask is needed.
+
+    With `size=(relays, channels)`, the list holds direct and then the best free relays, each on its
+    cheapest channels in order. Admission control adds blocking as the last. The observation is one
+    array that describes them. `info` has the true `energy_j` and the `action` of ESCC-v0, to which
+    `encode`, `decode` and `added_power_w` also refer.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        render_mode: str | None = None,
+        *,
+        size: Sequence[int] = DEFAULT_SIZE,
+        reward: str = "charged",
+        **overrides: Any,
+    ) -> None:
+        self._size = checked_size(size)
+        super().__init__(scenario, render_mode, reward=reward, **overrides)
+        self._lists = _lists_of(self._simulator)
+
+    def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
+        terminated, _, blocked = self._flags.tolist()
+        info = {
+            "energy_j": transmit + blocking,
+            "action": self._lists.taken.item(0),
+            "transmit_energy_j": transmit,
+            "blocking_energy_j": blocking,
+            "radiated_energy_j": radiated,
+            "elapsed_s": elapsed,
+            "time_s": time_s,
+            "blocked": blocked,
+        }
+        return self._out.request[0].copy(), reward, terminated, False, info
+
+    def shortlist(self) -> Array:
+        """The action of ESCC-v0 that each of ours stands for now."""
+        return _lists_of(self._require_start("shortlist")).actions[0].copy()  # type: ignore[no-any-return]
+
+    def action_masks(self) -> Array:
+        """All true, for learners that insist on a mask."""
+        return np.ones(self._actions, np.bool_)
+
+
+class ShortlistVectorEnv(ESCCVectorEnv):
+    """`num_envs` copies of `ShortlistEnv`. Other arguments are those of `ESCCVectorEnv`."""
+
+    def __init__(
+        self,
+        *arguments: Any,
+        size: Sequence[int] = DEFAULT_SIZE,
+        reward: str = "charged",
+        **options: Any,
+    ) -> None:
+        self._size = checked_size(size)
+        super().__init__(*arguments, reward=reward, **options)
+
+    def _observation(self, out: Outputs) -> Array:
+        return out.request
+
+    def _info_values(self, out: Outputs) -> dict[str, Array]:
+        return {
+            "energy_j": 0.0 - out.report[Report.REWARD],
+            "action": _lists_of(self._simulator).taken.copy(),
+            **dict(zip(REPORT_KEYS, out.report[1:])),
+            "blocked": out.flags[Flag.BLOCKED],
+        }
+
+    def shortlist(self) -> Array:
+        """`[env, action]`: the action of ESCC-v0 that each of ours stands for now."""
+        return _lists_of(self._require_start("shortlist")).actions.copy()
+
+    def action_masks(self) -> Array:
+        """All true, for learners that insist on a mask."""
+        return np.ones((self.num_envs, self._actions), np.bool_)

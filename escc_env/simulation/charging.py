@@ -1,0 +1,116 @@
+"""The charged reward: what a decision can be expected to cost over the pair's stay."""
+
+import math
+from typing import NamedTuple
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.core.channel import gather, share_by_rule
+from escc_env.core.cost import cost_on
+from escc_env.core.radio import LN2, relayed_slope, set_curve
+from escc_env.core.state import NONE, SERVED, World, widened
+from escc_env.support.aliases import Array
+
+# Columns of a fit: the mean stay, the joules in one unit of reward, and each trait's weight.
+STAY, SCALE, WEIGHTS = range(3)
+TRAITS = 6
+_CLIP = 20.0
+Traits = tuple[float, float, float, float, float, float]
+
+
+class Charges(NamedTuple):
+    fit: Array  # [env, column]
+    next_fit: Array  # [env, column] for the upcoming episode
+    joules: Array  # [env] of the step under way
+    reward: Array  # [env] of the latest action
+
+
+@inline
+def overlaps_s(world: World, mean_stay_s: float) -> tuple[float, float]:
+    """How long one pair, and how long each of two, can be expected to stay before the horizon."""
+    left_s = world.rules.horizon_s - world.episode.time_s
+    if mean_stay_s == math.inf:
+        return left_s, left_s
+    gone = -math.expm1(-left_s / mean_stay_s)
+    return mean_stay_s * gone, 0.5 * mean_stay_s * gone * (2.0 - gone)
+
+
+@inline
+def traits_of(world: World, stay_s: float, shared_s: float) -> Traits:
+    """Numbers that predict the charge from the request alone, whatever the agent has done."""
+    links, rate = world.links[world.episode.request], world.pairs[world.episode.request].rate_mbps
+    slope = 1.0 / links[0]
+    for j in range(len(world.relays)):
+        slope = min(slope, 2.0 * relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2]))
+    load = rate * LN2 / world.channels[0].bandwidth
+    ceiling = world.rules.blocking_w if world.rules.cap_w < math.inf else math.inf
+    best = min(load * slope, ceiling) if slope < math.inf else world.rules.blocking_w
+    direct = min(load / links[0], ceiling) if links[0] > 0.0 else world.rules.blocking_w
+    roots = shared_s * math.sqrt(best), shared_s * math.sqrt(direct)
+    return stay_s * best, stay_s * direct, roots[0], roots[1], shared_s * load, shared_s
+
+
+@inline
+def expected_joules(added_w: float, alone_w: float, stay_s: float, shared_s: float) -> float:
+    """The power that a pair needs alone lasts for its stay. What it adds by sharing the channel
+    lasts until either side leaves, which on average takes half as long."""
+    return alone_w * stay_s + (added_w - alone_w) * shared_s
+
+
+@inline
+def open_charge(world: World, charges: Charges, env: int) -> tuple[int, float, float]:
+    """Before a decision: start from minus the baseline. Returns the slot on offer and its times."""
+    fit, slot = charges.fit[env], world.episode.request
+    stay_s, shared_s = overlaps_s(world, fit[STAY])
+    baseline = 0.0
+    if slot != NONE:
+        for n, trait in enumerate(traits_of(world, stay_s, shared_s)):
+            baseline += trait * fit[WEIGHTS + n]
+    charges.joules[env] = -baseline
+    return widened(slot), stay_s, shared_s
+
+
+@inline
+def charge_of(world: World, offer: tuple[int, float, float], added_w: float) -> float:
+    """After the decision, which added this much to its channel's power."""
+    slot, stay_s, shared_s = offer
+    if slot == NONE:
+        return 0.0
+    pair = world.pairs[slot]
+    if pair.status != SERVED:
+        return float(world.rules.blocking_w * stay_s)
+    alone_w = cost_on(world.curves[slot], world.channels[pair.channel].bandwidth)
+    return expected_joules(added_w, alone_w, stay_s, shared_s)
+
+
+@helper
+def _refund(world: World, mean_stay_s: float) -> float:
+    """What the relays that were handed over in this step can be expected to save."""
+    stay_s, shared_s = overlaps_s(world, mean_stay_s)
+    joules = 0.0
+    for slot in world.queue[: world.episode.present]:
+        pair = world.pairs[slot]
+        earlier, pair.earlier_option = widened(pair.earlier_option), NONE
+        if pair.status != SERVED or earlier in (NONE, widened(pair.option)):
+            continue
+        k = widened(pair.channel)
+        count, channel = gather(world, k), world.channels[k]
+        place, other = 0, channel.first
+        while other != slot:
+            place, other = place + 1, world.pairs[other].next
+        old = world.work[place]
+        set_curve(old, pair.rate_mbps, world.links[slot], earlier, world.rules.cap_w)
+        alone_w = cost_on(old, channel.bandwidth) - cost_on(world.curves[slot], channel.bandwidth)
+        saved_w = share_by_rule(world, k, count) - channel.power_w
+        if saved_w < math.inf:
+            joules += expected_joules(saved_w, alone_w, stay_s, shared_s)
+    return joules
+
+
+@inline
+def close_charge(world: World, charges: Charges, env: int) -> None:
+    """At the next decision, or the end: write the step's reward."""
+    fit = charges.fit[env]
+    if world.episode.step_handed:
+        charges.joules[env] -= _refund(world, fit[STAY])
+        world.episode.step_handed = False
+    charges.reward[env] = min(max(-charges.joules[env] / fit[SCALE], -_CLIP), _CLIP)

@@ -1,0 +1,103 @@
+"""The request's cheapest legal choices: direct and the best relays, each on its best channels."""
+
+import math
+
+from escc_env.compiling.decorators import inline
+from escc_env.core.channel import added_power
+from escc_env.core.cost import floor_on_added
+from escc_env.core.radio import DIRECT, LN2
+from escc_env.core.state import NONE, World
+from escc_env.support.aliases import Array
+
+# Rows of the scratch space for channels.
+_ROOT, _PER_MHZ, _FLOOR = range(3)
+CHANNEL_SCRATCH = 3
+
+
+@inline
+def _insert(keys: Array, values: Array, key: int, value: float) -> None:
+    """Keep the least values in order. The earlier of two equal ones stays ahead."""
+    at = len(values) - 1
+    if value < values[at]:
+        while at > 0 and value < values[at - 1]:
+            keys[at], values[at], at = keys[at - 1], values[at - 1], at - 1
+        keys[at], values[at] = key, value
+
+
+@inline
+def _clear(keys: Array, values: Array) -> None:
+    for at in range(len(values)):
+        keys[at], values[at] = NONE, math.inf
+
+
+@inline
+def _cheapest_channels(
+    world: World,
+    option: int,
+    slope: float,
+    limit_w: float,
+    scratch: Array,
+    actions: Array,
+    added_w: Array,
+) -> None:
+    """The option's legal actions that add least, of those under the limit; NONE where too few.
+
+    Channels are tried in the order of a quick floor on what they add, until it rules out the rest.
+    """
+    options, floors = len(world.need_mhz), scratch[_FLOOR]
+    demand = world.pairs[world.episode.request].rate_mbps * (LN2 if option == DIRECT else 2 * LN2)
+    for k in range(len(floors)):
+        floors[k] = floor_on_added(slope, demand * scratch[_PER_MHZ, k], scratch[_ROOT, k])
+    for k in range(0 if world.rules.unconstrained else len(floors)):
+        floors[k] = floors[k] if world.mask[k * options + option] else math.inf
+    _clear(actions, added_w)
+    while True:
+        lowest, floor = 0, math.inf
+        for k in range(len(floors)):
+            lower = floors[k] < floor
+            lowest, floor = k if lower else lowest, floors[k] if lower else floor
+        if not floor < min(limit_w, added_w[len(added_w) - 1]):
+            return
+        floors[lowest] = math.inf
+        _insert(actions, added_w, lowest * options + option, added_power(world, lowest, option))
+
+
+@inline
+def list_choices(
+    world: World,
+    slopes: Array,
+    scratch: Array,
+    best: Array,
+    costs: Array,
+    actions: Array,
+    added_w: Array,
+) -> None:
+    """Fill `actions[way, rank]` and `added_w`: direct first, then the relays that add least.
+
+    `slopes[option]` describes the request. `best` and `costs` are scratch, with an entry for each
+    listed relay. Where everything is legal, the slopes alone rank the relays.
+    """
+    for k in range(len(world.channels)):
+        channel = world.channels[k]
+        scratch[_ROOT, k], scratch[_PER_MHZ, k] = (
+            math.sqrt(channel.transmit_w),
+            1.0 / channel.bandwidth,
+        )
+    _clear(best, costs)
+    for option in range(1, len(slopes) if len(best) else 0):
+        cost = slopes[option] if world.relays[option - 1].holder == NONE else math.inf
+        if cost < math.inf and not world.rules.unconstrained:
+            limit_w = costs[len(costs) - 1]
+            _cheapest_channels(
+                world, option, cost, limit_w, scratch, actions[0, :1], added_w[0, :1]
+            )
+            cost = added_w[0, 0]
+        _insert(best, costs, option, cost)
+    for way in range(len(actions)):
+        option = DIRECT if way == 0 else best[way - 1]
+        if option == NONE:
+            _clear(actions[way], added_w[way])
+        else:
+            _cheapest_channels(
+                world, option, slopes[option], math.inf, scratch, actions[way], added_w[way]
+            )

@@ -1,0 +1,216 @@
+"""Each episode's shortlist of actions, and the observation that describes it.
+
+docs/shortlist.md lists the inputs. Stored weights depend on every one of them.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.compiling.decorators import inline, kernel
+from escc_env.core.radio import DIRECT, LN2, relayed_slope
+from escc_env.core.state import NONE, Batch, World, world_of
+from escc_env.simulation.listing import CHANNEL_SCRATCH, list_choices
+from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError, show, whole_number
+
+HIGHEST = 4.0
+"""Every input lies between 0 and this."""
+_PER_CHOICE, _PER_RELAY, _CONTEXT, _FOR_BLOCKING = 5, 2, 8, 2
+_MOST = 64
+# Columns of an episode's memory. Each relay's summed saving follows.
+_REQUESTS, _ROOTS, _LINKED, _SAVINGS = range(4)
+
+
+class ShortlistSize(NamedTuple):
+    relays: int
+    channels: int
+
+    def actions(self, may_block: bool) -> int:
+        return (1 + self.relays) * self.channels + may_block
+
+    def inputs(self, may_block: bool) -> int:
+        choices = _PER_CHOICE * self.actions(False) + _PER_RELAY * self.relays
+        return choices + _CONTEXT + _FOR_BLOCKING * may_block
+
+
+DEFAULT_SIZE = ShortlistSize(2, 2)
+
+
+def checked_size(size: object) -> ShortlistSize:
+    if not isinstance(size, Sequence) or len(size) != 2:
+        raise InputError(f"size: must be (relays, channels), got {show(size)}")
+    relays = whole_number("size: its relays", size[0], 0, _MOST)
+    return ShortlistSize(relays, whole_number("size: its channels", size[1], 1, _MOST))
+
+
+def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool] | None:
+    """The one size with these numbers, and whether it has admission control; None if none has."""
+    for may_block in (False, True):
+        for relays in range(_MOST + 1):
+            size = ShortlistSize(relays, (actions - may_block) // (1 + relays))
+            if size.channels and (size.inputs(may_block), size.actions(may_block)) == (
+                inputs,
+                actions,
+            ):
+                return size, may_block
+    return None
+
+
+class Lists(NamedTuple):
+    """A row for each environment. Of the last six, which are scratch, a thread uses one row."""
+
+    actions: Array  # [choice] the ESCC-v0 action
+    taken: Array  # the one of the latest step
+    memory: Array  # [column] sums over the requests so far
+    ranked: Array  # [way, rank] actions
+    added_w: Array  # [way, rank]
+    best: Array  # [listed relay] its option
+    costs: Array  # [listed relay]
+    slopes: Array  # [option]
+    channels: Array  # [CHANNEL_SCRATCH, channel]
+
+
+@inline
+def _squashed(value: float) -> float:
+    """From 0 to 2, and 1 at 1."""
+    return 2.0 - 2.0 / (1.0 + value)
+
+
+@inline
+def _remember(world: World, memory: Array, slopes: Array) -> float:
+    """Fill in the request's slopes and add it to the sums, once. Returns the unit of power.
+
+    That is what a link of this episode has typically needed alone, averaged as a square root.
+    """
+    episode, links = world.episode, world.links[world.episode.request]
+    slopes[DIRECT] = 1.0 / links[0]
+    for j in range(len(world.relays)):
+        slopes[j + 1] = relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2])
+    if episode.decisions == 0:
+        for column in range(len(memory)):
+            memory[column] = 0.0
+    if memory[_REQUESTS] <= episode.decisions:
+        width = roots = linked = 0.0
+        for k in range(len(world.channels)):
+            width += world.channels[k].bandwidth
+        for slope in slopes:
+            roots += math.sqrt(slope) if slope < math.inf else 0.0
+            linked += slope < math.inf
+        load = world.pairs[episode.request].rate_mbps * LN2 * len(world.channels) / width
+        memory[_REQUESTS] = episode.decisions + 1
+        memory[_ROOTS] += roots * math.sqrt(load)
+        memory[_LINKED] += linked
+        for j in range(len(world.relays) if links[0] > 0.0 else 0):
+            memory[_SAVINGS + j] += load * max(slopes[DIRECT] - 2.0 * slopes[j + 1], 0.0)
+    return float((memory[_ROOTS] / memory[_LINKED]) ** 2) if memory[_LINKED] else 1.0
+
+
+@inline
+def _fill_gaps(world: World, ranked: Array, added_w: Array) -> float:
+    """A missing choice repeats its way's first, or else the cheapest. Returns what that adds."""
+    cheapest, least_w = len(world.mask) - 1, math.inf
+    for way in range(len(ranked)):
+        if added_w[way, 0] < least_w:
+            cheapest, least_w = ranked[way, 0], added_w[way, 0]
+    least_w = least_w if least_w < math.inf else world.rules.blocking_w
+    for way in range(len(ranked)):
+        if ranked[way, 0] == NONE:
+            ranked[way, 0], added_w[way, 0] = cheapest, least_w
+        for rank in range(1, ranked.shape[1]):
+            if ranked[way, rank] == NONE:
+                ranked[way, rank], added_w[way, rank] = ranked[way, 0], added_w[way, 0]
+    return least_w
+
+
+@inline
+def _describe_choice(world: World, action: int, excess: float, per_unit: float, out: Array) -> None:
+    k = action // len(world.need_mhz)
+    option, served = action - k * len(world.need_mhz), k < len(world.channels)
+    channel = world.channels[k if served else 0]
+    out[0], out[1] = min(excess, HIGHEST), _squashed(5.0 * excess)
+    out[2] = _squashed(channel.power_w * per_unit) if served else 0.0
+    capped = served and world.rules.cap_w < math.inf
+    out[3] = 2.0 * min(world.need_mhz[option] / channel.room_mhz, 1.0) if capped else 0.0
+    out[4] = option != DIRECT
+
+
+@inline
+def _describe_context(world: World, least: float, out: Array) -> None:
+    episode, free = world.episode, 0
+    for j in range(len(world.relays)):
+        free += world.relays[j].holder == NONE
+    left_s = world.rules.horizon_s - episode.time_s
+    out[0] = _squashed(least)
+    out[1], out[2] = left_s / world.rules.horizon_s, _squashed(0.1 * left_s)
+    out[3], out[4] = episode.time_s > 0.0, _squashed(0.1 * episode.decisions)
+    out[5] = _squashed(episode.present / len(world.channels))
+    out[6], out[7] = free / max(len(world.relays), 1), _squashed(0.25 * free)
+
+
+@inline
+def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Array) -> None:
+    """Write one episode's shortlist, and its observation to `out`."""
+    actions, memory, block = lists.actions[env], lists.memory[env], len(world.mask) - 1
+    for n in range(len(actions)):
+        actions[n] = block
+    if world.episode.request == NONE:
+        for n in range(len(out)):
+            out[n] = 0.0
+        return
+    slopes = lists.slopes[scratch]
+    ranked, added_w = lists.ranked[scratch], lists.added_w[scratch]
+    best, costs = lists.best[scratch], lists.costs[scratch]
+    per_unit = 1.0 / _remember(world, memory, slopes)
+    list_choices(world, slopes, lists.channels[scratch], best, costs, ranked, added_w)
+    least_w, at = _fill_gaps(world, ranked, added_w), 0
+    for way in range(len(ranked)):
+        for rank in range(ranked.shape[1]):
+            action = actions[way * ranked.shape[1] + rank] = ranked[way, rank]
+            _describe_choice(
+                world, action, (added_w[way, rank] - least_w) * per_unit, per_unit, out[at:]
+            )
+            at += _PER_CHOICE
+    for option in best:
+        saving_w = memory[_SAVINGS + option - 1] / memory[_REQUESTS] if option != NONE else 0.0
+        out[at], out[at + 1] = option != NONE, _squashed(saving_w * per_unit)
+        at += _PER_RELAY
+    _describe_context(world, least_w * per_unit, out[at:])
+    if len(actions) > ranked.size:
+        excess = (world.rules.blocking_w - least_w) * per_unit
+        out[at + _CONTEXT] = min(max(excess, 0.0), HIGHEST)
+        out[at + _CONTEXT + 1] = min(max(-excess, 0.0), HIGHEST)
+
+
+@kernel
+def _show_all(batch: Batch, lists: Lists, out: Array) -> None:
+    for env in range(len(out)):
+        show_shortlist(world_of(batch, env, 0), lists, env, 0, out[env])
+
+
+class Shortlists:
+    """The shortlists of a batch. They must be shown at every decision, as they keep sums."""
+
+    def __init__(self, batch: Batch, size: ShortlistSize, may_block: bool) -> None:
+        (envs, relays), channels = batch.relays.shape, batch.channels.shape[1]
+        self.size, self.inputs, self.choices = size, size.inputs(may_block), size.actions(may_block)
+        table = (envs, 1 + size.relays, size.channels)
+        self.lists = Lists(
+            actions=np.zeros((envs, self.choices), np.int64),
+            taken=np.full(envs, NONE),
+            memory=np.zeros((envs, _SAVINGS + relays)),
+            ranked=np.zeros(table, np.int64),
+            added_w=np.zeros(table),
+            best=np.zeros((envs, size.relays), np.int64),
+            costs=np.zeros((envs, size.relays)),
+            slopes=np.zeros((envs, 1 + relays)),
+            channels=np.zeros((envs, CHANNEL_SCRATCH, channels)),
+        )
+
+    def show(self, batch: Batch) -> Array:
+        """`[env, input]`, for a batch that does not show them by itself."""
+        out = np.empty((len(batch.episode), self.inputs), np.float32)
+        _show_all(batch, self.lists, out)
+        return out

@@ -1,0 +1,52 @@
+"""Playing ESCC-v0 with a policy that was learned on the shortlist."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from escc_env import ESCCEnv, InputError
+from escc_env.lowlevel.episodes import (
+    DEFAULT_SIZE,
+    Observation,
+    Shortlists,
+    checked_size,
+    simulator_of,
+)
+from escc_env.lowlevel.inputs import Array, show
+from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policy import Policy, unwrap
+
+Choose = Callable[[Array], Any]
+
+
+class _Shortlisted(Policy):
+    def __init__(self, choose: Choose, env: object, size: Sequence[int]) -> None:
+        self.choose, self.env, self._ownership = choose, unwrap(env), Ownership(env)
+        batch, may_block = simulator_of(self.env).batch, self.env.scenario.admission_control
+        self._shortlists = Shortlists(batch, checked_size(size), may_block)
+
+    def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
+        self._ownership.check(observation, info)
+        inputs = self._shortlists.show(simulator_of(self.env).batch)
+        chosen, count = np.asarray(self.choose(inputs)), self._shortlists.choices
+        if (
+            chosen.shape != (len(inputs),)
+            or chosen.dtype.kind not in "iu"
+            or not 0 <= chosen.min() <= chosen.max() < count
+        ):
+            raise InputError(
+                f"choose: must return a whole number from 0 to {count - 1} for each of "
+                f"{len(inputs)} rows, got {show(chosen)}"
+            )
+        actions = self._shortlists.lists.actions[np.arange(len(inputs)), chosen]
+        return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions
+
+
+def shortlist_policy(choose: Choose, env: object, size: Sequence[int] = DEFAULT_SIZE) -> Policy:
+    """A policy for ESCC-v0, single or vector, that asks `choose` for places in the shortlist.
+
+    `choose` takes rows of ESCC-Shortlist-v0's observations, even for a single environment, and
+    returns an action of that environment for each.
+    """
+    return _Shortlisted(choose, env, size)
