@@ -4,8 +4,8 @@ import math
 
 from escc_env.compiling.decorators import inline
 from escc_env.core.channel import added_power
-from escc_env.core.cost import floor_on_added
-from escc_env.core.radio import DIRECT, LN2
+from escc_env.core.cost import cost_on, floor_on_added
+from escc_env.core.radio import DIRECT, set_curve
 from escc_env.core.state import NONE, World
 from escc_env.support.aliases import Array
 
@@ -34,7 +34,6 @@ def _clear(keys: Array, values: Array) -> None:
 def _cheapest_channels(
     world: World,
     option: int,
-    slope: float,
     limit_w: float,
     scratch: Array,
     actions: Array,
@@ -45,7 +44,10 @@ def _cheapest_channels(
     Channels are tried in the order of a quick floor on what they add, until it rules out the rest.
     """
     options, floors = len(world.need_mhz), scratch[_FLOOR]
-    demand = world.pairs[world.episode.request].rate_mbps * (LN2 if option == DIRECT else 2 * LN2)
+    slot = world.episode.request
+    curve = world.curves[slot]  # unused until the pair is placed
+    set_curve(curve, world.pairs[slot].rate_mbps, world.links[slot], option, world.rules.cap_w)
+    slope, demand = curve.slope, curve.demand
     for k in range(len(floors)):
         floors[k] = floor_on_added(slope, demand * scratch[_PER_MHZ, k], scratch[_ROOT, k])
     for k in range(0 if world.rules.unconstrained else len(floors)):
@@ -59,7 +61,14 @@ def _cheapest_channels(
         if not floor < min(limit_w, added_w[len(added_w) - 1]):
             return
         floors[lowest] = math.inf
-        _insert(actions, added_w, lowest * options + option, added_power(world, lowest, option))
+        channel = world.channels[lowest]
+        # On an empty channel there is nothing to share out.
+        exact_w = (
+            added_power(world, lowest, option)
+            if channel.count
+            else cost_on(curve, channel.bandwidth)
+        )
+        _insert(actions, added_w, lowest * options + option, exact_w)
 
 
 @inline
@@ -84,13 +93,11 @@ def list_choices(
             1.0 / channel.bandwidth,
         )
     _clear(best, costs)
-    for option in range(1, len(slopes) if len(best) else 0):
+    for option in range(1, len(slopes)):
         cost = slopes[option] if world.relays[option - 1].holder == NONE else math.inf
         if cost < math.inf and not world.rules.unconstrained:
             limit_w = costs[len(costs) - 1]
-            _cheapest_channels(
-                world, option, cost, limit_w, scratch, actions[0, :1], added_w[0, :1]
-            )
+            _cheapest_channels(world, option, limit_w, scratch, actions[0, :1], added_w[0, :1])
             cost = added_w[0, 0]
         _insert(best, costs, option, cost)
     for way in range(len(actions)):
@@ -98,6 +105,4 @@ def list_choices(
         if option == NONE:
             _clear(actions[way], added_w[way])
         else:
-            _cheapest_channels(
-                world, option, slopes[option], math.inf, scratch, actions[way], added_w[way]
-            )
+            _cheapest_channels(world, option, math.inf, scratch, actions[way], added_w[way])

@@ -20,8 +20,8 @@ HIGHEST = 4.0
 """Every input lies between 0 and this."""
 _PER_CHOICE, _PER_RELAY, _CONTEXT, _FOR_BLOCKING = 5, 2, 8, 2
 _MOST = 64
-# Columns of an episode's memory. Each relay's summed saving follows.
-_REQUESTS, _ROOTS, _LINKED, _SAVINGS = range(4)
+# Rows of an episode's memory: sums over its requests, with a column for each option.
+_ROOTS, _LINKED, _SAVINGS = range(3)
 
 
 class ShortlistSize(NamedTuple):
@@ -42,14 +42,14 @@ DEFAULT_SIZE = ShortlistSize(2, 2)
 def checked_size(size: object) -> ShortlistSize:
     if not isinstance(size, Sequence) or len(size) != 2:
         raise InputError(f"size: must be (relays, channels), got {show(size)}")
-    relays = whole_number("size: its relays", size[0], 0, _MOST)
+    relays = whole_number("size: its relays", size[0], 1, _MOST)  # a relay may be all that is legal
     return ShortlistSize(relays, whole_number("size: its channels", size[1], 1, _MOST))
 
 
 def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool] | None:
     """The one size with these numbers, and whether it has admission control; None if none has."""
     for may_block in (False, True):
-        for relays in range(_MOST + 1):
+        for relays in range(1, _MOST + 1):
             size = ShortlistSize(relays, (actions - may_block) // (1 + relays))
             if size.channels and (size.inputs(may_block), size.actions(may_block)) == (
                 inputs,
@@ -64,7 +64,8 @@ class Lists(NamedTuple):
 
     actions: Array  # [choice] the ESCC-v0 action
     taken: Array  # the one of the latest step
-    memory: Array  # [column] sums over the requests so far
+    requests: Array  # how many are in the memory
+    memory: Array  # [row, option]
     ranked: Array  # [way, rank] actions
     added_w: Array  # [way, rank]
     best: Array  # [listed relay] its option
@@ -75,37 +76,48 @@ class Lists(NamedTuple):
 
 @inline
 def _squashed(value: float) -> float:
-    """From 0 to 2, and 1 at 1."""
-    return 2.0 - 2.0 / (1.0 + value)
+    """From 0 to 1, and a half at 1."""
+    return 1.0 - 1.0 / (1.0 + value)
 
 
 @inline
-def _remember(world: World, memory: Array, slopes: Array) -> float:
-    """Fill in the request's slopes and add it to the sums, once. Returns the unit of power.
-
-    That is what a link of this episode has typically needed alone, averaged as a square root.
-    """
-    episode, links = world.episode, world.links[world.episode.request]
+def _remember(world: World, lists: Lists, env: int, slopes: Array) -> None:
+    """Fill in the request's slopes, and add it to the sums unless that has been done."""
+    episode, links, memory = world.episode, world.links[world.episode.request], lists.memory[env]
     slopes[DIRECT] = 1.0 / links[0]
     for j in range(len(world.relays)):
         slopes[j + 1] = relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2])
-    if episode.decisions == 0:
-        for column in range(len(memory)):
-            memory[column] = 0.0
-    if memory[_REQUESTS] <= episode.decisions:
-        width = roots = linked = 0.0
-        for k in range(len(world.channels)):
-            width += world.channels[k].bandwidth
-        for slope in slopes:
-            roots += math.sqrt(slope) if slope < math.inf else 0.0
-            linked += slope < math.inf
-        load = world.pairs[episode.request].rate_mbps * LN2 * len(world.channels) / width
-        memory[_REQUESTS] = episode.decisions + 1
-        memory[_ROOTS] += roots * math.sqrt(load)
-        memory[_LINKED] += linked
-        for j in range(len(world.relays) if links[0] > 0.0 else 0):
-            memory[_SAVINGS + j] += load * max(slopes[DIRECT] - 2.0 * slopes[j + 1], 0.0)
-    return float((memory[_ROOTS] / memory[_LINKED]) ** 2) if memory[_LINKED] else 1.0
+    if 0 < episode.decisions < lists.requests[env]:
+        return
+    lists.requests[env], width = episode.decisions + 1, 0.0
+    for k in range(len(world.channels)):
+        width += world.channels[k].bandwidth
+    load = world.pairs[episode.request].rate_mbps * LN2 * len(world.channels) / width
+    kept, direct = episode.decisions > 0, slopes[DIRECT] if links[0] > 0.0 else 0.0
+    for option in range(len(slopes)):
+        linked = slopes[option] < math.inf
+        root = math.sqrt(load * slopes[option]) if linked else 0.0
+        saving = load * max(direct - 2.0 * slopes[option], 0.0)
+        memory[_ROOTS, option] = (memory[_ROOTS, option] if kept else 0.0) + root
+        memory[_LINKED, option] = (memory[_LINKED, option] if kept else 0.0) + linked
+        memory[_SAVINGS, option] = (memory[_SAVINGS, option] if kept else 0.0) + saving
+
+
+@inline
+def _usual_root(memory: Array) -> float:
+    """The mean square root of what an option has needed alone. Its square is the unit of power."""
+    roots = linked = 0.0
+    for option in range(memory.shape[1]):
+        roots, linked = roots + memory[_ROOTS, option], linked + memory[_LINKED, option]
+    return roots / linked if linked else 1.0
+
+
+@inline
+def _describe_relay(world: World, memory: Array, option: int, root: float, out: Array) -> None:
+    out[0] = out[1] = 0.0
+    if option != NONE:
+        out[0] = _squashed(memory[_SAVINGS, option] / ((world.episode.decisions + 1) * root * root))
+        out[1] = _squashed((root * memory[_LINKED, option] / memory[_ROOTS, option]) ** 2)
 
 
 @inline
@@ -133,7 +145,7 @@ def _describe_choice(world: World, action: int, excess: float, per_unit: float, 
     out[0], out[1] = min(excess, HIGHEST), _squashed(5.0 * excess)
     out[2] = _squashed(channel.power_w * per_unit) if served else 0.0
     capped = served and world.rules.cap_w < math.inf
-    out[3] = 2.0 * min(world.need_mhz[option] / channel.room_mhz, 1.0) if capped else 0.0
+    out[3] = min(world.need_mhz[option] / channel.room_mhz, 1.0) if capped else 0.0
     out[4] = option != DIRECT
 
 
@@ -163,7 +175,9 @@ def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Arra
     slopes = lists.slopes[scratch]
     ranked, added_w = lists.ranked[scratch], lists.added_w[scratch]
     best, costs = lists.best[scratch], lists.costs[scratch]
-    per_unit = 1.0 / _remember(world, memory, slopes)
+    _remember(world, lists, env, slopes)
+    root = _usual_root(memory)
+    per_unit = 1.0 / (root * root)
     list_choices(world, slopes, lists.channels[scratch], best, costs, ranked, added_w)
     least_w, at = _fill_gaps(world, ranked, added_w), 0
     for way in range(len(ranked)):
@@ -174,8 +188,7 @@ def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Arra
             )
             at += _PER_CHOICE
     for option in best:
-        saving_w = memory[_SAVINGS + option - 1] / memory[_REQUESTS] if option != NONE else 0.0
-        out[at], out[at + 1] = option != NONE, _squashed(saving_w * per_unit)
+        _describe_relay(world, memory, option, root, out[at:])
         at += _PER_RELAY
     _describe_context(world, least_w * per_unit, out[at:])
     if len(actions) > ranked.size:
@@ -200,7 +213,8 @@ class Shortlists:
         self.lists = Lists(
             actions=np.zeros((envs, self.choices), np.int64),
             taken=np.full(envs, NONE),
-            memory=np.zeros((envs, _SAVINGS + relays)),
+            requests=np.zeros(envs, np.int64),
+            memory=np.zeros((envs, _SAVINGS + 1, 1 + relays)),
             ranked=np.zeros(table, np.int64),
             added_w=np.zeros(table),
             best=np.zeros((envs, size.relays), np.int64),
