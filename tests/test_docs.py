@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
 
 import escc_env
 from helpers import ROOT
@@ -23,6 +25,15 @@ SMALLER = {
     "render": ["--pictures", "2"],
 }
 """Appended to the documented commands, to shrink the work and nothing else."""
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def shortened(learn):
+    return lambda model, steps, *more, **options: learn(model, min(steps, 320), *more, **options)
 
 
 def run_line(line, escc, stack):
@@ -53,8 +64,10 @@ def test_snippets_run_and_links_resolve(page, escc, monkeypatch):
     import escc_agents
 
     text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
-        assert (page.parent / target).exists()
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / (target or page.name)
+        assert linked.exists()
+        assert not anchor or anchor in anchors_of(linked), (target, anchor)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         text = text.replace("8786", str(probe.getsockname()[1]))
@@ -65,6 +78,9 @@ def test_snippets_run_and_links_resolve(page, escc, monkeypatch):
         lambda *args, **options: train(*args, **options | small),
         raising=False,
     )
+    for learner in (PPO, MaskablePPO):
+        monkeypatch.setattr(learner, "learn", shortened(learner.learn))
+    monkeypatch.syspath_prepend(Path.cwd())
     names = {}
     with contextlib.ExitStack() as stack:
         for language, title, code in re.findall(
@@ -92,6 +108,14 @@ def test_the_reference_lists_every_scenario_field_and_column():
         *escc_env.Scenario.model_fields,
         *(column.name for table in tables for column in table),
     ]
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_reference_lists_every_key_of_the_networks_state():
+    text = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
+    env = escc_env.ESCCEnv()
+    env.reset()
+    names = {re.sub("^(request|pair|relay|channel)_", "", key) for key in env.network_state()}
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
