@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CORE_TESTS := tests/env tests/solvers tests/release/test_episodes.py tests/agents/test_agent.py \
 	tests/experiments/test_cli.py tests/experiments/test_evaluation.py
 
-.PHONY: demo test test-slow test-oldest lint
+.PHONY: demo test test-slow test-oldest test-ecosystem lint
 
 demo: $(VENV)/.core
 	$(BIN)/escc compare
@@ -22,6 +22,14 @@ test-oldest:
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > $(VENV)-oldest/floors
 	$(VENV)-oldest/bin/python -m pip install --quiet -r $(VENV)-oldest/floors -e . pytest pytest-xdist
 	$(VENV)-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile $(CORE_TESTS)
+
+# The examples for other libraries, which are not our dependencies. Tianshou needs an older pandas.
+test-ecosystem:
+	$(PYTHON) -m venv $(VENV)-ecosystem
+	grep -v '^pandas==' constraints.txt > $(VENV)-ecosystem/constraints
+	$(VENV)-ecosystem/bin/python -m pip install --quiet -c $(VENV)-ecosystem/constraints \
+		-r tests/ecosystem/requirements.txt -e ".[train]" pytest
+	$(VENV)-ecosystem/bin/python -m pytest tests/ecosystem/test_examples.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
