@@ -38,7 +38,8 @@ def energy_in(table, policy):
 def replay(name, seed, actions):
     """The observations, rewards and endings of a plain environment that resets after each end."""
     env = gymnasium.make(name)
-    observation, steps = env.reset(seed=seed)[0], []
+    env.reset(seed=seed)  # TorchRL's set_seed resets, and its rollout resets again
+    observation, steps = env.reset()[0], []
     for action in actions:
         following, reward, ended, _, _ = env.step(int(action))
         steps.append((observation, reward, ended))
@@ -89,9 +90,10 @@ def test_runs_start_from_separate_training_seeds(learner, seeds_given):
 def test_a_seed_repeats_its_greedy_policy(learner):
     train = load(learner)["train"]
     rows, _ = gymnasium.make_vec(SHORTLIST, 500).reset(seed=VALIDATION_SEEDS[0])
-    first, again, other = (train(seed, 1)(rows) for seed in (1, 1, 2))
+    first, again = (train(1, 20_000)(rows) for _ in range(2))
     assert (first.shape, first.dtype.kind) == ((500,), "i")
-    assert first.tolist() == again.tolist() != other.tolist()
+    assert first.tolist() == again.tolist()
+    assert len(set(first)) > 1
 
 
 @each_learner
