@@ -113,7 +113,6 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
     def _link_views(self) -> None:
         out = self._out
         self._views = [(name, array[0]) for name, array in observation_of(out).items()]
-        self._flat_views = [view.reshape(-1) for _, view in self._views]
         self._mask, self._report, self._flags = (
             out.action_mask[0],
             out.report[:, 0],
@@ -216,7 +215,7 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
             "blocked": blocked,
         }
         if self._flat:
-            return np.concatenate(self._flat_views), reward, terminated, False, info
+            return self._out.flat[0].copy(), reward, terminated, False, info
         return {name: view.copy() for name, view in self._views}, reward, terminated, False, info
 
     def _not_running(self, call: str) -> ResetNeeded:

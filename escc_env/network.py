@@ -1,6 +1,5 @@
 """One network: its channels, relays and pairs, and when the pairs come and go."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from escc_env.site import Site
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
+from escc_env.support.network_fields import GAINS, checked_gains, checked_positions, checked_times
 
 
 class AvailabilityChange(NamedTuple):
@@ -88,9 +88,9 @@ class Network(arrays.Frozen):
         widths = arrays.floats("bandwidth_mhz", bandwidth_mhz, (None,), limits.BANDWIDTH_MHZ)
         pairs = whole_number("pairs: their number", len(rates), 0, limits.MAX_PAIRS)
         channels = whole_number("channels: their number", len(widths), 1, limits.MAX_CHANNELS)
-        places = _positions(pairs, source_m, destination_m, relay_m)
+        places = checked_positions(pairs, source_m, destination_m, relay_m)
         relays = None if places["relay_m"] is None else len(places["relay_m"])
-        gains = _gains(pairs, relays, direct_gain, source_relay_gain, relay_destination_gain)
+        gains = checked_gains(pairs, relays, direct_gain, source_relay_gain, relay_destination_gain)
         if gains["source_relay_gain"] is not None:
             relays = gains["source_relay_gain"].shape[1]
         if relays is None:
@@ -109,7 +109,7 @@ class Network(arrays.Frozen):
             **gains,
             pair_channels=arrays.booleans("pair_channels", pair_channels, (pairs, channels)),
             relay_channels=arrays.booleans("relay_channels", relay_channels, (relays, channels)),
-            **_times(pairs, arrival_s, departure_s, horizon_s),
+            **checked_times(pairs, arrival_s, departure_s, horizon_s),
             changes=_changes(changes, pairs, relays, channels),
             noise_w=real_number("noise_w", noise_w, *limits.NOISE_W),
             path_loss_exponent=real_number(
@@ -189,18 +189,18 @@ class Network(arrays.Frozen):
         """A copy with some nodes moved. Its links come from the distances, so gains are dropped."""
         places = {"source_m": source_m, "destination_m": destination_m, "relay_m": relay_m}
         moved = {name: value for name, value in places.items() if value is not None}
-        return self.replace(**moved, **dict.fromkeys(_GAINS))
+        return self.replace(**moved, **dict.fromkeys(GAINS))
 
     def with_gains(self, gains: ArrayLike) -> "Network":
         """A copy with these link gains, laid out as `link_gains` gives them."""
         shape = (self.n_pairs, 1 + 2 * self.n_relays)
         table = arrays.floats("gains", gains, shape, limits.GAIN, also=0.0)
         parts = map(arrays.Checked, (table[:, 0], table[:, 1::2], table[:, 2::2]))
-        return self.replace(**dict(zip(_GAINS, parts)))
+        return self.replace(**dict(zip(GAINS, parts)))
 
     def _of_pairs(self, chosen: Array) -> dict[str, Any]:
         """The fields that have a row for each pair, times apart, for the chosen pairs."""
-        tables = ("rate_mbps", "source_m", "destination_m", "pair_channels", *_GAINS)
+        tables = ("rate_mbps", "source_m", "destination_m", "pair_channels", *GAINS)
         fields: dict[str, Any] = {
             name: arrays.Checked(arrays.frozen(table.take(chosen, axis=0)))
             for name in tables
@@ -214,7 +214,7 @@ class Network(arrays.Frozen):
         limits.check_memory(f"{count} pairs x {width} links", 8 * count * width)
         gains = np.empty((count, width))
         if self.direct_gain is not None:
-            gains[:, 0], gains[:, 1::2], gains[:, 2::2] = (vars(self)[f][pairs] for f in _GAINS)
+            gains[:, 0], gains[:, 1::2], gains[:, 2::2] = (vars(self)[f][pairs] for f in GAINS)
         else:
             relays = np.zeros(self.n_relays, RELAY)
             relays["x"], relays["y"], relays["z"] = np.asarray(self.relay_m).T
@@ -243,55 +243,6 @@ class Network(arrays.Frozen):
             horizon_s=None,
             changes=(),
         )
-
-
-_GAINS = ("direct_gain", "source_relay_gain", "relay_destination_gain")
-
-
-def _positions(pairs: int, source: object, end: object, relay: object) -> dict[str, Array | None]:
-    if source is None and end is None and relay is None:
-        return dict.fromkeys(("source_m", "destination_m", "relay_m"))
-    if source is None or end is None:
-        raise InputError("positions need both source_m and destination_m")
-    return {
-        "source_m": arrays.points("source_m", source, pairs),
-        "destination_m": arrays.points("destination_m", end, pairs),
-        "relay_m": arrays.points("relay_m", [] if relay is None else relay, None),
-    }
-
-
-def _gains(
-    pairs: int, relays: int | None, direct: object, to_relays: object, from_relays: object
-) -> dict[str, Array | None]:
-    if direct is None and to_relays is None and from_relays is None:
-        return dict.fromkeys(_GAINS)
-    if to_relays is None and from_relays is None and not relays:
-        to_relays = from_relays = np.zeros((pairs, 0))
-    if direct is None or to_relays is None or from_relays is None:
-        raise InputError(f"link gains need all of {', '.join(_GAINS)}")
-    first = arrays.floats(_GAINS[1], to_relays, (pairs, relays), limits.GAIN, also=0.0)
-    return {
-        _GAINS[0]: arrays.floats(_GAINS[0], direct, (pairs,), limits.GAIN, also=0.0),
-        _GAINS[1]: first,
-        _GAINS[2]: arrays.floats(
-            _GAINS[2], from_relays, (pairs, first.shape[1]), limits.GAIN, also=0.0
-        ),
-    }
-
-
-def _times(pairs: int, arrival: object, departure: object, horizon: float | None) -> dict[str, Any]:
-    arrival = np.zeros(pairs) if arrival is None else arrival
-    departure = np.full(pairs, math.inf) if departure is None else departure
-    arrival_s = arrays.floats("arrival_s", arrival, (pairs,), limits.TIME_S)
-    departure_s = arrays.floats("departure_s", departure, (pairs,), (0.0, math.inf))
-    arrays.require("departure_s", departure_s, departure_s > arrival_s, "must be after arrival_s")
-    if horizon is None:
-        leaves = np.isfinite(departure_s)
-        if not leaves.all() and (leaves.any() or arrival_s.any()):
-            raise InputError("horizon_s: is required when there are times and a pair never leaves")
-        horizon = float(departure_s.max()) if leaves.any() else 1.0
-    horizon = real_number("horizon_s", horizon, *limits.HORIZON_S)
-    return {"arrival_s": arrival_s, "departure_s": departure_s, "horizon_s": horizon}
 
 
 def _changes(

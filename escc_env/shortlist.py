@@ -54,7 +54,7 @@ class ShortlistEnv(ESCCEnv):
             "time_s": time_s,
             "blocked": blocked,
         }
-        return self._out.request[0].copy(), reward, terminated, False, info
+        return self._out.flat[0].copy(), reward, terminated, False, info
 
     def shortlist(self) -> Array:
         """The action of ESCC-v0 that each of ours stands for now."""
@@ -77,9 +77,6 @@ class ShortlistVectorEnv(ESCCVectorEnv):
     ) -> None:
         self._size = checked_size(size)
         super().__init__(*arguments, reward=reward, **options)
-
-    def _observation(self, out: Outputs) -> Array:
-        return out.request
 
     def _info_values(self, out: Outputs) -> dict[str, Array]:
         return {

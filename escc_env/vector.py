@@ -35,6 +35,10 @@ _OPTIONS = ("reset_mask", "network")
 _INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
 
 
+def _observation(out: Outputs) -> Any:
+    return out.flat if out.flat.shape[1] else observation_of(out)
+
+
 def _row(observation: Any, env: int) -> Any:
     if isinstance(observation, dict):
         return {name: array[env].copy() for name, array in observation.items()}
@@ -70,7 +74,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
             self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         self._simulator = new_simulator(scenario, overrides, self.num_envs, reward, self._size)
-        self._charged, self._flat = reward == "charged", self.scenario.observation == "flat"
+        self._charged = reward == "charged"
         self.single_observation_space = spaces.observation_space(self._simulator)
         self.single_action_space = spaces.action_space(self._simulator)
         self._actions = int(self.single_action_space.n)
@@ -96,12 +100,6 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         self._threads.run(self._simulator, out)
         self._simulator.shown = out.request, out.action_mask
         return out
-
-    def _observation(self, out: Outputs) -> Any:
-        observation = observation_of(out)
-        if not self._flat:
-            return observation
-        return np.concatenate([part.reshape(self.num_envs, -1) for part in observation.values()], 1)
 
     def _info_values(self, out: Outputs) -> dict[str, Array]:
         return dict(zip(_INFO_KEYS, [out.action_mask, *out.report[1:], *out.flags[1:]]))
@@ -160,7 +158,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         simulator.orders[:] = np.where(chosen, START, RESUME)
         out, simulator.started = self._run(), True
         self._ended[chosen], self._steps[chosen] = False, 0
-        return self._observation(out), self._info(out, None if chosen.all() else chosen)
+        return _observation(out), self._info(out, None if chosen.all() else chosen)
 
     def _plan(self, actions: object) -> Array:
         """Turn actions into orders, checking every one before any environment moves."""
@@ -216,14 +214,14 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended[:] = ended
         elif ended.any():
-            last, observations = self._observation(out), np.full(self.num_envs, None, object)
+            last, observations = _observation(out), np.full(self.num_envs, None, object)
             for env in np.flatnonzero(ended).tolist():
                 observations[env] = _row(last, env)
             final = {"final_obs": observations, "final_info": self._info(out, ended)}
             final |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
             self._simulator.orders[:], self._steps[ended] = np.where(ended, START, RESUME), 0
             out = self._run()
-        return self._observation(out), reward, terminated, truncated, self._info(out) | final
+        return _observation(out), reward, terminated, truncated, self._info(out) | final
 
     def _require_start(self, call: str) -> Simulator:
         if not self._simulator.started:

@@ -51,14 +51,15 @@ def may_gain_from(curve: Record, slope: float, cap_w: float) -> bool:
 
 
 @inline
-def floor_on_added(slope: float, nats: float, root_w: float) -> float:
-    """No more than a pair adds to a channel whose transmit power is `root_w` squared.
+def floor_on_added(curve: Record, per_mhz: float, weight: float) -> float:
+    """No more than a pair adds to a channel. `weight` is the root of its transmit watts per MHz.
 
-    `nats` is its demand over the channel's width. On a part `a` of the time, any power is at least
-    `1 / a` of what it is on all of it, and the sum of two such is least at this value.
+    On a part `a` of the time, any power is at least `1 / a` of what it is on all of it. So two
+    powers grow by at least twice the root of their product when they share.
     """
-    alone = slope * nats * (1.0 + nats * (0.5 + nats * (1 / 6))) * (1.0 - 1e-9)
-    return alone + 2.0 * math.sqrt(alone) * root_w
+    nats = curve.demand * per_mhz
+    alone = curve.slope * nats * (1.0 + nats * (0.5 + nats * (1 / 6)))
+    return float((alone + 2.0 * curve.weight * weight * (1.0 + 0.25 * nats)) * (1.0 - 1e-9))
 
 
 @inline

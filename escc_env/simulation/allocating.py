@@ -76,6 +76,7 @@ def output_layout(envs: int, pair_rows: int, relays: int, channels: int) -> list
         ((envs, actions), np.int8),
         ((len(Report), envs), np.float64),
         ((len(Flag), envs), np.bool_),
+        ((envs, 0), np.float32),
     ]
 
 

@@ -5,12 +5,12 @@ import math
 from escc_env.compiling.decorators import inline
 from escc_env.core.channel import added_power
 from escc_env.core.cost import cost_on, floor_on_added
-from escc_env.core.radio import DIRECT, set_curve
+from escc_env.core.radio import DIRECT, LN2, set_curve
 from escc_env.core.state import NONE, World
 from escc_env.support.aliases import Array
 
 # Rows of the scratch space for channels.
-_ROOT, _PER_MHZ, _FLOOR = range(3)
+_WEIGHT, _PER_MHZ, _FLOOR = range(3)
 CHANNEL_SCRATCH = 3
 
 
@@ -47,9 +47,8 @@ def _cheapest_channels(
     slot = world.episode.request
     curve = world.curves[slot]  # unused until the pair is placed
     set_curve(curve, world.pairs[slot].rate_mbps, world.links[slot], option, world.rules.cap_w)
-    slope, demand = curve.slope, curve.demand
     for k in range(len(floors)):
-        floors[k] = floor_on_added(slope, demand * scratch[_PER_MHZ, k], scratch[_ROOT, k])
+        floors[k] = floor_on_added(curve, scratch[_PER_MHZ, k], scratch[_WEIGHT, k])
     for k in range(0 if world.rules.unconstrained else len(floors)):
         floors[k] = floors[k] if world.mask[k * options + option] else math.inf
     _clear(actions, added_w)
@@ -72,6 +71,35 @@ def _cheapest_channels(
 
 
 @inline
+def _rank_relays(
+    world: World,
+    slopes: Array,
+    scratch: Array,
+    best: Array,
+    costs: Array,
+    action: Array,
+    added_w: Array,
+) -> None:
+    """Try the free relays by rising slope, until that rules out the rest. This uses up `slopes`."""
+    least_nats = math.inf
+    for per_mhz in scratch[_PER_MHZ]:
+        least_nats = min(
+            least_nats, 2 * LN2 * world.pairs[world.episode.request].rate_mbps * per_mhz
+        )
+    while True:
+        lowest, slope = NONE, math.inf
+        for option in range(1, len(slopes)):
+            if slopes[option] < slope and world.relays[option - 1].holder == NONE:
+                lowest, slope = option, slopes[option]
+        limit_w = costs[len(costs) - 1]
+        if not slope * least_nats < limit_w:
+            return
+        slopes[lowest] = math.inf
+        _cheapest_channels(world, lowest, limit_w, scratch, action, added_w)
+        _insert(best, costs, lowest, added_w[0])
+
+
+@inline
 def list_choices(
     world: World,
     slopes: Array,
@@ -88,18 +116,15 @@ def list_choices(
     """
     for k in range(len(world.channels)):
         channel = world.channels[k]
-        scratch[_ROOT, k], scratch[_PER_MHZ, k] = (
-            math.sqrt(channel.transmit_w),
-            1.0 / channel.bandwidth,
-        )
+        per_mhz = scratch[_PER_MHZ, k] = 1.0 / channel.bandwidth
+        scratch[_WEIGHT, k] = math.sqrt(channel.transmit_w * per_mhz)
     _clear(best, costs)
-    for option in range(1, len(slopes)):
-        cost = slopes[option] if world.relays[option - 1].holder == NONE else math.inf
-        if cost < math.inf and not world.rules.unconstrained:
-            limit_w = costs[len(costs) - 1]
-            _cheapest_channels(world, option, limit_w, scratch, actions[0, :1], added_w[0, :1])
-            cost = added_w[0, 0]
-        _insert(best, costs, option, cost)
+    if world.rules.unconstrained:
+        for option in range(1, len(slopes)):
+            free = world.relays[option - 1].holder == NONE
+            _insert(best, costs, option, slopes[option] if free else math.inf)
+    else:
+        _rank_relays(world, slopes, scratch, best, costs, actions[0, :1], added_w[0, :1])
     for way in range(len(actions)):
         option = DIRECT if way == 0 else best[way - 1]
         if option == NONE:

@@ -21,7 +21,7 @@ from escc_env.columns import (
 )
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.radio import LN2, relayed_slope, transmit_power
-from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World
+from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World, widened
 from escc_env.support.aliases import Array
 
 BLOCK = 16
@@ -58,6 +58,7 @@ class Outputs(NamedTuple):
     action_mask: Array  # [env, action] int8
     report: Array  # [Report, env]
     flags: Array  # [Flag, env]
+    flat: Array  # [env, value] a flat observation or the shortlist's; else no values
 
 
 class Scales(NamedTuple):
@@ -180,10 +181,10 @@ def _observe_pairs(world: World, out: Array) -> None:
 
 
 @inline
-def observe(world: World, out: Outputs, env: int) -> None:
-    """Write one environment's plain observed values."""
+def observe(world: World, out: Outputs, env: int, row: int) -> None:
+    """Write one environment's plain observed values. `finish` explains `row`."""
     rules, episode = world.rules, world.episode
-    request, relays = out.request[env], out.relays[env]
+    request, relays = out.request[env], out.relays[row]
     if episode.request == NONE or len(world.relays) == 0:
         _observe_no_request(request, relays)
     if episode.request != NONE:
@@ -218,11 +219,32 @@ def report(world: World, out: Outputs, env: int, fresh: bool) -> None:
 
 
 @helper
-def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int) -> None:
-    """Complete the outputs of a block of environments."""
-    _take_logs(batch.channel_rows[start:stop], out.channels[start:stop], scales.channels)
+def _append(rows: Array, flat: Array, at: int) -> int:
+    """Copy each environment's values into its flat row from `at` on, and return where they end."""
+    values, width = rows.flat, rows.size // len(rows)
+    for env in range(len(rows)):
+        row = flat[env, at:]
+        for i in range(width):
+            row[i] = values[np.uintp(env * width + i)]  # unsigned, or it would not vectorise
+    return int(at + width)
+
+
+@helper
+def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int, row: int) -> None:
+    """Complete the outputs of a block of environments.
+
+    Its large tables begin at `row`. For a flat observation they are only a stage, so every block
+    uses the same rows, which stay in the cache.
+    """
+    end = row + stop - start
+    channels, relays, mask = out.channels[row:end], out.relays[row:end], out.mask[row:end]
+    _take_logs(batch.channel_rows[start:stop], channels, scales.channels)
     _take_logs_in_place(out.request[start:stop], scales.request)
-    _take_logs_in_place(out.relays[start:stop], scales.relays)
+    _take_logs_in_place(relays, scales.relays)
     _take_logs_in_place(out.pairs[start:stop], scales.pairs)
-    _copy(batch.mask[start:stop], out.mask[start:stop])
+    _copy(batch.mask[start:stop], mask)
     _copy(batch.mask[start:stop], out.action_mask[start:stop])
+    if out.flat.shape[1]:
+        flat = out.flat[start:stop]
+        at = _append(mask, flat, _append(channels, flat, widened(0)))
+        _append(out.request[start:stop], flat, _append(relays, flat, at))

@@ -60,6 +60,8 @@ class Simulator:
         self._outputs = allocating.output_layout(envs, self.pair_rows, *sizes)
         self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5])
         """How many values one environment's observation holds."""
+        if scenario.observation == "flat":
+            self._outputs[-1] = (envs, self.observed), np.float32
         self._scales = allocating.scales_for(self._outputs)
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
@@ -85,7 +87,7 @@ class Simulator:
         self._outputs[:6] = [
             ((self.envs, 0, *shape[2:]), kind) for shape, kind in self._outputs[:6]
         ]
-        self._outputs[0] = (self.envs, shortlists.inputs), np.float32
+        self._outputs[-1] = (self.envs, shortlists.inputs), np.float32
 
     def charge(self, charges: Charges) -> None:
         self.charges, self._machine_code = charges, {}

@@ -93,7 +93,7 @@ def run(
 ) -> None:
     """Carry out one order for each environment from `start` to `stop`.
 
-    With `lists`, actions are places in the shortlist, which is shown in `out.request`. Where that
+    With `lists`, actions are places in the shortlist, which is shown in `out.flat`. Where that
     or `charges` is None, numba leaves its code out.
     """
     finished = start
@@ -127,12 +127,13 @@ def run(
                 close_charge(world, charges, env)
         report(world, out, env, order == START)
         if lists is None:
-            observe(world, out, env)
+            row = start if out.flat.shape[1] else finished
+            observe(world, out, env, row + env - finished)
             if env + 1 == min(finished + BLOCK, stop):
-                finish(batch, out, scales, finished, env + 1)
+                finish(batch, out, scales, finished, env + 1, row)
                 finished = env + 1
         else:
-            show_shortlist(world, lists, env, start, out.request[env])
+            show_shortlist(world, lists, env, start, out.flat[env])
         _fetch(_row(batch.channel_rows, env + 1), 6)
         _fetch(_row(batch.mask, env + 1), 2)
 

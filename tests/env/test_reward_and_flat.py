@@ -70,16 +70,16 @@ def test_the_charged_reward_is_the_one_that_the_release_trained_on(preset):
 )
 def test_both_options_change_nothing_else_and_a_batch_equals_single_environments(scenario):
     options = {"scenario": scenario, "reward": "charged", "observation": "flat"}
-    native = gymnasium.make_vec("ESCC-v0", 3, **options)
-    sync = gymnasium.make_vec("ESCC-v0", 3, "sync", **options)
+    native = gymnasium.make_vec("ESCC-v0", 19, **options)
+    sync = gymnasium.make_vec("ESCC-v0", 19, "sync", **options)
     flatten = [gymnasium.wrappers.FlattenObservation]
     plain = gymnasium.make_vec(
-        "ESCC-v0", 3, "sync", wrappers=flatten, scenario=scenario, observation="compact"
+        "ESCC-v0", 19, "sync", wrappers=flatten, scenario=scenario, observation="compact"
     )
     assert native.observation_space == sync.observation_space == plain.observation_space
     first = native.reset(seed=0)
     assert_same([first] * 2, [sync.reset(seed=0), plain.reset(seed=0)])
-    for actions in np.random.default_rng(0).integers(native.single_action_space.n, size=(80, 3)):
+    for actions in np.random.default_rng(0).integers(native.single_action_space.n, size=(70, 19)):
         step, other = native.step(actions), plain.step(actions)
         assert_same(step, sync.step(actions))
         assert_same((step[0], *step[2:]), (other[0], *other[2:]))
