@@ -42,11 +42,12 @@ def parameters(function):
     return listed
 
 
-def _members(kind):
+def _members(kind, inherited):
     names = {
         name
         for base in kind.__mro__
         if base.__module__.startswith(PACKAGES)
+        or (inherited and base.__module__.startswith("stable_"))
         for name in vars(base)
         if not name.startswith(("_", "model_")) or name in ("__init__", "__call__")
     }
@@ -54,8 +55,11 @@ def _members(kind):
     return {name: parameters(v) if inspect.isfunction(v) else None for name, v in found.items()}
 
 
-def surface():
-    """Every public name, with its parameters if it is a function or a method."""
+def surface(inherited=False):
+    """Every public name, with its parameters if it is a function or a method.
+
+    `inherited` adds what classes get from Stable-Baselines3, where a method of ours may have gone.
+    """
     names = {}
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
@@ -64,7 +68,7 @@ def surface():
             if isinstance(value, enum.EnumType):
                 names |= {f"{path}.{member.name}={member.value}": None for member in value}
             elif inspect.isclass(value):
-                names |= {f"{path}.{member}": v for member, v in _members(value).items()}
+                names |= {f"{path}.{member}": v for member, v in _members(value, inherited).items()}
     return names
 
 

@@ -24,12 +24,22 @@ def space_of(env: Any) -> Any:
     return getattr(env, "single_observation_space", env.observation_space)
 
 
+def _within(observations: Any, space: Any) -> bool:
+    if isinstance(observations, Mapping):
+        return all(_within(observations[name], part) for name, part in space.items())
+    low, high = getattr(space, "low", -np.inf), getattr(space, "high", np.inf)
+    return bool(((observations >= low) & (observations <= high)).all())
+
+
 def _saw_normalised(model: Any) -> bool:
-    """A model keeps its last observation, also in its zip, both before and after `VecNormalize`."""
+    """A model keeps a late observation, also in its zip, from before and after any `VecNormalize`.
+
+    Centring takes the second out of the space, as it makes some of its zeros negative.
+    """
     seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-    if isinstance(seen, Mapping) and isinstance(raw, Mapping):
-        return any(not np.array_equal(seen[name], raw[name]) for name in raw)
-    return seen is not None and raw is not None and not np.array_equal(seen, raw)
+    if seen is None or raw is None:
+        return False
+    return _within(raw, model.observation_space) and not _within(seen, model.observation_space)
 
 
 def _normalises(env: Any) -> bool:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,11 @@ from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.simulator import Simulator
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, NetworkFunctionError, show
+
+
+def _successor(seed: Any) -> Any:
+    with np.errstate(over="ignore"):  # a hash overflows on purpose
+        return next_seed(seed)
 
 
 def _rebuild(simulator: Simulator, kept: int, entries: Sequence[Entry]) -> None:
@@ -99,7 +105,7 @@ def _seeds_entry(simulator: Simulator, env: int, seed: int) -> Entry:
     except NetworkFunctionError:
         seeds = simulator.batch.upcoming["seed"]
         if seeds[env] == seed:  # so that the next try does not meet the same seed
-            seeds[env] = next_seed(seeds[env])
+            seeds[env] = _successor(seeds[env])
         raise
     return Entry(scenario, network)
 
@@ -138,4 +144,4 @@ def book(
 def seed_from(simulator: Simulator, generator: np.random.Generator) -> None:
     """Give every environment a seed for a first, unseeded reset."""
     start: Array = generator.integers(2**64, size=simulator.envs, dtype=np.uint64)
-    simulator.batch.upcoming["seed"] = next_seed(start)
+    simulator.batch.upcoming["seed"] = _successor(start)

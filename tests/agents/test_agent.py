@@ -113,7 +113,7 @@ def test_version_1_weights_still_give_the_same_scores():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": "escc-agent/2"}, "later release"),
+        ({"format": "escc-agent/3"}, "later release"),
         ({"kind": "tree"}, "unknown kind"),
         ({"channel_in": np.zeros((2, 2))}, "channel_in: must be floats of shape"),
         ({"unit_w": np.nan}, "unit_w: must hold numbers"),

@@ -42,7 +42,7 @@ def test_a_broken_signature_is_told_from_an_extended_one(changed, faults):
 
 
 def test_released_names_take_their_released_arguments():
-    now, released = pinning.surface(), pinned("surface")
+    now, released = pinning.surface(inherited=True), pinned("surface")
     assert released.keys() - now.keys() == set()
     faults = [
         f"{name}: {fault}"
