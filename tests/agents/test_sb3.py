@@ -6,6 +6,7 @@ import pytest
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
@@ -13,7 +14,7 @@ import escc_env
 from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_agent
 from escc_agents.training.mixture import Mixture
 from escc_env import ESCCEnv
-from helpers import assert_same, legal_action
+from helpers import PRESETS, assert_same, legal_action, play
 
 
 @pytest.mark.parametrize("preset", ["paper", "harsh"])
@@ -94,3 +95,10 @@ def test_padding_changes_neither_scores_nor_outcomes():
             channel, option = divmod(actions[n], 6)
             own[n], reward, *_ = env.step(env.encode(channel, option - 1 if option else None))
             assert rewards[n] == pytest.approx(reward)
+
+
+@pytest.mark.parametrize("options", [*({"scenario": name} for name in PRESETS), *EDGES], ids=str)
+def test_sb3s_checker_accepts_the_environment(options):
+    env = gymnasium.make("ESCC-v0", **options)
+    check_env(env)
+    assert play(env, lambda *_: env.action_space.sample()) > 0

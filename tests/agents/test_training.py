@@ -107,3 +107,9 @@ def test_without_the_extra_the_command_says_what_to_install(escc, monkeypatch):
     code, _, err = escc("train")
     assert code == 2
     assert 'pip install ".[train]"' in err
+
+
+def test_an_unknown_algorithm_exits_with_2_and_one_line(escc):
+    code, out, err = escc("train", "--algorithm", "sac")
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert "unknown algorithm 'sac'" in err

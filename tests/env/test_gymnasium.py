@@ -7,7 +7,6 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import FlattenObservation, RecordEpisodeStatistics
-from stable_baselines3.common.env_checker import check_env as check_sb3
 
 from escc_env import ChannelColumn, ESCCEnv, InputError, PairColumn, RelayColumn, RequestColumn
 from helpers import PRESETS, assert_same, legal_action, line_network, play, play_actions
@@ -17,10 +16,9 @@ EDGES = [{"relays": 0}, {"channels": 1}, {"initial_pairs": 0}, {"observation": "
 
 @pytest.mark.filterwarnings("ignore:Your observation .* has an unconventional shape")
 @pytest.mark.parametrize("options", [*({"scenario": name} for name in PRESETS), *EDGES], ids=str)
-def test_both_checkers_accept_the_environment(options):
+def test_gymnasiums_checker_accepts_the_environment(options):
     env = gymnasium.make("escc_env:ESCC-v0", **options)
     check_env(env.unwrapped, skip_render_check=True)
-    check_sb3(env)
     assert play(env, lambda *_: env.action_space.sample()) > 0
 
 

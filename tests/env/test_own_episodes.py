@@ -1,6 +1,7 @@
 """A function, a list or a folder of networks as the scenario."""
 
 import copy
+import gc
 import pickle
 import tracemalloc
 
@@ -268,8 +269,10 @@ def test_bad_lists_and_fields_are_named(scenario, fields, cause):
 
 
 def memory_of(make):
+    gc.collect()
     tracemalloc.start()
     kept = make()
+    gc.collect()
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     del kept

@@ -79,6 +79,7 @@ def test_seeds_can_be_listed_and_resets_partial():
     )
 
 
+@pytest.mark.skipif(OLD_GYMNASIUM, reason="Gymnasium 1.0 cannot list its own episode statistics")
 def test_vector_wrappers_work():
     envs = wrappers.RecordEpisodeStatistics(ESCCVectorEnv(4, "static"))
     envs = wrappers.NormalizeReward(

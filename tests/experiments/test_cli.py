@@ -134,7 +134,6 @@ def test_users_names_stay_text(escc):
         ("import --out a.json", "--nodes"),
         ("import --nodes a.csv --out a.csv", "one of the files to read"),
         ("render --out a.bmp", "must end in"),
-        ("train --algorithm sac", "algorithm"),
         ("reproduce --networks 1", "networks"),
     ],
 )
