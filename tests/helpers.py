@@ -21,6 +21,7 @@ RELEASE = ROOT / "tests" / "data" / "release-1"
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
+EDGES = [{"relays": 0}, {"channels": 1}, {"initial_pairs": 0}, {"observation": "full"}]
 
 
 def line_network(pairs=1, relays=1, channels=1, **fields):

@@ -14,7 +14,7 @@ import escc_env
 from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_agent
 from escc_agents.training.mixture import Mixture
 from escc_env import ESCCEnv
-from helpers import PRESETS, assert_same, legal_action, play
+from helpers import EDGES, PRESETS, assert_same, legal_action, play
 
 
 @pytest.mark.parametrize("preset", ["paper", "harsh"])

@@ -9,9 +9,7 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers import FlattenObservation, RecordEpisodeStatistics
 
 from escc_env import ChannelColumn, ESCCEnv, InputError, PairColumn, RelayColumn, RequestColumn
-from helpers import PRESETS, assert_same, legal_action, line_network, play, play_actions
-
-EDGES = [{"relays": 0}, {"channels": 1}, {"initial_pairs": 0}, {"observation": "full"}]
+from helpers import EDGES, PRESETS, assert_same, legal_action, line_network, play, play_actions
 
 
 @pytest.mark.filterwarnings("ignore:Your observation .* has an unconventional shape")
