@@ -171,8 +171,8 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         if self._strict and not self._mask[action]:
             raise InputError(spaces.illegal(self.scenario, action))
         simulator.orders[0] = action
-        hooks, history = (self.controller, self._step_controller, self.observer), self._history
-        if hooks == (None, None, None) and (history is None or history.put_off(action)):
+        alone = self.controller is None and self._step_controller is None and self.observer is None
+        if alone and (self._history is None or self._history.put_off(action)):
             simulator.run(self._out)
         else:
             self._step_by_event()
@@ -216,7 +216,10 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         }
         if self._flat:
             return self._out.flat[0].copy(), reward, terminated, False, info
-        return {name: view.copy() for name, view in self._views}, reward, terminated, False, info
+        observation = {}
+        for name, view in self._views:  # before Python 3.12, quicker than a comprehension
+            observation[name] = view.copy()
+        return observation, reward, terminated, False, info
 
     def _not_running(self, call: str) -> ResetNeeded:
         if not self._simulator.started:

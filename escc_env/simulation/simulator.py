@@ -21,6 +21,7 @@ from escc_env.support.aliases import Array
 
 Observation = dict[str, Array]
 REPORT_KEYS = tuple(row.name.lower() for row in Report)[1:]
+_NO_CALL = (None, None, None)
 FLAG_KEYS = tuple(row.name.lower() for row in Flag)[1:]
 
 
@@ -65,9 +66,10 @@ class Simulator:
         self._scales = allocating.scales_for(self._outputs)
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
+        self._last_call: tuple[Any, Any, Any] = _NO_CALL
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_machine_code": {}}
+        return {**vars(self), "_machine_code": {}, "_last_call": _NO_CALL}
 
     @property
     def slots(self) -> int:
@@ -90,7 +92,7 @@ class Simulator:
         self._outputs[-1] = (self.envs, shortlists.inputs), np.float32
 
     def charge(self, charges: Charges) -> None:
-        self.charges, self._machine_code = charges, {}
+        self.charges, self._machine_code, self._last_call = charges, {}, _NO_CALL
 
     def _common(self, out: Outputs) -> tuple[Any, ...]:
         lists = self.shortlists and self.shortlists.lists
@@ -109,8 +111,14 @@ class Simulator:
 
     def run(self, out: Outputs, pause: bool = False) -> None:
         """Carry out `orders`, which the caller has checked."""
-        arguments = (*self._common(out), 0, self.envs, pause)
-        (self._machine_code.get(run) or self._bound(run, arguments))(*arguments)
+        last_out, last_batch, call = self._last_call
+        # A single environment repeats one call. A new library comes with a new `batch`.
+        if out is not last_out or self.batch is not last_batch or pause:
+            arguments = (*self._common(out), 0, self.envs, pause)
+            call = functools.partial(self._bound(run, arguments), *arguments)
+            if self.envs == 1 and not pause:
+                self._last_call = out, self.batch, call
+        call()
 
     def run_by_event(self, out: Outputs) -> Iterator[None]:
         """`run` for a single environment, which yields whenever time is about to pass."""
