@@ -197,6 +197,17 @@ def test_a_cluster_gives_the_energies_of_a_serial_run(escc, shared):
     assert energies(remote) == energies(escc(*command))
 
 
+def test_a_users_function_and_folder_of_episodes_travel_to_a_cluster(escc, shared):
+    Path("towns.py").write_text(
+        "import escc_env\ndef town(rng): return escc_env.generate('static', rng, relays=2)\n"
+    )
+    assert escc("generate", "--scenario", "towns:town", "--episodes", 3, "--out", "set").code == 0
+    command = ["compare", "--json", "--episodes", 3, "--policies", "priced,optimal", "--scenario"]
+    serial = energies(escc(*command, "towns:town"))
+    for scenario in ("towns:town", "set"):
+        assert energies(escc(*command, scenario, "--scheduler", shared)) == serial
+
+
 def test_two_runs_on_one_threaded_worker_do_not_disturb_each_other(escc, shared):
     def run(**how):
         return evaluate(["agents:sampler"], episodes=12, **how).energy_j("agents:sampler").tolist()
