@@ -20,13 +20,9 @@ from escc_env.simulation.shortlists import (
     size_from_spaces,
 )
 from escc_env.simulation.simulator import (
-    FLAG_KEYS,
-    REPORT_KEYS,
     Observation,
     Simulator,
-    observation_of,
 )
-from escc_env.simulation.spaces import observation_space
 from escc_env.simulation.stepping import RESUME
 from escc_env.support.aliases import Array
 from escc_env.vector import ESCCVectorEnv
@@ -35,10 +31,8 @@ __all__ = [
     "BANDWIDTH_UNIT_MHZ",
     "BOUND",
     "DEFAULT_SIZE",
-    "FLAG_KEYS",
     "HIGHEST",
     "NARROW",
-    "REPORT_KEYS",
     "WIDE",
     "Batch",
     "Entry",
@@ -53,8 +47,6 @@ __all__ = [
     "checked_size",
     "least_added",
     "newcomer_power",
-    "observation_of",
-    "observation_space",
     "rest_when_done",
     "simulator_of",
     "size_from_spaces",

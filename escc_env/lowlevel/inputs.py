@@ -9,8 +9,6 @@ from escc_env.scenario import (
     Scenarios,
     distinct_episodes,
     narrowed,
-    network_at,
-    replays,
     sampled_networks,
 )
 from escc_env.support import limits
@@ -43,10 +41,8 @@ __all__ = [
     "limits",
     "names_code",
     "narrowed",
-    "network_at",
     "printable",
     "real_number",
-    "replays",
     "sampled_networks",
     "show",
     "unknown",
