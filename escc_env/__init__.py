@@ -9,6 +9,7 @@ from escc_env.env import Controller, ESCCEnv, Totals
 from escc_env.episode import generate
 from escc_env.files.network_file import load_network, save_network
 from escc_env.importing.build import import_network
+from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.scenario import PRESETS, Scenario, load_scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
@@ -25,6 +26,7 @@ __all__ = [
     "ESCCEnv",
     "ESCCVectorEnv",
     "InputError",
+    "LinkChanges",
     "Network",
     "PairColumn",
     "RelayColumn",

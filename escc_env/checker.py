@@ -48,13 +48,16 @@ def assignment_faults(
     return faults + _failing(modes > 1, "relay {}: has several channels or powers")
 
 
-def _qualities(network: Network, relay: Array) -> list[Array]:
+def _qualities(network: Network, relay: Array, channel: Array) -> list[Array]:
     """Beta from source to destination, source to relay and relay to destination."""
     if network.direct_gain is not None:
         rows = np.arange(network.n_pairs)
-        tables = (network.source_relay_gain, network.relay_destination_gain)
-        padded = [np.c_[np.asarray(table), np.zeros(len(rows))] for table in tables]
-        gains = [network.direct_gain, *(table[rows, relay] for table in padded)]
+        relayed = relay >= 0
+        gains = [network.direct_gain[(rows, channel) if network.by_channel else rows]]
+        hops = (rows[relayed], relay[relayed], channel[relayed])
+        for table in (network.source_relay_gain, network.relay_destination_gain):
+            gains.append(np.zeros(len(rows)))
+            gains[-1][relayed] = np.asarray(table)[hops if network.by_channel else hops[:2]]
     else:
         start, end = np.asarray(network.source_m), np.asarray(network.destination_m)
         middle = np.r_[np.asarray(network.relay_m), np.zeros((1, 3))][relay]
@@ -79,7 +82,7 @@ def check_allocation(
         return faults
     source_w, relay_w = allocation.source_power_w, allocation.relay_power_w
     served, direct = allocation.channel >= 0, allocation.relay < 0
-    sd, sr, rd = _qualities(network, allocation.relay)
+    sd, sr, rd = _qualities(network, allocation.relay, allocation.channel)
     two_slots = 0.5 * np.minimum(np.log1p(sr * source_w), np.log1p(sd * source_w + rd * relay_w))
     bits = np.where(direct, np.log1p(sd * source_w), two_slots) / np.log(2)
     capacity = allocation.share * network.bandwidth_mhz[allocation.channel] * bits

@@ -1,6 +1,7 @@
 """One network: its channels, relays and pairs, and when the pairs come and go."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,11 +10,26 @@ from numpy.typing import ArrayLike
 from escc_env.compiling.decorators import kernel
 from escc_env.core import draw
 from escc_env.core.state import RELAY
+from escc_env.link_changes import LinkChanges, fitted
+from escc_env.link_history import moment, over_time, reused
 from escc_env.site import Site
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
-from escc_env.support.network_fields import GAINS, checked_gains, checked_positions, checked_times
+from escc_env.support.network_fields import (
+    GAINS,
+    checked_gain,
+    checked_gains,
+    checked_positions,
+    checked_rules,
+    checked_times,
+    split_gains,
+)
+
+_CLASH = (
+    "the network's link changes would clash with new {}; "
+    "use with_link_changes, or drop them with replace(link_changes=None)"
+)
 
 
 class AvailabilityChange(NamedTuple):
@@ -33,6 +49,9 @@ class Network(arrays.Frozen):
     `relay_destination_gain[N, M]`; 0 is no link). With both, positions only serve the map.
     `pair_channels[N, L]` and `relay_channels[M, L]` are true where a channel is open. Without
     times, every pair stays from 0 to a horizon of 1 s. A pair that never leaves departs at inf.
+
+    Any table of gains may have a last axis of L channels; then all have it. `link_changes` moves
+    nodes or changes gains with time. `rules` are `Scenario` fields that a replay starts from.
     """
 
     rate_mbps: Array
@@ -57,6 +76,8 @@ class Network(arrays.Frozen):
     pair_names: tuple[str | None, ...]
     relay_names: tuple[str | None, ...]
     channel_names: tuple[str | None, ...]
+    link_changes: LinkChanges | None
+    rules: dict[str, Any]
 
     def __init__(
         self,
@@ -83,6 +104,8 @@ class Network(arrays.Frozen):
         pair_names: Sequence[str | None] | None = None,
         relay_names: Sequence[str | None] | None = None,
         channel_names: Sequence[str | None] | None = None,
+        link_changes: LinkChanges | None = None,
+        rules: Mapping[str, Any] | None = None,
     ) -> None:
         rates = arrays.floats("rate_mbps", rate_mbps, (None,), limits.RATE_MBPS)
         widths = arrays.floats("bandwidth_mhz", bandwidth_mhz, (None,), limits.BANDWIDTH_MHZ)
@@ -90,14 +113,18 @@ class Network(arrays.Frozen):
         channels = whole_number("channels: their number", len(widths), 1, limits.MAX_CHANNELS)
         places = checked_positions(pairs, source_m, destination_m, relay_m)
         relays = None if places["relay_m"] is None else len(places["relay_m"])
-        gains = checked_gains(pairs, relays, direct_gain, source_relay_gain, relay_destination_gain)
+        tables = (direct_gain, source_relay_gain, relay_destination_gain)
+        by_channel = isinstance(link_changes, LinkChanges) and link_changes.by_channel
+        gains = checked_gains(pairs, relays, channels, tables, by_channel)
         if gains["source_relay_gain"] is not None:
             relays = gains["source_relay_gain"].shape[1]
         if relays is None:
             raise InputError("a network needs source_m and destination_m, or direct_gain")
         whole_number("relays: their number", relays, 0, limits.MAX_RELAYS)
-        if site is not None and not isinstance(site, Site):
-            raise InputError(f"site: must be a Site, got {show(site)}")
+        if link_changes is not None:
+            link_changes = fitted(link_changes, pairs, relays, channels, places | gains)
+        if site is not None:
+            _check_site(site, channels)
         if name is not None and not isinstance(name, str):
             raise InputError(f"name: must be a string, got {show(name)}")
         if max_power_w is not None:
@@ -121,7 +148,15 @@ class Network(arrays.Frozen):
             pair_names=arrays.names("pair_names", pair_names, pairs),
             relay_names=arrays.names("relay_names", relay_names, relays),
             channel_names=arrays.names("channel_names", channel_names, channels),
+            link_changes=link_changes,
+            rules={} if rules is None else checked_rules(rules),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles lack the last two fields."""
+        super().__setstate__(state)
+        vars(self).setdefault("link_changes", None)
+        vars(self).setdefault("rules", {})
 
     @property
     def n_pairs(self) -> int:
@@ -136,10 +171,15 @@ class Network(arrays.Frozen):
         return len(self.bandwidth_mhz)
 
     @property
+    def by_channel(self) -> bool:
+        """Whether the gains have a last axis for the channels."""
+        return self.direct_gain is not None and self.direct_gain.ndim == 2
+
+    @property
     def is_static(self) -> bool:
         """Whether every pair is there from 0 to the horizon, and nothing changes."""
         stay = (self.arrival_s == 0) & (self.departure_s >= self.horizon_s)
-        return bool(stay.all()) and not self.changes
+        return bool(stay.all()) and not self.changes and self.link_changes is None
 
     def __repr__(self) -> str:
         return f"Network({self.n_pairs} pairs, {self.n_relays} relays, {self.n_channels} channels)"
@@ -160,11 +200,15 @@ class Network(arrays.Frozen):
         rate_mbps: ArrayLike | None = None,
         horizon_s: float | None = None,
     ) -> "Network":
-        """A copy with a pair for each arrival. They reuse this network's pairs in turn."""
+        """A copy with a pair for each arrival. They reuse this network's pairs in turn.
+
+        Changes keep their times, so a new pair meets those of its original that fall in its stay.
+        """
         arrival_s = arrays.floats("arrival_s", arrival_s, (None,), limits.TIME_S)
         if len(arrival_s) and not self.n_pairs:
             raise InputError("arrival_s: the network has no pair whose links could be reused")
-        fields = self._of_pairs(np.arange(len(arrival_s)) % max(self.n_pairs, 1))
+        originals = np.arange(len(arrival_s)) % max(self.n_pairs, 1)
+        fields = self._of_pairs(originals) | {"link_changes": None}
         fields["changes"] = [
             change._replace(pair=copy)
             for change in self.changes
@@ -178,7 +222,11 @@ class Network(arrays.Frozen):
             fields["horizon_s"] = horizon_s
         elif self.is_static and arrival_s.max(initial=0) >= self.horizon_s:
             raise InputError("horizon_s: is required, as pairs arrive after a static network's end")
-        return self.replace(**fields, arrival_s=arrival_s, departure_s=departure_s)
+        new = self.replace(**fields, arrival_s=arrival_s, departure_s=departure_s)
+        if self.link_changes is None:
+            return new
+        changes = reused(self.link_changes, originals, new.arrival_s, new.departure_s)
+        return new.replace(link_changes=changes)
 
     def with_places(
         self,
@@ -189,14 +237,34 @@ class Network(arrays.Frozen):
         """A copy with some nodes moved. Its links come from the distances, so gains are dropped."""
         places = {"source_m": source_m, "destination_m": destination_m, "relay_m": relay_m}
         moved = {name: value for name, value in places.items() if value is not None}
+        if (changes := self.link_changes) is not None:
+            ends_move = changes.ends and (source_m is not None or destination_m is not None)
+            if changes.gains or ends_move or (changes.relays and relay_m is not None):
+                raise InputError(_CLASH.format("places"))
         return self.replace(**moved, **dict.fromkeys(GAINS))
 
     def with_gains(self, gains: ArrayLike) -> "Network":
         """A copy with these link gains, laid out as `link_gains` gives them."""
+        if self.link_changes and (self.link_changes.gains or self.direct_gain is None):
+            raise InputError(_CLASH.format("gains"))
         shape = (self.n_pairs, 1 + 2 * self.n_relays)
-        table = arrays.floats("gains", gains, shape, limits.GAIN, also=0.0)
-        parts = map(arrays.Checked, (table[:, 0], table[:, 1::2], table[:, 2::2]))
-        return self.replace(**dict(zip(GAINS, parts)))
+        return self.replace(**split_gains(checked_gain("gains", gains, shape, self.n_channels)))
+
+    def with_link_changes(
+        self,
+        times_s: ArrayLike,
+        *,
+        source_m: ArrayLike | None = None,
+        destination_m: ArrayLike | None = None,
+        relay_m: ArrayLike | None = None,
+        gains: ArrayLike | None = None,
+    ) -> "Network":
+        """A copy whose nodes are at these places, or have these gains, from each time on.
+
+        Each array has a first axis for `times_s`, and takes the place of earlier changes of its
+        kind. Only what changes during a pair's stay is kept, so call `with_traffic` first.
+        """
+        return self.replace(**over_time(self, times_s, source_m, destination_m, relay_m, gains))
 
     def _of_pairs(self, chosen: Array) -> dict[str, Any]:
         """The fields that have a row for each pair, times apart, for the chosen pairs."""
@@ -209,10 +277,14 @@ class Network(arrays.Frozen):
         return fields | {"pair_names": self.pair_names and [self.pair_names[i] for i in chosen]}
 
     def link_gains(self, pairs: slice = slice(None)) -> Array:
-        """`[N, 1 + 2 M]`: the direct gain, then each relay's from the source and to the end."""
+        """`[N, 1 + 2 M]`: the direct gain, then each relay's from the source and to the end.
+
+        By channel it is `[N, 1 + 2 M, L]`. These are the gains before any link change; see `at`.
+        """
         count, width = len(self.rate_mbps[pairs]), 1 + 2 * self.n_relays
-        limits.check_memory(f"{count} pairs x {width} links", 8 * count * width)
-        gains = np.empty((count, width))
+        shape = (count, width, self.n_channels) if self.by_channel else (count, width)
+        limits.check_memory(f"{count} pairs x {width} links", 8 * math.prod(shape))
+        gains = np.empty(shape)
         if self.direct_gain is not None:
             gains[:, 0], gains[:, 1::2], gains[:, 2::2] = (vars(self)[f][pairs] for f in GAINS)
         else:
@@ -227,6 +299,8 @@ class Network(arrays.Frozen):
     def at(self, time_s: float) -> "Network":
         """The static network of the pairs present at this time, in file order."""
         time_s = real_number("time_s", time_s, *limits.TIME_S)
+        if self.link_changes is not None:
+            return self.replace(**moment(self, self.link_changes, time_s)).at(time_s)
         is_open = {"pair": self.pair_channels.copy(), "relay": self.relay_channels.copy()}
         for change in self.changes:
             if change.time_s <= time_s:
@@ -243,6 +317,13 @@ class Network(arrays.Frozen):
             horizon_s=None,
             changes=(),
         )
+
+
+def _check_site(site: object, channels: int) -> None:
+    if not isinstance(site, Site):
+        raise InputError(f"site: must be a Site, got {show(site)}")
+    if site.by_channel and (found := np.asarray(site.gains).shape[2]) != channels:
+        raise InputError(f"site.gains: are for {found} channels, but the network has {channels}")
 
 
 def _changes(

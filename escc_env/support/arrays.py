@@ -10,7 +10,7 @@ from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
-Shape = tuple[int | None] | tuple[int | None, int | None]
+Shape = tuple[int | None, ...]
 _FLOAT, _SMALL = np.dtype(np.float64), 2**20
 
 
@@ -27,9 +27,23 @@ def frozen(array: Array) -> Array:
 
 def _fits(array: Array, shape: Shape) -> bool:
     found = array.shape
+    if len(shape) > 2:
+        return len(found) == len(shape) and all(n in (None, m) for n, m in zip(shape, found))
     return (
         len(found) == len(shape) and shape[0] in (None, found[0]) and shape[-1] in (None, found[-1])
     )
+
+
+def axes(value: Any) -> int:
+    """How many axes an array-like has, going by its first entries."""
+    if type(value) is np.ndarray:
+        return value.ndim
+    if type(value) is Checked:
+        return value.array.ndim
+    depth = 0
+    while isinstance(value, list | tuple) and depth < limits.MAX_NESTING:
+        depth, value = depth + 1, value[0] if value else 0
+    return depth + int(getattr(value, "ndim", 0))
 
 
 def _shaped(name: str, value: object, shape: Shape, kinds: str, what: str) -> Array:
@@ -101,15 +115,16 @@ def booleans(name: str, value: object, shape: tuple[int] | tuple[int, int]) -> A
     return array if type(value) is Checked else frozen(array.astype(np.bool_, order="C"))
 
 
-def points(name: str, value: object, count: int | None) -> Array:
-    """Rows of x, y and perhaps z, in metres; z is filled in with 0."""
-    array = floats(name, value, (count, None), limits.COORDINATE_M)
-    if array.shape[1] == 3:
+def points(name: str, value: object, *counts: int | None) -> Array:
+    """Points of x, y and perhaps z, in metres, along the last axis; z is filled in with 0."""
+    array = floats(name, value, (*counts, None), limits.COORDINATE_M)
+    given = array.shape[-1]
+    if given == 3:
         return array
-    if len(array) and array.shape[1] != 2:
-        raise InputError(f"{name}: a position has 2 or 3 coordinates, got {array.shape[1]}")
-    padded = np.zeros((len(array), 3))
-    padded[:, : array.shape[1]] = array[:, :3]
+    if given != 2 and all(array.shape[:-1]):
+        raise InputError(f"{name}: a position has 2 or 3 coordinates, got {given}")
+    padded = np.zeros((*array.shape[:-1], 3))
+    padded[..., :given] = array[..., :3]
     return frozen(padded)
 
 
@@ -127,12 +142,22 @@ def fields_of(value: object) -> dict[str, Any]:
     return {name: field for name, field in vars(value).items() if not name.startswith("_")}
 
 
+def is_columns(value: object) -> bool:
+    """Whether this is a tuple of arrays."""
+    return isinstance(value, tuple) and len(value) > 0 and isinstance(value[0], np.ndarray)
+
+
+def _same(x: Any, y: Any) -> bool:
+    if is_columns(x) and is_columns(y):
+        return all(map(np.array_equal, x, y))
+    if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
+        return np.array_equal(x, y)
+    return bool(x == y)
+
+
 def same_fields(a: object, b: object) -> bool:
     """Whether two objects of one class hold equal fields, arrays included."""
-    return all(
-        np.array_equal(x, y) if isinstance(x, np.ndarray) or isinstance(y, np.ndarray) else x == y
-        for x, y in zip(fields_of(a).values(), fields_of(b).values())
-    )
+    return all(map(_same, fields_of(a).values(), fields_of(b).values()))
 
 
 class Frozen:

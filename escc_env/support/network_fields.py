@@ -1,15 +1,28 @@
 """Checks of the groups of a network's fields that must agree with each other."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
-from escc_env.support.errors import InputError, real_number
+from escc_env.support.errors import InputError, real_number, show, unknown
 
 GAINS = ("direct_gain", "source_relay_gain", "relay_destination_gain")
+OBJECTIVES = ("power", "radiated")
+RULE_FIELDS = (
+    "objective",
+    "circuit_power_w",
+    "review_interval_s",
+    "switch_energy_j",
+    "blocking_power_w",
+    "admission_control",
+    "handover",
+    "time_sharing",
+)
+_CHOICES = {"objective": OBJECTIVES, "time_sharing": ("optimal", "paper")}
 
 
 def checked_positions(
@@ -26,23 +39,73 @@ def checked_positions(
     }
 
 
+def checked_gain(name: str, value: object, shape: arrays.Shape, channels: int | None) -> Array:
+    """Gains of this shape, or with one more axis for the channels."""
+    if arrays.axes(value) > len(shape):
+        shape = (*shape, channels)
+    return arrays.floats(name, value, shape, limits.GAIN, also=0.0)
+
+
+def for_each_channel(name: str, gains: Array, channels: int) -> Array:
+    """The same gains on every channel."""
+    limits.check_memory(f"{name} by channel", gains.nbytes * channels)
+    return arrays.frozen(np.repeat(gains[..., None], channels, axis=-1))
+
+
 def checked_gains(
-    pairs: int, relays: int | None, direct: object, to_relays: object, from_relays: object
+    pairs: int, relays: int | None, channels: int, given: tuple[object, ...], by_channel: bool
 ) -> dict[str, Array | None]:
+    """The three tables of gains. If one is by channel, or `by_channel` is set, all are made so."""
+    direct, to_relays, from_relays = given
     if direct is None and to_relays is None and from_relays is None:
         return dict.fromkeys(GAINS)
     if to_relays is None and from_relays is None and not relays:
         to_relays = from_relays = np.zeros((pairs, 0))
     if direct is None or to_relays is None or from_relays is None:
         raise InputError(f"link gains need all of {', '.join(GAINS)}")
-    first = arrays.floats(GAINS[1], to_relays, (pairs, relays), limits.GAIN, also=0.0)
-    return {
-        GAINS[0]: arrays.floats(GAINS[0], direct, (pairs,), limits.GAIN, also=0.0),
-        GAINS[1]: first,
-        GAINS[2]: arrays.floats(
-            GAINS[2], from_relays, (pairs, first.shape[1]), limits.GAIN, also=0.0
-        ),
-    }
+    first = checked_gain(GAINS[1], to_relays, (pairs, relays), channels)
+    tables = [
+        checked_gain(GAINS[0], direct, (pairs,), channels),
+        first,
+        checked_gain(GAINS[2], from_relays, (pairs, first.shape[1]), channels),
+    ]
+    if by_channel or tables[0].ndim > 1 or first.ndim > 2 or tables[2].ndim > 2:
+        tables = [
+            table if table.ndim > flat else for_each_channel(name, table, channels)
+            for name, table, flat in zip(GAINS, tables, (1, 2, 2))
+        ]
+    return dict(zip(GAINS, tables))
+
+
+def split_gains(table: Array) -> dict[str, Any]:
+    """The three tables in a checked one that is laid out as `Network.link_gains` gives it."""
+    parts = (table[:, 0], table[:, 1::2], table[:, 2::2])
+    return {name: arrays.Checked(arrays.frozen(part)) for name, part in zip(GAINS, parts)}
+
+
+def _checked_rule(field: str, value: object) -> object:
+    name = f"rules.{field}"
+    if field in _CHOICES:
+        if not isinstance(value, str) or value not in _CHOICES[field]:
+            raise InputError(f"{name}: {unknown('value', value, _CHOICES[field])}")
+        return str(value)
+    if field in ("admission_control", "handover"):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name}: must be true or false, got {show(value)}")
+        return bool(value)
+    if field == "review_interval_s":
+        return None if value is None else real_number(name, value, *limits.INTERVAL_S)
+    return real_number(name, value, 0.0, limits.POWER_W[1])
+
+
+def checked_rules(rules: object) -> dict[str, Any]:
+    """The rules in one order and with plain types, so that equal rules have one digest."""
+    if not isinstance(rules, Mapping):
+        raise InputError(f"rules: must map names of rules to values, got {show(rules)}")
+    for field in rules:
+        if field not in RULE_FIELDS:
+            raise InputError(f"rules: {unknown('rule', field, RULE_FIELDS)}")
+    return {field: _checked_rule(field, rules[field]) for field in RULE_FIELDS if field in rules}
 
 
 def checked_times(
