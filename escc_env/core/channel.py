@@ -7,12 +7,11 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.channel_rows import describe_channel
-from escc_env.core.cost import may_gain_from, pair_cost
+from escc_env.core.cost import describe_pair, may_gain_from, pair_cost
 from escc_env.core.radio import (
     DIRECT,
     radiated_power,
     relayed_slope,
-    set_curve,
     split_power,
     transmit_power,
 )
@@ -105,7 +104,9 @@ def try_join(world: World, slot: int, k: int, option: int) -> float:
             work[i].share *= count / (count + 1)
         work[count].share = 1.0 / (count + 1)
     rate = world.pairs[slot].rate_mbps
-    set_curve(work[count], rate, world.links[slot], option, world.rules.cap_w)
+    describe_pair(
+        work[count], rate, world.links[slot], option, world.rules, world.channels[k].bandwidth
+    )
     return share_by_rule(world, k, count + 1)
 
 
@@ -154,7 +155,9 @@ def _hand_over(world: World, k: int, option: int) -> None:
             world.rules.unconstrained or world.pair_open[slot, k]
         ):
             count = gather(world, k)
-            set_curve(world.work[place], pair.rate_mbps, links, option, cap_w)
+            describe_pair(
+                world.work[place], pair.rate_mbps, links, option, world.rules, channel.bandwidth
+            )
             if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
                 if pair.option != DIRECT:
                     world.relays[pair.option - 1].holder = NONE

@@ -6,16 +6,66 @@ the first guess of `sharing.py`.
 """
 
 import math
+from typing import NamedTuple
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import ROUNDING, expm1, transmit_power
-from escc_env.support.aliases import Record
+from escc_env.core.radio import DIRECT, LN2, ROUNDING, expm1, set_curve, transmit_power
+from escc_env.support.aliases import Array, Record
+
+
+class Terms(NamedTuple):
+    """What is allowed and what is counted. An episode's rules have these columns too."""
+
+    cap_w: float
+    circuit_w: float
+    radiated: bool
+
+
+@inline
+def describe_pair(
+    curve: Record, rate_mbps: float, links: Array, option: int, terms: Record, bandwidth: float
+) -> None:
+    """Describe a pair's cost on one channel, when it goes direct or through one relay."""
+    set_curve(curve, rate_mbps, links, option, terms.cap_w)
+    curve.circuit_w = terms.circuit_w * curve.transmitters
+    curve.airtime = rate_mbps * LN2 / bandwidth if terms.radiated else 0.0
+    light_load = 0.5 * curve.airtime if terms.radiated else 1.0
+    curve.weight = math.sqrt(curve.slope * curve.demand * light_load)
+
+
+@inline
+def counted_power(curve: Record, snr: float) -> float:
+    """A pair's part of the objective: the paper's sum of powers, or what is radiated."""
+    power = transmit_power(curve, snr)
+    if curve.airtime > 0.0:
+        power *= curve.airtime / math.log1p(snr)
+    return power
 
 
 @inline
 def pair_cost(curve: Record, snr: float) -> float:
-    """The watts that a served pair counts for: its part of the paper's objective."""
-    return transmit_power(curve, snr)
+    """The watts that a served pair counts for."""
+    return float(counted_power(curve, snr) + curve.circuit_w)
+
+
+@inline
+def radiated_growth(x: float, snr: float) -> float:
+    """`2 (e^x (x - 1) + 1) / x^2`, from 1 up: the marginal radiated power over a light load's."""
+    if x < 0.03:
+        return 1 + x * (2 / 3 + x * (1 / 4 + x * (1 / 15 + x * (1 / 72 + x * (1 / 420)))))
+    return 2.0 * (x + snr * (x - 1.0)) / (x * x)
+
+
+@inline
+def share_price(curve: Record, per_share: float, bandwidth: float) -> float:
+    """The channel's MHz times the watts that a pair adds as it loses a part of its share.
+
+    `per_share` is 1 over that share. The cap is ignored.
+    """
+    if curve.airtime > 0.0:
+        x = curve.demand * per_share / bandwidth
+        return float(curve.weight**2 * per_share * radiated_growth(x, curve.snr))
+    return float(curve.slope * (1.0 + curve.snr) * curve.demand * per_share)
 
 
 @inline
@@ -35,11 +85,14 @@ def cost_on(curve: Record, spectrum_mhz: float) -> float:
 
 @inline
 def may_beat_direct(relayed: Record, direct: Record, widest_mhz: float) -> bool:
-    """A relay's power relative to direct only grows as spectrum shrinks, so one test settles it."""
+    """A relay's power relative to direct only grows as spectrum shrinks, so one test settles it.
+
+    Circuits are left out: where spectrum is short, the power saved can outgrow them.
+    """
     if relayed.least_mhz < direct.least_mhz:
         return True
-    power = transmit_power(relayed, snr_on(relayed, widest_mhz))
-    return power < transmit_power(direct, snr_on(direct, widest_mhz))
+    power = counted_power(relayed, snr_on(relayed, widest_mhz))
+    return power < counted_power(direct, snr_on(direct, widest_mhz))
 
 
 @inline
@@ -47,19 +100,26 @@ def may_gain_from(curve: Record, slope: float, cap_w: float) -> bool:
     """False if a relay of this slope is sure to be no cheaper than the pair's present option."""
     if cap_w < math.inf:
         return slope < math.inf
-    return bool(slope * (2.0 if curve.transmitters == 1 else 1.0) < curve.slope)
+    doubles = curve.transmitters == 1 and curve.airtime == 0.0
+    return bool(slope * (2.0 if doubles else 1.0) < curve.slope)
 
 
 @inline
-def floor_on_added(curve: Record, per_mhz: float, weight: float) -> float:
-    """No more than a pair adds to a channel. `weight` is the root of its transmit watts per MHz.
+def floor_on_added(terms: Record, slope: float, load: float, option: int, others_w: float) -> float:
+    """No more than a pair adds to a channel whose pairs transmit `others_w` at their best shares.
 
-    On a part `a` of the time, any power is at least `1 / a` of what it is on all of it. So two
-    powers grow by at least twice the root of their product when they share.
+    `load` is its rate times ln 2 over the bandwidth. On a part `a` of the time, any power is at
+    least `1 / a` of what it is on all of it. So two powers grow by at least twice the root of their
+    product when they share.
     """
-    nats = curve.demand * per_mhz
-    alone = curve.slope * nats * (1.0 + nats * (0.5 + nats * (1 / 6)))
-    return float((alone + 2.0 * curve.weight * weight * (1.0 + 0.25 * nats)) * (1.0 - 1e-9))
+    transmitters = 1.0 if option == DIRECT else 2.0
+    nats = load * transmitters
+    floor = slope * nats * (1.0 + nats * (0.5 + nats * (1 / 6)))
+    if terms.radiated:
+        floor /= transmitters
+    elif others_w > 0.0:
+        floor += 2.0 * math.sqrt(slope * nats * others_w) * (1.0 + 0.25 * nats)
+    return float((floor + terms.circuit_w * transmitters) * (1.0 - 1e-9))
 
 
 @inline
@@ -76,8 +136,45 @@ def _nats_at(level: float) -> float:
 
 
 @helper
+def _radiated_nats_at(level: float) -> tuple[float, float]:
+    """The x with ln(e^x (x - 1) + 1) = level, and how fast the level grows with ln x there."""
+    log_x = 0.5 * (level + LN2) if level < 1.0 else math.log(level + 1.0)
+    for _ in range(50):
+        x = min(math.exp(log_x), 600.0)  # far past the highest SNR
+        snr = expm1(x)
+        growth = radiated_growth(x, snr)
+        steepness = 2.0 * (1.0 + snr) / growth
+        step = (2.0 * log_x + math.log(0.5 * growth) - level) / steepness
+        log_x -= step
+        if step < 1e-8:
+            break
+    return math.exp(log_x), steepness
+
+
+@helper
+def _radiated_spectrum(curve: Record, log_price: float) -> tuple[float, float]:
+    """Past the knee, the marginal power is that of the steep slope plus a constant."""
+    level = log_price + math.log(curve.demand / curve.airtime)
+    x, steepness = _radiated_nats_at(level - math.log(curve.slope))
+    if curve.knee < math.inf and x > math.log1p(curve.knee):
+        rest = 1.0 - (curve.steep_slope - curve.slope) * curve.knee * math.exp(-level)
+        x = 0.0
+        if rest > 0.0:
+            x, steepness = _radiated_nats_at(level + math.log(rest / curve.steep_slope))
+            steepness *= rest
+        if x < math.log1p(curve.knee):
+            x, steepness = math.log1p(curve.knee), math.inf
+    spectrum = curve.demand / x
+    if spectrum <= curve.least_mhz:
+        return curve.least_mhz, 0.0
+    return spectrum, spectrum / steepness
+
+
+@helper
 def spectrum_at_price(curve: Record, log_price: float) -> tuple[float, float]:
     """The MHz that minimise cost + price * MHz, and how fast they fall with the log price."""
+    if curve.airtime > 0.0:
+        return _radiated_spectrum(curve, log_price)
     x = _nats_at(log_price + math.log(curve.demand / curve.slope))
     pinned = False
     if curve.knee < math.inf and x > math.log1p(curve.knee):

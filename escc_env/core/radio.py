@@ -27,7 +27,9 @@ CURVE = row_type(
     " knee"  # the SNR at which the cheaper transmitter hits the cap
     " steep_slope"  # watts per unit of SNR past the knee
     " least_mhz"  # the least spectrum that meets the rate under the cap
-    " weight"  # sqrt(slope * demand); light loads share time in this proportion
+    " weight"  # light loads share time in this proportion; `cost.py` sets it, and the next two
+    " airtime"  # over x, the part of the time that each transmitter sends; 0 if that does not count
+    " circuit_w"
     " share snr",
     integers="transmitters",  # 1 direct, 2 relayed
 )
@@ -55,16 +57,39 @@ def relayed_slope(sd: float, sr: float, rd: float) -> float:
 
 
 @inline
+def slope_of(links: Array, option: int) -> float:
+    """Watts per unit of SNR, before any cap."""
+    if option == DIRECT:
+        return float(1.0 / links[0])
+    return relayed_slope(links[0], links[2 * option - 1], links[2 * option])
+
+
+@inline
+def link_quality(links: Array, option: int) -> float:
+    """The SNR that the option reaches when each of its transmitters sends one watt."""
+    if option == DIRECT:
+        return float(links[0])
+    return float(min(links[2 * option - 1], links[0] + links[2 * option]))
+
+
+@inline
 def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) -> float:
     """MHz that the option needs at full power; infinite where a link is missing."""
-    demand, quality = rate_mbps * LN2, links[0]
-    if option != DIRECT:
-        demand, quality = 2.0 * demand, min(links[2 * option - 1], links[0] + links[2 * option])
+    demand = rate_mbps * (LN2 if option == DIRECT else 2.0 * LN2)
+    quality = link_quality(links, option)
     if quality <= 0.0:
         return math.inf
     if cap_w == math.inf:
         return demand * (1.0 / MAX_NATS)
     return demand / min(math.log1p(quality * cap_w), MAX_NATS)
+
+
+@inline
+def least_quality(demand: float, spectrum_mhz: float, cap_w: float) -> float:
+    """The inverse of `least_spectrum`: the `link_quality` that this much spectrum needs."""
+    if spectrum_mhz * MAX_NATS < demand:
+        return math.inf
+    return 1e-300 if cap_w == math.inf else max(expm1(demand / spectrum_mhz) / cap_w, 1e-300)
 
 
 @inline
@@ -82,7 +107,6 @@ def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w:
             curve.knee = cap_w * (sd if rd <= sd else rd * sr / (sr - sd))
             curve.steep_slope = 1.0 / min(sd, rd)
     curve.least_mhz = least_spectrum(rate_mbps, links, option, cap_w)
-    curve.weight = math.sqrt(curve.slope * curve.demand)
 
 
 @inline

@@ -3,7 +3,7 @@
 import math
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.cost import pair_cost, spectrum_at_price
+from escc_env.core.cost import pair_cost, radiated_growth, spectrum_at_price
 from escc_env.core.radio import ROUNDING, expm1
 from escc_env.support.aliases import Table
 
@@ -48,6 +48,39 @@ def _share_without_caps(curves: Table, count: int, bandwidth: float) -> bool:
             curve = curves[i]
             own = half * curve.demand
             curve.share *= (own + level * curve.weight * (1.0 + curve.snr)) / (curve.share + own)
+    return False
+
+
+@helper
+def _share_radiated(curves: Table, count: int, bandwidth: float) -> bool:
+    """The same method for the radiated objective, whose marginal power has another form."""
+    load = weight = 0.0
+    for i in range(count):
+        load += curves[i].demand / (3.0 * bandwidth)
+        weight += curves[i].weight
+    for i in range(count):
+        own = curves[i].demand / (3.0 * bandwidth)
+        curves[i].share = (own + curves[i].weight / weight) / (1.0 + load)
+    for _ in range(40):
+        fixed = elastic = highest = 0.0
+        lowest = math.inf
+        for i in range(count):
+            curve = curves[i]
+            x = curve.demand / (curve.share * bandwidth)
+            curve.snr = expm1(x)
+            growth = radiated_growth(x, curve.snr)
+            pull, damping = curve.weight * math.sqrt(growth), growth / (1.0 + curve.snr)
+            lowest, highest = min(lowest, pull / curve.share), max(highest, pull / curve.share)
+            fixed += curve.share * (1.0 - damping)
+            elastic += pull * damping
+        if highest - lowest <= _SHARE_TOLERANCE * highest < math.inf:
+            return True
+        level = (1.0 - fixed) / elastic
+        for i in range(count):
+            curve = curves[i]
+            growth = radiated_growth(curve.demand / (curve.share * bandwidth), curve.snr)
+            target = level * curve.weight * math.sqrt(growth)
+            curve.share += (target - curve.share) * growth / (1.0 + curve.snr)
     return False
 
 
@@ -104,7 +137,10 @@ def share_optimally(curves: Table, count: int, bandwidth: float) -> float:
         curves[0].share = 1.0
         curves[0].snr = expm1(curves[0].demand / bandwidth)
     elif count > 1:
-        settled = _share_without_caps(curves, count, bandwidth)
+        if curves[0].airtime > 0.0:
+            settled = _share_radiated(curves, count, bandwidth)
+        else:
+            settled = _share_without_caps(curves, count, bandwidth)
         for i in range(count):
             curve = curves[i]
             if curve.snr > curve.knee or curve.share * bandwidth < curve.least_mhz:

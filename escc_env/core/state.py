@@ -17,11 +17,11 @@ VACANT, WAITING, SERVED, BLOCKED = range(4)
 
 RULES = row_type(
     "horizon_s cap_w blocking_w inverse_noise exponent area_m min_rate max_rate min_bandwidth"
-    " max_bandwidth arrival_rate mean_stay_s open_probability change_rate shadowing_db",
+    " max_bandwidth arrival_rate mean_stay_s open_probability change_rate shadowing_db circuit_w",
     "initial_pairs slots site_nodes"
     " layout first_pair end_pair first_change end_change first_node first_gain",
     "replay paper_sharing handover admission_control strict unconstrained may_strand"
-    " has_positions has_gains",
+    " has_positions has_gains radiated",
 )
 """An entry of the library: a scenario that draws episodes, or one network to replay.
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.channel import gather, share_by_rule
-from escc_env.core.cost import cost_on
-from escc_env.core.radio import LN2, relayed_slope, set_curve
+from escc_env.core.cost import cost_on, describe_pair
+from escc_env.core.radio import LN2, relayed_slope
 from escc_env.core.state import NONE, SERVED, World, widened
 from escc_env.support.aliases import Array
 
@@ -98,7 +98,9 @@ def _refund(world: World, mean_stay_s: float) -> float:
         while other != slot:
             place, other = place + 1, world.pairs[other].next
         old = world.work[place]
-        set_curve(old, pair.rate_mbps, world.links[slot], earlier, world.rules.cap_w)
+        describe_pair(
+            old, pair.rate_mbps, world.links[slot], earlier, world.rules, channel.bandwidth
+        )
         alone_w = cost_on(old, channel.bandwidth) - cost_on(world.curves[slot], channel.bandwidth)
         saved_w = share_by_rule(world, k, count) - channel.power_w
         if saved_w < math.inf:

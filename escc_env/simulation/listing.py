@@ -48,7 +48,13 @@ def _cheapest_channels(
     curve = world.curves[slot]  # unused until the pair is placed
     set_curve(curve, world.pairs[slot].rate_mbps, world.links[slot], option, world.rules.cap_w)
     for k in range(len(floors)):
-        floors[k] = floor_on_added(curve, scratch[_PER_MHZ, k], scratch[_WEIGHT, k])
+        floors[k] = floor_on_added(
+            world.rules,
+            curve.slope,
+            world.pairs[slot].rate_mbps * LN2 * scratch[_PER_MHZ, k],
+            option,
+            world.channels[k].transmit_w,
+        )
     for k in range(0 if world.rules.unconstrained else len(floors)):
         floors[k] = floors[k] if world.mask[k * options + option] else math.inf
     _clear(actions, added_w)

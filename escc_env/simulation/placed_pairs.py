@@ -8,7 +8,7 @@ from escc_env.allocation import Allocation, allocation_of, has_shares
 from escc_env.checker import assignment_faults
 from escc_env.compiling.decorators import kernel
 from escc_env.core.channel import gather, link_in, meter, settle, share_by_rule
-from escc_env.core.radio import set_curve
+from escc_env.core.cost import describe_pair
 from escc_env.core.sharing import keep_shares
 from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, world_of
 from escc_env.network import Network
@@ -88,7 +88,14 @@ def reassign(
         else:
             link_in(world, slot, channels[i], options[i])
             curve = world.curves[slot]
-            set_curve(curve, pair.rate_mbps, world.links[slot], options[i], world.rules.cap_w)
+            describe_pair(
+                curve,
+                pair.rate_mbps,
+                world.links[slot],
+                options[i],
+                world.rules,
+                world.channels[channels[i]].bandwidth,
+            )
             curve.share = shares[i]
     for k in range(len(world.channels)):
         count = gather(world, k)

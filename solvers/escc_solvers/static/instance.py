@@ -11,10 +11,11 @@ from escc_env.lowlevel.physics import (
     CURVE,
     DIRECT,
     NONE,
+    Terms,
     allocation_of,
     cost_on,
+    describe_pair,
     may_beat_direct,
-    set_curve,
 )
 from escc_solvers.static.assignment import Assignment, Problem, channel_power
 
@@ -27,7 +28,9 @@ def fill_curves(rates: Array, links: Array, cap_w: float, curves: Array) -> None
     """Describe every option of every pair in `curves[pair, option]`."""
     for i in range(curves.shape[0]):
         for option in range(curves.shape[1]):
-            set_curve(curves[i, option], rates[i], links[i], option, cap_w)
+            describe_pair(
+                curves[i, option], rates[i], links[i], option, Terms(cap_w, 0.0, False), 1.0
+            )
 
 
 @kernel
