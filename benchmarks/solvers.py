@@ -1,10 +1,14 @@
-"""`exact` against HiGHS on the time-indexed model, and how far each solver reaches."""
+"""`exact` against HiGHS on the time-indexed model, and how far each solver reaches.
+
+Arguments choose among the parts: search, sizes, options, bnb and reach.
+"""
 
 import resource
 import statistics
 import sys
 import time
 
+import numpy as np
 from timing import describe_machine
 
 import escc_env
@@ -22,28 +26,54 @@ def networks(size, count):
     return [escc_env.generate("static", seed, **fields) for seed in range(count)]
 
 
+def faded(network, seed):
+    gains = network.link_gains()[..., None]
+    shape = (*gains.shape[:2], network.n_channels)
+    return network.with_gains(gains * np.random.default_rng(seed).exponential(size=shape))
+
+
+def timed(function, *arguments, **options):
+    """The result, and the processor's time for it."""
+    started = time.process_time()
+    return function(*arguments, **options), time.process_time() - started
+
+
 def highs_alone(network):
     """The optimum, and HiGHS's time without building or loading the model."""
     model = build_model(Progress(prepare(network, FRAMES), 1e-6, None), "time-indexed", 0)
     highs = Loaded(model, mip_rel_gap=1e-6, mip_abs_gap=0.0).highs
-    started = time.perf_counter()
-    highs.run()
-    return highs.getObjectiveValue() * model.unit_w, time.perf_counter() - started
+    _, seconds = timed(highs.run)
+    return highs.getObjectiveValue() * model.unit_w, seconds
 
 
-def against_highs(size):
+def against_highs(size, by_channel=False, **rules):
     times = []
-    for network in networks(size, 10):
+    for seed, plain in enumerate(networks(size, 10)):
+        network = (faded(plain, seed) if by_channel else plain).replace(rules=rules)
         power_w, highs_s = highs_alone(network)
-        whole, real = solve(network, frames=FRAMES), solve(network)
+        whole, whole_s = timed(solve, network, frames=FRAMES)
+        real, real_s = timed(solve, network)
         assert whole.status == real.status == "optimal"
         assert abs(whole.total_power_w / power_w - 1) < 3e-6
-        times.append((highs_s, whole.seconds, real.seconds))
+        times.append((highs_s, whole_s, real_s))
     highs_s, whole_s, real_s = map(statistics.geometric_mean, zip(*times))
     print(
-        f"{size}: HiGHS {highs_s:.2f} s, exact {1e3 * whole_s:.1f} ms, "
+        f"{size}{' by channel' * by_channel} {rules or ''}: "
+        f"HiGHS {highs_s:.2f} s, exact {1e3 * whole_s:.1f} ms, "
         f"{highs_s / whole_s:.0f} times as fast; real shares take {real_s / whole_s:.2f} of that"
     )
+
+
+def sizes():
+    for size in ("10x10x10", "10x10x4", "20x10x10"):
+        against_highs(size)
+
+
+def options():
+    against_highs("10x10x10", objective="radiated")
+    against_highs("10x10x10", circuit_power_w=0.1)
+    against_highs("10x10x10", by_channel=True)
+    against_highs("10x10x10", by_channel=True, objective="radiated", circuit_power_w=0.1)
 
 
 def search():
@@ -85,8 +115,6 @@ def reach():
 describe_machine()
 for solver in ("exact", "search", "bnb"):  # load the compiled code
     solve(networks("8x3x3", 1)[0], solver, frames=FRAMES, time_limit_s=1)
-search()
-for size in ("10x10x10", "10x10x4", "20x10x10"):
-    against_highs(size)
-bnb()
-reach()
+parts = {part.__name__: part for part in (search, sizes, options, bnb, reach)}
+for name in sys.argv[1:] or parts:
+    parts[name]()

@@ -92,9 +92,17 @@ def tiny_network(seed, most_pairs=4):
     )
 
 
-def least_power(network, pair, relay, spectrum_mhz):
+def faded(network, seed):
+    """The network with Rayleigh fading on each link and channel."""
+    gains = network.link_gains()[..., None]
+    shape = (*gains.shape[:2], network.n_channels)
+    return network.with_gains(gains * np.random.default_rng(seed).exponential(size=shape))
+
+
+def least_power(network, pair, relay, spectrum_mhz, channel=0):
     """Equations (27), (30) and (31), by a general LP solver."""
     beta = network.link_gains()[pair] / network.noise_w
+    beta = beta[:, channel] if network.by_channel else beta
     bits, cap = network.rate_mbps[pair] / spectrum_mhz, network.max_power_w or math.inf
     if relay is None:
         power = (2**bits - 1) / beta[0] if beta[0] else math.inf
@@ -104,7 +112,15 @@ def least_power(network, pair, relay, spectrum_mhz):
     return answer.fun if answer.success else math.inf
 
 
-def brute_force(network, frames, price=math.inf):
+def least_cost(network, pair, relay, channel, share, objective="power", circuit_power_w=0.0):
+    power = least_power(network, pair, relay, share * network.bandwidth_mhz[channel], channel)
+    transmitters = 1 if relay is None else 2
+    if objective == "radiated":
+        power *= share / transmitters
+    return power + circuit_power_w * transmitters
+
+
+def brute_force(network, frames, price=math.inf, **rules):
     """The optimum, by trying every channel, relay and number of frames for every pair."""
     menus = []
     for i in range(network.n_pairs):
@@ -115,9 +131,7 @@ def brute_force(network, frames, price=math.inf):
             range(1, frames + 1),
         ):
             if j is None or network.relay_channels[j, k]:
-                menu.append(
-                    (k, j, t, least_power(network, i, j, network.bandwidth_mhz[k] * t / frames))
-                )
+                menu.append((k, j, t, least_cost(network, i, j, k, t / frames, **rules)))
         menus.append([choice for choice in menu if choice[3] < math.inf])
 
     def best(i, used, taken):

@@ -16,7 +16,7 @@ PROVEN_GAP = 1e-6
 class Result:
     """The best allocation found, and a proven lower bound on any allocation's cost.
 
-    The cost is the transmit power plus the price of unserved pairs, if they are allowed.
+    The cost is the objective, plus the circuits, plus the price of any unserved pairs.
     """
 
     solver: str
@@ -27,6 +27,21 @@ class Result:
     seconds: float
     nodes: int = 0
     interrupted: bool = False
+    objective: str = "power"
+    circuit_power_w: float = 0.0
+    """What each transmitter in use draws."""
+
+    @property
+    def total_circuit_power_w(self) -> float | None:
+        """The circuits' part of `total_power_w`."""
+        if self.allocation is None:
+            return None
+        transmitters = (self.allocation.channel >= 0).sum() + (self.allocation.relay >= 0).sum()
+        return self.circuit_power_w * int(transmitters)
+
+    @property
+    def _as_in_the_paper(self) -> bool:
+        return self.objective == "power" and not self.circuit_power_w
 
     @property
     def gap(self) -> float | None:
@@ -43,11 +58,13 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `escc solve --json` prints."""
+        counted = ("objective", "circuit_power_w", "total_circuit_power_w")
         return {
             "format": FORMAT,
             "solver": self.solver,
             "status": self.status,
             "total_power_w": self.total_power_w,
+            **{name: getattr(self, name) for name in counted if not self._as_in_the_paper},
             "lower_bound_w": None if self.lower_bound_w == math.inf else self.lower_bound_w,
             "gap": self.gap,
             "seconds": self.seconds,
@@ -60,6 +77,9 @@ class Result:
         text = f"{self.solver}: {self.status}"
         if self.total_power_w is not None:
             text += f", {self.total_power_w:.6g} W"
+            if not self._as_in_the_paper:
+                circuits = f", with {self.total_circuit_power_w:.6g} W of circuits"
+                text += f" (objective {self.objective}{circuits if self.circuit_power_w else ''})"
         if self.gap is not None and self.lower_bound_w > 0:
             text += f", bound {self.lower_bound_w:.6g} W (gap {self.gap:.4%})"
         return f"{text}, {'interrupted after ' if self.interrupted else ''}{self.seconds:.3g} s"

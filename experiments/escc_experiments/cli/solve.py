@@ -76,6 +76,13 @@ def solve(
     blocking_power: Annotated[
         float | None, Option(help="Let a pair stay unserved for these watts.")
     ] = None,
+    objective: Annotated[
+        str | None, Option(help="power or radiated. Default: the file's rules, or else power.")
+    ] = None,
+    circuit_power: Annotated[
+        float | None,
+        Option(help="Watts for each transmitter in use. Default: the file's rules, or else 0."),
+    ] = None,
     at: common.At = None,
     order: Annotated[str | None, Option(help="grc: file, heaviest or cheapest.")] = None,
     model: Annotated[str | None, Option(help="milp, bnb: time-indexed or printed.")] = None,
@@ -90,6 +97,7 @@ def solve(
     given = {"order": order, "model": model, "segments": segments}
     given |= {"shared_relays": shared_relays or None, "accelerate": None if accelerate else False}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    options |= {"objective": objective, "circuit_power_w": circuit_power}
     if export is not None:
         if blocking_power is not None:
             raise InputError("--blocking-power: an exported model serves every pair")

@@ -34,6 +34,7 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "3 W cap": {"max_power_w": 3.0},
     "5 frames": {"frames": 5},
     "real shares": {"frames": None},
+    "radiated objective": {"objective": "radiated"},
 }
 _STATIC = (
     ("OPT, 4 to 12 relays", -0.40, "exact", "relays", 4, 12),

@@ -17,11 +17,12 @@ BNB_LIMIT_S = 10.0
 _SOLVE_LIMIT_S = 10.0
 
 
-def static_power(seed: int, solver: str, frames: int | None, **fields: Any) -> Record:
+def static_power(
+    seed: int, solver: str, frames: int | None, objective: str = "power", **fields: Any
+) -> Record:
     """Least power on one network; None if the solver serves not every pair."""
-    result = solve(
-        generate("static", seed, **fields), solver, frames=frames, time_limit_s=_SOLVE_LIMIT_S
-    )
+    network = generate("static", seed, **fields)
+    result = solve(network, solver, frames=frames, objective=objective, time_limit_s=_SOLVE_LIMIT_S)
     return {"power_w": result.total_power_w, "gap": 0.0 if solver == "grc" else result.gap}
 
 

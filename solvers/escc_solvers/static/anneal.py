@@ -8,7 +8,7 @@ from escc_env.lowlevel.compiling import Key, helper, inline, kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
-from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed
+from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
 
 # Columns of the log of a move: the pair, and where it was.
 _PAIR, _CHANNEL, _OPTION = range(3)
@@ -28,11 +28,11 @@ def _put(now: Assignment, log: Array, length: int, i: int, k: int, option: int) 
 @helper
 def _some_option(problem: Problem, key: Key, i: int, k: int) -> int:
     """A random option that the pair can use on this channel, leaning to the cheaper of two."""
-    options, choice, found = problem.curves.shape[1], DIRECT, 0
+    curves, choice, found = problem.curves[layer_of(problem, k), i], DIRECT, 0
     for attempt in range(24):
-        option = rng.below(key, attempt, options)
+        option = rng.below(key, attempt, len(curves))
         if is_allowed(problem, i, k, option):
-            if found == 0 or problem.curves[i, option].weight < problem.curves[i, choice].weight:
+            if found == 0 or curves[option].weight < curves[choice].weight:
                 choice = option
             found += 1
             if found == 1 + (key & np.uint64(1)):

@@ -5,12 +5,24 @@ from typing import NamedTuple
 
 from escc_env.lowlevel.compiling import Table, helper, inline
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE, ROUNDING, cost_on, keep_shares, share_optimally
+from escc_env.lowlevel.physics import (
+    DIRECT,
+    NONE,
+    ROUNDING,
+    Terms,
+    cost_on,
+    describe_pair,
+    keep_shares,
+    may_beat_direct,
+    share_optimally,
+)
 
 
 class Problem(NamedTuple):
-    curves: Table  # [pair, option]
-    useful: Array  # [pair, option] false where the option is impossible, or never beats direct
+    """It has a layer for each channel, or one for all where a pair's curve is the same on each."""
+
+    curves: Table  # [layer, pair, option]
+    useful: Array  # [layer, pair, option] false where it is impossible, or never beats direct
     bandwidth: Array  # [channel]
     pair_open: Array  # [pair, channel]
     option_open: Array  # [channel, option]
@@ -24,10 +36,40 @@ class Assignment(NamedTuple):
 
 
 @inline
+def layer_of(problem: Problem, k: int) -> int:
+    return k if len(problem.curves) > 1 else 0
+
+
+@inline
 def is_allowed(problem: Problem, i: int, k: int, option: int) -> bool:
-    return bool(
-        problem.useful[i, option] and problem.pair_open[i, k] and problem.option_open[k, option]
-    )
+    useful = problem.useful[layer_of(problem, k), i, option]
+    return bool(useful and problem.pair_open[i, k] and problem.option_open[k, option])
+
+
+@inline
+def widest_in(problem: Problem, layer: int, i: int) -> float:
+    """The most spectrum that a pair can get on a layer's channels; 0 if all are closed to it."""
+    widest = 0.0
+    for k in range(len(problem.bandwidth)):
+        if layer_of(problem, k) == layer and problem.pair_open[i, k]:
+            widest = max(widest, problem.bandwidth[k])
+    return widest
+
+
+@helper
+def describe_options(
+    problem: Problem, layer: int, i: int, rate_mbps: float, links: Array, terms: Terms
+) -> None:
+    """Fill in a pair's curves on one layer, and which of them are useful."""
+    curves, width = problem.curves[layer, i], problem.bandwidth[layer]
+    for k in range(len(problem.bandwidth) if len(problem.curves) == 1 else 0):
+        width = max(width, problem.bandwidth[k])
+    for option in range(len(curves)):
+        curve = curves[option]
+        describe_pair(curve, rate_mbps, links, option, terms, width)
+        problem.useful[layer, i, option] = cost_on(curve, width) < math.inf and (
+            option == DIRECT or may_beat_direct(curve, curves[DIRECT], width)
+        )
 
 
 @inline
@@ -89,6 +131,6 @@ def channel_power(problem: Problem, assignment: Assignment, k: int) -> float:
         if assignment.channel[i] == k:
             if not is_allowed(problem, i, k, assignment.option[i]):
                 return math.inf
-            problem.work[count] = problem.curves[i, assignment.option[i]]
+            problem.work[count] = problem.curves[layer_of(problem, k), i, assignment.option[i]]
             count += 1
     return share_time(problem.work, count, problem.bandwidth[k], problem.frames)

@@ -7,7 +7,7 @@ import numpy as np
 from escc_env.lowlevel.compiling import inline, kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
-from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed
+from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
 from escc_solvers.static.progress import Progress
 
 ORDERS = ("file", "heaviest", "cheapest")
@@ -18,7 +18,7 @@ def _best_relay(problem: Problem, taken: Array, i: int, k: int) -> int:
     """Without a cap, the free relay with the lowest slope beats the others at any share."""
     best, least = NONE, math.inf
     for option in range(1, len(taken)):
-        slope = problem.curves[i, option].slope
+        slope = problem.curves[layer_of(problem, k), i, option].slope
         if slope < least and not taken[option] and is_allowed(problem, i, k, option):
             best, least = option, slope
     return best
@@ -55,8 +55,9 @@ def place_cheapest(
 
 
 def _heaviest_first(progress: Progress) -> Array:
-    """By the power that each pair needs direct and alone, at low SNR."""
-    return np.argsort(-progress.instance.problem.curves["weight"][:, 0], kind="stable")
+    """By the power that each pair needs direct and alone, at low SNR, on its best channel."""
+    weight = progress.instance.problem.curves["weight"][:, :, DIRECT].min(axis=0)
+    return np.argsort(-weight, kind="stable")
 
 
 def run_greedy(progress: Progress, order: str) -> None:

@@ -7,40 +7,19 @@ import numpy as np
 from escc_env import Allocation, Network
 from escc_env.lowlevel.compiling import Table, kernel
 from escc_env.lowlevel.inputs import Array, limits
-from escc_env.lowlevel.physics import (
-    CURVE,
-    DIRECT,
-    NONE,
-    Terms,
-    allocation_of,
-    cost_on,
-    describe_pair,
-    may_beat_direct,
-)
-from escc_solvers.static.assignment import Assignment, Problem, channel_power
+from escc_env.lowlevel.physics import CURVE, NONE, Terms, allocation_of, cost_on
+from escc_solvers.static.assignment import Assignment, Problem, channel_power, describe_options
 
 FORBIDDEN_W = 1e250
 """The price of an unserved pair when all must be served: above any power, and still finite."""
 
 
 @kernel
-def fill_curves(rates: Array, links: Array, cap_w: float, curves: Array) -> None:
-    """Describe every option of every pair in `curves[pair, option]`."""
-    for i in range(curves.shape[0]):
-        for option in range(curves.shape[1]):
-            describe_pair(
-                curves[i, option], rates[i], links[i], option, Terms(cap_w, 0.0, False), 1.0
-            )
-
-
-@kernel
-def mark_useful(curves: Table, widest_mhz: float, useful: Array) -> None:
-    for i in range(curves.shape[0]):
-        for option in range(curves.shape[1]):
-            curve = curves[i, option]
-            useful[i, option] = cost_on(curve, widest_mhz) < math.inf and (
-                option == DIRECT or may_beat_direct(curve, curves[i, DIRECT], widest_mhz)
-            )
+def describe_pairs(problem: Problem, rates: Array, links: Array, terms: Terms) -> None:
+    for layer in range(len(problem.curves)):
+        for i in range(len(rates)):
+            row = links[min(layer, len(links) - 1), i]
+            describe_options(problem, layer, i, rates[i], row, terms)
 
 
 @kernel
@@ -67,33 +46,76 @@ def copy_of(assignment: Assignment) -> Assignment:
     return Assignment(assignment.channel.copy(), assignment.option.copy())
 
 
+def _layered_links(network: Network) -> Array:
+    """Gains over noise as `[layer, pair, link]`, in one layer unless they differ by channel."""
+    gains = np.moveaxis(np.atleast_3d(network.link_gains()), 2, 0)
+    if len(gains) > 1 and (gains == gains[0]).all():
+        gains = gains[:1]
+    return np.ascontiguousarray(gains * (1.0 / network.noise_w))
+
+
 class Instance:
-    def __init__(self, network: Network, frames: int | None, price_w: float | None) -> None:
+    """`objective` and `circuit_w` default to the network's own rules."""
+
+    def __init__(
+        self,
+        network: Network,
+        frames: int | None,
+        price_w: float | None,
+        objective: str | None = None,
+        circuit_w: float | None = None,
+    ) -> None:
         self.network, self.frames = network, frames
         self.pairs, self.channels = network.n_pairs, network.n_channels
         self.options = network.n_relays + 1
-        limits.check_memory(
-            f"solving {self.pairs} pairs x {network.n_relays} relays x {self.channels} channels",
-            self.pairs * (self.options * (CURVE.itemsize + 64) + 2 * self.channels),
-        )
         self.price_w = FORBIDDEN_W if price_w is None else price_w
         self.cap_w = network.max_power_w or math.inf
-        self.links = network.link_gains() * (1.0 / network.noise_w)
-        curves = np.zeros((self.pairs, self.options), CURVE)
-        fill_curves(np.array(network.rate_mbps), self.links, self.cap_w, curves)
-        useful = np.empty(curves.shape, np.bool_)
-        mark_useful(curves, float(network.bandwidth_mhz.max()), useful)
+        self.objective: str = objective or network.rules.get("objective", "power")
+        if circuit_w is None:
+            circuit_w = network.rules.get("circuit_power_w", 0.0)
+        self.terms = Terms(self.cap_w, float(circuit_w), self.objective == "radiated")
+        most_layers = self.channels if self.terms.radiated or network.by_channel else 1
+        limits.check_memory(
+            f"solving {self.pairs} pairs x {network.n_relays} relays x {self.channels} channels",
+            self.pairs * (most_layers * self.options * (CURVE.itemsize + 64) + 2 * self.channels),
+        )
+        self.links = _layered_links(network)
+        self.by_channel = len(self.links) > 1
+        shape = (
+            self.channels if self.terms.radiated else len(self.links),
+            self.pairs,
+            self.options,
+        )
         option_open = np.ones((self.channels, self.options), np.bool_)
         option_open[:, 1:] = network.relay_channels.T
         self.problem = Problem(
-            curves,
-            useful,
+            np.zeros(shape, CURVE),
+            np.empty(shape, np.bool_),
             np.array(network.bandwidth_mhz),
             np.array(network.pair_channels, order="C"),
             option_open,
             frames or 0,
             np.zeros(self.pairs, CURVE),
         )
+        describe_pairs(self.problem, np.array(network.rate_mbps), self.links, self.terms)
+
+    @property
+    def useful(self) -> Array:
+        """`[pair, option]`: whether it is useful on some channel."""
+        return np.asarray(self.problem.useful.any(axis=0))
+
+    def weights(self) -> Array:
+        """Each pair's least weight: light loads share spectrum in this proportion."""
+        weights = np.where(self.problem.useful, self.problem.curves["weight"], np.inf)
+        least = weights.min(axis=(0, 2))
+        return least[np.isfinite(least)]  # type: ignore[no-any-return]
+
+    def sharing_price(self, cost_w: float) -> float:
+        """Roughly the least price of spectrum on a channel that pairs share, given their cost."""
+        bandwidth = self.problem.bandwidth
+        if self.terms.radiated or self.terms.circuit_w:  # much of the cost is there at any share
+            cost_w = min(cost_w, max((self.weights() ** 2).sum() / bandwidth.mean(), 1e-200))
+        return float(cost_w / bandwidth.sum())
 
     def empty(self) -> Assignment:
         return Assignment(np.full(self.pairs, NONE), np.zeros(self.pairs, np.int64))
@@ -110,24 +132,28 @@ class Instance:
         channel[~problem.pair_open[rows, channel]] = NONE
         first_holder = np.zeros(self.pairs, np.bool_)
         first_holder[np.unique(option, return_index=True)[1]] = True
-        option *= first_holder & problem.useful[rows, option] & problem.option_open[channel, option]
-        channel[~problem.useful[rows, option]] = NONE
+        layer = channel % len(problem.curves)
+        option *= first_holder & problem.option_open[channel, option]
+        option *= problem.useful[layer, rows, option]
+        channel[~problem.useful[layer, rows, option]] = NONE
         assignment = Assignment(channel, option)
         while (overfull := np.flatnonzero(np.isinf(self._share(assignment)[0]))).size:
             for k in overfull:
                 members = np.flatnonzero(channel == k)
-                need = problem.curves["least_mhz"][members, option[members]]
+                need = problem.curves["least_mhz"][layer[members], members, option[members]]
                 channel[members[np.argsort(-need)[: 1 + len(members) // 8]]] = NONE
         option[channel == NONE] = 0
         return assignment
 
     def allocation(self, assignment: Assignment) -> Allocation:
         """The assignment with its best shares and powers."""
-        return allocation_of(*assignment, self.links, self._share(assignment)[1], self.cap_w)
+        links = self.links[assignment.channel % len(self.links), np.arange(self.pairs)]
+        return allocation_of(*assignment, links, self._share(assignment)[1], self.cap_w)
 
-    def powers_on(self, pair: int, option: int, spectrum_mhz: float) -> Array | None:
+    def powers_on(self, pair: int, k: int, option: int, spectrum_mhz: float) -> Array | None:
         """One pair's least source and relay power on this much spectrum; None past the cap."""
-        curve, links = self.problem.curves[pair, [option]], self.links[[pair]]
+        curve = self.problem.curves[k % len(self.problem.curves), pair, [option]]
+        links = self.links[k % len(self.links), [pair]]
         if spectrum_mhz < curve["least_mhz"][0]:
             return None
         curve["snr"] = np.expm1(curve["demand"] / spectrum_mhz)

@@ -30,7 +30,13 @@ def _unit_w(instance: Instance) -> float:
 
 
 def export_model(
-    network: Network, path: StrPath, *, frames: int = PAPER_FRAMES, **options: Any
+    network: Network,
+    path: StrPath,
+    *,
+    frames: int = PAPER_FRAMES,
+    objective: str | None = None,
+    circuit_power_w: float | None = None,
+    **options: Any,
 ) -> float:
     """Write the model that `solve(network, "milp", ...)` builds, as `.lp` or `.mps`.
 
@@ -38,15 +44,15 @@ def export_model(
     are too small or large for solvers' tolerances. A comment in the file, `objective_unit_w = ...`,
     says the same. Variables are named by index, so users' names never reach the file.
     """
-    from escc_solvers.static.milp.models import build_model, check_size
+    from escc_solvers.static.milp.models import build_model, check_model
 
     suffix = Path(path).suffix.lower()
     if suffix not in _COMMENTS:
         raise InputError(f"{path}: a model's file name must end in .lp or .mps")
     options = checked_options("milp", options)
-    instance, model = prepare(network, frames), None
-    check_size(instance, options["model"], options["segments"])
-    if network.n_pairs and instance.problem.useful.any(axis=1).all():
+    instance, model = prepare(network, frames, None, objective, circuit_power_w), None
+    check_model(instance, options["model"], options["segments"])
+    if network.n_pairs and instance.useful.any(axis=1).all():
         model = build_model(Progress(instance, 0.0, None), unit_w=_unit_w(instance), **options)
     if model is None:
         raise InputError("network: has no pairs or is plainly infeasible, so there is no model")

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import NONE, cost_on, spectrum_at_price
-from escc_solvers.static.assignment import Assignment, Problem
+from escc_solvers.static.assignment import Assignment, Problem, widest_in
 from escc_solvers.static.greedy import run_greedy
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.progress import Progress
@@ -30,24 +30,26 @@ class Market(NamedTuple):
 
 
 @kernel
-def price_pooled(problem: Problem, price: float, widest: Array, cost: Array, used: Array) -> None:
-    """For each pair and option: the least power + price * MHz, and those MHz.
-
-    `widest[pair]` is the most spectrum that the pair could get.
-    """
+def price_pooled(problem: Problem, price: float, cost: Array, used: Array) -> None:
+    """For each pair and option: the least power + price * MHz on any channel, and those MHz."""
+    log_price = math.log(price)
     for i in range(cost.shape[0]):
         for option in range(cost.shape[1]):
             cost[i, option], used[i, option] = math.inf, 0.0
-            if problem.useful[i, option] and widest[i] > 0.0:
-                curve = problem.curves[i, option]
-                spectrum = min(spectrum_at_price(curve, math.log(price))[0], widest[i])
-                cost[i, option] = cost_on(curve, spectrum) + price * spectrum
-                used[i, option] = spectrum
+        for layer in range(len(problem.curves)):
+            widest = widest_in(problem, layer, i)
+            for option in range(cost.shape[1] if widest > 0.0 else 0):
+                if problem.useful[layer, i, option]:
+                    curve = problem.curves[layer, i, option]
+                    spectrum = min(spectrum_at_price(curve, log_price)[0], widest)
+                    priced = cost_on(curve, spectrum) + price * spectrum
+                    if priced <= cost[i, option]:
+                        cost[i, option], used[i, option] = priced, spectrum
 
 
-def _market(instance: Instance, price: float, widest: Array, unserved_w: float) -> Market:
+def _market(instance: Instance, price: float, unserved_w: float) -> Market:
     cost, used = np.empty((2, instance.pairs, instance.options))
-    price_pooled(instance.problem, price, widest, cost, used)
+    price_pooled(instance.problem, price, cost, used)
     used[cost > unserved_w] = 0.0
     cost = np.minimum(cost, unserved_w)
     saving = np.maximum(cost[:, :1] - cost[:, 1:], 0.0)
@@ -63,15 +65,13 @@ def _market(instance: Instance, price: float, widest: Array, unserved_w: float) 
 def _solve_pooled(progress: Progress, precision: float) -> Market:
     """Raise the bound by bisecting on the price, to within `precision` of its logarithm."""
     instance = progress.instance
-    problem, pool_mhz = instance.problem, instance.problem.bandwidth.sum()
-    widest = np.where(problem.pair_open, problem.bandwidth, 0.0).max(axis=1)
+    pool_mhz = instance.problem.bandwidth.sum()
     ceiling_w = progress.best_w if progress.found else instance.ceiling_w()
     unserved_w = min(instance.price_w, 2 * ceiling_w)
-    weights = np.where(problem.useful, problem.curves["weight"], np.inf).min(axis=1)
-    weight = weights[np.isfinite(weights)].sum()
+    weight = instance.weights().sum()
     log_price, step = 2 * math.log(max(weight, 1e-100) / pool_mhz), 0.2
     low, high = -math.inf, math.inf
-    best = market = _market(instance, math.exp(log_price), widest, unserved_w)
+    best = market = _market(instance, math.exp(log_price), unserved_w)
     while high - low > precision and step < 500 and progress.seconds_left > 0:
         if market.used_mhz.sum() > pool_mhz:
             low = log_price
@@ -82,7 +82,7 @@ def _solve_pooled(progress: Progress, precision: float) -> Market:
             log_price = min(max(low + step if high == math.inf else high - step, -550.0), 550.0)
         else:
             log_price = (low + high) / 2
-        market = _market(instance, math.exp(log_price), widest, unserved_w)
+        market = _market(instance, math.exp(log_price), unserved_w)
         best = max(best, market, key=lambda m: m.bound_w)
     progress.raise_bound(math.inf if best.bound_w > ceiling_w * 1.001 else best.bound_w)
     return best

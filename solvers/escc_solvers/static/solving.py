@@ -26,6 +26,7 @@ from escc_solvers.static.search import run_exact, run_search
 
 PAPER_FRAMES = 20
 MAX_FRAMES = 1_000_000
+OBJECTIVES = ("power", "radiated")
 
 
 def _run_milp(progress: Progress, **options: Any) -> None:
@@ -80,14 +81,24 @@ def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
-def prepare(network: Network, frames: int | None, price_w: float | None = None) -> Instance:
+def prepare(
+    network: Network,
+    frames: int | None,
+    price_w: float | None = None,
+    objective: str | None = None,
+    circuit_w: float | None = None,
+) -> Instance:
     if not isinstance(network, Network):
         raise InputError(f"network: must be a Network (see load_network), got {show(network)}")
     if frames is not None:
         frames = whole_number("frames", frames, 1, MAX_FRAMES)
     if price_w is not None:
         price_w = real_number("blocking_power_w", price_w, 0, limits.POWER_W[1])
-    return Instance(network, frames, price_w)
+    if objective is not None and (not isinstance(objective, str) or objective not in OBJECTIVES):
+        raise InputError(unknown("objective", objective, OBJECTIVES))
+    if circuit_w is not None:
+        circuit_w = real_number("circuit_power_w", circuit_w, 0, limits.POWER_W[1])
+    return Instance(network, frames, price_w, objective, circuit_w)
 
 
 def _start_from(progress: Progress, start: Allocation | Result) -> None:
@@ -110,13 +121,16 @@ def solve(
     gap: float | None = None,
     warm_start: Allocation | Result | None = None,
     blocking_power_w: float | None = None,
+    objective: str | None = None,
+    circuit_power_w: float | None = None,
     **options: Any,
 ) -> Result:
-    """Serve all of a network's pairs at once with least power. Times are ignored: see `Network.at`.
+    """Serve all of a network's pairs at once at least cost. Times are ignored: see `Network.at`.
 
     Shares are real unless `frames` is given; `milp` and `bnb` default to 20 frames. The solver
     stops at the relative `gap`, the time limit or Ctrl-C, and returns its best. With
-    `blocking_power_w` a pair may stay unserved at that price.
+    `blocking_power_w` a pair may stay unserved at that price. `objective` and `circuit_power_w`
+    say what is counted; by default as in `network.rules`, or else the paper's sum of powers.
     docs/solvers.md lists each solver's `options`.
     """
     started = time.perf_counter()
@@ -130,9 +144,9 @@ def solve(
         raise InputError(f"blocking_power_w: {solver} serves every pair; use exact")
     if frames is None and method.needs_frames:
         frames = PAPER_FRAMES
-    instance = prepare(network, frames, blocking_power_w)
+    instance = prepare(network, frames, blocking_power_w, objective, circuit_power_w)
     if solver == "direct":
-        instance.problem.useful[:, 1:] = False
+        instance.problem.useful[:, :, 1:] = False
     gap = method.gap if gap is None else max(real_number("gap", gap, 0, 0.999), 1e-9)
     if time_limit_s is not None:
         time_limit_s = real_number("time_limit_s", time_limit_s, 0, math.inf)
@@ -168,4 +182,14 @@ def solve(
             bound_w = 0.0
         bound_w = min(bound_w, total_w)
     seconds = time.perf_counter() - started
-    return Result(solver, allocation, total_w, bound_w, seconds, progress.nodes, interrupted)
+    return Result(
+        solver,
+        allocation,
+        total_w,
+        bound_w,
+        seconds,
+        progress.nodes,
+        interrupted,
+        instance.objective,
+        instance.terms.circuit_w,
+    )

@@ -27,7 +27,7 @@ def root_node(instance: Instance, may_drop: bool) -> Node:
     unserved = np.full((instance.pairs, 1), may_drop)
     return Node(
         np.hstack([instance.problem.pair_open, unserved]),
-        instance.problem.useful.copy(),
+        instance.useful,
         np.zeros((instance.pairs, instance.pairs), np.int8),
         np.zeros(instance.pairs, np.bool_),
     )
@@ -82,19 +82,19 @@ def _doubt(flow: Array, rest: Array) -> Array:
     return np.where(smaller > _ZERO, smaller, 0.0)
 
 
-def split(node: Node, flows: Flows, worth: Array, bandwidth: Array) -> list[Node]:
+def split(node: Node, flows: Flows, worth: Array, instance: Instance) -> list[Node]:
     """Two nodes that share out this one's solutions; none if every pair's choice is fixed.
 
     The split is on whether a pair is served, its relay, two pairs' sharing of a channel, or how
     wide a pair's channel is: whichever is most in doubt, weighted by the power at stake.
     """
-    served = flows.channel[:, :-1].sum(axis=1)
+    served, bandwidth = flows.channel[:, :-1].sum(axis=1), instance.problem.bandwidth
     by_width = np.argsort(bandwidth, kind="stable")
     narrower = np.cumsum(flows.channel[:, by_width], axis=1)
     stake = np.maximum(worth, 1e-9 * max(worth.max(), 1e-290))[:, None]
     unrelated = np.triu(node.relation == 0, 1)
     # Between equal channels a split on width gains nothing: the pairs just trade channels.
-    spread = min(float(np.ptp(bandwidth) / bandwidth.mean()), 1.0) + 1e-6
+    spread = min(float(np.ptp(bandwidth) / bandwidth.mean()) + instance.by_channel, 1.0) + 1e-6
     scores = [
         9.0 * stake * (_doubt(served, flows.channel[:, -1]) * node.channel[:, -1])[:, None],
         0.5 * stake * _doubt(flows.option, served[:, None] - flows.option),

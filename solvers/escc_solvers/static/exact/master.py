@@ -13,6 +13,7 @@ from escc_solvers.static.instance import Instance
 
 _REFRESH_PIVOTS = 2000
 _COLUMNS_PER_ROW = 120
+_NO_FLOORS = np.empty(0)
 
 
 class Master:
@@ -99,6 +100,8 @@ class Master:
         """The optimal value, and the pivots that it took."""
         if self._pivots > _REFRESH_PIVOTS:
             self._refresh()
-        pivots = optimise(self.pool, self.basis, tolerance_w, 50 * self.size, self._shortlist)
+        pivots = optimise(
+            self.pool, self.basis, tolerance_w, 50 * self.size, self._shortlist, _NO_FLOORS
+        )
         self._pivots += pivots
         return float(self.pool.cost[self.basis.columns] @ self.basis.values), pivots

@@ -7,15 +7,26 @@ of the whole channel, are a lower bound on the set's power. A grid of prices is 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from escc_env.lowlevel.compiling import Record, helper, inline, kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import cost_on, spectrum_at_price
-from escc_solvers.static.assignment import Problem, is_allowed, least_frames, share_time
+from escc_solvers.static.assignment import (
+    Problem,
+    is_allowed,
+    layer_of,
+    least_frames,
+    share_time,
+    widest_in,
+)
 from escc_solvers.static.exact.simplex import Pool, reduced_cost
 
 GRID = 32
 APART, TOGETHER = -1, 1
 COLUMNS_PER_CHANNEL = 4
+RELATIVE_PRICES = np.exp(0.2 * np.sinh(0.3 * (np.arange(GRID) - GRID / 2))) * (np.arange(GRID) > 0)
+"""Most channels end up with nearly the pooled price, so the grid is finest there."""
 
 
 class Items(NamedTuple):
@@ -23,9 +34,10 @@ class Items(NamedTuple):
 
     pair: Array
     option: Array
+    row: Array  # where it is in `table`
     position: Array  # [pair] its place in that order
     prices: Array  # [GRID] watts per MHz
-    table: Array  # [channel, item, GRID] from `price_items`
+    table: Array  # [row, channel, GRID] from `price_item`
 
 
 class Node(NamedTuple):
@@ -47,34 +59,62 @@ class Scratch(NamedTuple):
     taken: Array  # [option]
 
 
+def new_scratch(items: int, pairs: int, options: int) -> Scratch:
+    return Scratch(
+        np.empty(items, np.int64),
+        np.empty((items, GRID)),
+        np.empty((items + 1, GRID)),
+        np.empty(items, np.int64),
+        np.empty((pairs + 2, GRID)),
+        np.empty(pairs + 1, np.int64),
+        np.empty(options, np.bool_),
+    )
+
+
 @inline
-def _cost_on_channel(curve: Record, price: float, ideal: float, width: float, frames: int) -> float:
+def _cost_in_frames(curve: Record, price: float, ideal: float, width: float, frames: int) -> float:
     """The cost is convex, so the best whole number of frames is next to the ideal spectrum."""
-    if frames == 0 or ideal >= width:
-        return cost_on(curve, min(ideal, width)) + price * min(ideal, width)
     frame = width / frames
     low = max(ideal // frame, least_frames(curve.least_mhz, frame)) * frame
     high = min(low + frame, width)
     return min(cost_on(curve, low) + price * low, cost_on(curve, high) + price * high)
 
 
-@kernel
-def price_items(problem: Problem, pair: Array, option: Array, prices: Array, table: Array) -> None:
-    """Fill `table[channel, item, price]` with the least power + price * MHz on that channel.
+@helper
+def price_item(problem: Problem, i: int, option: int, prices: Array, rows: Array) -> None:
+    """Fill `rows[channel, price]` with the least power + price * MHz on that channel.
 
-    An item is a pair with an option. `prices[0]` is 0, which gives the power when alone.
+    `prices[0]` is 0, which gives the power when alone.
     """
-    for item in range(len(pair)):
-        curve = problem.curves[pair[item], option[item]]
-        for g in range(len(prices)):
-            ideal = spectrum_at_price(curve, math.log(prices[g]))[0] if g else math.inf
-            for k in range(len(problem.bandwidth)):
-                table[k, item, g] = math.inf
-                if is_allowed(problem, pair[item], k, option[item]):
-                    width = problem.bandwidth[k]
-                    table[k, item, g] = _cost_on_channel(
-                        curve, prices[g], ideal, width, problem.frames
-                    )
+    widths = problem.bandwidth
+    for k in range(len(widths)):
+        curve = problem.curves[layer_of(problem, k), i, option]
+        alone = cost_on(curve, widths[k]) if is_allowed(problem, i, k, option) else math.inf
+        for g in range(GRID):
+            rows[k, g] = alone + prices[g] * widths[k]
+    for layer in range(len(problem.curves)):
+        curve = problem.curves[layer, i, option]
+        stop = len(widths) if len(problem.curves) == 1 else layer + 1
+        widest = widest_in(problem, layer, i) if problem.useful[layer, i, option] else 0.0
+        for g in range(GRID - 1, 0, -1):
+            ideal = spectrum_at_price(curve, math.log(prices[g]))[0] if widest else math.inf
+            if ideal >= widest:  # and so at every lower price
+                break
+            least = cost_on(curve, ideal) + prices[g] * ideal
+            for k in range(layer, stop):
+                if ideal < widths[k] and rows[k, 0] < math.inf:
+                    rows[k, g] = least
+                    if problem.frames:
+                        rows[k, g] = _cost_in_frames(
+                            curve, prices[g], ideal, widths[k], problem.frames
+                        )
+
+
+@kernel
+def price_items(problem: Problem, items: Items) -> None:
+    for item in range(len(items.pair)):
+        rows = items.table[items.row[item]]
+        price_item(problem, items.pair[item], items.option[item], items.prices, rows)
 
 
 @inline
@@ -83,7 +123,7 @@ def _list_candidates(items: Items, node: Node, s: Scratch, duals: Array, k: int)
     pairs, count = len(node.related), 0
     for item in range(len(items.pair)):
         i, option = items.pair[item], items.option[item]
-        dual, costs = duals[i] + duals[pairs + option], items.table[k, item]
+        dual, costs = duals[i] + duals[pairs + option], items.table[items.row[item], k]
         worth = costs[0] < (math.inf if node.related[i] else dual)
         if worth and node.channel[i, k] and node.option[i, option]:
             s.item[count], value = item, s.value[count]
@@ -159,7 +199,7 @@ def _search(
     """Add sets whose power less duals is under `limit`. Returns a bound on that, and the steps."""
     count, width = _list_candidates(items, node, s, duals, k), problem.bandwidth[k]
     pairs, first_column = len(node.related), pool.size[0]
-    root, branched = -math.inf, False
+    curves, root, branched = problem.curves[layer_of(problem, k)], -math.inf, False
     for g in range(GRID):
         s.sums[0, g] = -items.prices[g] * width
         root = max(root, s.sums[0, g] + s.rest[0, g])
@@ -194,7 +234,7 @@ def _search(
             paid = 0.0
             for n in range(depth + 1):
                 item = s.item[s.chosen[n]]
-                problem.work[n] = problem.curves[items.pair[item], items.option[item]]
+                problem.work[n] = curves[items.pair[item], items.option[item]]
                 paid += duals[items.pair[item]] + duals[pairs + items.option[item]]
             power = share_time(problem.work, depth + 1, width, problem.frames)
             steps += 8 * depth

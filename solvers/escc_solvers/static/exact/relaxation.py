@@ -8,10 +8,11 @@ from escc_env.lowlevel.inputs import Array
 from escc_solvers.static.exact.master import Master
 from escc_solvers.static.exact.pricing import (
     GRID,
+    RELATIVE_PRICES,
     TOGETHER,
     Items,
     Node,
-    Scratch,
+    new_scratch,
     price_channels,
     price_items,
 )
@@ -26,19 +27,17 @@ _MOST_STEPS = 2e7
 
 def table_bytes(instance: Instance) -> int:
     rows = instance.pairs + instance.options + instance.channels
-    return 8 * (GRID * (instance.channels + 2) * int(instance.problem.useful.sum()) + 4 * rows**2)
+    return 8 * (GRID * (instance.channels + 2) * int(instance.useful.sum()) + 4 * rows**2)
 
 
 def _items(instance: Instance, price: float, worth: Array) -> Items:
     order = np.argsort(-worth, kind="stable")
-    place, option = np.nonzero(instance.problem.useful[order])
+    place, option = np.nonzero(instance.useful[order])
     pair, option = order[place], np.ascontiguousarray(option)
-    # Most channels end up with nearly the pooled price, so the grid is finest there.
-    prices = price * np.exp(0.2 * np.sinh(0.3 * (np.arange(GRID) - GRID / 2)))
-    prices[0] = 0.0
-    table = np.empty((instance.channels, len(pair), GRID))
-    price_items(instance.problem, pair, option, prices, table)
-    return Items(pair, option, np.argsort(order), prices, table)
+    table, rows = np.empty((len(pair), instance.channels, GRID)), np.arange(len(pair))
+    items = Items(pair, option, rows, np.argsort(order), price * RELATIVE_PRICES, table)
+    price_items(instance.problem, items)
+    return items
 
 
 class Relaxation:
@@ -50,16 +49,7 @@ class Relaxation:
         self.master = Master(instance, 4 * cutoff_w)
         self._worth = np.maximum(worth, 1e-12 * cutoff_w)
         self._items = _items(instance, price, worth)
-        count = len(self._items.pair)
-        self._scratch = Scratch(
-            np.empty(count, np.int64),
-            np.empty((count, GRID)),
-            np.empty((count + 1, GRID)),
-            np.empty(count, np.int64),
-            np.empty((instance.pairs + 2, GRID)),
-            np.empty(instance.pairs + 1, np.int64),
-            np.empty(instance.options, np.bool_),
-        )
+        self._scratch = new_scratch(len(self._items.pair), instance.pairs, instance.options)
         self._gains = np.empty(instance.channels)
 
     def _evened(self, node: Node, duals: Array) -> Array:

@@ -46,10 +46,14 @@ def _pivot(pool: Pool, basis: Basis, column: int, gain: float) -> None:
     direction, values, size = basis.direction, basis.values, len(basis.values)
     for i in range(size):
         direction[i] = 0.0
-    for at in range(pool.start[column], pool.start[column + 1]):
-        source = basis.inverse[pool.rows[at]]
+    if column < 0:
         for i in range(size):
-            direction[i] += source[i]
+            direction[i] -= basis.inverse[~column, i]
+    else:
+        for at in range(pool.start[column], pool.start[column + 1]):
+            source = basis.inverse[pool.rows[at]]
+            for i in range(size):
+                direction[i] += source[i]
     leaving, step = 0, math.inf
     for i in range(size):
         if direction[i] > _PIVOT and max(values[i], 0.0) < step * direction[i]:
@@ -69,14 +73,18 @@ def _pivot(pool: Pool, basis: Basis, column: int, gain: float) -> None:
 
 
 @kernel
-def optimise(pool: Pool, basis: Basis, tolerance: float, most: int, shortlist: Array) -> int:
+def optimise(
+    pool: Pool, basis: Basis, tolerance: float, most: int, shortlist: Array, floors: Array
+) -> int:
     """Pivot until no column has a reduced cost below `-tolerance`, `most` times at most.
 
-    Returns the number of pivots. `shortlist` is scratch, one entry a column.
+    Returns the number of pivots. `shortlist` is scratch, one entry a column. The first rows' duals
+    are kept above `floors`, each by a column of minus one that is numbered `~row`.
     """
     size, pivots = len(basis.values), 0
     for i in range(size):
-        basis.direction[i] = pool.cost[basis.columns[i]]
+        column = basis.columns[i]
+        basis.direction[i] = pool.cost[column] if column >= 0 else -floors[~column]
     for r in range(size):
         dual = 0.0
         for i in range(size):
@@ -95,7 +103,10 @@ def optimise(pool: Pool, basis: Basis, tolerance: float, most: int, shortlist: A
                 if cost < gain:
                     entering, gain = column, cost
         listed = kept
-        if kept:
+        for row in range(len(floors)):
+            if basis.duals[row] - floors[row] < min(gain, -tolerance):
+                entering, gain = ~row, basis.duals[row] - floors[row]
+        if gain < 0.0:
             _pivot(pool, basis, entering, gain)
             pivots += 1
         elif rescan:

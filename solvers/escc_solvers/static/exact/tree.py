@@ -30,7 +30,7 @@ def _search(progress: Progress, most_nodes: float) -> bool:
     ceiling_w = progress.best_w if progress.found else instance.ceiling_w()
     worth, rent = market_duals(market)
     # With channels to spare the pooled price is near 0, far below that of any set worth pricing.
-    price = max(market.price, ceiling_w / instance.problem.bandwidth.sum())
+    price = max(market.price, instance.sharing_price(ceiling_w))
     relaxation = Relaxation(progress, ceiling_w, price, worth)
     centre = np.concatenate([worth, -rent, np.zeros(instance.channels)])
     root = root_node(instance, may_drop=instance.price_w < relaxation.master.penalty_w)
@@ -53,7 +53,7 @@ def _search(progress: Progress, most_nodes: float) -> bool:
             if progress.best_w < best_w and value_w >= progress.best_w * (1 - progress.gap):
                 children = [node]  # its bound may now close it
             else:
-                children = split(node, flows, centre[: instance.pairs], instance.problem.bandwidth)
+                children = split(node, flows, centre[: instance.pairs], instance)
         for child in children:
             heapq.heappush(heap, (value_w, next(serial), bound_w, child, centre))
         if not children:

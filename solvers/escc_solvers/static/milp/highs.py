@@ -21,9 +21,9 @@ def _with_shared_relays(instance: Instance, choices: Choices, unit_w: float) -> 
     """Exact powers for pairs that share relays: (30) and (31) for all of them in one LP."""
     channel, option = choices.v.argmax(axis=1), choices.u.argmax(axis=1)
     share = choices.e.round().sum(axis=(1, 2)) / instance.problem.frames
-    pairs, links = np.arange(instance.pairs), instance.links
+    pairs, links = np.arange(instance.pairs), instance.links[0]
     spectrum = share * instance.problem.bandwidth[channel]
-    snr = np.expm1(instance.problem.curves["demand"][pairs, option] / spectrum)
+    snr = np.expm1(instance.problem.curves["demand"][0, pairs, option] / spectrum)
     first_hop = links[pairs, np.maximum(2 * option - 1, 0)]
     combined = np.zeros((instance.pairs, instance.pairs + instance.options))
     combined[pairs, pairs] = links[:, 0]

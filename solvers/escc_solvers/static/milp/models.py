@@ -25,10 +25,24 @@ def _feasible_power(progress: Progress) -> float | None:
     return power_w if trial.found or progress.found else None
 
 
-def check_size(instance: Instance, model: str, segments: int) -> None:
+def _check_printable(instance: Instance) -> None:
+    """The paper's model has one power and one gain for each link, and sums the powers."""
+    lacking = {
+        "objective: the printed model cannot count radiated power": instance.terms.radiated,
+        "circuit_power_w: the printed model has no circuits": instance.terms.circuit_w > 0,
+        "network: the printed model cannot have gains by channel": instance.by_channel,
+    }
+    for fault, applies in lacking.items():
+        if applies:
+            raise InputError(f"{fault}; use the time-indexed model, or the solver exact")
+
+
+def check_model(instance: Instance, model: str, segments: int) -> None:
+    """Refuse a model that cannot express the instance, or would be too large."""
     frames, options = instance.problem.frames, instance.options
     entries = instance.channels * frames * options
     if model == "printed":
+        _check_printable(instance)
         entries = 2 * entries + options * (6 * instance.channels + 5 * segments)
     if instance.pairs * entries > _MOST_ENTRIES:
         raise InputError(
@@ -49,8 +63,8 @@ def build_model(
     Powers count in `unit_w`: by default, a tenth of a pair's part of some feasible total.
     """
     instance = progress.instance
-    check_size(instance, model, segments)
-    if not instance.problem.useful.any(axis=1).all():
+    check_model(instance, model, segments)
+    if not instance.useful.any(axis=1).all():
         progress.raise_bound(math.inf)
         return None
     feasible_w = _feasible_power(progress)

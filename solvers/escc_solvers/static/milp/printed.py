@@ -74,7 +74,7 @@ class Printed(Model):
 
     def _most_bits(self, power_w: float) -> Array:
         """I^max of each pair and option, and no more than a single frame would need."""
-        links, network = self.instance.links, self.instance.network
+        links, network = self.instance.links[0], self.instance.network
         relayed = np.minimum(links[:, 1::2], links[:, :1] + links[:, 2::2])
         nats = np.minimum(np.log1p(np.c_[links[:, :1], relayed] * power_w), MAX_NATS)
         nats[:, 1:] /= 2
@@ -101,7 +101,7 @@ class Printed(Model):
 
     def _bound_information(self, i: int, option: int, information: int) -> None:
         """Constraints (23) to (25), with the factor 1/2 of (12) and (13)."""
-        links = self.instance.links[i] * self.unit_w
+        links = self.instance.links[0, i] * self.unit_w
         direct: Terms = [(self.source[i], links[0])]
         hops = [direct]
         if option:
@@ -166,7 +166,7 @@ class Printed(Model):
         for i in np.flatnonzero(decided & lower.e.any(axis=(1, 2))).tolist():
             k, option = int(lower.e[i].any(axis=1).argmax()), int(lower.u[i].argmax())
             spectrum = lower.e[i].sum() / self.frames * self.instance.problem.bandwidth[k]  # (26)
-            powers = self.instance.powers_on(i, option, spectrum)  # (27), (30), (31)
+            powers = self.instance.powers_on(i, k, option, spectrum)  # (27), (30), (31)
             if powers is not None:
                 fixed = [self.source[i], *([self.relay[option - 1]] if option else [])]
                 # In the model's own overstated terms, which its bound is scaled back from.

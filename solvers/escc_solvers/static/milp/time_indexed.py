@@ -12,7 +12,7 @@ from escc_env import Allocation
 from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import cost_on
-from escc_solvers.static.assignment import Problem, is_allowed
+from escc_solvers.static.assignment import Problem, is_allowed, layer_of
 from escc_solvers.static.milp.model import Choices, Model
 from escc_solvers.static.progress import Progress
 
@@ -22,12 +22,13 @@ def frame_powers(problem: Problem, out: Array) -> None:
     """Fill `out[pair, channel, frames - 1, option]` with the power; infinite where impossible."""
     for i in range(out.shape[0]):
         for k in range(out.shape[1]):
+            curves = problem.curves[layer_of(problem, k), i]
             for t in range(out.shape[2]):
                 spectrum = problem.bandwidth[k] * (t + 1) / problem.frames
                 for option in range(out.shape[3]):
                     allowed = is_allowed(problem, i, k, option)
                     out[i, k, t, option] = (
-                        cost_on(problem.curves[i, option], spectrum) if allowed else math.inf
+                        cost_on(curves[option], spectrum) if allowed else math.inf
                     )
 
 
