@@ -81,11 +81,11 @@ def read_document(path: StrPath) -> tuple[dict[str, Any], bool]:
     return (parse_json(text) if is_json else _parse_toml(text)), is_json
 
 
-def check_format(document: dict[str, Any], expected: str) -> None:
+def check_format(document: dict[str, Any], *known: str) -> str:
     """Refuse a document of another kind, or of a version that this release does not know."""
     found = document.get("format")
-    if isinstance(found, str) and found.strip().lower() == expected:
-        return
-    newer = isinstance(found, str) and found.startswith(expected.partition("/")[0] + "/")
+    if isinstance(found, str) and found.strip().lower() in known:
+        return found.strip().lower()
+    newer = isinstance(found, str) and found.startswith(known[0].partition("/")[0] + "/")
     hint = "; a later release of escc-env may read it" if newer else ""
-    raise InputError(f"format: must be {expected!r}, got {show(found)}{hint}")
+    raise InputError(f"format: must be {' or '.join(map(repr, known))}, got {show(found)}{hint}")

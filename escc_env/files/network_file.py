@@ -1,119 +1,33 @@
-"""The network file, format `escc-network/1`. docs/files.md describes it."""
+"""Reading and saving network files. docs/files.md describes them."""
 
 import gzip
-import json
 import math
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, NotRequired
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
-from typing_extensions import TypedDict
 
 from escc_env.files.atomic import replacing
 from escc_env.files.documents import check_format, check_size, read_document
+from escc_env.files.network_schema import FORMATS, SCALARS, beyond_version_1, validated
+from escc_env.files.network_text import network_text
 from escc_env.files.text import naming
+from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array, StrPath
-from escc_env.support.errors import InputError, explain
+from escc_env.support.errors import InputError, whole_number
 from escc_env.support.garbage import without_garbage_collection
-from escc_env.support.limits import within
+from escc_env.support.network_fields import GAINS
 
-FORMAT = "escc-network/1"
-
-
-def _list(longest: int | None = None, shortest: int = 0) -> Any:
-    return Field(min_length=shortest, max_length=longest, fail_fast=True)
-
-
-_strict = with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))
-_Point = Annotated[list[Annotated[float, within(limits.COORDINATE_M)]], _list(3, 2)]
-_Gain = Annotated[float, within((0.0, limits.GAIN[1]))]
-_Gains = Annotated[list[_Gain], _list()]
-_Indices = Annotated[list[int], _list()]
-_Time = Annotated[float, within(limits.TIME_S)]
-
-
-@_strict
-class _Channel(TypedDict):
-    bandwidth_mhz: Annotated[float, within(limits.BANDWIDTH_MHZ)]
-    name: NotRequired[str | None]
-
-
-@_strict
-class _Relay(TypedDict):
-    position: NotRequired[_Point]
-    channels: NotRequired[_Indices | None]
-    name: NotRequired[str | None]
-
-
-@_strict
-class _PairGains(TypedDict):
-    direct: _Gain
-    to_relays: _Gains
-    from_relays: _Gains
-
-
-@_strict
-class _Pair(TypedDict):
-    source: NotRequired[_Point]
-    destination: NotRequired[_Point]
-    rate_mbps: Annotated[float, within(limits.RATE_MBPS)]
-    channels: NotRequired[_Indices | None]
-    arrival_s: NotRequired[_Time]
-    departure_s: NotRequired[float | None]
-    gains: NotRequired[_PairGains]
-    name: NotRequired[str | None]
-
-
-@_strict
-class _Change(TypedDict):
-    time_s: _Time
-    channels: _Indices
-    pair: NotRequired[int]
-    relay: NotRequired[int]
-
-
-@_strict
-class _Site(TypedDict):
-    names: NotRequired[Annotated[list[str | None], _list()]]
-    positions_m: NotRequired[Annotated[list[_Point], _list()]]
-    gains: NotRequired[Annotated[list[_Gains], _list()]]
-
-
-@_strict
-class _File(TypedDict):
-    format: str
-    name: NotRequired[str | None]
-    noise_w: NotRequired[float]
-    path_loss_exponent: NotRequired[float]
-    max_power_w: NotRequired[float | None]
-    horizon_s: NotRequired[float | None]
-    channels: Annotated[list[_Channel], _list(limits.MAX_CHANNELS, 1)]
-    relays: NotRequired[Annotated[list[_Relay], _list(limits.MAX_RELAYS)]]
-    pairs: Annotated[list[_Pair], _list(limits.MAX_PAIRS)]
-    changes: NotRequired[Annotated[list[_Change], _list(limits.MAX_CHANGES)]]
-    site: NotRequired[_Site]
-
-
-_SCHEMA = TypeAdapter(_File)
-_PARTS: dict[object, type] = {
-    "channels": _Channel,
-    "relays": _Relay,
-    "pairs": _Pair,
-    "gains": _PairGains,
-    "changes": _Change,
-    "site": _Site,
-}
-_SCALARS = ("name", "noise_w", "path_loss_exponent", "max_power_w", "horizon_s")
 _Rows = Sequence[dict[str, Any]]
-
-
-def _fields_at(location: Sequence[object]) -> Iterable[str]:
-    names = [part for part in location if isinstance(part, str)]
-    return (_PARTS[names[-1]] if names else _File).__annotations__
+_LINK_CHANGES = (
+    {"time_s", "pair", "gains"},
+    {"time_s", "pair", "source", "destination"},
+    {"time_s", "pair", "source", "destination", "gains"},
+    {"time_s", "relay", "position"},
+)
 
 
 def _column(rows: _Rows, section: str, field: str) -> list[Any]:
@@ -136,21 +50,44 @@ def _open_table(rows: _Rows, section: str, channels: int) -> Array | None:
     return table
 
 
-def _links(pairs: _Rows, relays: _Rows) -> dict[str, Any]:
+def _gain_table(gains: list[Any], width: int, channels: int, place: Callable[[int], str]) -> Array:
+    """Rows of `width` gains, by channel if any gain is a list. `place` names a row."""
+    if list not in set(map(type, gains)):
+        return np.array(gains, np.float64).reshape(-1, width)
+    limits.check_memory("the gains by channel", 8 * len(gains) * channels)
+    table = np.empty((len(gains), channels))
+    for n, gain in enumerate(gains):
+        if type(gain) is list and len(gain) != channels:
+            raise InputError(
+                f"{place(n // width)}: a list of gains needs one for each of the {channels} "
+                f"channels, got {len(gain)}"
+            )
+        table[n] = gain
+    return table.reshape(-1, width, channels)
+
+
+def _link_gains(rows: dict[int, Any], section: str, relays: int, channels: int) -> Array:
+    """The `gains` of a section's numbered rows, laid out as `Network.link_gains` gives them."""
+    gains: list[Any] = []
+    for i, row in rows.items():
+        if not len(row["to_relays"]) == len(row["from_relays"]) == relays:
+            raise InputError(f"{section}[{i}].gains: needs a gain to and from each relay")
+        links = [row["direct"]] * (1 + 2 * relays)
+        links[1::2], links[2::2] = row["to_relays"], row["from_relays"]
+        gains += links
+    return _gain_table(gains, 1 + 2 * relays, channels, lambda n: f"{section}[{[*rows][n]}].gains")
+
+
+def _links(pairs: _Rows, relays: _Rows, channels: int) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     has_gains = any("gains" in pair for pair in pairs)
     placed = any("source" in p or "destination" in p for p in pairs) or any(
         "position" in relay for relay in relays
     )
     if has_gains or (not pairs and relays and not placed):
-        gains = _column(pairs, "pairs", "gains")
-        for i, row in enumerate(gains):
-            if not len(row["to_relays"]) == len(row["from_relays"]) == len(relays):
-                raise InputError(f"pairs[{i}].gains: needs a gain to and from each relay")
-        shape = (len(pairs), len(relays))
-        fields["direct_gain"] = [row["direct"] for row in gains]
-        fields["source_relay_gain"] = np.reshape([row["to_relays"] for row in gains], shape)
-        fields["relay_destination_gain"] = np.reshape([row["from_relays"] for row in gains], shape)
+        rows = dict(enumerate(_column(pairs, "pairs", "gains")))
+        gains = _link_gains(rows, "pairs", len(relays), channels)
+        fields |= zip(GAINS, (gains[:, 0], gains[:, 1::2], gains[:, 2::2]))
     if placed or not fields:
         fields["source_m"] = _padded(_column(pairs, "pairs", "source"))
         fields["destination_m"] = _padded(_column(pairs, "pairs", "destination"))
@@ -162,19 +99,54 @@ def _padded(points: list[list[float]]) -> list[list[float]]:
     return [point if len(point) == 3 else [*point, 0.0] for point in points]
 
 
+def _link_changes(rows: _Rows, pairs: int, relays: int, channels: int) -> LinkChanges:
+    for i, row in enumerate(rows):
+        if row.keys() not in _LINK_CHANGES:
+            raise InputError(
+                f"link_changes[{i}]: must give a pair's gains, a pair's source and destination, "
+                "or a relay's position"
+            )
+        owner, count = ("pair", pairs) if "pair" in row else ("relay", relays)
+        whole_number(f"link_changes[{i}].{owner}", row[owner], 0, count - 1)
+
+    def track(field: str, owner: str, values: Any) -> Any:
+        chosen = [row for row in rows if field in row]
+        return [row["time_s"] for row in chosen], [row[owner] for row in chosen], values
+
+    gains = {i: row["gains"] for i, row in enumerate(rows) if "gains" in row}
+    ends = [_padded([row["source"], row["destination"]]) for row in rows if "source" in row]
+    return LinkChanges(
+        track("gains", "pair", _link_gains(gains, "link_changes", relays, channels)),
+        track("source", "pair", ends),
+        track("position", "relay", _padded([row["position"] for row in rows if "relay" in row])),
+    )
+
+
+def _site(fields: dict[str, Any], channels: int) -> Site:
+    if rows := fields.get("gains"):
+        if any(len(row) != len(rows) for row in rows):
+            raise InputError(f"site.gains: must be square, with {len(rows)} gains in each row")
+        gains = [gain for row in rows for gain in row]
+        fields["gains"] = _gain_table(gains, len(rows), channels, "site.gains[{}]".format)
+    return Site(**fields)
+
+
 @without_garbage_collection()
 def network_from(document: dict[str, Any]) -> Network:
     """The network that a parsed file describes."""
-    check_format(document, FORMAT)
-    try:
-        data: Any = _SCHEMA.validate_python(document)
-    except ValidationError as error:
-        raise InputError(explain(error, _fields_at)) from None
+    version = check_format(document, *FORMATS)
+    network = _network(validated(document))
+    if version == FORMATS[0] and (newer := beyond_version_1(network)):
+        raise InputError(f"format: must be {FORMATS[1]!r}, as the file has {newer}")
+    return network
+
+
+def _network(data: dict[str, Any]) -> Network:
     pairs, relays, channels = data["pairs"], data.get("relays", []), data["channels"]
     departures = [pair.get("departure_s") for pair in pairs]
     return Network(
-        **{field: data[field] for field in _SCALARS if field in data},
-        **_links(pairs, relays),
+        **{field: data[field] for field in SCALARS if field in data},
+        **_links(pairs, relays, len(channels)),
         rate_mbps=[pair["rate_mbps"] for pair in pairs],
         bandwidth_mhz=[channel["bandwidth_mhz"] for channel in channels],
         pair_channels=_open_table(pairs, "pairs", len(channels)),
@@ -182,10 +154,14 @@ def network_from(document: dict[str, Any]) -> Network:
         arrival_s=[pair.get("arrival_s", 0.0) for pair in pairs],
         departure_s=[math.inf if time_s is None else time_s for time_s in departures],
         changes=[AvailabilityChange(**change) for change in data.get("changes", [])],
-        site=Site(**data["site"]) if "site" in data else None,
+        site=_site(data["site"], len(channels)) if "site" in data else None,
         pair_names=[pair.get("name") for pair in pairs],
         relay_names=[relay.get("name") for relay in relays],
         channel_names=[channel.get("name") for channel in channels],
+        link_changes=_link_changes(
+            data.get("link_changes", []), len(pairs), len(relays), len(channels)
+        ),
+        rules=data.get("rules"),
     )
 
 
@@ -196,79 +172,6 @@ def load_network(path: StrPath) -> Network:
         if not is_json:
             raise InputError("is not a network file, which holds JSON")
         return network_from(document)
-
-
-def _rows(count: int, **columns: Sequence[Any] | None) -> list[dict[str, Any]]:
-    """One object per row, without the columns and cells that are absent."""
-    present = {name: column for name, column in columns.items() if column}
-    return [
-        {name: column[i] for name, column in present.items() if column[i] is not None}
-        for i in range(count)
-    ]
-
-
-def _points(points: Array | None) -> list[list[float]] | None:
-    return None if points is None else (points if points[:, 2].any() else points[:, :2]).tolist()
-
-
-def _indices(table: Array) -> list[list[int] | None]:
-    closed = np.logical_not(table.all(axis=1)).tolist()
-    return [np.flatnonzero(row).tolist() if some else None for row, some in zip(table, closed)]
-
-
-def network_text(network: Network) -> str:
-    """The file's text: one line for each channel, relay, pair and change."""
-    gains = None
-    if network.direct_gain is not None:
-        if 2 * network.n_pairs * network.n_relays > limits.MAX_FILE_VALUES:
-            raise InputError(f"its gains pass a file's limit of {limits.MAX_FILE_VALUES:,} values")
-        gains = [
-            {"direct": row[0], "to_relays": row[1::2], "from_relays": row[2::2]}
-            for row in network.link_gains().tolist()
-        ]
-    sections = {
-        "channels": _rows(
-            network.n_channels,
-            name=network.channel_names,
-            bandwidth_mhz=network.bandwidth_mhz.tolist(),
-        ),
-        "relays": _rows(
-            network.n_relays,
-            name=network.relay_names,
-            position=_points(network.relay_m),
-            channels=_indices(network.relay_channels),
-        ),
-        "pairs": _rows(
-            network.n_pairs,
-            name=network.pair_names,
-            source=_points(network.source_m),
-            destination=_points(network.destination_m),
-            rate_mbps=network.rate_mbps.tolist(),
-            channels=_indices(network.pair_channels),
-            arrival_s=None if network.is_static else network.arrival_s.tolist(),
-            departure_s=[None if t == math.inf else t for t in network.departure_s.tolist()],
-            gains=gains,
-        ),
-    }
-    if network.changes:
-        sections["changes"] = [
-            {field: value for field, value in change._asdict().items() if value is not None}
-            for change in network.changes
-        ]
-    head = {"format": FORMAT} | {field: getattr(network, field) for field in _SCALARS}
-    if network.name is None:
-        del head["name"]
-    lines = [f'"{field}": {json.dumps(value)}' for field, value in head.items()]
-    for section, rows in sections.items():
-        lines.append(f'"{section}": [' + ",".join(f"\n  {json.dumps(row)}" for row in rows) + "]")
-    if site := network.site:
-        nodes = {
-            "names": site.names,
-            "positions_m": _points(site.positions_m),
-            "gains": None if site.gains is None else site.gains.tolist(),
-        }
-        lines.append(f'"site": {json.dumps({k: v for k, v in nodes.items() if v})}')
-    return "{" + ",\n ".join(lines) + "}\n"
 
 
 def save_network(network: Network, path: StrPath) -> None:
