@@ -101,9 +101,8 @@ def solve(
     if export is not None:
         if blocking_power is not None:
             raise InputError("--blocking-power: an exported model serves every pair")
-        unit_w = escc_solvers.export_model(
-            network, export, **options, **({} if frames is None else {"frames": frames})
-        )
+        options |= {} if frames is None else {"frames": frames}
+        unit_w = escc_solvers.export_model(network, export, **options)
         unit = "watts" if unit_w == 1 else f"units of {unit_w:g} W"
         common.say(f"Wrote {export}; its objective is in {unit}")
         if as_json:
