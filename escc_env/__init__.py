@@ -4,8 +4,15 @@ import gymnasium
 
 from escc_env.allocation import Allocation
 from escc_env.checker import check_allocation
-from escc_env.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn
-from escc_env.env import Controller, ESCCEnv, Totals
+from escc_env.columns import (
+    ChannelColumn,
+    PairColumn,
+    RelayColumn,
+    RequestColumn,
+    ReviewColumn,
+    RulesColumn,
+)
+from escc_env.env import Controller, ESCCEnv
 from escc_env.episode import generate
 from escc_env.files.network_file import load_network, save_network
 from escc_env.importing.build import import_network
@@ -13,6 +20,7 @@ from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.scenario import PRESETS, Scenario, load_scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
+from escc_env.simulation.totals import Totals
 from escc_env.site import Site
 from escc_env.support.errors import InputError
 from escc_env.vector import ESCCVectorEnv
@@ -31,6 +39,8 @@ __all__ = [
     "PairColumn",
     "RelayColumn",
     "RequestColumn",
+    "ReviewColumn",
+    "RulesColumn",
     "Scenario",
     "ShortlistEnv",
     "ShortlistVectorEnv",

@@ -67,6 +67,22 @@ class PairColumn(IntEnum):
     POWER = 7
 
 
+class ReviewColumn(IntEnum):
+    """Entries of `observation["review"]`."""
+
+    UNDER_REVIEW = 0
+    SWITCH_ENERGY = 1
+    INTERVAL = 2
+    NEXT_REVIEW = 3
+
+
+class RulesColumn(IntEnum):
+    """Entries of `observation["rules"]`."""
+
+    RADIATED = 0
+    CIRCUIT_POWER = 1
+
+
 _BASES = {
     WIDE: "DIRECT_LINK USUAL_POWER MAX_POWER BLOCKING_POWER POWER PRICE SOURCE_LINK"
     " DESTINATION_LINK COST",

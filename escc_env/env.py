@@ -1,7 +1,7 @@
 """The single Gymnasium environment."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import gymnasium
 import numpy as np
@@ -11,21 +11,23 @@ from escc_env.allocation import Allocation
 from escc_env.episode import generate
 from escc_env.network import Network
 from escc_env.rendering.scene import Scene
-from escc_env.scenario import Scenario, ScenarioLike
-from escc_env.simulation import booking, placed_pairs, spaces
+from escc_env.scenario import Scenario, ScenarioLike, with_rules
+from escc_env.simulation import booking, forks, placed_pairs, spaces
 from escc_env.simulation.added_powers import added_powers
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.network_state import network_state
-from escc_env.simulation.observing import Flag
+from escc_env.simulation.observing import Flag, Report
 from escc_env.simulation.options import change_scenario, new_simulator
 from escc_env.simulation.power_history import PowerHistory
 from escc_env.simulation.shortlists import ShortlistSize
-from escc_env.simulation.simulator import Simulator, observation_of
+from escc_env.simulation.simulator import Simulator
 from escc_env.simulation.stepping import RESUME, START
+from escc_env.simulation.totals import Totals, totals_of
 from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, unknown, whole_number
+from escc_env.vector import ESCCVectorEnv
 
 if TYPE_CHECKING:
     from escc_env.rendering.viewer import Viewer
@@ -36,29 +38,6 @@ Controller = Callable[["ESCCEnv"], Allocation | None]
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 
 
-class Totals(NamedTuple):
-    """An episode's sums so far."""
-
-    transmit_energy_j: float
-    blocking_energy_j: float
-    radiated_energy_j: float
-    pair_time_s: float
-    blocked_time_s: float
-    decisions: int
-    invalid_actions: int
-    reconfigurations: int
-    moved_pairs: int
-
-    @property
-    def energy_j(self) -> float:
-        """Minus the return."""
-        return self.transmit_energy_j + self.blocking_energy_j
-
-
-def totals_of(simulator: Simulator, env: int) -> Totals:
-    return Totals(*simulator.batch.episode[list(Totals._fields)][env].item())
-
-
 class ESCCEnv(gymnasium.Env[Any, Any]):
     """Place each arriving pair on a channel, direct or through a relay, to spend least energy.
 
@@ -66,7 +45,7 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
       `observation="full"`. `observation="flat"` joins the four in one array.
     - Action: `channel * (relays + 1)` is direct, and adding `j + 1` uses relay `j`. The last
       action blocks the pair.
-    - Reward: minus the joules spent until the next decision, blocking price included.
+    - Reward: minus the joules spent until the next decision, with the prices of blocking and moves.
       `reward="charged"` charges each decision its expected energy at once instead.
     - Ending: `terminated` at the horizon. An episode with no pairs is one step long.
 
@@ -75,10 +54,14 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
 
     Whenever events are over and time is about to pass, `controller` and then `observer` are called
     with the environment, if they are set.
+
+    A deep copy has the same future, so a planner that steps one cheats. Use `fork`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     _size: ShortlistSize | None = None
+    _viewer: "Viewer | None"
+    _batched = ESCCVectorEnv
 
     def __init__(
         self,
@@ -91,9 +74,17 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(unknown("render_mode", render_mode, RENDER_MODES))
         self.render_mode = render_mode
-        self._simulator = new_simulator(scenario, overrides, 1, reward, self._size)
-        self.observation_space = spaces.observation_space(self._simulator)
-        self.action_space = spaces.action_space(self._simulator)
+        self._adopt(new_simulator(scenario, overrides, 1, reward, self._size))
+        if render_mode is not None:
+            from escc_env.rendering import viewer
+
+            self._viewer = viewer.Viewer(render_mode, self.metadata["render_fps"])
+
+    def _adopt(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        self.observation_space = spaces.observation_space(simulator)
+        self.action_space = spaces.action_space(simulator)
+        self._has_extras = any(simulator.extras)
         self._actions = int(self.action_space.n)
         self._flat = self.scenario.observation == "flat"
         self._can_block: bool | None = None
@@ -104,18 +95,16 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         self._strict = self._running = False
         self._out = self._simulator.new_outputs()
         self._link_views()
-        self._viewer: Viewer | None = None
-        if render_mode is not None:
-            from escc_env.rendering import viewer
-
-            self._viewer = viewer.Viewer(render_mode, self.metadata["render_fps"])
+        self._viewer = None
 
     def _link_views(self) -> None:
         out = self._out
-        self._views = [(name, array[0]) for name, array in observation_of(out).items()]
+        self._views = [
+            (name, array[0]) for name, array in self._simulator.observation_of(out).items()
+        ]
         self._mask, self._report, self._flags = (
             out.action_mask[0],
-            out.report[:, 0],
+            out.report[: Report.CIRCUIT_ENERGY_J, 0],
             out.flags[:, 0],
         )
 
@@ -159,8 +148,7 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
             self._history = PowerHistory(simulator)
             if self.render_mode == "human":
                 self.render()
-        observation, _, _, _, info = self._result()
-        return observation, info
+        return self.observe()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         simulator = self._simulator
@@ -214,12 +202,17 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
             "invalid_action": invalid,
             "blocked": blocked,
         }
+        if self._has_extras:
+            info |= self._extra_info()
         if self._flat:
             return self._out.flat[0].copy(), reward, terminated, False, info
         observation = {}
         for name, view in self._views:  # before Python 3.12, quicker than a comprehension
             observation[name] = view.copy()
         return observation, reward, terminated, False, info
+
+    def _extra_info(self) -> dict[str, Any]:
+        return {key: row.item() for key, row in self._simulator.extra_info(self._out).items()}
 
     def _not_running(self, call: str) -> ResetNeeded:
         if not self._simulator.started:
@@ -251,6 +244,49 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
             raise self._not_running("added_power_w")
         return added_powers(self._simulator)[0]  # type: ignore[no-any-return]
 
+    @overload
+    def fork(
+        self, seed: int, num_envs: None = None, *, scenario: ScenarioLike | None = None
+    ) -> Self: ...
+
+    @overload
+    def fork(
+        self, seed: int, num_envs: int, *, scenario: ScenarioLike | None = None
+    ) -> ESCCVectorEnv: ...
+
+    def fork(
+        self, seed: int, num_envs: int | None = None, *, scenario: ScenarioLike | None = None
+    ) -> "Self | ESCCVectorEnv":
+        """An environment with the same present and another future, ready for `step`.
+
+        Plan on forks, never on `copy.deepcopy(env)`: a copy holds the true future, so a planner
+        on one cheats. With `num_envs` it is a batch, whose environment `i` is `fork(seed + i)`. A
+        replayed network needs a `scenario` to draw from. No controller or render mode is passed on.
+        """
+        if not self._running:
+            raise self._not_running("fork")
+        copies = 1 if num_envs is None else whole_number("num_envs", num_envs, 1)
+        simulator = forks.fork(self._simulator, seed, copies, scenario)
+        if num_envs is not None:
+            return self._batched.of_forks(simulator, simulator.charges is not None)
+        return self._around(simulator, vars(self))
+
+    @classmethod
+    def _around(cls, simulator: Simulator, attributes: dict[str, Any]) -> Self:
+        self = object.__new__(cls)
+        vars(self).update(attributes, render_mode=None, _np_random=None, _np_random_seed=None)
+        self._adopt(simulator)
+        self._running, self._strict = True, attributes["_strict"]
+        simulator.run(self._out)
+        self._result()
+        return self
+
+    def observe(self) -> tuple[Any, dict[str, Any]]:
+        """The latest observation and info again. A fork has them before its first step."""
+        self._require_start("observe")
+        observation, _, _, _, info = self._result()
+        return observation, info
+
     def network_state(self) -> dict[str, Array]:
         """The present as named arrays in physical units. docs/environment.md lists them."""
         state = network_state(self._require_start("network_state"))
@@ -262,7 +298,7 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
 
     @property
     def power_w(self) -> float:
-        """The transmit power now, without the blocking price."""
+        """The served pairs' cost now, circuits included, without the blocking price."""
         return float(self._simulator.batch.channels["power_w"].sum())
 
     @property
@@ -272,14 +308,19 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
     @property
     def episode_seed(self) -> int:
         """The seed with which `reset` would start this episode again."""
-        return int(self._require_start("episode_seed").batch.episode["seed"][0])
+        if self._require_start("episode_seed").batch.extra["forked"][0]:
+            raise InputError(
+                "a fork joins the halves of two episodes, so no seed or network gives it"
+            )
+        return int(self._simulator.batch.episode["seed"][0])
 
     @property
     def can_block(self) -> bool:
         """Whether a policy could block a pair in this episode. If not, nor may a controller."""
         if self._can_block is None:
             rules = placed_pairs.rules_in_force(self._require_start("can_block"))
-            if rules.may_strand and not rules.replay and rules.cap_w == np.inf:
+            drawn = not rules.replay and not self._simulator.batch.extra["forked"][0]
+            if rules.may_strand and drawn and rules.cap_w == np.inf:
                 entry = Entry(self._simulator.entry(0).scenario, self.episode())
                 rules = Library([entry]).rules[0]  # it depends on what this seed has drawn
             self._can_block = bool(rules.admission_control or rules.may_strand)
@@ -288,7 +329,9 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
     def episode(self) -> Network:
         """This whole episode, its future included: to save and replay, not for a policy to read."""
         entry = self._require_start("episode").entry(0)
-        return entry.network or generate(entry.scenario, self.episode_seed)
+        if entry.network is not None:
+            return with_rules(entry.network, entry.scenario)
+        return generate(entry.scenario, self.episode_seed)
 
     def snapshot(self) -> Network:
         """The static network of the placed pairs (served or blocked), in arrival order."""
@@ -314,8 +357,7 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         placed_pairs.reconfigure(self._simulator, allocation, self.can_block)
         self._simulator.orders[0] = RESUME
         self._simulator.run(self._out)
-        observation, _, _, _, info = self._result()
-        return observation, info
+        return self.observe()
 
     def control_next_step(self, controller: Controller) -> None:
         """Use a controller for the next step alone, in place of `self.controller`."""

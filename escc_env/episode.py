@@ -11,8 +11,9 @@ from escc_env.core import randomness as rng
 from escc_env.core.randomness import Key
 from escc_env.core.state import RELAY, TRACE_PAIR, Source
 from escc_env.network import AvailabilityChange, Network
-from escc_env.scenario import Scenario, ScenarioLike, load_scenario, network_at
+from escc_env.scenario import Scenario, ScenarioLike, load_scenario, network_at, with_rules
 from escc_env.simulation.library import Entry, Library
+from escc_env.simulation.recording import recorded_links
 from escc_env.support import limits
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import whole_number
@@ -132,7 +133,7 @@ def generate(
     if isinstance(seed, np.random.Generator):
         seed = int(seed.bit_generator.random_raw()) | 1 << 63
     seed = whole_number("seed", seed, 0, limits.MAX_SEED)
-    return network_at(settings, seed) or _draw(settings, np.uint64(seed))
+    return with_rules(network_at(settings, seed) or _draw(settings, np.uint64(seed)), settings)
 
 
 def _draw(settings: Scenario, key: np.uint64) -> Network:
@@ -146,14 +147,16 @@ def _draw(settings: Scenario, key: np.uint64) -> Network:
     )
     _list_times(rules, key, pairs, times)
 
-    has_gains = settings.shadowing_db > 0 or len(site.gains) > 0
-    shape = (count if has_gains else 0, 1 + 2 * settings.relays)
+    has_gains = bool(settings.shadowing_db or len(site.gains) or rules[0].by_channel)
+    shape = (count if has_gains and not rules[0].paths else 0, 1 + 2 * settings.relays)
     limits.check_memory(f"{count} pairs x {shape[1]} links", 8 * shape[0] * shape[1])
     gains, ends = np.empty(shape), np.empty((count, 2, 3))
     bandwidth, relays = np.empty(settings.channels), np.zeros(settings.relays, RELAY)
     _list_layout(rules, key, site, bandwidth, relays, ends, gains, which)
 
     fields: dict[str, Any] = {}
+    if rules[0].paths:
+        gains, fields["link_changes"] = recorded_links(settings, int(key), pairs, has_gains)
     if len(site.positions) or not len(site.gains):
         middle = np.array([relays["x"], relays["y"], relays["z"]]).T
         fields.update(source_m=ends[:, 0], destination_m=ends[:, 1], relay_m=middle)

@@ -46,6 +46,10 @@ class Networks(ABC):
     first: Network
     """The episode of seed 0. It sets the numbers of relays and channels."""
 
+    @property
+    def by_channel(self) -> bool:
+        return self.first.by_channel
+
     @abstractmethod
     def at(self, seed: int) -> Network: ...
 
@@ -119,6 +123,8 @@ class NetworkFunction(Networks):
 class NetworkList(Networks):
     """The episode of a seed is `networks[seed % len(networks)]`."""
 
+    _by_channel = False  # for pickles that lack it
+
     def __init__(self, items: Iterable[Network | StrPath]) -> None:
         self.held: dict[int, Network] = {}
         self.names: dict[int, str] = {}
@@ -138,6 +144,11 @@ class NetworkList(Networks):
             raise InputError("scenario: a list of networks needs at least one")
         self.first, self.count = self.held[0], len(self.held)
         self.most_at_once = max(map(most_at_once, self.held.values()))
+        self._by_channel = any(network.by_channel for network in self.held.values())
+
+    @property
+    def by_channel(self) -> bool:
+        return self._by_channel
 
     @property
     def whole(self) -> bool:

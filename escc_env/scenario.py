@@ -19,8 +19,9 @@ from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.digests import digest
-from escc_env.support.errors import InputError, explain, show, unknown
+from escc_env.support.errors import InputError, NetworkFunctionError, explain, show, unknown
 from escc_env.support.limits import within
+from escc_env.support.network_fields import RULE_FIELDS
 from escc_env.support.user_code import import_named, names_code
 
 FORMAT = "escc-scenario/1"
@@ -50,6 +51,12 @@ class Scenario(BaseModel):
     open_probability: Annotated[float, within((0, 1))] = 1.0
     availability_change_rate: Annotated[float, within((0, 1e12))] = 0.0
     shadowing_db: Annotated[float, within((0, 20))] = 0.0
+    link_interval_s: Annotated[float, within(limits.INTERVAL_S)] = 1.0
+    speed_m_s: Annotated[float, within((0, 1e6))] = 0.0
+    relay_speed_m_s: Annotated[float, within((0, 1e6))] = 0.0
+    shadowing_time_s: Annotated[float, within(limits.INTERVAL_S)] | None = None
+    rician_k: Annotated[float, within((0, 1e6))] | None = None
+    fading_time_s: Annotated[float, within(limits.INTERVAL_S)] | None = None
     site: Site | None = None
 
     horizon_s: Annotated[float, within(limits.HORIZON_S)] = 20.0
@@ -64,6 +71,10 @@ class Scenario(BaseModel):
     time_sharing: Literal["optimal", "paper"] = "optimal"
     observation: Literal["compact", "full", "flat"] = "compact"
     invalid_action: Literal["fallback", "raise"] = "fallback"
+    objective: Literal["power", "radiated"] = "power"
+    circuit_power_w: Annotated[float, within((0, limits.POWER_W[1]))] = 0.0
+    review_interval_s: Annotated[float, within(limits.INTERVAL_S)] | None = None
+    switch_energy_j: Annotated[float, within((0, limits.POWER_W[1]))] = 0.0
 
     networks: Networks | None = None
 
@@ -103,12 +114,31 @@ class Scenario(BaseModel):
             )
         if self.site is not None and self.site.n_nodes < self.relays + 2:
             raise ValueError(f"relays: must leave 2 of the site's {self.site.n_nodes} nodes free")
+        self._check_links()
+        _check_reviews(self, self.horizon_s)
         return self
+
+    def _check_links(self) -> None:
+        if self.rician_k is not None and self.max_power_w is None:
+            raise ValueError("rician_k: needs max_power_w, as the mean power is otherwise infinite")
+        if self.fading_time_s is not None and self.rician_k is None:
+            raise ValueError("fading_time_s: needs rician_k, which turns fading on")
+        for field in ("speed_m_s", "relay_speed_m_s") if self.site is not None else ():
+            if getattr(self, field):
+                raise ValueError(f"{field}: a site's nodes stand still; import their movement")
+        gains = None if self.site is None else self.site.gains
+        if gains is not None and gains.shape[2:] not in ((), (self.channels,)):
+            raise ValueError(f"channels: must be {gains.shape[2]}, as the site has gains for each")
+        if links_change(self) and self.horizon_s > limits.MAX_CHANGES * self.link_interval_s:
+            raise ValueError(f"link_interval_s: passes the limit of {limits.MAX_CHANGES:,} changes")
 
     def _adopt(self, network: Network) -> Network:
         """Make the scenario and the network that it replays, or the first of them, agree."""
         for field in sorted(self.model_fields_set & _DRAWING):
             raise ValueError(f"{field}: does not apply to a network, which is replayed as it is")
+        vars(self).update(
+            {f: v for f, v in network.rules.items() if f not in self.model_fields_set}
+        )
         network = overridden(network, self)
         vars(self).update(
             {field: getattr(network, field) for field in _PHYSICS},
@@ -130,6 +160,21 @@ _DRAWING = frozenset(_FIELDS[: _FIELDS.index("site") + 1])
 HELD = ("network", "networks", "site")
 """The fields that hold data, which may be given as paths."""
 _PHYSICS = ("horizon_s", "max_power_w", "noise_w", "path_loss_exponent")
+_LATER = (
+    *_FIELDS[_FIELDS.index("link_interval_s") : _FIELDS.index("site")],
+    *_FIELDS[_FIELDS.index("objective") : _FIELDS.index("networks")],
+)
+"""Fields that the first release lacked. What is stored names them only where they are in use."""
+
+
+def _unusual(scenario: Scenario, fields: Iterable[str]) -> dict[str, Any]:
+    values = ((field, getattr(scenario, field)) for field in fields)
+    return {f: value for f, value in values if value != Scenario.model_fields[f].default}
+
+
+def _check_reviews(scenario: Scenario, horizon_s: float) -> None:
+    if horizon_s > limits.MAX_CHANGES * (scenario.review_interval_s or math.inf):
+        raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
 
 
 def replays(scenario: Scenario) -> bool:
@@ -137,23 +182,80 @@ def replays(scenario: Scenario) -> bool:
     return scenario.network is not None or scenario.networks is not None
 
 
+def links_change(scenario: Scenario) -> bool:
+    """Whether the links that it draws change with time."""
+    return bool(
+        scenario.speed_m_s
+        or (scenario.relay_speed_m_s and scenario.relays)
+        or (scenario.shadowing_time_s and scenario.shadowing_db)
+        or scenario.fading_time_s
+    )
+
+
+def by_channel(origin: Scenario | Network) -> bool:
+    """Whether gains differ by channel. A function is judged by its first episode."""
+    if isinstance(origin, Network):
+        return origin.by_channel
+    if origin.networks is not None:
+        return origin.networks.by_channel
+    given = origin.network or origin.site
+    return origin.rician_k is not None or (given is not None and given.by_channel)
+
+
+def with_rules(network: Network, scenario: Scenario) -> Network:
+    """The network with the scenario's rules in it, unless the first file format would do."""
+    if network.rules or _unusual(scenario, _LATER):
+        rules = _unusual(scenario, RULE_FIELDS)
+        return network if rules == network.rules else network.replace(rules=rules)
+    return network
+
+
+def ruled_by(network: Network, scenario: Scenario) -> Scenario:
+    """The scenario with the network's rules, where the user has set none."""
+    own = {f: v for f, v in network.rules.items() if f not in scenario.model_fields_set}
+    scenario = scenario.model_copy(update=own) if own else scenario
+    _check_reviews(scenario, network.horizon_s)
+    return scenario
+
+
 def overridden(network: Network, scenario: Scenario) -> Network:
     """The network under the physics that the user has set on a scenario of networks."""
     changed = {f: getattr(scenario, f) for f in _PHYSICS if f in scenario.model_fields_set}
+    _check_reviews(scenario, changed.get("horizon_s", network.horizon_s))
     return network.replace(**changed) if changed else network
+
+
+def _rules_set(scenario: Scenario) -> dict[str, Any]:
+    chosen = scenario.model_fields_set - _DRAWING - {*_PHYSICS, *HELD}
+    return {field: getattr(scenario, field) for field in chosen} | _unusual(scenario, RULE_FIELDS)
 
 
 def replaying(network: Network, scenario: Scenario) -> Scenario:
     """The network, as it is, under a scenario's rules."""
-    rules = scenario.model_fields_set - _DRAWING - {*_PHYSICS, *HELD}
-    return Scenario(network=network, **{field: getattr(scenario, field) for field in rules})
+    return Scenario(network=network, **_rules_set(scenario))
+
+
+def continuing(origin: Scenario | Network, rules: Scenario, draws: Scenario) -> Scenario:
+    """A scenario that draws as `draws` does, under an episode's own physics and rules."""
+    drawing = {field: getattr(draws, field) for field in _DRAWING}
+    physics = {field: getattr(origin, field) for field in _PHYSICS}
+    sizes = {"relays": rules.relays, "channels": rules.channels}
+    return Scenario(**drawing | sizes, **physics, **_rules_set(rules))
 
 
 def network_at(scenario: Scenario, seed: int) -> Network | None:
     """The network that a seed replays; None if the episode is drawn."""
     if scenario.networks is None:
         return scenario.network
-    return overridden(scenario.networks.at(seed), scenario)
+    network, first = scenario.networks.at(seed), scenario.networks.first
+    for field in RULE_FIELDS if network.rules != first.rules else ():
+        own = network.rules.get(field, Scenario.model_fields[field].default)
+        if field not in scenario.model_fields_set and own != getattr(scenario, field):
+            raise NetworkFunctionError(
+                f"scenario: the network of seed {seed} has {field}={own!r}, but the first has "
+                f"{getattr(scenario, field)!r}; set {field} for them all"
+            )
+    return overridden(network, scenario)
 
 
 def sampled_networks(scenario: Scenario, seeds: Sequence[int]) -> list[Network]:
@@ -177,10 +279,20 @@ def narrowed(scenario: Scenario, seeds: Iterable[int]) -> Scenario:
     return scenario.model_copy(update={"networks": scenario.networks.only(seeds)})
 
 
+_MAY_BE_ENDLESS = (
+    "mean_stay_s",
+    "max_power_w",
+    "shadowing_time_s",
+    "rician_k",
+    "fading_time_s",
+    "review_interval_s",
+)
+
+
 def _prepare(given: Mapping[str, Any]) -> dict[str, Any]:
     """Load the files that fields name, and accept numpy scalars and inf for "no limit"."""
     fields = {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
-    for field in ("mean_stay_s", "max_power_w"):
+    for field in _MAY_BE_ENDLESS:
         if isinstance(fields.get(field), float) and fields[field] == math.inf:
             fields[field] = None
     for field in ("network", "site"):
@@ -197,6 +309,7 @@ def _prepare(given: Mapping[str, Any]) -> dict[str, Any]:
     return fields
 
 
+_REVIEWED = Scenario(arrival_rate=1, horizon_s=30, review_interval_s=1, switch_energy_j=1)
 PRESETS: Mapping[str, Scenario] = MappingProxyType(
     {
         "paper": Scenario(),
@@ -212,6 +325,12 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
             open_probability=0.8,
             availability_change_rate=0.2,
             shadowing_db=6,
+        ),
+        "mobile": _REVIEWED.replace(
+            speed_m_s=10, relay_speed_m_s=10, shadowing_db=4, shadowing_time_s=10
+        ),
+        "fading": _REVIEWED.replace(
+            rician_k=3, fading_time_s=3, max_power_w=5, blocking_power_w=20
         ),
     }
 )
@@ -270,7 +389,8 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scen
 
 def describe(scenario: Scenario) -> dict[str, Any]:
     """A scenario's fields, ready for JSON. Physics that each network brings itself says so."""
-    fields = dict(scenario)
+    used = _unusual(scenario, _LATER)
+    fields = {name: value for name, value in scenario if name in used or name not in _LATER}
     fields |= {name: digest(fields[name]) for name in ("network", "site") if fields[name]}
     if scenario.networks is not None:
         fields["networks"] = scenario.networks.digest()

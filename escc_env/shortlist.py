@@ -19,52 +19,6 @@ def _lists_of(simulator: Simulator) -> Lists:
     return simulator.shortlists.lists
 
 
-class ShortlistEnv(ESCCEnv):
-    """Choose among the cheapest legal actions of ESCC-v0, so that no mask is needed.
-
-    With `size=(relays, channels)`, the list holds direct and then the best free relays, each on its
-    cheapest channels in order. Admission control adds blocking as the last. The observation is one
-    array that describes them. `info` has the true `energy_j` and the `action` of ESCC-v0, to which
-    `encode`, `decode` and `added_power_w` also refer.
-    """
-
-    def __init__(
-        self,
-        scenario: ScenarioLike = "paper",
-        render_mode: str | None = None,
-        *,
-        size: Sequence[int] = DEFAULT_SIZE,
-        reward: str = "charged",
-        **overrides: Any,
-    ) -> None:
-        self._size = checked_size(size)
-        super().__init__(scenario, render_mode, reward=reward, **overrides)
-        self._lists = _lists_of(self._simulator)
-
-    def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
-        terminated, _, blocked = self._flags.tolist()
-        info = {
-            "energy_j": transmit + blocking,
-            "action": self._lists.taken.item(0),
-            "transmit_energy_j": transmit,
-            "blocking_energy_j": blocking,
-            "radiated_energy_j": radiated,
-            "elapsed_s": elapsed,
-            "time_s": time_s,
-            "blocked": blocked,
-        }
-        return self._out.flat[0].copy(), reward, terminated, False, info
-
-    def shortlist(self) -> Array:
-        """The action of ESCC-v0 that each of ours stands for now."""
-        return _lists_of(self._require_start("shortlist")).actions[0].copy()  # type: ignore[no-any-return]
-
-    def action_masks(self) -> Array:
-        """All true, for learners that insist on a mask."""
-        return np.ones(self._actions, np.bool_)
-
-
 class ShortlistVectorEnv(ESCCVectorEnv):
     """`num_envs` copies of `ShortlistEnv`. Other arguments are those of `ESCCVectorEnv`."""
 
@@ -93,3 +47,56 @@ class ShortlistVectorEnv(ESCCVectorEnv):
     def action_masks(self) -> Array:
         """All true, for learners that insist on a mask."""
         return np.ones((self.num_envs, self._actions), np.bool_)
+
+
+class ShortlistEnv(ESCCEnv):
+    """Choose among the cheapest legal actions of ESCC-v0, so that no mask is needed.
+
+    With `size=(relays, channels)`, the list holds direct and then the best free relays, each on its
+    cheapest channels in order. Reviews add staying, and admission control then blocking. The
+    observation is one array that describes them. `info` has the true `energy_j` and the `action` of
+    ESCC-v0, to which `encode`, `decode` and `added_power_w` also refer.
+    """
+
+    _batched = ShortlistVectorEnv
+
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        render_mode: str | None = None,
+        *,
+        size: Sequence[int] = DEFAULT_SIZE,
+        reward: str = "charged",
+        **overrides: Any,
+    ) -> None:
+        self._size = checked_size(size)
+        super().__init__(scenario, render_mode, reward=reward, **overrides)
+
+    def _adopt(self, simulator: Simulator) -> None:
+        super()._adopt(simulator)
+        self._lists = _lists_of(simulator)
+
+    def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
+        terminated, _, blocked = self._flags.tolist()
+        info = {
+            "energy_j": 0.0 - reward,
+            "action": self._lists.taken.item(0),
+            "transmit_energy_j": transmit,
+            "blocking_energy_j": blocking,
+            "radiated_energy_j": radiated,
+            "elapsed_s": elapsed,
+            "time_s": time_s,
+            "blocked": blocked,
+        }
+        if self._has_extras:
+            info |= self._extra_info()
+        return self._out.flat[0].copy(), reward, terminated, False, info
+
+    def shortlist(self) -> Array:
+        """The action of ESCC-v0 that each of ours stands for now."""
+        return _lists_of(self._require_start("shortlist")).actions[0].copy()  # type: ignore[no-any-return]
+
+    def action_masks(self) -> Array:
+        """All true, for learners that insist on a mask."""
+        return np.ones(self._actions, np.bool_)

@@ -1,7 +1,8 @@
 """The native vector environment: a whole batch steps in one compiled call."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -9,9 +10,8 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from escc_env.core.state import NONE
-from escc_env.env import Totals, totals_of
 from escc_env.scenario import Scenario, ScenarioLike
-from escc_env.simulation import booking, spaces
+from escc_env.simulation import booking, forks, spaces
 from escc_env.simulation.added_powers import added_powers
 from escc_env.simulation.network_state import network_state
 from escc_env.simulation.observing import Flag, Outputs, Report
@@ -21,10 +21,10 @@ from escc_env.simulation.simulator import (
     FLAG_KEYS,
     REPORT_KEYS,
     Simulator,
-    observation_of,
 )
 from escc_env.simulation.stepping import RESUME, START, plan
 from escc_env.simulation.threads import ThreadTeam
+from escc_env.simulation.totals import Totals, totals_of
 from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
@@ -33,10 +33,6 @@ from escc_env.support.errors import InputError, show, unknown, whole_number
 
 _OPTIONS = ("reset_mask", "network")
 _INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
-
-
-def _observation(out: Outputs) -> Any:
-    return out.flat if out.flat.shape[1] else observation_of(out)
 
 
 def _row(observation: Any, env: int) -> Any:
@@ -52,6 +48,8 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
     """
 
     _size: ShortlistSize | None = None
+    _most_steps: int | None = None
+    _resting = _until_reset = False
 
     def __init__(
         self,
@@ -67,24 +65,65 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
     ) -> None:
         if render_mode is not None:
             raise InputError("render_mode: to render a batch, use vectorization_mode='sync'")
-        self.num_envs = whole_number("num_envs", num_envs, 1)
-        self.autoreset_mode = autoreset_mode_of(autoreset_mode)
-        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self._most_steps = None
+        count, mode = whole_number("num_envs", num_envs, 1), autoreset_mode_of(autoreset_mode)
+        most_steps = None
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
-            self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._simulator = new_simulator(scenario, overrides, self.num_envs, reward, self._size)
-        self._charged = reward == "charged"
-        self.single_observation_space = spaces.observation_space(self._simulator)
-        self.single_action_space = spaces.action_space(self._simulator)
+            most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+        threads = whole_number("threads", threads, 1, 256)
+        simulator = new_simulator(scenario, overrides, count, reward, self._size)
+        self._adopt(simulator, reward == "charged", mode, threads)
+        self._most_steps = most_steps
+
+    def _adopt(
+        self, simulator: Simulator, charged: bool, mode: AutoresetMode, threads: int
+    ) -> None:
+        self._simulator, self._charged, self.num_envs = simulator, charged, simulator.envs
+        self.autoreset_mode, self.metadata = mode, {"autoreset_mode": mode, "render_modes": []}
+        self.single_observation_space = spaces.observation_space(simulator)
+        self.single_action_space = spaces.action_space(simulator)
         self._actions = int(self.single_action_space.n)
         self._lenient = np.zeros(self.num_envs, np.bool_)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._threads = ThreadTeam(min(whole_number("threads", threads, 1, 256), self.num_envs))
+        self._threads = ThreadTeam(min(threads, self.num_envs))
         self._ended = np.zeros(self.num_envs, np.bool_)
-        self._after_end = START
         self._steps = np.zeros(self.num_envs, np.int64)
+
+    @functools.cached_property
+    def observation_space(self) -> Any:  # type: ignore[override]
+        """Made when first asked for: its bounds would take most of the time of a fork."""
+        return batch_space(self.single_observation_space, self.num_envs)
+
+    @functools.cached_property
+    def action_space(self) -> Any:  # type: ignore[override]
+        return batch_space(self.single_action_space, self.num_envs)
+
+    @classmethod
+    def of_forks(cls, simulator: Simulator, charged: bool, threads: int = 1) -> Self:
+        """For `fork`. Each rests at its end, so that a sum of rewards is one future's."""
+        self = object.__new__(cls)
+        self._size = simulator.shortlists.size if simulator.shortlists else None
+        self._adopt(simulator, charged, AutoresetMode.NEXT_STEP, threads)
+        self._resting = self._until_reset = True
+        self._run()
+        return self
+
+    def fork(
+        self, seed: int, num_envs: int | None = None, *, scenario: ScenarioLike | None = None
+    ) -> Self:
+        """As `ESCCEnv.fork`. Each environment in turn gets an equal part of `num_envs` forks."""
+        count = self.num_envs if num_envs is None else whole_number("num_envs", num_envs, 1)
+        if count % self.num_envs:
+            raise InputError(f"num_envs: must be a multiple of {self.num_envs}, got {count}")
+        simulator = forks.fork(self._require_start("fork"), seed, count // self.num_envs, scenario)
+        return self.of_forks(simulator, self._charged, self._threads.threads)
+
+    def observe(self) -> tuple[Any, dict[str, Any]]:
+        """The latest observation and info again. Forks have them before their first step."""
+        self._require_start("observe").orders[:] = RESUME
+        out = self._run()
+        return self._observation(out), self._info(out)
+
+    def _observation(self, out: Outputs) -> Any:
+        return out.flat if out.flat.shape[1] else self._simulator.observation_of(out)
 
     @property
     def scenario(self) -> Scenario:
@@ -102,11 +141,16 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         return out
 
     def _info_values(self, out: Outputs) -> dict[str, Array]:
-        return dict(zip(_INFO_KEYS, [out.action_mask, *out.report[1:], *out.flags[1:]]))
+        return dict(
+            zip(
+                _INFO_KEYS,
+                [out.action_mask, *out.report[1 : Report.CIRCUIT_ENERGY_J], *out.flags[1:]],
+            )
+        )
 
     def _info(self, out: Outputs, present: Array | None = None) -> dict[str, Any]:
         """A batched info, zero for the environments that are not `present`."""
-        values = self._info_values(out)
+        values = self._info_values(out) | self._simulator.extra_info(out)
         marks = np.ones((len(values), self.num_envs), np.bool_)
         if present is not None:
             marks[:] = present
@@ -158,7 +202,9 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         simulator.orders[:] = np.where(chosen, START, RESUME)
         out, simulator.started = self._run(), True
         self._ended[chosen], self._steps[chosen] = False, 0
-        return _observation(out), self._info(out, None if chosen.all() else chosen)
+        if self._until_reset and chosen.all():
+            self._resting = self._until_reset = False
+        return self._observation(out), self._info(out, None if chosen.all() else chosen)
 
     def _plan(self, actions: object) -> Array:
         """Turn actions into orders, checking every one before any environment moves."""
@@ -174,7 +220,9 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         orders, batch = simulator.orders, simulator.batch
         orders[:] = given
         strict = batch.strict if self._size is None else self._lenient  # a shortlist is all legal
-        env = plan(self._ended, batch.mask, strict, self._actions, self._after_end, orders)
+        # After the end only the last action is legal, and it does nothing.
+        after_end = self._actions - 1 if self._resting else START
+        env = plan(self._ended, batch.mask, strict, self._actions, after_end, orders)
         if env >= 0:
             try:
                 action = spaces.action_index(int(given[env]), self._actions)
@@ -214,14 +262,14 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended[:] = ended
         elif ended.any():
-            last, observations = _observation(out), np.full(self.num_envs, None, object)
+            last, observations = self._observation(out), np.full(self.num_envs, None, object)
             for env in np.flatnonzero(ended).tolist():
                 observations[env] = _row(last, env)
             final = {"final_obs": observations, "final_info": self._info(out, ended)}
             final |= {"_final_obs": ended.copy(), "_final_info": ended.copy()}
             self._simulator.orders[:], self._steps[ended] = np.where(ended, START, RESUME), 0
             out = self._run()
-        return _observation(out), reward, terminated, truncated, self._info(out) | final
+        return self._observation(out), reward, terminated, truncated, self._info(out) | final
 
     def _require_start(self, call: str) -> Simulator:
         if not self._simulator.started:

@@ -47,9 +47,13 @@ def shortlist_agent(
     """`choose` maps rows of so many inputs to one of so many actions, which tells its size."""
     if (found := size_from_spaces(inputs, actions)) is None:
         raise InputError(f"no shortlist has {inputs} inputs and {actions} actions")
-    (size, may_block), inner = found, innermost(env)
+    (size, may_block, may_stay), inner = found, innermost(env)
     if inner.scenario.admission_control != may_block:
         raise InputError(f"this agent was trained with admission_control={may_block}, and needs it")
+    if simulator_of(inner).extras.reviews != may_stay:
+        raise InputError(
+            f"this agent was trained with{'' if may_stay else 'out'} reviews, and needs that"
+        )
     if (shown := simulator_of(inner).shortlists) is None:
         return shortlist_policy(choose, env, size)
     if shown.size != size:

@@ -1,10 +1,12 @@
 """Processor operations that numba does not offer, each with a plain Python form."""
 
+import ctypes
 import threading
 from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from escc_env.support.aliases import Array
@@ -22,6 +24,16 @@ def fetch_add(counters: Array, index: int, amount: int) -> int:
     with _adding:
         counters[index] += amount
         return int(counters[index]) - amount
+
+
+def copy_bytes(start: int, end: int, size: int) -> None:
+    """From one address to another. The two ranges must not overlap."""
+    ctypes.memmove(int(end), int(start), int(size))
+
+
+def _emit_copy(_: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    start, end = (builder.inttoptr(address, _ADDRESS) for address in arguments[:2])
+    cgutils.raw_memcpy(builder, end, start, arguments[2], 1)
 
 
 def _emit_prefetch(_: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -45,3 +57,5 @@ overload(fetch_add)(
         lambda counters, index, amount: _fetch_add(counters[index:].ctypes.data, amount)
     )
 )
+_copy = intrinsic(lambda _, start, end, size: (types.void(*[types.intp] * 3), _emit_copy))
+overload(copy_bytes)(lambda start, end, size: lambda start, end, size: _copy(start, end, size))

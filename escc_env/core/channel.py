@@ -7,7 +7,7 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.channel_rows import describe_channel
-from escc_env.core.cost import describe_pair, may_gain_from, pair_cost
+from escc_env.core.cost import describe_pair, may_gain_from, pair_cost, share_price, spent_w
 from escc_env.core.radio import (
     DIRECT,
     radiated_power,
@@ -16,7 +16,8 @@ from escc_env.core.radio import (
     transmit_power,
 )
 from escc_env.core.sharing import keep_shares, share_optimally
-from escc_env.core.state import NONE, SERVED, World, widened
+from escc_env.core.state import NONE, SERVED, World, links_on, widened
+from escc_env.support.aliases import Record
 
 
 @inline
@@ -42,19 +43,25 @@ def meter(world: World, k: int) -> None:
             relay = world.relays[pair.option - 1]
             relay_w = relay.slope * curve.snr  # saves loading the links, as `split_power` must
             if curve.snr > curve.knee:
-                relay_w = split_power(
-                    world.links[slot], widened(pair.option), curve.snr, world.rules.cap_w
-                )[1]
-            relay.spent_j += relay_w * elapsed
+                links = links_on(world, slot, k)
+                relay_w = split_power(links, widened(pair.option), curve.snr, world.rules.cap_w)[1]
+            relay.spent_j += spent_w(world.rules, curve, relay_w) * elapsed
             source_w -= relay_w
-        pair.source_j += source_w * elapsed
+        pair.source_j += spent_w(world.rules, curve, source_w) * elapsed
         slot = pair.next
 
 
 @inline
-def _take_relay(world: World, slot: int, option: int) -> None:
-    relay = world.relays[option - 1]
-    relay.holder, relay.slope = slot, split_power(world.links[slot], option, 1.0, math.inf)[1]
+def _take_relay(world: World, slot: int, k: int, option: int) -> None:
+    relay, links = world.relays[option - 1], links_on(world, slot, k)
+    relay.holder, relay.slope = slot, split_power(links, option, 1.0, math.inf)[1]
+
+
+@inline
+def describe_on(world: World, curve: Record, slot: int, k: int, option: int) -> None:
+    """Describe what a pair would cost with this option on this channel."""
+    rate, width = world.pairs[slot].rate_mbps, world.channels[k].bandwidth
+    describe_pair(curve, rate, links_on(world, slot, k), option, world.rules, width)
 
 
 @inline
@@ -80,12 +87,13 @@ def settle(world: World, k: int) -> None:
         least += curve.least_mhz
         demand += curve.demand
         inverse = 1.0 / curve.share
-        price += curve.slope * (1.0 + curve.snr) * curve.demand * inverse
+        price += share_price(curve, inverse, channel.bandwidth)
         tightest = max(tightest, curve.least_mhz * inverse)
         relayed += curve.transmitters - 1
         count, slot = count + 1, world.pairs[slot].next
     channel.count, channel.power_w, channel.radiated_w = count, power, radiated
     channel.transmit_w, channel.room_mhz = transmit, channel.bandwidth - least
+    channel.relayed = relayed
     if world.rules.paper_sharing:
         portion = channel.bandwidth / (count + 1)
         channel.room_mhz = portion if tightest <= portion * count else 0.0
@@ -103,10 +111,7 @@ def try_join(world: World, slot: int, k: int, option: int) -> float:
         for i in range(count):
             work[i].share *= count / (count + 1)
         work[count].share = 1.0 / (count + 1)
-    rate = world.pairs[slot].rate_mbps
-    describe_pair(
-        work[count], rate, world.links[slot], option, world.rules, world.channels[k].bandwidth
-    )
+    describe_on(world, work[count], slot, k, option)
     return share_by_rule(world, k, count + 1)
 
 
@@ -124,7 +129,7 @@ def link_in(world: World, slot: int, k: int, option: int) -> int:
     pair.next, pair.status, pair.channel, pair.option = following, SERVED, k, option
     pair.earlier_option = NONE
     if option != DIRECT:
-        _take_relay(world, slot, option)
+        _take_relay(world, slot, k, option)
     return place
 
 
@@ -149,29 +154,49 @@ def _hand_over(world: World, k: int, option: int) -> None:
     channel = world.channels[k]
     place, slot = 0, channel.first
     while slot != NONE:
-        pair, links, cap_w = world.pairs[slot], world.links[slot], world.rules.cap_w
+        pair, links, cap_w = world.pairs[slot], links_on(world, slot, k), world.rules.cap_w
         slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
         if may_gain_from(world.curves[slot], slope, cap_w) and (
             world.rules.unconstrained or world.pair_open[slot, k]
         ):
             count = gather(world, k)
-            describe_pair(
-                world.work[place], pair.rate_mbps, links, option, world.rules, channel.bandwidth
-            )
+            describe_on(world, world.work[place], widened(slot), k, option)
             if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
                 if pair.option != DIRECT:
                     world.relays[pair.option - 1].holder = NONE
                 if pair.earlier_option == NONE:
                     pair.earlier_option = pair.option
                 pair.option, world.episode.step_handed = option, True
-                _take_relay(world, slot, option)
+                _take_relay(world, slot, k, option)
                 settle(world, k)
                 return
         place, slot = place + 1, pair.next
 
 
 @inline
-def leave(world: World, slot: int) -> None:
+def _share_anew(world: World, k: int, count: int) -> None:
+    """After a link change the pairs may not fit, and then the channel's power is infinite."""
+    fits = share_by_rule(world, k, count) < math.inf
+    settle(world, k)
+    if not fits:
+        world.channels[k].power_w = math.inf
+
+
+@helper
+def refit(world: World, k: int) -> None:
+    """Work out a channel's shares and powers again, for links that have changed."""
+    count, slot = gather(world, k), world.channels[k].first
+    for place in range(count):
+        option = widened(world.pairs[slot].option)
+        describe_on(world, world.work[place], widened(slot), k, option)
+        if option != DIRECT:
+            _take_relay(world, widened(slot), k, option)
+        slot = world.pairs[slot].next
+    _share_anew(world, k, count)
+
+
+@inline
+def leave(world: World, slot: int, handover: bool) -> None:
     """Algorithm 4: take a served pair off its channel."""
     pairs, pair = world.pairs, world.pairs[slot]
     k, option = widened(pair.channel), widened(pair.option)
@@ -188,11 +213,10 @@ def leave(world: World, slot: int) -> None:
     count = gather(world, k)
     for i in range(count):
         world.work[i].share += world.curves[slot].share / count
-    share_by_rule(world, k, count)
-    settle(world, k)
+    _share_anew(world, k, count)
     if option != DIRECT:
         world.relays[option - 1].holder = NONE
-        if world.rules.handover and (world.rules.unconstrained or world.option_open[k, option]):
+        if handover and (world.rules.unconstrained or world.option_open[k, option]):
             _hand_over(world, k, option)
 
 

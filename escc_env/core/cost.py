@@ -49,6 +49,14 @@ def pair_cost(curve: Record, snr: float) -> float:
 
 
 @inline
+def spent_w(terms: Record, curve: Record, sent_w: float) -> float:
+    """The part of `pair_cost` that falls to one transmitter, which sends at this power."""
+    return float(
+        (sent_w * curve.share / curve.transmitters if terms.radiated else sent_w) + terms.circuit_w
+    )
+
+
+@inline
 def radiated_growth(x: float, snr: float) -> float:
     """`2 (e^x (x - 1) + 1) / x^2`, from 1 up: the marginal radiated power over a light load's."""
     if x < 0.03:

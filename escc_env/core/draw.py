@@ -37,7 +37,7 @@ def departure(rules: Record, pair_key: Key, arrival_s: float) -> float:
 
 @inline
 def arrival(rules: Record, gap_key: Key, rank: int, previous_s: float) -> float:
-    if rank < rules.initial_pairs:
+    if rank < rules.initial_pairs and previous_s == 0.0:
         return 0.0
     return float(previous_s + rng.exponential(gap_key, rank) / rules.arrival_rate)
 
@@ -130,8 +130,9 @@ def path_gains(source: Point, end: Point, relays: Table, exponent: float, out: A
 
 
 @inline
-def _site_gain(rules: Record, gains: Array, start: int, end: int) -> float:
-    return float(gains[rules.first_gain + start * rules.site_nodes + end])
+def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) -> float:
+    link = start * rules.site_nodes + end
+    return float(gains[rules.first_gain + link * max(rules.paths, 1) + layer])
 
 
 @helper
@@ -141,7 +142,10 @@ def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[in
         draws = rng.subkey(key, _NODES + attempt)
         start = _other_node(rng.subkey(draws, 0), rules.site_nodes, relays, len(relays), -1)
         end = _other_node(rng.subkey(draws, 1), rules.site_nodes, relays, len(relays), start)
-        if not rules.has_gains or _site_gain(rules, gains, start, end) > 0.0:
+        linked = not rules.has_gains
+        for layer in range(max(rules.paths, 1) if rules.has_gains else 0):
+            linked |= _site_gain(rules, gains, start, end, layer) > 0.0
+        if linked:
             break
     return start, end
 
@@ -158,20 +162,33 @@ def pair_ends(
 
 
 @inline
-def pair_gains(
-    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, out: Array
+def unshadowed_gains(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, layer: int, out: Array
 ) -> None:
-    """A pair's row of link gains: measured or from distances, and shadowed."""
+    """A pair's row of link gains: measured, perhaps on one channel, or from distances."""
     if rules.has_gains:
         start, end = _site_ends(rules, key, gains, relays)
-        out[0] = _site_gain(rules, gains, start, end)
+        out[0] = _site_gain(rules, gains, start, end, layer)
         for j in range(len(relays)):
-            out[2 * j + 1] = _site_gain(rules, gains, start, relays[j].node)
-            out[2 * j + 2] = _site_gain(rules, gains, relays[j].node, end)
+            out[2 * j + 1] = _site_gain(rules, gains, start, relays[j].node, layer)
+            out[2 * j + 2] = _site_gain(rules, gains, relays[j].node, end, layer)
     else:
         source, destination = pair_ends(rules, key, positions, gains, relays)
         path_gains(source, destination, relays, rules.exponent, out)
+
+
+@inline
+def shadow(key: Key, link: int) -> float:
+    """A link's shadowing as its pair arrives, in standard deviations."""
+    return rng.normal(rng.subkey(key, _SHADOWS), link)
+
+
+@inline
+def pair_gains(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, out: Array
+) -> None:
+    """A pair's row of link gains, where they are alike on all channels and never change."""
+    unshadowed_gains(rules, key, positions, gains, relays, 0, out)
     if rules.shadowing_db > 0.0:
-        shadows = rng.subkey(key, _SHADOWS)
         for link in range(len(out)):
-            out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * rng.normal(shadows, link))
+            out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * shadow(key, link))

@@ -1,29 +1,30 @@
 """Which actions are legal for the pair on offer."""
 
-import math
-
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import ROUNDING, least_spectrum
-from escc_env.core.state import NONE, World
+from escc_env.core.radio import LN2, ROUNDING, least_quality, link_quality
+from escc_env.core.state import NONE, World, links_on, options_of
 
 
 @helper
 def _test_every_action(world: World) -> None:
-    slot, mask, need = world.episode.request, world.mask, world.need_mhz
-    options = len(need)
-    rate, links, cap_w = world.pairs[slot].rate_mbps, world.links[slot], world.rules.cap_w
-    for option in range(options):
-        free = option == 0 or world.relays[option - 1].holder == NONE
-        need[option] = least_spectrum(rate, links, option, cap_w) if free else math.inf
+    slot, mask, quality, rules = world.episode.request, world.mask, world.quality, world.rules
+    options, demand = len(quality), world.pairs[slot].rate_mbps * LN2
     any_legal = False
     for k in range(len(world.channels)):
+        if k == 0 or rules.by_channel:
+            links = links_on(world, slot, k)
+            for option in range(options):
+                free = option == 0 or world.relays[option - 1].holder == NONE
+                quality[option] = link_quality(links, option) if free else 0.0
         channel, is_open, row = world.channels[k], world.option_open[k], mask[k * options :]
         room = channel.room_mhz
-        room += ROUNDING * (room if world.rules.paper_sharing else channel.bandwidth)
+        room += ROUNDING * (room if rules.paper_sharing else channel.bandwidth)
         if not world.pair_open[slot, k]:
             room = 0.0
+        direct = least_quality(demand, room, rules.cap_w)
+        relayed = least_quality(2.0 * demand, room, rules.cap_w)
         for option in range(options):
-            legal = (need[option] <= room) & is_open[option]
+            legal = (quality[option] >= (relayed if option else direct)) & is_open[option]
             row[option] = legal
             any_legal |= legal
     mask[len(mask) - 1] = world.rules.admission_control or not any_legal
@@ -32,7 +33,7 @@ def _test_every_action(world: World) -> None:
 @inline
 def _follow_relays(world: World) -> None:
     """Rewrite the columns of the relays that were taken or freed since the previous mask."""
-    mask, options = world.mask, len(world.need_mhz)
+    mask, options = world.mask, options_of(world)
     for j in range(len(world.relays)):
         free = world.relays[j].holder == NONE
         if mask[j + 1] != free:

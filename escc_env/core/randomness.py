@@ -16,7 +16,7 @@ _SECOND = np.uint64(0x94D049BB133111EB)
 _TOP_BIT = np.uint64(1 << 63)
 
 # The independent streams of an episode.
-BANDWIDTHS, RELAYS, PAIRS, GAPS, CHANGES, SUCCESSOR, POLICY = range(7)
+BANDWIDTHS, RELAYS, PAIRS, GAPS, CHANGES, SUCCESSOR, POLICY, DRIFT, HEADINGS, FORKS = range(10)
 
 
 @inline
@@ -59,3 +59,46 @@ def exponential(key: Key, index: int) -> float:
 def normal(key: Key, index: int) -> float:
     radius = math.sqrt(2.0 * exponential(key, 2 * index))
     return radius * math.cos(2.0 * math.pi * uniform(key, 2 * index + 1))
+
+
+@inline
+def _log(value: float) -> float:
+    """To 8 digits, free of calls and branches."""
+    bits = np.float64(value).view(np.int64)
+    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa near 1
+    mantissa = np.int64(bits - (exponent << 52)).view(np.float64)
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    s = z * z
+    series = 2 + s * (2 / 3 + s * (2 / 5 + s * (2 / 7 + s * (2 / 9))))
+    return float(exponent * 0.6931471805599453 + z * series)
+
+
+@inline
+def two_normals(key: Key, index: int) -> tuple[float, float]:
+    """Independent, and good to 7 digits. Unlike `normal`, a loop over this becomes SIMD code."""
+    bits = subkey(key, index)
+    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+    radius = math.sqrt(-2.0 * _log((high + 0.5) * 2.0**-32))
+    half = ((low + 0.5) * 2.0**-32 - 0.5) * math.pi
+    s = half * half
+    sine = 1 / 5040 - s * (1 / 362880 - s * (1 / 39916800))
+    sine = half * (1 - s * (1 / 6 - s * (1 / 120 - s * sine)))
+    cosine = 1 / 720 - s * (1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600)))
+    cosine = 1 - s * (1 / 2 - s * (1 / 24 - s * cosine))
+    return radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine
+
+
+@inline
+def von_mises_cosine(key: Key, concentration: float) -> float:
+    """The cosine of an angle with density `exp(concentration * cosine)`, by Best and Fisher."""
+    if concentration < 1e-6:
+        return math.cos(math.pi * uniform(key, 0))
+    twice = 2.0 * concentration
+    r, attempt = (1.0 + math.sqrt(1.0 + twice * twice)) / twice, 0
+    while True:
+        z = math.cos(math.pi * uniform(key, attempt))
+        cosine = (1.0 + r * z) / (r + z)
+        c, u = concentration * (r - cosine), uniform(key, attempt + 1)
+        if c * (2.0 - c) > u or c * math.exp(1.0 - c) >= u:
+            return min(max(cosine, -1.0), 1.0)
+        attempt += 2

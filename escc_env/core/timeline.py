@@ -1,13 +1,17 @@
-"""What happens whatever the actions: arrivals, departure times and availability changes.
+"""What happens whatever the actions: arrivals, departures, and changes of links and channels.
 
 Each comes from the seed or from a replayed network. The event rules never see which.
 """
 
 import math
 
+import numpy as np
+
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core import draw
 from escc_env.core import randomness as rng
+from escc_env.core.drift import draw_links, drift, head_relays
+from escc_env.core.links import divide_by_noise, next_replayed_s, replay_link_changes, replay_links
 from escc_env.core.state import NONE, WAITING, Source, World, widened
 from escc_env.support.aliases import Array, Table
 
@@ -21,7 +25,7 @@ def _leaves_before(pairs: Table, a: int, b: int) -> bool:
 
 
 @inline
-def _push(queue: Array, size: int, pairs: Table) -> None:
+def push(queue: Array, size: int, pairs: Table) -> None:
     """Sift the slot just past the heap into it."""
     slot = queue[size]
     while size > 0 and _leaves_before(pairs, slot, queue[(size - 1) >> 1]):
@@ -56,7 +60,7 @@ def next_departure_s(world: World) -> float:
 
 
 @inline
-def _schedule_arrival(world: World, source: Source) -> None:
+def schedule_arrival(world: World, source: Source) -> None:
     rules, episode = world.rules, world.episode
     if not rules.replay:
         episode.next_arrival_s = draw.arrival(
@@ -69,16 +73,30 @@ def _schedule_arrival(world: World, source: Source) -> None:
 
 
 @inline
-def _schedule_change(world: World, source: Source) -> None:
-    rules, episode = world.rules, world.episode
+def multiple_s(count: int, interval_s: float) -> float:
+    """Rounded to nanoseconds, so that three tenths of a second and 0.3 s are one instant."""
+    return float(np.rint(count * interval_s * 1e9) / 1e9)
+
+
+@inline
+def schedule_opening(world: World, source: Source) -> None:
+    rules, episode, extra = world.rules, world.episode, world.extra
     if not rules.replay:
-        episode.next_change_s = draw.change_time(
-            rules, episode.seed, episode.changes, episode.time_s
-        )
+        extra.next_open_s = draw.change_time(rules, episode.seed, episode.changes, episode.time_s)
     elif rules.first_change + episode.changes < rules.end_change:
-        episode.next_change_s = source.changes[rules.first_change + episode.changes].time_s
+        extra.next_open_s = source.changes[rules.first_change + episode.changes].time_s
     else:
-        episode.next_change_s = math.inf
+        extra.next_open_s = math.inf
+
+
+@inline
+def schedule_links(world: World, source: Source) -> None:
+    extra = world.extra
+    if world.rules.replay:
+        extra.next_link_s = next_replayed_s(world, source)
+    else:
+        extra.next_link_s = multiple_s(extra.relinks + 1, world.rules.link_s)
+    world.episode.next_change_s = min(extra.next_open_s, extra.next_link_s)
 
 
 @inline
@@ -114,31 +132,21 @@ def lay_out(world: World, source: Source) -> None:
             relays[j].x, relays[j].y, relays[j].z = draw.point_of(rules, source.positions, j)
     else:
         draw.place_relays(rules, episode.seed, source.positions, relays)
-    _schedule_arrival(world, source)
-    _schedule_change(world, source)
-
-
-@inline
-def replayed_ends(world: World, source: Source, rank: int) -> tuple[draw.Point, draw.Point]:
-    rules, node = world.rules, len(world.relays) + 2 * rank
-    return draw.point_of(rules, source.positions, node), draw.point_of(
-        rules, source.positions, node + 1
-    )
+        if rules.tracked:
+            head_relays(world)
+    schedule_arrival(world, source)
+    schedule_opening(world, source)
+    schedule_links(world, source)
 
 
 @inline
 def _replay_pair(world: World, source: Source, slot: int) -> None:
-    rules, pair, links = world.rules, world.pairs[slot], world.links[slot]
+    rules, pair = world.rules, world.pairs[slot]
     row = rules.first_pair + pair.rank
     pair.rate_mbps, pair.departure_s = source.pairs[row].rate_mbps, source.pairs[row].departure_s
     for k in range(0 if rules.unconstrained else len(world.channels)):
         world.pair_open[slot, k] = source.pair_open[row, k]
-    if rules.has_gains:
-        for link in range(len(links)):
-            links[link] = source.gains[rules.first_gain + pair.rank * len(links) + link]
-    else:
-        start, end = replayed_ends(world, source, pair.rank)
-        draw.path_gains(start, end, world.relays, rules.exponent, links)
+    replay_links(world, source, slot)
 
 
 @inline
@@ -147,10 +155,15 @@ def _draw_pair(world: World, source: Source, slot: int) -> None:
     key = rng.subkey(world.episode.pair_key, pair.rank)
     pair.rate_mbps = draw.rate(rules, key)
     pair.departure_s = draw.departure(rules, key, world.episode.time_s)
-    if rules.open_probability < 1.0:
-        for k in range(len(world.channels)):
-            world.pair_open[slot, k] = draw.open_to_pair(rules, key, k, world.channels[k].epoch)
-    draw.pair_gains(rules, key, source.positions, source.gains, world.relays, world.links[slot])
+    for k in range(0 if rules.unconstrained else len(world.channels)):
+        world.pair_open[slot, k] = rules.open_probability == 1.0 or draw.open_to_pair(
+            rules, key, k, world.channels[k].epoch
+        )
+    if rules.paths:
+        draw_links(world, source, slot, key)
+    else:
+        gains = world.links[slot, 0]
+        draw.pair_gains(rules, key, source.positions, source.gains, world.relays, gains)
 
 
 @inline
@@ -158,21 +171,20 @@ def admit_arrival(world: World, source: Source) -> int:
     """Load the arriving pair into a slot and return it; NONE if every slot is taken."""
     episode, slot = world.episode, NONE
     if episode.present < len(world.queue):
-        slot = world.queue[episode.present]
-        pair, links = world.pairs[slot], world.links[slot]
+        slot = widened(world.queue[episode.present])
+        pair = world.pairs[slot]
         pair.rank, pair.status, pair.channel, pair.option = episode.arrived, WAITING, NONE, 0
         pair.arrival_s, pair.source_j = episode.time_s, 0.0
         if world.rules.replay:
             _replay_pair(world, source, slot)
         else:
             _draw_pair(world, source, slot)
-        _push(world.queue, episode.present, world.pairs)
-        inverse_noise = world.rules.inverse_noise
-        for link in range(len(links)):
-            links[link] *= inverse_noise
+        push(world.queue, episode.present, world.pairs)
+        divide_by_noise(world, slot)
         episode.present += 1
+        episode.peak = max(episode.peak, episode.present)
     episode.arrived += 1
-    _schedule_arrival(world, source)
+    schedule_arrival(world, source)
     return slot
 
 
@@ -204,11 +216,47 @@ def _redraw_channel(world: World) -> None:
 
 @helper
 def apply_changes(world: World, source: Source) -> None:
-    """Apply every availability change that is due."""
-    while world.episode.next_change_s <= world.episode.time_s:
+    """Apply every change of availability or of links that is due."""
+    episode = world.episode
+    while world.extra.next_open_s <= episode.time_s:
         if world.rules.replay:
             _replay_change(world, source)
         else:
             _redraw_channel(world)
-        world.episode.changes += 1
-        _schedule_change(world, source)
+        episode.changes += 1
+        schedule_opening(world, source)
+    if world.extra.next_link_s <= episode.time_s:
+        if world.rules.replay:
+            replay_link_changes(world, source)
+        else:
+            drift(world)
+    schedule_links(world, source)
+
+
+@inline
+def next_event_s(world: World) -> float:
+    """Reviews apart."""
+    episode = world.episode
+    time_s = min(next_departure_s(world), episode.next_change_s)
+    return float(min(time_s, min(episode.next_arrival_s, world.rules.horizon_s)))
+
+
+@helper
+def next_moment(world: World, source: Source) -> float:
+    """Run a copy of an episode with nobody served, to where time is next about to pass.
+
+    Returns for how many seconds the pairs and links then hold, or 0 at the horizon.
+    """
+    episode = world.episode
+    if episode.paused:
+        episode.time_s = next_event_s(world)
+    episode.paused = True
+    if episode.time_s >= world.rules.horizon_s:
+        return 0.0
+    while next_departure_s(world) <= episode.time_s:
+        pop_departure(world)
+    if episode.next_change_s <= episode.time_s:
+        apply_changes(world, source)
+    while episode.next_arrival_s <= episode.time_s:
+        admit_arrival(world, source)
+    return float(next_event_s(world) - episode.time_s)

@@ -4,11 +4,23 @@ from collections.abc import Sequence
 
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
 from escc_env.core.channel import added_power, newcomer_power
-from escc_env.core.greedy import least_added
-from escc_env.core.state import Batch, World, world_of
+from escc_env.core.greedy import Prices, least_added, usual_move_w
+from escc_env.core.state import (
+    Batch,
+    Source,
+    World,
+    links_on,
+    options_of,
+    stay_action,
+    widened,
+    world_of,
+)
+from escc_env.core.timeline import next_moment
 from escc_env.env import ESCCEnv
 from escc_env.scenario import ScenarioLike
 from escc_env.simulation.calibration import start_charging
+from escc_env.simulation.extras import Extras
+from escc_env.simulation.forks import scratch_copy
 from escc_env.simulation.library import Entry
 from escc_env.simulation.options import change_scenario
 from escc_env.simulation.shortlists import (
@@ -23,7 +35,6 @@ from escc_env.simulation.simulator import (
     Observation,
     Simulator,
 )
-from escc_env.simulation.stepping import RESUME
 from escc_env.support.aliases import Array
 from escc_env.vector import ESCCVectorEnv
 
@@ -36,20 +47,30 @@ __all__ = [
     "WIDE",
     "Batch",
     "Entry",
+    "Extras",
     "Observation",
+    "Prices",
     "ShortlistSize",
     "Shortlists",
     "Simulator",
+    "Source",
     "World",
     "added_power",
     "assign_scenario",
     "charged_rewards",
     "checked_size",
     "least_added",
+    "links_on",
     "newcomer_power",
+    "next_moment",
+    "options_of",
     "rest_when_done",
+    "scratch_copy",
     "simulator_of",
     "size_from_spaces",
+    "stay_action",
+    "usual_move_w",
+    "widened",
     "world_of",
 ]
 
@@ -66,7 +87,7 @@ def assign_scenario(envs: ESCCVectorEnv, scenario: ScenarioLike, indices: Sequen
 
 def rest_when_done(envs: ESCCVectorEnv) -> None:
     """Have each environment stay at its episode's end while the others go on."""
-    envs._after_end = RESUME
+    envs._resting = True
 
 
 def charged_rewards(envs: ESCCVectorEnv) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import kernel
 from escc_env.core.channel import added_power
-from escc_env.core.state import NONE, Batch, world_of
+from escc_env.core.state import NONE, Batch, options_of, world_of
 from escc_env.simulation.simulator import Simulator
 from escc_env.support.aliases import Array
 
@@ -16,7 +16,7 @@ def _fill(batch: Batch, out: Array) -> None:
     block = out.shape[1] - 1
     for env in range(len(out)):
         world, row = world_of(batch, env, 0), out[env]
-        options = len(world.need_mhz)
+        options = options_of(world)
         for action in range(block):
             k, legal = action // options, world.mask[action]
             row[action] = added_power(world, k, action - k * options) if legal else math.inf

@@ -1,13 +1,14 @@
 """The arrays of a batch's state and of its outputs."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from escc_env.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn, log_scales
 from escc_env.core import state
 from escc_env.core.radio import CURVE
+from escc_env.simulation.extras import Extras
 from escc_env.simulation.observing import BLOCK, Flag, Report, Scales
 from escc_env.support import limits
 from escc_env.support.aliases import Table
@@ -15,7 +16,24 @@ from escc_env.support.aliases import Table
 Shaped = tuple[tuple[int, ...], Any]
 
 
-def _state_layout(slots: int, relays: int, channels: int) -> dict[str, Shaped]:
+class Room(NamedTuple):
+    """What each episode of a batch has space for. The columns of the rules say what it needs."""
+
+    slots: int = 1
+    by_channel: int = 0
+    tracked: int = 0
+    paths: int = 0
+    fades: int = 0
+
+    def covering(self, rules: Table) -> "Room":
+        """This room, grown to what these entries need."""
+        if not rules["tracked"].any() and not rules["by_channel"].any():  # the quick, usual case
+            return self._replace(slots=max(self.slots, *rules["slots"].tolist()))
+        return Room(*(max(own, int(rules[name].max())) for name, own in self._asdict().items()))
+
+
+def _state_layout(room: Room, relays: int, channels: int) -> dict[str, Shaped]:
+    slots, links = room.slots, 1 + 2 * relays
     return {
         "upcoming": ((), state.UPCOMING),
         "strict": ((), np.bool_),
@@ -26,21 +44,25 @@ def _state_layout(slots: int, relays: int, channels: int) -> dict[str, Shaped]:
         "channels": ((channels,), state.CHANNEL),
         "relays": ((relays,), state.RELAY),
         "queue": ((slots,), np.int32),
-        "links": ((slots, 1 + 2 * relays), np.float64),
+        "links": ((slots, 1 + channels * room.by_channel, links), np.float64),
         "pair_open": ((slots, channels), np.bool_),
         "option_open": ((channels, relays + 1), np.bool_),
-        "need_mhz": ((relays + 1,), np.float64),
+        "quality": ((relays + 1,), np.float64),
         "mask": ((channels * (relays + 1) + 1,), np.int8),
         "channel_rows": ((channels, len(ChannelColumn)), np.float32),
+        "extra": ((), state.EXTRA),
+        "nodes": (((relays + 2 * slots) * room.tracked,), state.NODE),
+        "slow": ((slots if room.paths else 0, 1 + room.paths, links), np.float64),
+        "scatter": ((slots * room.fades, 2, channels * links), np.float32),
     }
 
 
-def new_batch(rules: Table, envs: int, slots: int, relays: int, channels: int) -> state.Batch:
+def new_batch(rules: Table, envs: int, room: Room, relays: int, channels: int) -> state.Batch:
     """The arrays are cut from one block, which the system can then back with huge pages."""
-    layout = _state_layout(slots, relays, channels)
+    layout = _state_layout(room, relays, channels)
     sizes = [envs * math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values()]
     limits.check_memory(
-        f"{envs} x ({slots} pairs at once, {relays} relays, {channels} channels)",
+        f"{envs} x ({room.slots} pairs at once, {relays} relays, {channels} channels)",
         sum(sizes) + 5 * envs * channels * (relays + 1),
     )
     block = np.zeros(sum(sizes) + 64 * (len(sizes) + 1), np.uint8)
@@ -50,20 +72,22 @@ def new_batch(rules: Table, envs: int, slots: int, relays: int, channels: int) -
         at += size + -size % 64
     batch = state.Batch(rules, **arrays)
     batch.pair_open[:] = batch.option_open[:] = True
-    batch.queue[:] = np.arange(slots)
+    batch.queue[:] = np.arange(room.slots)
     return batch
 
 
-def with_more_slots(batch: state.Batch, slots: int) -> state.Batch:
+def with_more_room(batch: state.Batch, room: Room) -> state.Batch:
     """A copy in which running episodes go on as they would have."""
     envs, relays = batch.relays.shape
-    wider = new_batch(batch.rules, envs, slots, relays, batch.channels.shape[1])
+    wider = new_batch(batch.rules, envs, room, relays, batch.channels.shape[1])
     for old, new in zip(batch[1:], wider[1:]):
         new[tuple(map(slice, old.shape))] = old
     return wider
 
 
-def output_layout(envs: int, pair_rows: int, relays: int, channels: int) -> list[Shaped]:
+def output_layout(
+    envs: int, pair_rows: int, relays: int, channels: int, extras: Extras
+) -> list[Shaped]:
     """The shape and type of each array of `Outputs`."""
     actions = channels * (relays + 1) + 1
     return [
@@ -74,17 +98,17 @@ def output_layout(envs: int, pair_rows: int, relays: int, channels: int) -> list
         ((envs, pair_rows, len(PairColumn)), np.float32),
         ((envs, actions), np.float32),
         ((envs, actions), np.int8),
-        ((len(Report), envs), np.float64),
+        ((len(Report) if any(extras) else Report.CIRCUIT_ENERGY_J, envs), np.float64),
         ((len(Flag), envs), np.bool_),
+        ((envs, extras.width(relays, channels)), np.float32),
         ((envs, 0), np.float32),
     ]
 
 
-def scales_for(outputs: list[Shaped]) -> Scales:
+def scales_for(outputs: list[Shaped], extras: Extras) -> Scales:
     tables = (RequestColumn, ChannelColumn, RelayColumn, PairColumn)
-    return Scales(
-        *(
-            np.resize(log_scales(columns), min(shape[0], BLOCK) * math.prod(shape[1:]))
-            for columns, (shape, _) in zip(tables, outputs)
-        )
+    request, channels, relays, pairs = (
+        np.resize(log_scales(columns), min(shape[0], BLOCK) * math.prod(shape[1:]))
+        for columns, (shape, _) in zip(tables, outputs)
     )
+    return Scales(request, channels, relays, pairs, extras.bits)

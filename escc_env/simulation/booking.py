@@ -11,9 +11,10 @@ from escc_env.core.state import NONE
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
 from escc_env.networks import NetworkFunction, most_at_once
-from escc_env.scenario import Scenario, network_at, overridden, replays
-from escc_env.simulation.allocating import with_more_slots
+from escc_env.scenario import Scenario, network_at, overridden, replays, ruled_by
+from escc_env.simulation.allocating import with_more_room
 from escc_env.simulation.entries import pair_rows, standing_entries
+from escc_env.simulation.extras import Extras
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.simulator import Simulator
 from escc_env.support.aliases import Array
@@ -46,9 +47,11 @@ def _stock(simulator: Simulator, entries: Sequence[Entry]) -> int:
     if not simulator.library.add(entries):
         _rebuild(simulator, kept, entries)
     first = len(simulator.library.entries) - len(entries)
-    slots = max(simulator.library.rules["slots"][first : first + len(entries)].tolist())
-    if slots > simulator.slots:
-        simulator.batch = with_more_slots(simulator.batch, max(slots, simulator.slots * 5 // 4))
+    room = simulator.room.covering(simulator.library.rules[first : first + len(entries)])
+    if room != simulator.room:
+        if room.slots > simulator.room.slots:
+            room = room._replace(slots=max(room.slots, simulator.room.slots * 5 // 4))
+        simulator.batch, simulator.room = with_more_room(simulator.batch, room), room
     simulator.uniform = False
     return first
 
@@ -61,6 +64,14 @@ def _check_size(field: str, simulator: Simulator, relays: int, channels: int) ->
         )
 
 
+def _unshown(
+    simulator: Simulator, scenario: Scenario, network: Network | None = None
+) -> str | None:
+    """What keeps an environment from playing this, if its observation or `info` lacks keys."""
+    field = simulator.extras.lacks(Extras.of(scenario, network))
+    return field and f"uses {field}, which the environment was made without; make a new one"
+
+
 def _too_many(rows: int, simulator: Simulator) -> str:
     return f"needs {rows} rows of pairs, but the full observation has {simulator.pair_rows}"
 
@@ -68,6 +79,8 @@ def _too_many(rows: int, simulator: Simulator) -> str:
 def assign(simulator: Simulator, scenario: Scenario, envs: Sequence[int]) -> None:
     """Have these environments take their episodes from another scenario, after the present one."""
     _check_size("scenario", simulator, scenario.relays, scenario.channels)
+    if cause := _unshown(simulator, scenario):
+        raise InputError(f"scenario: {cause}")
     # A function's episodes are checked as they come.
     drawn = isinstance(scenario.networks, NetworkFunction)
     if not drawn and (rows := pair_rows(scenario)) > simulator.pair_rows:
@@ -89,7 +102,13 @@ def _given_entry(simulator: Simulator, scenario: Scenario, given: object) -> Ent
     _check_size("options: network", simulator, network.n_relays, network.n_channels)
     if simulator.pair_rows and (rows := most_at_once(network)) > simulator.pair_rows:
         raise InputError(f"options: network: {_too_many(rows, simulator)}")
-    return Entry(scenario, overridden(network, scenario) if replays(scenario) else network)
+    network = overridden(network, scenario) if replays(scenario) else network
+    ruled = ruled_by(network, scenario)
+    if cause := _unshown(simulator, ruled, network):
+        raise InputError(f"options: network: {cause}")
+    if simulator.shortlists and ruled.admission_control != scenario.admission_control:
+        raise InputError("options: network: its admission_control would change the spaces")
+    return Entry(ruled, network)
 
 
 def _seeds_entry(simulator: Simulator, env: int, seed: int) -> Entry:
@@ -102,6 +121,8 @@ def _seeds_entry(simulator: Simulator, env: int, seed: int) -> Entry:
             and (rows := most_at_once(network)) > simulator.pair_rows
         ):
             raise NetworkFunctionError(f"scenario: seed {seed} {_too_many(rows, simulator)}")
+        if network and network.by_channel and (cause := _unshown(simulator, scenario, network)):
+            raise NetworkFunctionError(f"scenario: seed {seed} {cause}")
     except NetworkFunctionError:
         seeds = simulator.batch.upcoming["seed"]
         if seeds[env] == seed:  # so that the next try does not meet the same seed

@@ -8,11 +8,19 @@ import numpy as np
 from escc_env.compiling.decorators import kernel
 from escc_env.core.channel import added_power
 from escc_env.core.cost import cost_on
-from escc_env.core.greedy import least_added
-from escc_env.core.state import NONE, Batch, world_of
+from escc_env.core.greedy import Prices, least_added, usual_move_w
+from escc_env.core.state import NONE, Batch, options_of, world_of
 from escc_env.scenario import Scenario, replays, sampled_networks
 from escc_env.simulation import booking
-from escc_env.simulation.charging import TRAITS, Charges, expected_joules, overlaps_s, traits_of
+from escc_env.simulation.charging import (
+    MEMORY,
+    TRAITS,
+    Charges,
+    expected_joules,
+    overlaps_s,
+    review_joules,
+    traits_of,
+)
 from escc_env.simulation.simulator import Simulator
 from escc_env.simulation.stepping import START
 from escc_env.support.aliases import Array
@@ -35,21 +43,26 @@ def _mean_stay_s(scenario: Scenario) -> float:
 
 
 @kernel
-def _sample(batch: Batch, mean_stay_s: float, orders: Array, out: Array) -> None:
+def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out: Array) -> None:
     """Order `grc`'s action, and note its charge, then the request's traits. `out` starts as 0."""
     for env in range(len(orders)):
         world = world_of(batch, env, 0)
         if world.episode.request == NONE:
             orders[env] = START
+            for column in range(MEMORY):
+                memory[env, column] = 0.0
+            continue
+        orders[env] = least_added(world, Prices(0.0, 0.0, usual_move_w(world)))
+        if world.rules.review_s < math.inf:  # the latest step's charge, which needs no baseline
+            out[env, 0], out[env, TRAITS] = review_joules(world, mean_stay_s, memory[env]), 1.0
             continue
         stay_s, shared_s = overlaps_s(world, mean_stay_s)
         for n, trait in enumerate(traits_of(world, stay_s, shared_s)):
             out[env, n + 1] = trait
-        orders[env] = least_added(world, 0.0, 0.0)
-        k = orders[env] // len(world.need_mhz)
+        k = orders[env] // options_of(world)
         added_w = alone_w = world.rules.blocking_w
         if k < len(world.channels):
-            added_w = added_power(world, k, orders[env] - k * len(world.need_mhz))
+            added_w = added_power(world, k, orders[env] - k * options_of(world))
             alone_w = cost_on(world.work[world.channels[k].count], world.channels[k].bandwidth)
         out[env, 0] = expected_joules(added_w, alone_w, stay_s, shared_s)
 
@@ -61,15 +74,17 @@ def fit_of(scenario: Scenario) -> tuple[float, ...]:
     simulator, mean_stay_s = Simulator(scenario, envs), _mean_stay_s(scenario)
     samples, out = np.zeros((_STEPS, envs, 1 + TRAITS)), simulator.new_outputs()
     booking.book(simulator, range(envs), _SEEDS[:envs])
-    simulator.orders[:] = START
+    simulator.orders[:], memory = START, np.zeros((envs, MEMORY))
     for rows in samples:
         booking.book(simulator, np.flatnonzero(simulator.orders == START).tolist())
         simulator.run(out)
-        _sample(simulator.batch, mean_stay_s, simulator.orders, rows)
+        _sample(simulator.batch, mean_stay_s, simulator.orders, memory, rows)
     decided = samples[samples[:, :, -1] > 0]
     if not len(decided):
         return (mean_stay_s, 1.0, *[0.0] * TRAITS)
     joules, traits = decided[:, 0], decided[:, 1:]
+    if scenario.review_interval_s is not None:
+        return (mean_stay_s, 4 * float(max(np.abs(joules).mean(), 1e-300)), *[0.0] * TRAITS)
     size = np.sqrt((traits**2).mean(0)) + 1e-300
     weights = np.linalg.lstsq(traits / size, joules)[0] / size
     spread = np.abs(joules - traits @ weights).mean()
@@ -80,7 +95,14 @@ def start_charging(simulator: Simulator) -> Charges:
     if simulator.charges is None:
         now = [simulator.entry(env).scenario for env in range(simulator.envs)]
         fits = (np.array([*map(fit_of, scenarios)]) for scenarios in (now, simulator.scenarios))
-        charges = Charges._make([*fits, np.zeros(simulator.envs), np.zeros(simulator.envs)])
+        charges = Charges._make(
+            [
+                *fits,
+                np.zeros(simulator.envs),
+                np.zeros(simulator.envs),
+                np.zeros((simulator.envs, MEMORY)),
+            ]
+        )
         simulator.charge(charges)
         return charges
     return simulator.charges

@@ -4,16 +4,22 @@ import math
 from typing import NamedTuple
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.channel import gather, share_by_rule
-from escc_env.core.cost import cost_on, describe_pair
-from escc_env.core.radio import LN2, relayed_slope
-from escc_env.core.state import NONE, SERVED, World, widened
+from escc_env.core.channel import describe_on, gather, share_by_rule
+from escc_env.core.cost import cost_on, floor_on_added
+from escc_env.core.events import step_energy_j
+from escc_env.core.radio import LN2, relayed_slope, slope_of
+from escc_env.core.state import BLOCKED, NONE, SERVED, World, links_on, options_of, widened
 from escc_env.support.aliases import Array
 
 # Columns of a fit: the mean stay, the joules in one unit of reward, and each trait's weight.
 STAY, SCALE, WEIGHTS = range(3)
 TRAITS = 6
 _CLIP = 20.0
+# Columns of the memory: the potential, the pairs' least cost, and the count of pairs it covers.
+_POTENTIAL, _FLOOR, _COUNTED = range(3)
+MEMORY = 3
+_REVIEWS_AHEAD = 4.0
+"""For how many intervals a placement is expected to last. Any value gives the same return."""
 Traits = tuple[float, float, float, float, float, float]
 
 
@@ -22,6 +28,7 @@ class Charges(NamedTuple):
     next_fit: Array  # [env, column] for the upcoming episode
     joules: Array  # [env] of the step under way
     reward: Array  # [env] of the latest action
+    memory: Array  # [env, column] for episodes with reviews
 
 
 @inline
@@ -37,7 +44,10 @@ def overlaps_s(world: World, mean_stay_s: float) -> tuple[float, float]:
 @inline
 def traits_of(world: World, stay_s: float, shared_s: float) -> Traits:
     """Numbers that predict the charge from the request alone, whatever the agent has done."""
-    links, rate = world.links[world.episode.request], world.pairs[world.episode.request].rate_mbps
+    links, rate = (
+        world.links[world.episode.request, 0],
+        world.pairs[world.episode.request].rate_mbps,
+    )
     slope = 1.0 / links[0]
     for j in range(len(world.relays)):
         slope = min(slope, 2.0 * relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2]))
@@ -98,9 +108,7 @@ def _refund(world: World, mean_stay_s: float) -> float:
         while other != slot:
             place, other = place + 1, world.pairs[other].next
         old = world.work[place]
-        describe_pair(
-            old, pair.rate_mbps, world.links[slot], earlier, world.rules, channel.bandwidth
-        )
+        describe_on(world, old, widened(slot), k, earlier)
         alone_w = cost_on(old, channel.bandwidth) - cost_on(world.curves[slot], channel.bandwidth)
         saved_w = share_by_rule(world, k, count) - channel.power_w
         if saved_w < math.inf:
@@ -109,10 +117,59 @@ def _refund(world: World, mean_stay_s: float) -> float:
 
 
 @inline
+def _least_alone_w(world: World, slot: int) -> float:
+    """What a pair would cost with every relay and channel to itself. No action changes it."""
+    rules, least = world.rules, math.inf
+    for k in range(len(world.channels) if rules.by_channel else 1):
+        links = links_on(world, slot, k)
+        load = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
+        for option in range(options_of(world)):
+            least = min(least, floor_on_added(rules, slope_of(links, option), load, option, 0.0))
+    return float(min(least, rules.blocking_w) if rules.may_strand else least)
+
+
+@helper
+def review_joules(world: World, mean_stay_s: float, memory: Array) -> float:
+    """With reviews, a step's charge: its true energy, shaped by a potential.
+
+    The potential is the power above what the pairs would need at best, over the time that it can be
+    expected to last. So a move is paid for its saving at once, and the charges of an episode sum to
+    its energy, less a part that no action changes.
+    """
+    episode, rules = world.episode, world.rules
+    elapsed_s, lifted = episode.time_s - episode.step_start_s, episode.current != NONE
+    joules = step_energy_j(world) - memory[_FLOOR] * elapsed_s - memory[_POTENTIAL]
+    counted = episode.present - episode.waiting - (episode.request != NONE and not lifted)
+    if elapsed_s > 0.0 or counted != memory[_COUNTED]:
+        memory[_FLOOR], memory[_COUNTED] = 0.0, counted
+        for slot in world.queue[: episode.present]:
+            if world.pairs[slot].status in (SERVED, BLOCKED) or (
+                lifted and slot == episode.request
+            ):
+                memory[_FLOOR] += _least_alone_w(world, widened(slot))
+    power_w = episode.blocked * rules.blocking_w + (world.extra.lifted_w if lifted else 0.0)
+    for k in range(len(world.channels)):
+        power_w += world.channels[k].power_w
+    lasts_s = 1.0 / (1.0 / mean_stay_s + 1.0 / (_REVIEWS_AHEAD * rules.review_s))
+    memory[_POTENTIAL] = (power_w - memory[_FLOOR]) * overlaps_s(world, lasts_s)[0]
+    return float(joules + memory[_POTENTIAL])
+
+
+@inline
+def start_charges(charges: Charges, env: int) -> None:
+    for column in range(charges.fit.shape[1]):
+        charges.fit[env, column] = charges.next_fit[env, column]
+    for column in range(MEMORY):
+        charges.memory[env, column] = 0.0
+
+
+@inline
 def close_charge(world: World, charges: Charges, env: int) -> None:
     """At the next decision, or the end: write the step's reward."""
     fit = charges.fit[env]
-    if world.episode.step_handed:
+    if world.rules.review_s < math.inf:
+        charges.joules[env] = review_joules(world, fit[STAY], charges.memory[env])
+    elif world.episode.step_handed:
         charges.joules[env] -= _refund(world, fit[STAY])
         world.episode.step_handed = False
     charges.reward[env] = min(max(-charges.joules[env] / fit[SCALE], -_CLIP), _CLIP)

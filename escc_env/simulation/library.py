@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.core.state import RULES, TRACE_CHANGE, TRACE_PAIR, Source
+from escc_env.core.state import RULES, TRACE_CHANGE, TRACE_LINK, TRACE_PAIR, Source
 from escc_env.network import Network
 from escc_env.scenario import Scenario, replaying
 from escc_env.simulation.packing import Extent, pack
+from escc_env.simulation.packing_links import room_for_changes
 from escc_env.simulation.rules import rules_of
 from escc_env.support import limits
-from escc_env.support.aliases import Table
+from escc_env.support.aliases import Record, Table
 
 _SPARE_BYTES = 2**26
 
@@ -28,6 +29,8 @@ class Entry:
     network: Network | None
     derived: dict[str, Any] = dataclasses.field(default_factory=dict)
     """For others to keep what they have worked out from it."""
+    before: Record = None
+    """For a fork of a replayed network: that one's rules, whose closed channels and gaps remain."""
 
     @property
     def origin(self) -> Scenario | Network:
@@ -44,7 +47,9 @@ def _extent_of(entry: Entry) -> Extent:
         pairs, relays = network.n_pairs, network.n_relays
         nodes = 0 if network.source_m is None else relays + 2 * pairs
         gains = 0 if network.direct_gain is None else pairs * (1 + 2 * relays)
-        return Extent(1, pairs, len(network.changes), nodes, gains)
+        gains *= network.n_channels if network.by_channel else 1
+        more_nodes, more_gains, rows = room_for_changes(network)
+        return Extent(1, pairs, len(network.changes), nodes + more_nodes, gains + more_gains, rows)
     site = entry.scenario.site
     nodes = 0 if site is None or site.positions_m is None else site.n_nodes
     return Extent(1, 0, 0, nodes, 0 if site is None or site.gains is None else site.gains.size)
@@ -65,6 +70,7 @@ def _layout(room: Extent, relays: int, channels: int) -> list[tuple[tuple[int, .
         ((room.changes, channels), np.bool_),
         ((room.nodes, 3), np.float64),
         ((room.gains,), np.float64),
+        ((room.link_changes,), TRACE_LINK),
     ]
 
 
@@ -95,7 +101,7 @@ class Library:
             if any(map(operator.gt, end, self._room)):
                 return False
             if entry.network is None:
-                self._write_drawing(entry.scenario, self._used, end)
+                self._write_drawing(entry, self._used, end)
             else:
                 self._write_replay(entry.scenario, entry.network, self._used)
             self.entries.append(entry)
@@ -107,8 +113,11 @@ class Library:
             self._shared_rules = scenario, rules_of(scenario, replay=True)
         pack(network, self._shared_rules[1], self.rules, at, self.source)
 
-    def _write_drawing(self, scenario: Scenario, at: Extent, end: Extent) -> None:
-        rules = rules_of(scenario, replay=False)
+    def _write_drawing(self, entry: Entry, at: Extent, end: Extent) -> None:
+        rules = rules_of(scenario := entry.scenario, replay=False)
+        if entry.before is not None:
+            rules["may_strand"] |= entry.before.may_strand
+            rules["unconstrained"] &= entry.before.unconstrained
         rules["first_node"], rules["first_gain"] = at.nodes, at.gains
         self.rules[at.layouts] = rules[0]
         if (site := scenario.site) is not None and site.positions_m is not None:

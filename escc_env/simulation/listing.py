@@ -3,15 +3,15 @@
 import math
 
 from escc_env.compiling.decorators import inline
-from escc_env.core.channel import added_power
+from escc_env.core.channel import added_power, describe_on
 from escc_env.core.cost import cost_on, floor_on_added
-from escc_env.core.radio import DIRECT, LN2, set_curve
-from escc_env.core.state import NONE, World
+from escc_env.core.radio import DIRECT, LN2, slope_of
+from escc_env.core.state import NONE, World, links_on, options_of, widened
 from escc_env.support.aliases import Array
 
 # Rows of the scratch space for channels.
-_WEIGHT, _PER_MHZ, _FLOOR = range(3)
-CHANNEL_SCRATCH = 3
+_LOAD, _FLOOR = range(2)
+CHANNEL_SCRATCH = 2
 
 
 @inline
@@ -43,18 +43,14 @@ def _cheapest_channels(
 
     Channels are tried in the order of a quick floor on what they add, until it rules out the rest.
     """
-    options, floors = len(world.need_mhz), scratch[_FLOOR]
-    slot = world.episode.request
-    curve = world.curves[slot]  # unused until the pair is placed
-    set_curve(curve, world.pairs[slot].rate_mbps, world.links[slot], option, world.rules.cap_w)
+    options, floors = options_of(world), scratch[_FLOOR]
+    slot = widened(world.episode.request)
+    rules, curve = world.rules, world.curves[slot]  # unused until the pair is placed
+    describe_on(world, curve, slot, widened(0), option)
     for k in range(len(floors)):
-        floors[k] = floor_on_added(
-            world.rules,
-            curve.slope,
-            world.pairs[slot].rate_mbps * LN2 * scratch[_PER_MHZ, k],
-            option,
-            world.channels[k].transmit_w,
-        )
+        slope = slope_of(links_on(world, slot, k), option) if rules.by_channel else curve.slope
+        others_w = world.channels[k].transmit_w
+        floors[k] = floor_on_added(rules, slope, scratch[_LOAD, k], option, others_w)
     for k in range(0 if world.rules.unconstrained else len(floors)):
         floors[k] = floors[k] if world.mask[k * options + option] else math.inf
     _clear(actions, added_w)
@@ -70,7 +66,7 @@ def _cheapest_channels(
         # On an empty channel there is nothing to share out.
         exact_w = (
             added_power(world, lowest, option)
-            if channel.count
+            if channel.count or rules.by_channel or rules.radiated
             else cost_on(curve, channel.bandwidth)
         )
         _insert(actions, added_w, lowest * options + option, exact_w)
@@ -88,10 +84,8 @@ def _rank_relays(
 ) -> None:
     """Try the free relays by rising slope, until that rules out the rest. This uses up `slopes`."""
     least_nats = math.inf
-    for per_mhz in scratch[_PER_MHZ]:
-        least_nats = min(
-            least_nats, 2 * LN2 * world.pairs[world.episode.request].rate_mbps * per_mhz
-        )
+    for load in scratch[_LOAD]:
+        least_nats = min(least_nats, load if world.rules.radiated else 2.0 * load)
     while True:
         lowest, slope = NONE, math.inf
         for option in range(1, len(slopes)):
@@ -118,14 +112,17 @@ def list_choices(
     """Fill `actions[way, rank]` and `added_w`: direct first, then the relays that add least.
 
     `slopes[option]` describes the request. `best` and `costs` are scratch, with an entry for each
-    listed relay. Where everything is legal, the slopes alone rank the relays.
+    listed relay. Where everything is legal and channels are alike, the slopes alone rank
+    the relays.
     """
+    slot = widened(world.episode.request)
     for k in range(len(world.channels)):
-        channel = world.channels[k]
-        per_mhz = scratch[_PER_MHZ, k] = 1.0 / channel.bandwidth
-        scratch[_WEIGHT, k] = math.sqrt(channel.transmit_w * per_mhz)
+        scratch[_LOAD, k] = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
+        for option in range(len(slopes) if world.rules.by_channel else 0):
+            own = slope_of(links_on(world, slot, k), option)
+            slopes[option] = min(slopes[option], own) if k else own
     _clear(best, costs)
-    if world.rules.unconstrained:
+    if world.rules.unconstrained and not world.rules.by_channel:
         for option in range(1, len(slopes)):
             free = world.relays[option - 1].holder == NONE
             _insert(best, costs, option, slopes[option] if free else math.inf)

@@ -7,12 +7,22 @@ import numpy as np
 
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.core import draw
-from escc_env.core import randomness as rng
+from escc_env.core.cost import spent_w
+from escc_env.core.links import ends_now
 from escc_env.core.radio import DIRECT, split_power
-from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, Source, World, world_of
-from escc_env.core.timeline import replayed_ends
+from escc_env.core.state import (
+    BLOCKED,
+    NONE,
+    SERVED,
+    Batch,
+    Source,
+    World,
+    links_on,
+    widened,
+    world_of,
+)
 from escc_env.simulation.simulator import Simulator
-from escc_env.support.aliases import Array
+from escc_env.support.aliases import Array, Table
 
 
 class _Pairs(NamedTuple):
@@ -56,19 +66,17 @@ def _put_point(world: World, point: draw.Point, out: Array) -> None:
 def _describe(world: World, source: Source, slot: int, out: _Pairs, env: int, row: int) -> None:
     """What holds of a pair wherever it is placed."""
     rules, pair = world.rules, world.pairs[slot]
-    if rules.replay:
-        out.id[env, row] = source.pairs[rules.first_pair + pair.rank].index
-        start, end = replayed_ends(world, source, pair.rank)
-    else:
-        out.id[env, row] = pair.rank
-        key = rng.subkey(world.episode.pair_key, pair.rank)
-        start, end = draw.pair_ends(rules, key, source.positions, source.gains, world.relays)
+    replayed = source.pairs[rules.first_pair + pair.rank].index if rules.replay else pair.rank
+    out.id[env, row] = replayed
+    start, end = ends_now(world, source, slot)
     _put_point(world, start, out.source_m[env, row])
     _put_point(world, end, out.destination_m[env, row])
     out.present[env, row], out.source_energy_j[env, row] = True, pair.source_j
     out.arrival_s[env, row], out.rate_mbps[env, row] = pair.arrival_s, pair.rate_mbps
-    for link in range(world.links.shape[1]):
-        out.link_gains[env, row, link] = world.links[slot, link] / rules.inverse_noise
+    for k in range(out.link_gains.shape[3]):
+        links = links_on(world, slot, k)
+        for link in range(len(links)):
+            out.link_gains[env, row, link, k] = links[link] / rules.inverse_noise
     for k in range(len(world.channels)):
         out.channels[env, row, k] = world.pair_open[slot, k]
 
@@ -78,16 +86,17 @@ def _describe_service(
     world: World, slot: int, out: _Pairs, relays: _Relays, env: int, row: int
 ) -> None:
     pair, curve = world.pairs[slot], world.curves[slot]
-    source_w, relay_w = split_power(world.links[slot], pair.option, curve.snr, world.rules.cap_w)
+    rules, links = world.rules, links_on(world, slot, pair.channel)
+    source_w, relay_w = split_power(links, pair.option, curve.snr, rules.cap_w)
     unmetered_s = world.episode.time_s - world.channels[pair.channel].metered_s
     out.channel[env, row], out.relay[env, row] = pair.channel, pair.option - 1
     out.source_power_w[env, row], out.relay_power_w[env, row] = source_w, relay_w
     out.share[env, row] = curve.share
-    out.source_energy_j[env, row] += source_w * unmetered_s
+    out.source_energy_j[env, row] += spent_w(rules, curve, source_w) * unmetered_s
     if pair.option != DIRECT:
         j = pair.option - 1
         relays.pair[env, j], relays.power_w[env, j] = row - 1, relay_w
-        relays.energy_j[env, j] += relay_w * unmetered_s
+        relays.energy_j[env, j] += spent_w(rules, curve, relay_w) * unmetered_s
 
 
 @inline
@@ -112,11 +121,31 @@ def _fill(batch: Batch, source: Source, pairs: _Pairs, relays: _Relays, slots: A
             _put_point(world, (relay.x, relay.y, relay.z), relays.position_m[env, j])
             relays.energy_j[env, j] = relay.spent_j
         if world.episode.request != NONE:
-            _describe(world, source, world.episode.request, pairs, env, 0)
+            _describe(world, source, widened(world.episode.request), pairs, env, 0)
         for n in range(_list_placed(world, slots)):
-            _describe(world, source, slots[n], pairs, env, n + 1)
+            _describe(world, source, widened(slots[n]), pairs, env, n + 1)
             if world.pairs[slots[n]].status == SERVED:
                 _describe_service(world, slots[n], pairs, relays, env, n + 1)
+
+
+def _of_extras(simulator: Simulator, rules: Table) -> dict[str, Array]:
+    episode = simulator.batch.episode
+    state: dict[str, Array] = {}
+    if simulator.extras.costs:
+        state |= {"radiated": rules["radiated"], "circuit_power_w": rules["circuit_w"]}
+    if simulator.extras.switching:
+        state["switch_energy_j"] = rules["switch_j"]
+    if simulator.extras.reviews:
+        current = episode["current"].astype(np.int64)
+        served = (current != NONE) & (current < simulator.actions - 1)
+        channel, option = np.divmod(current, simulator.relays + 1)
+        state |= {
+            "review_interval_s": rules["review_s"],
+            "request_reviewed": current != NONE,
+            "request_channel": np.where(served, channel, NONE),
+            "request_relay": np.where(served, option - 1, NONE),
+        }
+    return {name: array.copy() for name, array in state.items()}
 
 
 def network_state(simulator: Simulator) -> dict[str, Array]:
@@ -124,6 +153,7 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
     batch, episode = simulator.batch, simulator.batch.episode
     placed = episode["present"] - episode["waiting"] - (episode["request"] != NONE)
     rows, by_relay = (simulator.envs, 1 + int(placed.max())), batch.relays.shape
+    layers = simulator.channels if simulator.extras.by_channel else 1
     pairs = _Pairs(
         present=np.zeros(rows, np.bool_),
         id=np.full(rows, NONE),
@@ -131,7 +161,7 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
         rate_mbps=np.zeros(rows),
         source_m=np.zeros((*rows, 3)),
         destination_m=np.zeros((*rows, 3)),
-        link_gains=np.zeros((*rows, 1 + 2 * simulator.relays)),
+        link_gains=np.zeros((*rows, 1 + 2 * simulator.relays, layers)),
         channels=np.zeros((*rows, simulator.channels), np.bool_),
         source_energy_j=np.zeros(rows),
         channel=np.full(rows, NONE),
@@ -143,7 +173,9 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
     relays = _Relays(np.zeros((*by_relay, 3)), np.full(by_relay, NONE), *np.zeros((2, *by_relay)))
     _fill(batch, simulator.library.source, pairs, relays, np.empty(rows[1], np.int32))
     rules = batch.rules.take(episode["entry"])
-    return {
+    if not simulator.extras.by_channel:
+        pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
+    return _of_extras(simulator, rules) | {
         "time_s": episode["time_s"].copy(),
         "horizon_s": rules["horizon_s"].copy(),
         "noise_w": 1 / rules["inverse_noise"],

@@ -4,7 +4,6 @@ Observing takes two passes. `observe` writes one environment's plain values, and
 logarithms for a block of environments in flat loops, which the compiler turns into SIMD code.
 """
 
-import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -12,16 +11,17 @@ import numpy as np
 
 from escc_env.columns import (
     BANDWIDTH_UNIT_MHZ,
-    BOUND,
-    WIDE,
     ChannelColumn,
     PairColumn,
     RelayColumn,
     RequestColumn,
 )
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import LN2, relayed_slope, transmit_power
-from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World, widened
+from escc_env.core.cost import pair_cost
+from escc_env.core.events import step_energy_j
+from escc_env.core.radio import LN2, relayed_slope
+from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, World, links_on, widened
+from escc_env.simulation.logarithms import rough_wide, take_logs, take_logs_in_place
 from escc_env.support.aliases import Array
 
 BLOCK = 16
@@ -37,6 +37,9 @@ class Report(IntEnum):
     RADIATED_ENERGY_J = 3
     ELAPSED_S = 4
     TIME_S = 5
+    CIRCUIT_ENERGY_J = 6  # from here on, only for a batch with `Extras`
+    SWITCH_ENERGY_J = 7
+    CURRENT_ACTION = 8
 
 
 class Flag(IntEnum):
@@ -58,6 +61,7 @@ class Outputs(NamedTuple):
     action_mask: Array  # [env, action] int8
     report: Array  # [Report, env]
     flags: Array  # [Flag, env]
+    extra: Array  # [env, value] the further keys of `Extras`, end to end
     flat: Array  # [env, value] a flat observation or the shortlist's; else no values
 
 
@@ -68,49 +72,10 @@ class Scales(NamedTuple):
     channels: Array
     relays: Array
     pairs: Array
+    extras: int  # `Extras.bits`
 
 
 _MAX_COST = 1e16
-_PER_WIDE = 1.0 / math.log2(WIDE)
-_F = np.float32
-
-
-@inline
-def _log2(value: np.float32) -> np.float32:
-    """Good to float32, and free of calls and branches."""
-    bits = _F(value).view(np.int32)
-    exponent = np.int32(bits - 0x3F3504F3) >> np.int32(23)  # leaves a mantissa near 1
-    mantissa = np.int32(bits - (exponent << 23)).view(np.float32)
-    z = (mantissa - _F(1)) / (mantissa + _F(1))
-    square = z * z
-    series = _F(2.88539129) + square * (_F(0.96147066) + square * _F(0.59897354))
-    return _F(_F(np.int32(exponent)) + z * series)
-
-
-@inline
-def _rough_wide(value: float) -> float:
-    """The wide logarithm to within 0.004, from the bits of the float."""
-    return float((np.float64(value).view(np.int64) * 2.0**-52 - 1022.957) * _PER_WIDE)
-
-
-@inline
-def _scaled(value: np.float32, scale: np.float32) -> np.float32:
-    shown = value if scale == 0 else scale * _log2(value)
-    return min(max(shown, _F(-BOUND)), _F(BOUND))
-
-
-@inline
-def _take_logs(plain: Array, shown: Array, scales: Array) -> None:
-    source, target = plain.flat, shown.flat
-    for i in range(plain.size):
-        target[i] = _scaled(source[i], scales[i])
-
-
-@inline
-def _take_logs_in_place(table: Array, scales: Array) -> None:
-    values = table.flat
-    for i in range(table.size):
-        values[i] = _scaled(values[i], scales[i])
 
 
 @inline
@@ -124,7 +89,7 @@ def _copy(source: Array, target: Array) -> None:
 def _observe_request(world: World, request: Array, relays: Array) -> None:
     """The columns that describe the pair on offer, and the running means that it joins."""
     episode = world.episode
-    rate, links = world.pairs[episode.request].rate_mbps, world.links[episode.request]
+    rate, links = world.pairs[episode.request].rate_mbps, world.links[episode.request, 0]
     sd = links[0]
     direct = min(1.0 / sd, _MAX_COST)
     fresh = 1.0 if episode.noted == episode.decisions else 0.0
@@ -140,7 +105,7 @@ def _observe_request(world: World, request: Array, relays: Array) -> None:
     for j in range(len(world.relays)):
         relay, sr, rd = world.relays[j], links[2 * j + 1], links[2 * j + 2]
         slope = relayed_slope(sd, sr, rd)
-        cost_sum = relay.cost_sum + fresh * _rough_wide(min(slope, _MAX_COST))
+        cost_sum = relay.cost_sum + fresh * rough_wide(min(slope, _MAX_COST))
         saving_sum = relay.saving_sum + weight * max(direct - 2.0 * slope, 0.0)
         relay.cost_sum, relay.saving_sum = cost_sum, saving_sum
         relays[j, RelayColumn.FREE.value] = relay.holder == NONE
@@ -175,9 +140,10 @@ def _observe_pairs(world: World, out: Array) -> None:
         row[PairColumn.CHANNEL.value] = (pair.channel + 1) / len(world.channels) if served else 0.0
         row[PairColumn.RELAY.value] = pair.option / max(len(world.relays), 1) if served else 0.0
         row[PairColumn.RATE.value] = pair.rate_mbps if served or blocked else 1.0
-        row[PairColumn.DIRECT_LINK.value] = world.links[slot, 0] if served or blocked else 1.0
+        direct = links_on(world, slot, pair.channel if served else NONE)[0]
+        row[PairColumn.DIRECT_LINK.value] = direct if served or blocked else 1.0
         row[PairColumn.SHARE.value] = curve.share if served else 0.0
-        row[PairColumn.POWER.value] = transmit_power(curve, curve.snr) if served else 1.0
+        row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
 
 
 @inline
@@ -207,7 +173,7 @@ def observe(world: World, out: Outputs, env: int, row: int) -> None:
 def report(world: World, out: Outputs, env: int, fresh: bool) -> None:
     """Write the reward and info. A `fresh` episode has not ended, even without pairs."""
     episode = world.episode
-    out.report[Report.REWARD.value, env] = 0.0 - (episode.step_transmit_j + episode.step_blocking_j)
+    out.report[Report.REWARD.value, env] = 0.0 - step_energy_j(world)
     out.report[Report.TRANSMIT_ENERGY_J.value, env] = episode.step_transmit_j
     out.report[Report.BLOCKING_ENERGY_J.value, env] = episode.step_blocking_j
     out.report[Report.RADIATED_ENERGY_J.value, env] = episode.step_radiated_j
@@ -216,6 +182,11 @@ def report(world: World, out: Outputs, env: int, fresh: bool) -> None:
     out.flags[Flag.TERMINATED.value, env] = episode.done and not fresh
     out.flags[Flag.INVALID_ACTION.value, env] = episode.step_invalid
     out.flags[Flag.BLOCKED.value, env] = episode.step_blocked
+    if len(out.report) > Report.CURRENT_ACTION.value:
+        served = episode.current < len(world.mask) - 1
+        out.report[Report.CIRCUIT_ENERGY_J.value, env] = world.extra.step_circuit_j
+        out.report[Report.SWITCH_ENERGY_J.value, env] = world.extra.step_switch_j
+        out.report[Report.CURRENT_ACTION.value, env] = episode.current if served else NONE
 
 
 @helper
@@ -238,13 +209,14 @@ def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int, ro
     """
     end = row + stop - start
     channels, relays, mask = out.channels[row:end], out.relays[row:end], out.mask[row:end]
-    _take_logs(batch.channel_rows[start:stop], channels, scales.channels)
-    _take_logs_in_place(out.request[start:stop], scales.request)
-    _take_logs_in_place(relays, scales.relays)
-    _take_logs_in_place(out.pairs[start:stop], scales.pairs)
+    take_logs(batch.channel_rows[start:stop], channels, scales.channels)
+    take_logs_in_place(out.request[start:stop], scales.request)
+    take_logs_in_place(relays, scales.relays)
+    take_logs_in_place(out.pairs[start:stop], scales.pairs)
     _copy(batch.mask[start:stop], mask)
     _copy(batch.mask[start:stop], out.action_mask[start:stop])
     if out.flat.shape[1]:
         flat = out.flat[start:stop]
         at = _append(mask, flat, _append(channels, flat, widened(0)))
-        _append(out.request[start:stop], flat, _append(relays, flat, at))
+        at = _append(out.request[start:stop], flat, _append(relays, flat, at))
+        _append(out.extra[start:stop], flat, at)

@@ -6,7 +6,7 @@ from typing import Any
 from escc_env.scenario import ScenarioLike, load_scenario
 from escc_env.simulation import booking
 from escc_env.simulation.calibration import fit_of, start_charging
-from escc_env.simulation.shortlists import Shortlists, ShortlistSize
+from escc_env.simulation.shortlists import ShortlistSize
 from escc_env.simulation.simulator import Simulator
 from escc_env.support.errors import InputError, unknown
 
@@ -34,7 +34,7 @@ def new_simulator(
         raise InputError("observation: the shortlist has its own, so 'full' does not apply")
     simulator = Simulator(settings, envs)
     if size is not None:
-        simulator.show_shortlists(Shortlists(simulator.batch, size, settings.admission_control))
+        simulator.show_shortlists(size)
     if reward == "charged":
         start_charging(simulator)
     return simulator

@@ -9,6 +9,7 @@ import numpy as np
 from escc_env.compiling.decorators import bind, helper, inline, kernel
 from escc_env.core.state import NONE, Source
 from escc_env.network import Network
+from escc_env.simulation.packing_links import pack_links
 from escc_env.simulation.rules import may_overload
 from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.arrays import frozen
@@ -22,6 +23,7 @@ class Extent(NamedTuple):
     changes: int = 0
     nodes: int = 0
     gains: int = 0
+    link_changes: int = 0
 
     def plus(self, other: "Extent") -> "Extent":
         return Extent._make(map(operator.add, self, other))
@@ -129,6 +131,7 @@ def _pack(given: _Given, shared: Table, table: Table, at: Extent, source: Source
 def _given(network: Network) -> _Given:
     gains: Any = network.direct_gain, network.source_relay_gain, network.relay_destination_gain
     places: Any = network.source_m, network.destination_m, network.relay_m
+    plain = gains[0] is not None and gains[0].ndim == 1  # others are left to `pack_links`
     departures = network.departure_s.copy()
     departures.sort()
     fields = (
@@ -137,14 +140,14 @@ def _given(network: Network) -> _Given:
         network.noise_w,
         network.path_loss_exponent,
         places[0] is not None,
-        gains[0] is not None,
+        plain,
         network.arrival_s.argsort(kind="stable"),
         departures,
         network.arrival_s,
         network.departure_s,
         network.rate_mbps,
         network.bandwidth_mhz,
-        *(_NO_GAINS if gains[0] is None else gains),
+        *(gains if plain else _NO_GAINS),
         *(_NO_PLACES if places[0] is None else places),
         network.pair_channels,
         network.relay_channels,
@@ -187,3 +190,5 @@ def pack(network: Network, shared: Table, table: Table, at: Extent, source: Sour
         rules = table[at.layouts]
         rules.first_change, rules.end_change = at.changes, at.changes + len(network.changes)
         _pack_changes(network, given.order, rules, source)
+    if network.link_changes is not None or network.by_channel:
+        pack_links(network, given.order, table[at.layouts], at.link_changes, source)

@@ -7,11 +7,12 @@ import numpy as np
 from escc_env.allocation import Allocation, allocation_of, has_shares
 from escc_env.checker import assignment_faults
 from escc_env.compiling.decorators import kernel
-from escc_env.core.channel import gather, link_in, meter, settle, share_by_rule
-from escc_env.core.cost import describe_pair
+from escc_env.core.channel import describe_on, gather, link_in, meter, settle, share_by_rule
+from escc_env.core.events import pay_for_move
 from escc_env.core.sharing import keep_shares
 from escc_env.core.state import BLOCKED, NONE, SERVED, Batch, world_of
 from escc_env.network import Network
+from escc_env.simulation.extras import Extras
 from escc_env.simulation.simulator import Simulator
 from escc_env.support.aliases import Array, Record
 from escc_env.support.errors import InputError, show
@@ -38,7 +39,9 @@ def pair_ids(simulator: Simulator) -> Array:
 
 def snapshot(simulator: Simulator) -> Network:
     batch, origin, slots = simulator.batch, simulator.entry(0).origin, placed_slots(simulator)
-    links = batch.links[0, slots] * origin.noise_w
+    links, scenario = batch.links[0, slots] * origin.noise_w, simulator.entry(0).scenario
+    links = links[:, 1:].transpose(0, 2, 1) if rules_in_force(simulator).by_channel else links[:, 0]
+    counted = {"objective": scenario.objective, "circuit_power_w": scenario.circuit_power_w}
     return Network(
         rate_mbps=batch.pairs[0]["rate_mbps"][slots],
         bandwidth_mhz=batch.channels[0]["bandwidth"],
@@ -49,14 +52,15 @@ def snapshot(simulator: Simulator) -> Network:
         relay_channels=batch.option_open[0, :, 1:].T,
         noise_w=origin.noise_w,
         max_power_w=origin.max_power_w,
+        rules=counted if Extras.of(scenario).costs else None,
     )
 
 
 def allocation(simulator: Simulator) -> Allocation:
     batch, slots = simulator.batch, placed_slots(simulator)
-    pairs, links, curves = batch.pairs[0, slots], batch.links[0, slots], batch.curves[0, slots]
-    cap_w = rules_in_force(simulator).cap_w
-    return allocation_of(pairs["channel"], pairs["option"], links, curves, cap_w)
+    pairs, curves, rules = batch.pairs[0, slots], batch.curves[0, slots], rules_in_force(simulator)
+    links = batch.links[0, slots, (pairs["channel"] + 1) * rules.by_channel]
+    return allocation_of(pairs["channel"], pairs["option"], links, curves, rules.cap_w)
 
 
 @kernel
@@ -80,22 +84,19 @@ def reassign(
     for i in range(len(slots)):
         slot = slots[i]
         pair = world.pairs[slot]
-        if pair.placed_s < episode.time_s:
-            episode.moved_pairs += pair.channel != channels[i] or pair.option != options[i]
+        if pair.placed_s < episode.time_s and (
+            pair.channel != channels[i] or pair.option != options[i]
+        ):
+            episode.moved_pairs += 1
+            if pair.status == SERVED:
+                pay_for_move(world)
         if channels[i] == NONE:
             pair.status, pair.channel, pair.option = BLOCKED, NONE, 0
             episode.blocked += 1
         else:
             link_in(world, slot, channels[i], options[i])
             curve = world.curves[slot]
-            describe_pair(
-                curve,
-                pair.rate_mbps,
-                world.links[slot],
-                options[i],
-                world.rules,
-                world.channels[channels[i]].bandwidth,
-            )
+            describe_on(world, curve, slot, channels[i], options[i])
             curve.share = shares[i]
     for k in range(len(world.channels)):
         count = gather(world, k)
@@ -118,7 +119,15 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
     if faults := assignment_faults(snapshot(simulator), new, allow_unserved):
         raise InputError(f"allocation: {faults[0]}")
     batch = simulator.batch
-    touched = (batch.episode, batch.pairs, batch.curves, batch.channels, batch.relays)
+    touched = (
+        batch.episode,
+        batch.pairs,
+        batch.curves,
+        batch.channels,
+        batch.relays,
+        batch.extra,
+        batch.channel_rows,
+    )
     backup = [array.copy() for array in touched]
     columns = (new.channel.copy(), new.relay + 1, new.share.copy())
     channel = reassign(batch, 0, placed_slots(simulator), *columns)

@@ -7,7 +7,7 @@ import numpy as np
 from escc_env.compiling.decorators import inline
 from escc_env.core.radio import LN2, MAX_NATS
 from escc_env.core.state import RULES
-from escc_env.scenario import Scenario
+from escc_env.scenario import Scenario, by_channel, links_change
 from escc_env.support.aliases import Table
 
 
@@ -23,6 +23,23 @@ def may_overload(pairs: int, rate_mbps: float, bandwidth_mhz: float) -> bool:
     return pairs * 2 * rate_mbps * LN2 > 0.5 * MAX_NATS * bandwidth_mhz
 
 
+def _link_rules(scenario: Scenario) -> dict[str, float]:
+    drifts = links_change(scenario) or by_channel(scenario)
+    measured = scenario.site is not None and scenario.site.by_channel
+    return {
+        "link_s": scenario.link_interval_s if links_change(scenario) else math.inf,
+        "speed": scenario.speed_m_s,
+        "relay_speed": scenario.relay_speed_m_s,
+        "shadowing_s": scenario.shadowing_time_s or math.inf,
+        "rician_k": scenario.rician_k or 0.0,
+        "fading_s": scenario.fading_time_s or math.inf,
+        "fades": scenario.rician_k is not None,
+        "by_channel": by_channel(scenario),
+        "tracked": drifts,
+        "paths": scenario.channels if measured else drifts,
+    }
+
+
 def _drawing_rules(scenario: Scenario) -> dict[str, float]:
     site, stay_s = scenario.site, scenario.mean_stay_s or math.inf
     arrivals_present = room_for(scenario.arrival_rate * min(stay_s, scenario.horizon_s))
@@ -31,10 +48,10 @@ def _drawing_rules(scenario: Scenario) -> dict[str, float]:
     may_strand = (
         scenario.open_probability < 1
         or scenario.max_power_w is not None
-        or (gains is not None and not (gains + np.eye(len(gains))).all())
+        or (gains is not None and not gains[~np.eye(len(gains), dtype=np.bool_)].all())
         or may_overload(slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz)
     )
-    return {
+    return _link_rules(scenario) | {
         "horizon_s": scenario.horizon_s,
         "cap_w": scenario.max_power_w or math.inf,
         "inverse_noise": 1.0 / scenario.noise_w,
@@ -68,6 +85,11 @@ def rules_of(scenario: Scenario, replay: bool) -> Table:
         "admission_control": scenario.admission_control,
         "strict": scenario.invalid_action == "raise",
         "replay": replay,
+        "radiated": scenario.objective == "radiated",
+        "circuit_w": scenario.circuit_power_w,
+        "switch_j": scenario.switch_energy_j,
+        "review_s": scenario.review_interval_s or math.inf,
+        "extended": bool(scenario.circuit_power_w or scenario.switch_energy_j),
     }
     if not replay:
         values |= _drawing_rules(scenario)

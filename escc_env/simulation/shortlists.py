@@ -3,15 +3,18 @@
 docs/shortlist.md lists the inputs. Stored weights depend on every one of them.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.compiling.decorators import inline, kernel
-from escc_env.core.radio import DIRECT, LN2, relayed_slope
-from escc_env.core.state import NONE, Batch, World, world_of
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.core.channel import added_power
+from escc_env.core.greedy import usual_move_w
+from escc_env.core.radio import DIRECT, LN2, least_spectrum, relayed_slope
+from escc_env.core.state import NONE, Batch, World, links_on, options_of, stay_action, world_of
 from escc_env.simulation.listing import CHANNEL_SCRATCH, list_choices
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show, whole_number
@@ -28,11 +31,11 @@ class ShortlistSize(NamedTuple):
     relays: int
     channels: int
 
-    def actions(self, may_block: bool) -> int:
-        return (1 + self.relays) * self.channels + may_block
+    def actions(self, may_block: bool, may_stay: bool = False) -> int:
+        return (1 + self.relays) * self.channels + may_stay + may_block
 
-    def inputs(self, may_block: bool) -> int:
-        choices = _PER_CHOICE * self.actions(False) + _PER_RELAY * self.relays
+    def inputs(self, may_block: bool, may_stay: bool = False) -> int:
+        choices = _PER_CHOICE * self.actions(False, may_stay) + _PER_RELAY * self.relays
         return choices + _CONTEXT + _FOR_BLOCKING * may_block
 
 
@@ -46,22 +49,21 @@ def checked_size(size: object) -> ShortlistSize:
     return ShortlistSize(relays, whole_number("size: its channels", size[1], 1, _MOST))
 
 
-def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool] | None:
-    """The one size with these numbers, and whether it has admission control; None if none has."""
-    for may_block in (False, True):
+def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool, bool] | None:
+    """The one size with these numbers, and whether it lists blocking and staying; or None."""
+    for may_block, may_stay in itertools.product((False, True), repeat=2):
         for relays in range(1, _MOST + 1):
-            size = ShortlistSize(relays, (actions - may_block) // (1 + relays))
-            if size.channels and (size.inputs(may_block), size.actions(may_block)) == (
-                inputs,
-                actions,
-            ):
-                return size, may_block
+            size = ShortlistSize(relays, (actions - may_block - may_stay) // (1 + relays))
+            found = size.inputs(may_block, may_stay), size.actions(may_block, may_stay)
+            if size.channels and found == (inputs, actions):
+                return size, may_block, may_stay
     return None
 
 
 class Lists(NamedTuple):
     """A row for each environment. Of the last six, which are scratch, a thread uses one row."""
 
+    may_stay: bool
     actions: Array  # [choice] the ESCC-v0 action
     taken: Array  # the one of the latest step
     requests: Array  # how many are in the memory
@@ -83,7 +85,7 @@ def _squashed(value: float) -> float:
 @inline
 def _remember(world: World, lists: Lists, env: int, slopes: Array) -> None:
     """Fill in the request's slopes, and add it to the sums unless that has been done."""
-    episode, links, memory = world.episode, world.links[world.episode.request], lists.memory[env]
+    episode, links, memory = world.episode, world.links[world.episode.request, 0], lists.memory[env]
     slopes[DIRECT] = 1.0 / links[0]
     for j in range(len(world.relays)):
         slopes[j + 1] = relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2])
@@ -121,8 +123,8 @@ def _describe_relay(world: World, memory: Array, option: int, root: float, out: 
 
 
 @inline
-def _fill_gaps(world: World, ranked: Array, added_w: Array) -> float:
-    """A missing choice repeats its way's first, or else the cheapest. Returns what that adds."""
+def _fill_gaps(world: World, ranked: Array, added_w: Array) -> tuple[int, float]:
+    """A missing choice repeats its way's first, or else the cheapest, which is returned."""
     cheapest, least_w = len(world.mask) - 1, math.inf
     for way in range(len(ranked)):
         if added_w[way, 0] < least_w:
@@ -134,19 +136,35 @@ def _fill_gaps(world: World, ranked: Array, added_w: Array) -> float:
         for rank in range(1, ranked.shape[1]):
             if ranked[way, rank] == NONE:
                 ranked[way, rank], added_w[way, rank] = ranked[way, 0], added_w[way, 0]
-    return least_w
+    return cheapest, least_w
 
 
 @inline
 def _describe_choice(world: World, action: int, excess: float, per_unit: float, out: Array) -> None:
-    k = action // len(world.need_mhz)
-    option, served = action - k * len(world.need_mhz), k < len(world.channels)
+    k = action // options_of(world)
+    option, served = action - k * options_of(world), k < len(world.channels)
     channel = world.channels[k if served else 0]
     out[0], out[1] = min(excess, HIGHEST), _squashed(5.0 * excess)
     out[2] = _squashed(channel.power_w * per_unit) if served else 0.0
-    capped = served and world.rules.cap_w < math.inf
-    out[3] = min(world.need_mhz[option] / channel.room_mhz, 1.0) if capped else 0.0
+    out[3] = 0.0
+    if served and world.rules.cap_w < math.inf:
+        slot = world.episode.request
+        links, rate = links_on(world, slot, k), world.pairs[slot].rate_mbps
+        out[3] = min(least_spectrum(rate, links, option, world.rules.cap_w) / channel.room_mhz, 1.0)
     out[4] = option != DIRECT
+
+
+@helper
+def _describe_stay(world: World, stay: int, least_w: float, per_unit: float, out: Array) -> None:
+    """All zeros but for a served pair under review."""
+    for n in range(_PER_CHOICE):
+        out[n] = 0.0
+    if stay != NONE:
+        k, option = stay // options_of(world), stay % options_of(world)
+        saving_w = max(added_power(world, k, option) - least_w, 0.0)
+        _describe_choice(world, stay, saving_w * per_unit, per_unit, out)
+        worth = saving_w / max(usual_move_w(world), 1e-300)
+        out[0], out[3] = min(2.0 * worth, HIGHEST), 1.0
 
 
 @inline
@@ -179,7 +197,7 @@ def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Arra
     root = _usual_root(memory)
     per_unit = 1.0 / (root * root)
     list_choices(world, slopes, lists.channels[scratch], best, costs, ranked, added_w)
-    least_w, at = _fill_gaps(world, ranked, added_w), 0
+    (cheapest, least_w), at = _fill_gaps(world, ranked, added_w), 0
     for way in range(len(ranked)):
         for rank in range(ranked.shape[1]):
             action = actions[way * ranked.shape[1] + rank] = ranked[way, rank]
@@ -191,7 +209,11 @@ def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Arra
         _describe_relay(world, memory, option, root, out[at:])
         at += _PER_RELAY
     _describe_context(world, least_w * per_unit, out[at:])
-    if len(actions) > ranked.size:
+    if lists.may_stay:
+        stay = stay_action(world)
+        actions[ranked.size] = cheapest if stay == NONE else stay
+        _describe_stay(world, stay, least_w, per_unit, out[len(out) - _PER_CHOICE :])
+    if len(actions) > ranked.size + lists.may_stay:
         excess = (world.rules.blocking_w - least_w) * per_unit
         out[at + _CONTEXT] = min(max(excess, 0.0), HIGHEST)
         out[at + _CONTEXT + 1] = min(max(-excess, 0.0), HIGHEST)
@@ -206,11 +228,16 @@ def _show_all(batch: Batch, lists: Lists, out: Array) -> None:
 class Shortlists:
     """The shortlists of a batch. They must be shown at every decision, as they keep sums."""
 
-    def __init__(self, batch: Batch, size: ShortlistSize, may_block: bool) -> None:
+    def __init__(self, batch: Batch, size: ShortlistSize, may_block: bool, may_stay: bool) -> None:
         (envs, relays), channels = batch.relays.shape, batch.channels.shape[1]
-        self.size, self.inputs, self.choices = size, size.inputs(may_block), size.actions(may_block)
+        self.size, self.may_block = size, may_block
+        self.inputs, self.choices = (
+            size.inputs(may_block, may_stay),
+            size.actions(may_block, may_stay),
+        )
         table = (envs, 1 + size.relays, size.channels)
         self.lists = Lists(
+            may_stay=may_stay,
             actions=np.zeros((envs, self.choices), np.int64),
             taken=np.full(envs, NONE),
             requests=np.zeros(envs, np.int64),

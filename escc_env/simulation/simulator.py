@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,38 +13,42 @@ from escc_env.scenario import Scenario
 from escc_env.simulation import allocating
 from escc_env.simulation.charging import Charges
 from escc_env.simulation.entries import first_entry, pair_rows, standing_entries
+from escc_env.simulation.extras import Extras
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.observing import BLOCK, Flag, Outputs, Report
-from escc_env.simulation.shortlists import Shortlists
+from escc_env.simulation.shortlists import Shortlists, ShortlistSize
 from escc_env.simulation.stepping import RESUME, run, run_shared
 from escc_env.support.aliases import Array
 
 Observation = dict[str, Array]
-REPORT_KEYS = tuple(row.name.lower() for row in Report)[1:]
+REPORT_KEYS = tuple(row.name.lower() for row in Report)[1 : Report.CIRCUIT_ENERGY_J]
 _NO_CALL = (None, None, None)
 FLAG_KEYS = tuple(row.name.lower() for row in Flag)[1:]
-
-
-def observation_of(out: Outputs) -> Observation:
-    """The batched observation within a step's outputs."""
-    observation = {"channels": out.channels, "mask": out.mask}
-    if out.pairs.shape[1]:
-        observation["pairs"] = out.pairs
-    return observation | {"relays": out.relays, "request": out.request}
 
 
 class Simulator:
     """All state is in plain arrays that do not overlap, so copies and pickles just work."""
 
-    def __init__(self, scenario: Scenario, envs: int) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        envs: int,
+        like: "Simulator | None" = None,
+        entries: Sequence[Entry] = (),
+    ) -> None:
+        """A fork has the keys of the simulator that it is `like`, and starts with its `entries`."""
         self.envs, self.relays, self.channels = envs, scenario.relays, scenario.channels
         self.actions = self.channels * (self.relays + 1) + 1
-        self.pair_rows = pair_rows(scenario)
+        self.pair_rows: int = max(pair_rows(scenario), like.pair_rows if like else 0)
+        self.extras: Extras = like.extras if like else Extras.of(scenario)
         standing = standing_entries(scenario, envs)
-        self.library = Library(standing or [first_entry(scenario)])
-        slots = max(int(self.library.rules["slots"].max()), self.pair_rows)
+        self.library = Library([*(standing or [first_entry(scenario)]), *entries])
+        room = allocating.Room(self.pair_rows, self.extras.by_channel)
+        if like is not None:
+            room = like.room._replace(slots=max(like.room.slots, room.slots), tracked=1)
+        self.room: allocating.Room = room.covering(self.library.rules)
         sizes = (self.relays, self.channels)
-        self.batch = allocating.new_batch(self.library.rules, envs, slots, *sizes)
+        self.batch = allocating.new_batch(self.library.rules, envs, self.room, *sizes)
         self.batch.upcoming["booked"], self.batch.upcoming["count"] = NONE, len(standing)
         self.scenarios = [scenario] * envs
         """What each environment's next episode will come from."""
@@ -58,22 +62,20 @@ class Simulator:
         self.charges: Charges | None = None
         self.shortlists: Shortlists | None = None
         self.orders = np.full(envs, RESUME, np.int64)
-        self._outputs = allocating.output_layout(envs, self.pair_rows, *sizes)
+        self._outputs = allocating.output_layout(envs, self.pair_rows, *sizes, self.extras)
+        self._extra_shapes = self.extras.shapes(*sizes)
         self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5])
+        self.observed += self.extras.width(*sizes)
         """How many values one environment's observation holds."""
         if scenario.observation == "flat":
             self._outputs[-1] = (envs, self.observed), np.float32
-        self._scales = allocating.scales_for(self._outputs)
+        self._scales = allocating.scales_for(self._outputs, self.extras)
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
         self._last_call: tuple[Any, Any, Any] = _NO_CALL
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_machine_code": {}, "_last_call": _NO_CALL}
-
-    @property
-    def slots(self) -> int:
-        return int(self.batch.pairs.shape[1])
 
     @property
     def bytes_per_env(self) -> int:
@@ -83,13 +85,18 @@ class Simulator:
         """What an environment's present episode comes from."""
         return self.library.entries[int(self.batch.episode["entry"][env])]
 
-    def show_shortlists(self, shortlists: Shortlists) -> None:
+    def new_shortlists(self, size: ShortlistSize) -> Shortlists:
+        may_block = self.scenarios[0].admission_control
+        return Shortlists(self.batch, size, may_block, self.extras.reviews)
+
+    def show_shortlists(self, size: ShortlistSize) -> None:
         """Take and show shortlists from now on, in place of ESCC-v0's actions and observations."""
-        self.shortlists = shortlists
+        self.shortlists = shortlists = self.new_shortlists(size)
         self._outputs[:6] = [
             ((self.envs, 0, *shape[2:]), kind) for shape, kind in self._outputs[:6]
         ]
-        self._outputs[-1] = (self.envs, shortlists.inputs), np.float32
+        self._outputs[-2:] = [((self.envs, n), np.float32) for n in (0, shortlists.inputs)]
+        self._extra_shapes = {}
 
     def charge(self, charges: Charges) -> None:
         self.charges, self._machine_code, self._last_call = charges, {}, _NO_CALL
@@ -100,6 +107,23 @@ class Simulator:
 
     def new_outputs(self) -> Outputs:
         return Outputs(*[np.empty(shape, kind) for shape, kind in self._outputs])
+
+    def observation_of(self, out: Outputs) -> Observation:
+        """The batched observation within a step's outputs."""
+        observation = {"channels": out.channels, "mask": out.mask}
+        if out.pairs.shape[1]:
+            observation["pairs"] = out.pairs
+        observation["relays"], observation["request"], at = out.relays, out.request, 0
+        for name, shape in self._extra_shapes.items():
+            observation[name] = out.extra[:, at : (at := at + math.prod(shape))].reshape(-1, *shape)
+        return observation
+
+    def extra_info(self, out: Outputs) -> dict[str, Array]:
+        """The keys of `info` that only some scenarios have."""
+        info = {key: out.report[Report[key.upper()]] for key in self.extras.info_keys}
+        if self.extras.reviews:
+            info["current_action"] = info["current_action"].astype(np.int64)
+        return info
 
     def _bound(self, kernel: Any, arguments: tuple[Any, ...]) -> Any:
         if kernel not in self._machine_code:

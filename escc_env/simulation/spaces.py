@@ -9,18 +9,18 @@ from gymnasium import spaces
 from escc_env.columns import BOUND
 from escc_env.scenario import Scenario
 from escc_env.simulation.shortlists import HIGHEST
-from escc_env.simulation.simulator import Simulator, observation_of
+from escc_env.simulation.simulator import Simulator
 from escc_env.support.errors import InputError, show, whole_number
 
 
 def observation_space(simulator: Simulator) -> spaces.Space[Any]:
     if simulator.shortlists is not None:
         return spaces.Box(0.0, HIGHEST, (simulator.shortlists.inputs,), np.float32)
-    bounds = {"mask": (0.0, 1.0)}
+    bounds = {"mask": (0.0, 1.0), "review_action": (0.0, 1.0)}
     space = spaces.Dict(
         {
             name: spaces.Box(*bounds.get(name, (-BOUND, BOUND)), array.shape[1:], np.float32)
-            for name, array in observation_of(simulator.new_outputs()).items()
+            for name, array in simulator.observation_of(simulator.new_outputs()).items()
         }
     )
     return spaces.flatten_space(space) if simulator.scenarios[0].observation == "flat" else space

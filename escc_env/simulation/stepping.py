@@ -8,8 +8,15 @@ from escc_env.compiling.decorators import inline, kernel, macro
 from escc_env.compiling.intrinsics import fetch_add, prefetch
 from escc_env.core.events import advance, decide, fall_back, restart
 from escc_env.core.randomness import next_seed
-from escc_env.core.state import NONE, Batch, Source, World, world_of
-from escc_env.simulation.charging import Charges, charge_of, close_charge, open_charge
+from escc_env.core.state import NONE, Batch, Source, World, options_of, world_of
+from escc_env.simulation.charging import (
+    Charges,
+    charge_of,
+    close_charge,
+    open_charge,
+    start_charges,
+)
+from escc_env.simulation.extras import observe_extras
 from escc_env.simulation.observing import BLOCK, Outputs, Scales, finish, observe, report
 from escc_env.simulation.shortlists import Lists, show_shortlist
 from escc_env.support.aliases import Array, Record
@@ -46,7 +53,7 @@ def _fetch_pairs(batch: Batch, env: int, stop: int) -> None:
     The first rows say which slots matter, so they come a turn earlier. `run` spreads the requests
     over the step, since the processor stalls on too many at once.
     """
-    _fetch(_row(batch.episode, env + 2), 3)
+    _fetch(_row(batch.episode, env + 2), 4)
     _fetch(_row(batch.queue, env + 2), 2)
     if env + 1 < stop:
         _fetch(_row(batch.pairs, env + 1), min(batch.episode[env + 1].present + 2, 24))
@@ -56,7 +63,7 @@ def _fetch_pairs(batch: Batch, env: int, stop: int) -> None:
 def _fetch_links(batch: Batch, env: int, stop: int) -> None:
     if env + 1 < stop:
         episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
-        _fetch(_row(batch.curves, env + 1), min(episode.present + 3, 24))
+        _fetch(_row(batch.curves, env + 1), min(episode.present * 11 // 8 + 2, 32))
         _fetch(_row(links, episode.request), 3)
         _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
 
@@ -72,7 +79,7 @@ def _take_upcoming(upcoming: Record, episode: Record) -> None:
 @inline
 def _decide_and_charge(world: World, action: int, charges: Charges, env: int) -> None:
     action_taken = action if world.mask[action] else fall_back(world, action)
-    channel = world.channels[min(action_taken // len(world.need_mhz), len(world.channels) - 1)]
+    channel = world.channels[min(action_taken // options_of(world), len(world.channels) - 1)]
     offer, before_w = open_charge(world, charges, env), channel.power_w
     decide(world, action)
     charges.joules[env] += charge_of(world, offer, channel.power_w - before_w)
@@ -111,8 +118,7 @@ def run(
             batch.strict[env] = world.rules.strict
             restart(world, source)
             if charges is not None:
-                for column in range(charges.fit.shape[1]):
-                    charges.fit[env, column] = charges.next_fit[env, column]
+                start_charges(charges, env)
         elif order >= 0:
             if charges is None:
                 decide(world, order)
@@ -129,6 +135,8 @@ def run(
         if lists is None:
             row = start if out.flat.shape[1] else finished
             observe(world, out, env, row + env - finished)
+            if scales.extras:
+                observe_extras(world, scales.extras, out.extra[env])
             if env + 1 == min(finished + BLOCK, stop):
                 finish(batch, out, scales, finished, env + 1, row)
                 finished = env + 1

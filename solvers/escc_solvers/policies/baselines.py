@@ -14,7 +14,7 @@ _RULES = {
     "online": (ONLINE, 0.0),
     "grc": (LEAST_ADDED, 0.0),
 }
-_OPTIONS = {"priced": ("relay_price_w", "channel_price_w"), "optimal": ("effort",)}
+_OPTIONS = {"priced": ("relay_price_w", "channel_price_w", "move_price_w"), "optimal": ("effort",)}
 POLICIES = (*_RULES, *_OPTIONS)
 
 
@@ -29,7 +29,7 @@ def make_policy(name: str, env: object, **options: float) -> Policy:
     """A policy bound to `env`: `action = policy(observation, info)`. It plays in no other.
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
-    `priced` takes `relay_price_w` and `channel_price_w`; `optimal` takes `effort`.
+    `priced` takes `relay_price_w`, `channel_price_w` and `move_price_w`; `optimal` takes `effort`.
     """
     if name not in POLICIES:
         raise InputError(unknown("policy", name, POLICIES))

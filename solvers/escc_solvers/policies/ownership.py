@@ -70,7 +70,8 @@ class Ownership:
             mask = observation[..., simulator.channels * len(ChannelColumn) :][
                 ..., : simulator.actions
             ]
-            return observation[..., -len(RequestColumn) :], mask
+            end = simulator.observed - simulator.extras.width(simulator.relays, simulator.channels)
+            return observation[..., end - len(RequestColumn) : end], mask
         return None, None
 
     def _contradicted_by(self, info: object) -> bool:

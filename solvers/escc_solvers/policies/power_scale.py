@@ -17,6 +17,7 @@ _SAMPLE_PAIRS = 64
 def _root_power(network: Network) -> float:
     """The mean square root of the power that a link needs alone; 0 if there is no link."""
     gains = network.link_gains(slice(_SAMPLE_PAIRS))
+    gains = gains.mean(2) if network.by_channel else gains
     if not gains.any():
         return 0.0
     load = network.rate_mbps[:_SAMPLE_PAIRS].mean() * LN2 / network.bandwidth_mhz.mean()
@@ -31,6 +32,7 @@ def _typical_of_drawn(scenario: Scenario) -> float:
         arrival_rate=0,
         open_probability=1,
         availability_change_rate=0,
+        horizon_s=min(scenario.horizon_s, scenario.link_interval_s),
     )
     return float(np.mean([_root_power(generate(sample, seed)) for seed in TRAINING_SEEDS[:8]])) ** 2
 

@@ -16,6 +16,10 @@ TUNED_PRICES_W = {
     "harsh": (0.883, 0.0848),
 }
 """The relay and channel prices that `tune_priced` finds for each preset."""
+TUNED_WITH_REVIEWS_W = {"mobile": (0.3, 0.0, 0.3), "fading": (0.3, 0.0, 0.3)}
+"""The same, and the price of a move. Only scenarios with reviews borrow from these."""
+_RADIATED_FACTOR = 0.5
+"""The relay's tuned price on `paper` under the radiated objective, over its usual one."""
 
 
 def _traits(origin: Scenario | Network) -> list[float]:
@@ -28,15 +32,20 @@ def _traits(origin: Scenario | Network) -> list[float]:
     return [*map(math.log1p, counts), origin.max_power_w is None]
 
 
-_PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in TUNED_PRICES_W}
+_TUNED_W = {name: (*prices, 0.0) for name, prices in TUNED_PRICES_W.items()} | TUNED_WITH_REVIEWS_W
+_PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 
 
-def default_prices(origin: Scenario | Network) -> tuple[float, float]:
-    """The tuned prices of the preset most like this scenario or network, at its scale of power."""
-    traits = _traits(origin)
-    nearest = min(_PRESET_TRAITS, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
+def default_prices(origin: Scenario | Network, rules: Scenario | None = None) -> tuple[float, ...]:
+    """The tuned prices of the preset most like this scenario or network, at its scale of power.
+
+    The price of a move is the same part of its energy as in that preset.
+    """
+    traits, rules = _traits(origin), rules or PRESETS["paper"]
+    names = TUNED_PRICES_W if rules.review_interval_s is None else TUNED_WITH_REVIEWS_W
+    nearest = min(names, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
     factor = rescaling(origin, typical_power_w(PRESETS[nearest]))
-    relay_w, channel_w = (
-        min(price * factor, limits.POWER_W[1]) for price in TUNED_PRICES_W[nearest]
-    )
-    return relay_w, channel_w
+    factor *= _RADIATED_FACTOR if rules.objective == "radiated" else 1.0
+    relay_w, channel_w, move_w = _TUNED_W[nearest]
+    move_w = min(move_w, 1 / (rules.review_interval_s or 1)) * rules.switch_energy_j
+    return tuple(min(w, limits.POWER_W[1]) for w in (relay_w * factor, channel_w * factor, move_w))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,14 @@ from escc_env.lowlevel.episodes import (
     Batch,
     Entry,
     Observation,
+    Prices,
     World,
     added_power,
     least_added,
     newcomer_power,
+    options_of,
     simulator_of,
+    stay_action,
     world_of,
 )
 from escc_env.lowlevel.inputs import Array
@@ -29,6 +33,7 @@ from escc_solvers.policy import Policy, unwrap
 
 RANDOM, ONLINE, LEAST_ADDED = range(3)
 
+USUAL = "usual"
 AVOID = 1e250
 """A price above any power: what carries it is taken only if nothing else is legal."""
 
@@ -48,8 +53,10 @@ def _random(world: World) -> int:
 
 @inline
 def _online(world: World) -> int:
-    """Algorithm 3, lines 1 and 6."""
-    options, quietest = len(world.need_mhz), NONE
+    """Algorithm 3, lines 1 and 6. It never moves a served pair."""
+    if stay_action(world) != NONE:
+        return stay_action(world)
+    options, quietest = options_of(world), NONE
     for k in range(len(world.channels)):
         if quietest == NONE or world.channels[k].power_w < world.channels[quietest].power_w:
             for option in range(options):
@@ -75,12 +82,17 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
         elif rule == ONLINE:
             out[env] = _online(world)
         else:
-            out[env] = least_added(world, prices[env, 0], prices[env, 1])
+            out[env] = least_added(world, Prices(prices[env, 0], prices[env, 1], prices[env, 2]))
 
 
-def _prices(given: tuple[float | None, ...], entry: Entry) -> list[float]:
-    defaults = default_prices(entry.origin) if None in given else (0.0, 0.0)
-    return [default if price is None else float(price) for price, default in zip(given, defaults)]
+def prices_of(given: Sequence[float | str | None], entry: Entry) -> list[float]:
+    """The three prices. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
+    defaults = default_prices(entry.origin, entry.scenario) if None in given else (0.0, 0.0, 0.0)
+    usual_w = entry.scenario.switch_energy_j / (entry.scenario.review_interval_s or math.inf)
+    return [
+        default if price is None else usual_w if price == USUAL else float(price)
+        for price, default in zip(given, defaults)
+    ]
 
 
 class Heuristic(Policy):
@@ -95,12 +107,13 @@ class Heuristic(Policy):
         rule: int,
         relay_price_w: float | None = 0.0,
         channel_price_w: float | None = 0.0,
+        move_price_w: float | str | None = USUAL,
     ) -> None:
         self.env, self.rule = unwrap(env), rule
         self._ownership = Ownership(env)
-        given = (relay_price_w, channel_price_w)
+        given = (relay_price_w, channel_price_w, move_price_w)
         self._prices = PerEpisode(
-            simulator_of(self.env), f"prices {given}", functools.partial(_prices, given)
+            simulator_of(self.env), f"prices {given}", functools.partial(prices_of, given)
         )
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:

@@ -9,7 +9,6 @@ from escc_env import ESCCEnv, InputError
 from escc_env.lowlevel.episodes import (
     DEFAULT_SIZE,
     Observation,
-    Shortlists,
     checked_size,
     simulator_of,
 )
@@ -23,8 +22,7 @@ Choose = Callable[[Array], Any]
 class _Shortlisted(Policy):
     def __init__(self, choose: Choose, env: object, size: Sequence[int]) -> None:
         self.choose, self.env, self._ownership = choose, unwrap(env), Ownership(env)
-        batch, may_block = simulator_of(self.env).batch, self.env.scenario.admission_control
-        self._shortlists = Shortlists(batch, checked_size(size), may_block)
+        self._shortlists = simulator_of(self.env).new_shortlists(checked_size(size))
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)

@@ -1,0 +1,154 @@
+"""Drawn links that change, or differ by channel: moving nodes, shadowing and fading.
+
+Each is a process in continuous time, sampled as a pair arrives and at the multiples of the link
+interval. A gain is the product of the three.
+"""
+
+import math
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.core import draw
+from escc_env.core import randomness as rng
+from escc_env.core.links import divide_by_noise, end_of, keep_ends, kept_ends
+from escc_env.core.randomness import Key
+from escc_env.core.state import Source, World, widened
+from escc_env.support.aliases import Record
+
+SHADOW, PATH = range(2)
+"""Rows of `World.slow`."""
+PER_DB = 0.1 * math.log(10.0)
+_SHADOWING, _FADING = range(2)
+
+
+@inline
+def _head(node: Record, speed: float, key: Key, index: int) -> None:
+    angle = 2.0 * math.pi * rng.uniform(key, index)
+    node.vx, node.vy = speed * math.cos(angle), speed * math.sin(angle)
+
+
+@helper
+def head_relays(world: World) -> None:
+    key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 0)
+    for j in range(len(world.relays)):
+        _head(world.nodes[j], world.rules.relay_speed, key, j)
+
+
+@inline
+def head_pair(world: World, slot: int) -> None:
+    key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 1 + world.pairs[slot].rank)
+    for end in range(2):
+        _head(end_of(world, slot, end), world.rules.speed, key, end)
+
+
+@inline
+def _travelled(x: float, velocity: float, seconds: float, side: float) -> tuple[float, float]:
+    """The place and the velocity along one axis, after any reflections."""
+    x += velocity * seconds
+    if 0.0 <= x <= side or velocity == 0.0:
+        return x, velocity
+    x = x % (2.0 * side) if side > 0.0 else 0.0
+    return (x, velocity) if x <= side else (2.0 * side - x, -velocity)
+
+
+@inline
+def _drift_key(world: World, slot: int, tick: int, part: int) -> Key:
+    key = rng.subkey(rng.stream(world.episode.seed, rng.DRIFT), world.pairs[slot].rank)
+    return rng.subkey(key, 2 * tick + part)
+
+
+@inline
+def fading_parts(rules: Record) -> tuple[float, float]:
+    """The amplitude of the line of sight, and the spread of each scattered part."""
+    per_power = 1.0 / (rules.rician_k + 1.0)
+    return math.sqrt(rules.rician_k * per_power), math.sqrt(0.5 * per_power)
+
+
+@inline
+def _scatter(world: World, slot: int, key: Key, kept: float) -> None:
+    real, imaginary, fresh = world.scatter[slot, 0], world.scatter[slot, 1], math.sqrt(1 - kept**2)
+    for n in range(len(real)):
+        a, b = rng.two_normals(key, n)
+        real[n] = kept * float(real[n]) + fresh * a
+        imaginary[n] = kept * float(imaginary[n]) + fresh * b
+
+
+@inline
+def _multiply(world: World, slot: int) -> None:
+    """Write a pair's gains from its paths, shadows and scatter."""
+    rules, slow, factor = world.rules, world.slow[slot], world.links[slot, 0]
+    width, spread_db = len(factor), PER_DB * rules.shadowing_db
+    for link in range(width):
+        factor[link] = math.exp(spread_db * slow[SHADOW, link]) if spread_db > 0.0 else 1.0
+    if not rules.by_channel:
+        for link in range(width):
+            factor[link] *= slow[PATH, link]
+        return
+    sight, spread = fading_parts(rules)
+    for k in range(len(world.channels)):
+        gains, path = world.links[slot, k + 1], slow[PATH + min(k, rules.paths - 1)]
+        for link in range(width):
+            gains[link] = factor[link] * path[link]
+        if rules.fades:
+            real = world.scatter[slot, 0, k * width :]
+            imaginary = world.scatter[slot, 1, k * width :]
+            for link in range(width):
+                a, b = sight + spread * float(real[link]), spread * float(imaginary[link])
+                gains[link] *= a * a + b * b
+
+
+@helper
+def _renew(world: World, slot: int, tick: int, fading_kept: float) -> None:
+    if world.rules.fades and fading_kept < 1.0:
+        _scatter(world, slot, _drift_key(world, slot, tick, _FADING), fading_kept)
+    _multiply(world, slot)
+
+
+@helper
+def draw_links(world: World, source: Source, slot: int, key: Key) -> None:
+    """An arriving pair's gains."""
+    rules, slow, relays = world.rules, world.slow[slot], world.relays
+    for layer in range(rules.paths):
+        row = slow[PATH + layer]
+        draw.unshadowed_gains(rules, key, source.positions, source.gains, relays, layer, row)
+    for link in range(slow.shape[1]):
+        slow[SHADOW, link] = draw.shadow(key, link) if rules.shadowing_db > 0.0 else 0.0
+    keep_ends(world, slot, draw.pair_ends(rules, key, source.positions, source.gains, relays))
+    head_pair(world, slot)
+    _renew(world, slot, widened(0), 0.0)
+
+
+@inline
+def _drift_pair(world: World, slot: int, seconds: float) -> None:
+    rules, slow, tick = world.rules, world.slow[slot], widened(world.extra.relinks)
+    if rules.speed > 0.0 or rules.relay_speed > 0.0:
+        for end in range(2):
+            node = end_of(world, slot, end)
+            node.x, node.vx = _travelled(node.x, node.vx, seconds, rules.area_m)
+            node.y, node.vy = _travelled(node.y, node.vy, seconds, rules.area_m)
+        start, stop = kept_ends(world, slot)
+        draw.path_gains(start, stop, world.relays, rules.exponent, slow[PATH])
+    if rules.shadowing_s < math.inf:
+        kept, key = (
+            math.exp(-seconds / rules.shadowing_s),
+            _drift_key(world, slot, tick, _SHADOWING),
+        )
+        shadows, fresh = slow[SHADOW], math.sqrt(1.0 - kept * kept)
+        for link in range(len(shadows)):
+            shadows[link] = kept * shadows[link] + fresh * rng.two_normals(key, link)[0]
+    _renew(world, slot, tick, math.exp(-seconds / rules.fading_s))
+    divide_by_noise(world, slot)
+
+
+@helper
+def drift(world: World) -> None:
+    """Bring every link up to the present."""
+    extra, time_s, side = world.extra, world.episode.time_s, world.rules.area_m
+    extra.relinks += 1
+    for j in range(len(world.relays)):
+        relay, node, seconds = world.relays[j], world.nodes[j], time_s - extra.linked_s
+        relay.x, node.vx = _travelled(relay.x, node.vx, seconds, side)
+        relay.y, node.vy = _travelled(relay.y, node.vy, seconds, side)
+    for slot in world.queue[: world.episode.present]:
+        since_s = max(extra.linked_s, world.pairs[slot].arrival_s)
+        _drift_pair(world, widened(slot), time_s - since_s)
+    extra.linked_s = extra.moved_s = time_s
