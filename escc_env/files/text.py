@@ -6,12 +6,15 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from typing import Any
 
 from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, printable, show
 
+_GZIP, _CHUNK = b"\x1f\x8b", 2**20
+_XML_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w.-]+)""")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -68,20 +71,49 @@ def naming(path: StrPath) -> Iterator[None]:
         raise InputError(f"{printable(str(path))}: {error}") from None
 
 
-def read_bytes(path: StrPath, limit: int) -> bytes:
-    """A file's content, unzipped if it is gzip, and never more than `limit` bytes."""
+@contextlib.contextmanager
+def _reading() -> Iterator[None]:
     try:
-        with open(path, "rb") as file:
-            data = file.read(limit + 1)
-        if len(data) <= limit and data.startswith(b"\x1f\x8b"):
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+        yield
+    except InputError:
+        raise
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError("the gzip data is damaged or cut short") from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > limit:
+
+
+def _check_length(length: int, limit: int) -> None:
+    if length > limit:
         raise InputError(f"is larger than the limit of {limit / 2**20:g} MiB (unzipped)")
+
+
+def read_bytes(path: StrPath, limit: int) -> bytes:
+    """A file's content, unzipped if it is gzip, and never more than `limit` bytes."""
+    with _reading(), open(path, "rb") as file:
+        data = file.read(limit + 1)
+        if len(data) <= limit and data.startswith(_GZIP):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    _check_length(len(data), limit)
     return data
+
+
+def text_chunks(path: StrPath, limit: int, encoding: str | None) -> Generator[str, None, None]:
+    """A file's text with plain newlines, a piece at a time. Stray bytes are spelled out."""
+    with _reading(), open(path, "rb") as file:
+        stream: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file
+        head = stream.read(2000)
+        stream.seek(0)
+        declared = _XML_ENCODING.match(head)
+        name = encoding or _marked_encoding(head) or (declared[1].decode() if declared else "utf-8")
+        try:
+            text = io.TextIOWrapper(stream, name, errors="backslashreplace")
+        except LookupError:
+            raise InputError(f"encoding: {show(name)} is not a known text encoding") from None
+        with text:
+            while chunk := text.read(_CHUNK):
+                _check_length(stream.tell(), limit)
+                yield chunk.lstrip("\ufeff").rstrip("\x1a")
 
 
 def _marked_encoding(data: bytes) -> str | None:

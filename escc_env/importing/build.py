@@ -3,23 +3,24 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from escc_env.files.text import naming
 from escc_env.importing import gains as gain_tables
 from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables
+from escc_env.importing.assembling import Choices, Given, assemble
+from escc_env.importing.degrees import Frame
 from escc_env.importing.formats.opening import Source, open_sheet
 from escc_env.importing.levels import UNITS, Levels
+from escc_env.importing.movement import table as movement_tables
+from escc_env.importing.movement.reading import Timing, read_movement, with_fixed_nodes
 from escc_env.importing.numbers import unit_size
-from escc_env.importing.roles import choose_ends, choose_relays
-from escc_env.importing.times import SECONDS
+from escc_env.importing.times import SECONDS, Clock
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
 from escc_env.scenario import Scenario
 from escc_env.site import Site
 from escc_env.support import limits
-from escc_env.support.aliases import Array, StrPath
+from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
 
 SETTINGS = (
@@ -34,7 +35,13 @@ SETTINGS = (
     "path_loss_exponent",
 )
 """The scenario fields that fill in what the files do not give."""
-_ROLES = {"nodes": node_tables.ROLES, "gains": gain_tables.ROLES, "traffic": traffic_tables.ROLES}
+_ROLES = {
+    "nodes": node_tables.ROLES,
+    "gains": gain_tables.ROLES,
+    "traffic": traffic_tables.ROLES,
+    "movement": movement_tables.ROLES,
+}
+_USUAL_CHANNELS = 10
 
 
 class Imported(NamedTuple):
@@ -50,11 +57,10 @@ def _by_file(option: str, given: Mapping[str, str] | None, kinds: list[str]) -> 
 
 
 def _columns(given: Mapping[str, str | int], kinds: list[str]) -> dict[str, dict[str, str]]:
-    """Each file's chosen columns. Links and flows share roles, so `gains.source` names one's."""
+    """Each file's chosen columns. Files share roles, so `gains.source` names one's."""
     known = [role for kind in kinds for role in _ROLES[kind]]
-    known += [
-        f"{kind}.{role}" for kind in kinds for role in gain_tables.ENDS if role in _ROLES[kind]
-    ]
+    shared = [role for role in known if role in gain_tables.ENDS or known.count(role) > 1]
+    known += [f"{kind}.{role}" for kind in kinds for role in _ROLES[kind] if role in shared]
     for role in given.keys() - set(known):
         raise InputError(unknown("column role", role, dict.fromkeys(known)))
     return {
@@ -76,76 +82,80 @@ def _levels(tx_power_dbm: float | None, no_link: float | None, unit: str | None)
     return Levels(tx_power_dbm, no_link, unit and unit.lower())
 
 
-def _links(site: Site, ends: Array, relays: Array) -> dict[str, Any]:
-    start, end = ends.T
-    if site.gains is None:
-        positions = np.asarray(site.positions_m)
-        return {
-            "source_m": positions[start],
-            "destination_m": positions[end],
-            "relay_m": positions[relays],
-        }
-    limits.check_memory(
-        f"gains of {len(ends)} pairs x {len(relays)} relays", 64 * len(ends) * len(relays)
-    )
-    return {
-        "direct_gain": site.gains[start, end],
-        "source_relay_gain": site.gains[np.ix_(start, relays)],
-        "relay_destination_gain": site.gains[np.ix_(relays, end)].T,
-    }
+class _Files(NamedTuple):
+    """The files by kind, the user's columns for each, and the notes on reading them."""
+
+    sources: dict[str, Source]
+    chosen: dict[str, dict[str, str]]
+    decimal: str | None
+    notes: list[str]
+
+    def gains(self, levels: Levels, by_channel: bool) -> Given:
+        with naming(self.sources["gains"].path):
+            sheet = open_sheet(self.sources["gains"], self.notes)
+            site, names = gain_tables.read_gains(
+                sheet, self.chosen["gains"], levels, self.decimal, by_channel, self.notes
+            )
+        return Given(site, {}, names)
+
+    def nodes(self, metres: float | None, timing: Timing) -> Given:
+        """The fixed nodes, those that move, or both."""
+        reading, notes = node_tables.Reading(metres, self.decimal, Frame()), self.notes
+        movement = positions = None
+        names: list[str] = []
+        kinds: dict[str, list[int]] = {}
+        if source := self.sources.get("movement"):
+            with naming(source.path):
+                movement = read_movement(source, self.chosen["movement"], reading, timing, notes)
+        if source := self.sources.get("nodes"):
+            with naming(source.path):
+                sheet, fewest = open_sheet(source, notes), 1 if movement else 2
+                positions, names, kinds = node_tables.read_nodes(
+                    sheet, self.chosen["nodes"], reading, fewest, notes
+                )
+        if movement is None:
+            return Given(Site(positions_m=positions, names=names), kinds, [])
+        movement = with_fixed_nodes(movement, positions, names, notes)
+        starts, names = [p.knots[1:, 0] for p in movement.paths], [p.name for p in movement.paths]
+        return Given(Site(positions_m=starts, names=names), kinds, [], movement)
+
+    def traffic(self, given: Given, units: traffic_tables.Units, pairs: int | None) -> Traffic:
+        with naming(self.sources["traffic"].path):
+            sheet = open_sheet(self.sources["traffic"], self.notes)
+            flows, clock = traffic_tables.read_traffic(
+                sheet, given.site, self.chosen["traffic"], units, self.decimal, self.notes
+            )
+            if given.movement is not None:
+                flows = _on_clock(flows, clock, given.movement.clock, self.notes)
+        if pairs is None or pairs == len(flows.arrival_s):
+            return flows
+        self.notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")
+        whole_number("pairs", pairs, 1, len(flows.arrival_s))
+        return Traffic(*(None if column is None else column[:pairs] for column in flows))  # type: ignore[arg-type]
 
 
-def _times(
-    flows: Traffic, settings: Scenario, rng: np.random.Generator, notes: list[str]
-) -> dict[str, Any]:
-    departure = flows.departure_s
-    if departure is None:
-        mean_s = settings.mean_stay_s or np.inf
-        departure = flows.arrival_s + mean_s * (1e-6 + rng.exponential(size=len(flows.arrival_s)))
-        notes.append(f"drew exponential stays with a mean of {mean_s:g} s (mean_stay_s)")
-    horizon_s = settings.horizon_s
-    if "horizon_s" not in settings.model_fields_set:
-        horizon_s = np.where(np.isfinite(departure), departure, flows.arrival_s + 1).max()
-        notes.append(f"ended the episode at {horizon_s:g} s, after the last flow (horizon_s)")
-    return {"arrival_s": flows.arrival_s, "departure_s": departure, "horizon_s": horizon_s}
+def _on_clock(flows: Traffic, own: Clock, movement: Clock, notes: list[str]) -> Traffic:
+    shift_s = own.ahead_of(movement)
+    arrival = (flows.arrival_s + shift_s).round(6)
+    end = None if flows.departure_s is None else (flows.departure_s + shift_s).round(6)
+    notes.append(f"put the flows on the movement's clock, where the first is at {arrival[0]:g} s")
+    return flows._replace(arrival_s=arrival, departure_s=end)
 
 
-def _assemble(
-    site: Site,
-    ends: Array,
-    relays: Array,
-    flows: Traffic | None,
-    settings: Scenario,
-    seed: int,
-    notes: list[str],
-) -> Network:
-    rng = np.random.default_rng([seed, 1])
-    widths = settings.min_bandwidth_mhz, settings.max_bandwidth_mhz
-    fields: dict[str, Any] = {"bandwidth_mhz": rng.uniform(*widths, settings.channels)}
-    notes.append(
-        f"drew {settings.channels} channels of {widths[0]:g} to {widths[1]:g} MHz, open to all"
-    )
-    if flows is None or flows.rate_mbps is None:
-        rates = settings.min_rate_mbps, settings.max_rate_mbps
-        fields["rate_mbps"] = rng.uniform(*rates, len(ends))
-        notes.append(f"drew rates from {rates[0]:g} to {rates[1]:g} Mbit/s")
-    else:
-        fields["rate_mbps"] = flows.rate_mbps
-    if flows is not None:
-        fields |= _times(flows, settings, rng, notes)
-    elif "horizon_s" in settings.model_fields_set:
-        fields["horizon_s"] = settings.horizon_s
-    if site.names:
-        fields["pair_names"] = [f"{site.names[a]} > {site.names[b]}" for a, b in ends.tolist()]
-        fields["relay_names"] = [site.names[j] for j in relays]
-    radio = {
-        name: getattr(settings, name) for name in ("noise_w", "path_loss_exponent", "max_power_w")
-    }
-    used = (
-        f"{k} = {v}" for k, v in radio.items() if site.gains is None or k != "path_loss_exponent"
-    )
-    notes.append(f"used {', '.join(used)}")
-    return Network(**fields, **radio, **_links(site, ends, relays), site=site)
+def _paths(**files: StrPath | None) -> dict[str, StrPath]:
+    paths = {kind: path for kind, path in files.items() if path is not None}
+    if bool(paths.keys() & {"nodes", "movement"}) == ("gains" in paths):
+        raise InputError(
+            "give either nodes (--nodes) or gains (--gains); "
+            "movement (--movement) goes alone or with nodes"
+        )
+    return paths
+
+
+def _seconds(name: str, value: float | None, paths: Mapping[str, StrPath]) -> float | None:
+    if value is not None and "movement" not in paths:
+        raise InputError(f"{name}: applies only to movement (--movement)")
+    return None if value is None else real_number(name, value, *limits.INTERVAL_S)
 
 
 def import_network(
@@ -153,9 +163,13 @@ def import_network(
     nodes: StrPath | None = None,
     gains: StrPath | None = None,
     traffic: StrPath | None = None,
+    movement: StrPath | None = None,
     pairs: int | None = None,
     relays: int | None = None,
-    channels: int = 10,
+    channels: int = _USUAL_CHANNELS,
+    by_channel: bool = False,
+    interval_s: float | None = None,
+    max_gap_s: float | None = None,
     seed: int = 0,
     columns: Mapping[str, str | int] | None = None,
     tables: Mapping[str, str] | None = None,
@@ -171,14 +185,17 @@ def import_network(
     encoding: str | None = None,
     **settings: Any,
 ) -> Imported:
-    """Build a network from a table of `nodes` or of measured `gains`, and perhaps of `traffic`.
+    """Build a network from `nodes`, `movement` or measured `gains`, and perhaps from `traffic`.
 
-    `columns` maps roles to headers, or to column numbers from 1. `tables` and `rows` map "nodes",
-    "gains" or "traffic" to the sheet or variable to read, and to the words that mark the rows to
-    read. `settings` are scenario fields for what the files leave out. See docs/importing.md.
+    `by_channel` keeps gains apart by a column of channels. Movement is sampled every `interval_s`
+    (default 1), and a node is away between records more than `max_gap_s` apart. `columns` maps
+    roles to headers, or to column numbers from 1. `tables` and `rows` map a file's keyword to the
+    sheet or variable to read, and to the words that mark the rows to read. `settings` are scenario
+    fields for what the files leave out. See docs/importing.md.
     """
-    if (path := nodes or gains) is None or (nodes and gains):
-        raise InputError("give either nodes (--nodes) or gains (--gains)")
+    paths = _paths(nodes=nodes or None, gains=gains or None, movement=movement, traffic=traffic)
+    if by_channel and "gains" not in paths:
+        raise InputError("by_channel: applies only to gains (--gains)")
     for name in settings.keys() - set(SETTINGS):
         raise InputError(unknown("setting", name, SETTINGS))
     scenario = Scenario(channels=channels, arrival_rate=0, **settings)
@@ -193,44 +210,22 @@ def import_network(
         time_format,
     )
     levels = _levels(tx_power_dbm, no_link, gain_unit)
-    paths = {"nodes" if nodes else "gains": path} | (
-        {} if traffic is None else {"traffic": traffic}
-    )
     tables, rows = _by_file("tables", tables, [*paths]), _by_file("rows", rows, [*paths])
     chosen = _columns(columns or {}, [*paths])
     sources = {
         kind: Source(kind, file, tables.get(kind), rows.get(kind), encoding, metres is not None)
         for kind, file in paths.items()
     }
+    choices = Choices(
+        pairs, relays, scenario, seed, _seconds("interval_s", interval_s, paths) or 1.0
+    )
+    timing = Timing(
+        units.time, time_format, _seconds("max_gap_s", max_gap_s, paths), choices.horizon_s
+    )
 
-    notes: list[str] = []
-    kinds: dict[str, list[int]] = {}
-    with naming(path):
-        if nodes:
-            sheet = open_sheet(sources["nodes"], notes)
-            site, kinds = node_tables.read_nodes(sheet, chosen["nodes"], metres, decimal, notes)
-        else:
-            sheet = open_sheet(sources["gains"], notes)
-            site = gain_tables.read_gains(sheet, chosen["gains"], levels, decimal, notes)
-    flows = None
-    if traffic is not None:
-        with naming(traffic):
-            sheet = open_sheet(sources["traffic"], notes)
-            flows = traffic_tables.read_traffic(
-                sheet, site, chosen["traffic"], units, decimal, notes
-            )
-        if pairs is not None and pairs != len(flows.arrival_s):
-            notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")
-            whole_number("pairs", pairs, 1, len(flows.arrival_s))
-            flows = Traffic(*(None if column is None else column[:pairs] for column in flows))  # type: ignore[arg-type]
-        pairs = len(flows.arrival_s)
-
-    rng = np.random.default_rng([seed, 0])
-    ends = None if flows is None else flows.ends
-    chosen_relays = choose_relays(site, relays, ends, kinds, rng)
-    notes.append(f"chose {len(chosen_relays)} relays (--relays); all draws use seed {seed}")
-    if ends is None:
-        ends = choose_ends(site, pairs, chosen_relays, kinds, rng)
-        shared = "; some share a node" if len(np.unique(ends)) < ends.size else ""
-        notes.append(f"chose the ends of {len(ends)} pairs{shared}")
-    return Imported(_assemble(site, ends, chosen_relays, flows, scenario, seed, notes), notes)
+    files = _Files(sources, chosen, decimal, [])
+    given = files.gains(levels, by_channel) if gains else files.nodes(metres, timing)
+    if by_channel and channels not in (_USUAL_CHANNELS, measured := len(given.channel_names)):
+        raise InputError(f"channels: {channels} are wanted, but {measured} were measured")
+    flows = None if traffic is None else files.traffic(given, units, pairs)
+    return Imported(assemble(given, flows, choices, files.notes), files.notes)

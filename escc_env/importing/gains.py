@@ -6,14 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from escc_env.importing import channels
 from escc_env.importing.levels import Clues, Levels, read_level
 from escc_env.importing.matrix import MAX_MEASURED_NODES, read_matrix
-from escc_env.importing.names import identity, look_up, natural
+from escc_env.importing.names import look_up, spellings
 from escc_env.importing.numbers import decimal_mark
+from escc_env.importing.roles import linked
 from escc_env.importing.sheet import Sheet
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
 from escc_env.site import Site
+from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show, whole_number
 
@@ -38,7 +41,7 @@ _VALUES = {
     ),
     "loss": Role("loss pathloss pl attenuation", {"db": 1.0}),
 }
-ROLES = ENDS | _VALUES
+ROLES = ENDS | _VALUES | {"channel": channels.ROLE}
 
 
 def _values(table: Table, role: str, decimal: str | None) -> Array:
@@ -53,12 +56,7 @@ def _values(table: Table, role: str, decimal: str | None) -> Array:
 
 
 def _names(table: Table, values: Array) -> list[str]:
-    spellings: dict[str, str] = {}
-    for role in ENDS:
-        for n, name in enumerate(table.cells(role)):
-            if not name:
-                raise table.fault(n, role, "a node needs a name")
-            spellings[identity(name)] = min(name, spellings.get(identity(name), name))
+    names = spellings(table, ENDS)
     starts, ends = (table.cells(role) for role in ENDS)
     mentions = Counter(starts + ends)
     for n in np.flatnonzero(np.isnan(values)).tolist():
@@ -67,8 +65,8 @@ def _names(table: Table, values: Array) -> list[str]:
                 "this row has no value and names no other row's node; delete it if it is no link"
             )
             raise table.fault(n, "source", cause)
-    whole_number("the number of nodes", len(spellings), 2, MAX_MEASURED_NODES)
-    return sorted(spellings.values(), key=natural)
+    whole_number("the number of nodes", len(names), 2, MAX_MEASURED_NODES)
+    return names
 
 
 def _clues(sheet: Sheet, table: Table, role: str, named: bool) -> Clues:
@@ -84,21 +82,43 @@ def _clues(sheet: Sheet, table: Table, role: str, named: bool) -> Clues:
 
 def _from_links(
     table: Table, role: str, clues: Clues, levels: Levels, decimal: str | None, notes: list[str]
-) -> Site:
+) -> tuple[Site, list[str]]:
     refuse_strays(table, "gains", ENDS)
     notes.append(f"read links: {table.summary()}")
     values = _values(table, role, decimal)
     names = _names(table, values)
     starts, ends = (look_up(table, end, names) for end in ENDS)
     levels = levels.settled(np.where(np.equal(starts, ends), np.nan, values), clues, notes)
-    samples: dict[tuple[int, int], list[float]] = defaultdict(list)
-    for n, (start, end, value) in enumerate(zip(starts, ends, values.tolist())):
+    labels: list[str] = []
+    links: list[tuple[int, ...]] = list(zip(starts, ends))
+    shape: tuple[int, ...] = (len(names), len(names))
+    if "channel" in table.columns:
+        labels, on = channels.read_channels(table, decimal)
+        links, shape = list(zip(starts, ends, on)), (*shape, len(labels))
+        limits.check_memory(f"{len(names)} nodes' gains by channel", 8 * math.prod(shape))
+    else:
+        channels.note_unused(table, notes)
+    gains = _averaged(table, role, links, values, levels, shape, notes)
+    return Site(gains=gains, names=names), labels
+
+
+def _averaged(
+    table: Table,
+    role: str,
+    links: list[tuple[int, ...]],
+    values: Array,
+    levels: Levels,
+    shape: tuple[int, ...],
+    notes: list[str],
+) -> Array:
+    samples: dict[tuple[int, ...], list[float]] = defaultdict(list)
+    for n, (link, value) in enumerate(zip(links, values.tolist())):
         try:
-            if start != end and not math.isnan(gain := levels.gain(value)):
-                samples[start, end].append(gain)
+            if link[0] != link[1] and not math.isnan(gain := levels.gain(value)):
+                samples[link].append(gain)
         except ValueError as error:
             raise table.fault(n, role, str(error)) from None
-    gains = np.zeros((len(names), len(names)))
+    gains = np.zeros(shape)
     for link, measured in samples.items():
         gains[link] = math.fsum(measured) / len(measured)
     used = sum(map(len, samples.values()))
@@ -108,33 +128,48 @@ def _from_links(
         notes.append(
             f"skipped {len(table.rows) - used} rows with no strength, or from a node to itself"
         )
-    return Site(gains=gains, names=names)
+    return gains
 
 
 def read_gains(
-    sheet: Sheet, chosen: Mapping[str, str], levels: Levels, decimal: str | None, notes: list[str]
-) -> Site:
+    sheet: Sheet,
+    chosen: Mapping[str, str],
+    levels: Levels,
+    decimal: str | None,
+    by_channel: bool,
+    notes: list[str],
+) -> tuple[Site, list[str]]:
+    """The site, and the names of its channels if the gains are by channel."""
+    if chosen.get("channel") and not by_channel:
+        raise InputError("--column channel: needs --by-channel")
     named = [role for role in _VALUES if chosen.get(role)]
     if len(named) > 1:
         raise InputError(f"--column: give {named[0]} or {named[1]}, not both")
     for role in named or _VALUES:
-        roles = ENDS | {role: _VALUES[role]}
+        roles = ENDS | {role: _VALUES[role]} | ({"channel": channels.ROLE} if by_channel else {})
         if table := find_table(sheet, roles, [set(roles)], chosen, notes):
             clues = _clues(sheet, table, role, bool(named))
-            site = _from_links(table, role, clues, levels, decimal, notes)
+            site, labels = _from_links(table, role, clues, levels, decimal, notes)
             break
     else:
+        if by_channel:
+            raise InputError(
+                "--by-channel needs a list of links with a source, a destination, a value and a "
+                "channel or frequency; name a column as in --column channel=NAME, or by its number"
+            )
         if named:
             raise InputError(
                 f"no header has a source, a destination and {show(chosen[named[0]])}; name the "
                 "ends with --column source=NAME --column destination=NAME, or give their numbers"
             )
-        site = read_matrix(sheet, levels, decimal, notes)
-    links = np.count_nonzero(np.asarray(site.gains))
+        site, labels = read_matrix(sheet, levels, decimal, notes), []
+    links = np.count_nonzero(linked(site))
     if not links:
         raise InputError("has no measured link")
     possible = site.n_nodes * (site.n_nodes - 1)
     notes.append(
         f"{site.n_nodes} nodes have {links} of {possible} links; a missing link is no link"
     )
-    return site
+    if labels and (holes := links * len(labels) - np.count_nonzero(np.asarray(site.gains))):
+        notes.append(f"{holes} times a link was not measured on a channel; it is no link there")
+    return site, labels

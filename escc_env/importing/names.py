@@ -55,10 +55,23 @@ def check_distinct(names: Iterable[str], rows: Iterable[Row], remedy: str) -> No
         first[identity(name)] = row
 
 
-def look_up(table: Table, role: str, names: Iterable[str | None]) -> list[int]:
+def spellings(table: Table, roles: Iterable[str]) -> list[str]:
+    """One spelling of each name in these columns, in order."""
+    found: dict[str, str] = {}
+    for role in roles:
+        cells = table.cells(role)
+        if "" in cells:
+            raise table.fault(cells.index(""), role, "a node needs a name")
+        for name in dict.fromkeys(cells):
+            found[identity(name)] = min(name, found.get(identity(name), name))
+    return sorted(found.values(), key=natural)
+
+
+def look_up(table: Table, role: str, names: Sequence[str | None]) -> list[int]:
     """The node that each row's cell names."""
     index = {identity(name): n for n, name in enumerate(names) if name is not None}
-    nodes = [index.get(identity(cell), -1) for cell in table.cells(role)]
+    exact = {name: n for n, name in enumerate(names)}
+    nodes = [exact[c] if c in exact else index.get(identity(c), -1) for c in table.cells(role)]
     if -1 in nodes:
         n = nodes.index(-1)
         if identity(f"{table.cells(role)[n]} (2)") in index:

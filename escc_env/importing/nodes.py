@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from escc_env.importing.rows import looks_numeric
 from escc_env.importing.sheet import Sheet
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table, table_by_position, words
-from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show, whole_number
@@ -42,9 +42,17 @@ ROLES = {
     "role": Role("role"),
 }
 _KINDS = ("relay", "source", "destination")
-_FRAMES = ({"x", "y"}, {"latitude", "longitude"})
+FRAMES = ({"x", "y"}, {"latitude", "longitude"})
 _LABEL = re.compile(r"name|label|title|descr|address")
 _MOMENT = re.compile(r"^(t|time|timestamp|timestep|datetime|date|step|frame|epoch)\b")
+
+
+class Reading(NamedTuple):
+    """How to read positions."""
+
+    unit: float | None
+    decimal: str | None
+    frame: degrees.Frame
 
 
 def _guess_columns(sheet: Sheet, notes: list[str]) -> Table:
@@ -66,14 +74,14 @@ def _guess_columns(sheet: Sheet, notes: list[str]) -> Table:
 
 
 def _table(sheet: Sheet, chosen: Mapping[str, str], notes: list[str]) -> Table:
-    table = find_table(sheet, ROLES, _FRAMES, chosen, notes)
+    table = find_table(sheet, ROLES, FRAMES, chosen, notes)
     if table is None and (missing := [f"{r}={n!r}" for r, n in chosen.items() if r in ROLES]):
         raise InputError(
             f"no header gives both coordinates with {', '.join(missing)}; "
             "give both, as in --column x=2 --column y=3"
         )
     table = table or _guess_columns(sheet, notes)
-    _one_frame(table, chosen)
+    one_frame(table, chosen)
     return table
 
 
@@ -102,9 +110,8 @@ def _refuse_degrees(table: Table, points: Array, opening: str) -> None:
         )
 
 
-def _positions(
-    table: Table, opening: str, unit: float | None, decimal: str | None, notes: list[str]
-) -> Array:
+def read_positions(table: Table, opening: str, reading: Reading, notes: list[str]) -> Array:
+    unit, decimal, frame = reading
     numbers = Numbers(table, ("x", "y", "z", "latitude", "longitude"), decimal)
     if "z" in table.columns and {cell.casefold() for cell in table.cells("z")} <= MISSING:
         del table.columns["z"]
@@ -114,23 +121,23 @@ def _positions(
         flat = np.transpose([numbers.read(axis, limits.COORDINATE_M, unit) for axis in "xy"])
         if not (unit or table.columns["x"].scale or table.columns["y"].scale):
             _refuse_degrees(table, flat, opening)
+        frame.use_lengths()
     else:
         try:
-            flat = degrees.project(
+            flat = frame.project(
                 numbers.read("latitude", (-90, 90)), numbers.read("longitude", (-180, 360))
             )
         except degrees.TooWideError as error:
-            cause = f"the nodes must lie within {degrees.WIDEST_M / 1000:g} km of their centre"
-            raise table.fault(error.args[0], "latitude", cause) from None
-        notes.append("projected degrees (WGS 84) to metres east and north of the nodes' centre")
+            raise table.fault(error.args[0], "latitude", degrees.TOO_WIDE) from None
+        notes.append(degrees.PROJECTED)
     if "z" not in table.columns:
         return flat
     return np.c_[flat, numbers.read("z", limits.COORDINATE_M, unit)]  # type: ignore[no-any-return]
 
 
-def _one_frame(table: Table, chosen: Mapping[str, str]) -> None:
+def one_frame(table: Table, chosen: Mapping[str, str]) -> None:
     """Keep either x and y, or latitude and longitude."""
-    frames = [f for f in _FRAMES if f <= table.columns.keys()]
+    frames = [f for f in FRAMES if f <= table.columns.keys()]
     frames = [frame for frame in frames if frame & chosen.keys()] or frames
     if len(frames) > 1:
         raise InputError(
@@ -162,20 +169,20 @@ def _order_and_names(table: Table, points: Array, notes: list[str]) -> tuple[lis
 def read_nodes(
     sheet: Sheet,
     chosen: Mapping[str, str],
-    unit: float | None,
-    decimal: str | None,
+    reading: Reading,
+    fewest: int,
     notes: list[str],
-) -> tuple[Site, dict[str, list[int]]]:
-    """The site, sorted by position, and the nodes that have a stated role."""
-    if not any(chosen.get(axis) for frame in _FRAMES for axis in frame):
+) -> tuple[Array, list[str], dict[str, list[int]]]:
+    """The positions, sorted, their names if any, and the nodes that have a stated role."""
+    if not any(chosen.get(axis) for frame in FRAMES for axis in frame):
         chosen = {**chosen, **sheet.columns}
     table = _table(_with_brackets_opened(sheet, chosen, notes), chosen, notes)
     refuse_strays(table, "nodes", ["name"])
     if "z" not in chosen:
         table.refuse_near_misses(["z"], r"^z\b")
-    whole_number("the number of nodes", len(table.rows), 2, limits.MAX_NODES)
+    whole_number("the number of nodes", len(table.rows), fewest, limits.MAX_NODES)
     notes.append(f"read nodes: {table.summary()}")
-    positions = _positions(table, sheet.opening, unit, decimal, notes)
+    positions = read_positions(table, sheet.opening, reading, notes)
     order, names = _order_and_names(table, positions, notes)
     stated = table.cells("role") if "role" in table.columns else [""] * len(order)
     for n, kind in enumerate(stated):
@@ -186,4 +193,4 @@ def read_nodes(
     kinds = {k: [n for n, row in enumerate(order) if stated[row].casefold() == k] for k in _KINDS}
     width, depth = np.ptp(positions, axis=0)[:2]
     notes.append(f"the {len(order)} nodes span {width:.4g} m x {depth:.4g} m")
-    return Site(positions_m=positions[order], names=names), kinds
+    return positions[order], names, kinds

@@ -1,6 +1,6 @@
 """Choosing which nodes relay and which form pairs, where the files do not say."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from escc_env.support.errors import InputError, whole_number
 
 _USUAL = 10
 Kinds = Mapping[str, list[int]]
+Draw = Callable[[Array, Array, int, np.random.Generator], Array]
+"""Gives about so many candidates, `[pair, 2]`, among these sources and destinations."""
+
+
+def linked(site: Site) -> Array:
+    """`[node, node]`: whether a link was measured, on any channel."""
+    return np.asarray(np.atleast_3d(np.asarray(site.gains)).any(axis=2))
 
 
 def choose_relays(
@@ -30,7 +37,7 @@ def choose_relays(
         raise InputError(f"relays: {wanted} are wanted, but only {most} nodes are free to relay")
     relays = rng.choice(free, wanted, replace=False)
     if site.gains is not None and ends is None:
-        links = np.argwhere(site.gains)
+        links = np.argwhere(linked(site))
         spare = np.setdiff1d(free, links[0])
         if np.isin(links, relays).any(axis=1).all() and len(spare) >= wanted:
             relays = rng.choice(spare, wanted, replace=False)  # the first draw left no pair a link
@@ -48,24 +55,39 @@ def _disjoint(starts: Array, ends: Array, count: int) -> Array | None:
     return np.reshape(chosen, (count, 2)).astype(np.int64) if len(chosen) == count else None
 
 
-def choose_ends(
-    site: Site, count: int | None, relays: Array, kinds: Kinds, rng: np.random.Generator
-) -> Array:
-    """`[pair, 2]` nodes, each used once if there are enough. Measured pairs have a direct link."""
+def sides(site: Site, relays: Array, kinds: Kinds) -> tuple[Array, Array, Array]:
+    """The nodes that do not relay, and those of them that may be sources and destinations."""
     free = np.setdiff1d(np.arange(site.n_nodes), [*relays, *kinds.get("relay", [])])
     sources, sinks = (
         np.array(kinds.get(kind) or np.setdiff1d(free, kinds.get(other, [])), np.int64)
         for kind, other in (("source", "destination"), ("destination", "source"))
     )
+    return free, sources, sinks
+
+
+def _any_two(sources: Array, sinks: Array, draws: int, rng: np.random.Generator) -> Array:
+    ends = np.stack([rng.choice(sources, draws), rng.choice(sinks, draws)], axis=1)
+    return ends[ends[:, 0] != ends[:, 1]]  # type: ignore[no-any-return]
+
+
+def choose_ends(
+    site: Site,
+    count: int | None,
+    relays: Array,
+    kinds: Kinds,
+    rng: np.random.Generator,
+    draw: Draw | None = None,
+) -> Array:
+    """`[pair, 2]` nodes, each used once if there are enough. Measured pairs have a direct link."""
+    free, sources, sinks = sides(site, relays, kinds)
     count = min(_USUAL, max(len(free) // 2, 1)) if count is None else count
     if site.gains is not None:
-        rows, columns = np.nonzero(site.gains[np.ix_(sources, sinks)])
+        rows, columns = np.nonzero(linked(site)[np.ix_(sources, sinks)])
         order = rng.permutation(len(rows))
         starts, ends = sources[rows[order]], sinks[columns[order]]
     elif len(sources) and len(sinks):
         draws = 4 * count + 50 * min(count, len(free)) + 100
-        starts, ends = rng.choice(sources, draws), rng.choice(sinks, draws)
-        starts, ends = starts[starts != ends], ends[starts != ends]
+        starts, ends = (draw or _any_two)(sources, sinks, draws, rng).T
     else:
         starts = ends = np.zeros(0, np.int64)
     if len(starts) == 0:

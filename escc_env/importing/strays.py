@@ -13,6 +13,7 @@ _LEVEL = re.compile(r"[-\u2212](?!1$)\d+(?:[.,]\d+)?")
 _TAG_HEADER = re.compile(r"type|kind|record|event|metric|action|quantity", re.IGNORECASE)
 _UNLIKE = {
     "nodes": ("node nodes", "link links edge edges arc wall obstacle flow"),
+    "movement": ("node nodes move position", "link links edge edges flow"),
     "gains": ("", "noise snr sinr lqi prr pdr node"),
     "traffic": (
         "arrival arrive start begin join connect flow",

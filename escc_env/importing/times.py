@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from escc_env.importing.numbers import MISSING, Numbers, to_number
 from escc_env.importing.table import Table
 from escc_env.support import limits
 from escc_env.support.aliases import Array
-from escc_env.support.errors import show
+from escc_env.support.errors import InputError, show
 
 SECONDS = (
     dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
@@ -28,6 +29,27 @@ _STAMP = re.compile(
     re.IGNORECASE,
 )
 _SINCE_1970_S = 1e8
+_STARTS = ("arrival", "time")
+"""The roles that may not be blank."""
+
+
+class Clock(NamedTuple):
+    """How a file tells the time, and what it shows at the time that was read as 0."""
+
+    kind: str = "seconds"
+    zero_s: float = 0.0
+
+    def ahead_of(self, other: "Clock") -> float:
+        """What to add to this file's times to put them on the other's clock."""
+        if self.kind != other.kind:
+            raise InputError(f"its times are {self.kind}, and the movement's are {other.kind}")
+        return self.zero_s - other.zero_s
+
+
+def _clock_of(first: datetime) -> Clock:
+    if first.tzinfo is None:
+        return Clock("dates without a time zone", first.replace(tzinfo=UTC).timestamp())
+    return Clock("dates with a time zone", first.timestamp())
 
 
 def _clock_seconds(cell: str) -> float | None:
@@ -49,12 +71,14 @@ def _local_stamp(cell: str, day_first: bool) -> datetime:
     return datetime(int(year), int(month), int(day), hours, int(minute), int(second or 0), micro)
 
 
-def _stamps(table: Table, roles: list[str], parse: Callable[[str], datetime]) -> Array:
-    """Seconds since the first row's arrival, `[role, row]`; NaN where blank."""
+def _stamps(
+    table: Table, roles: list[str], parse: Callable[[str], datetime]
+) -> tuple[Array, Clock]:
+    """Seconds since the first row's start, `[role, row]`; NaN where blank."""
     seconds, first = np.full((len(roles), len(table.rows)), np.nan), None
     for r, role in enumerate(roles):
         for n, cell in enumerate(table.cells(role)):
-            if role != "arrival" and cell.casefold() in MISSING:
+            if role not in _STARTS and cell.casefold() in MISSING:
                 continue
             try:
                 stamp = parse(cell)
@@ -65,14 +89,10 @@ def _stamps(table: Table, roles: list[str], parse: Callable[[str], datetime]) ->
             if (stamp.tzinfo is None) != (first.tzinfo is None):
                 raise table.fault(n, role, "either every time has a time zone, or none has")
             seconds[r, n] = (stamp - first).total_seconds()
-    return seconds
+    return seconds, _clock_of(parse(table.cells(roles[0])[0]))
 
 
-def _from_first_arrival(seconds: Array) -> Array:
-    return (seconds - seconds[0].min()).round(6)  # type: ignore[no-any-return]
-
-
-def _dates(table: Table, roles: list[str], time_format: str | None) -> Array:
+def _dates(table: Table, roles: list[str], time_format: str | None) -> tuple[Array, Clock]:
     if time_format is not None:
         return _stamps(table, roles, lambda cell: datetime.strptime(cell, time_format))
     readings, errors = [], []
@@ -83,7 +103,7 @@ def _dates(table: Table, roles: list[str], time_format: str | None) -> Array:
             errors.append(error)
     if not readings:
         raise errors[0]
-    differs = np.nan_to_num(readings[0] - readings[-1]) != 0
+    differs = np.nan_to_num(readings[0][0] - readings[-1][0]) != 0
     if differs.any():
         r, n = np.argwhere(differs)[0]
         raise table.fault(
@@ -98,14 +118,14 @@ def _is_numeric(table: Table, role: str) -> bool:
 
 
 def read_seconds(numbers: Numbers, role: str, unit: float | None) -> Array:
-    """Numbers in some unit, or h:mm:ss. Only an arrival may not be blank."""
+    """Numbers in some unit, or h:mm:ss. Only a start may not be blank."""
     table = numbers.table
     if _is_numeric(table, role):
-        return numbers.read(role, (0.0, 1e20), unit, blanks=role != "arrival")
+        return numbers.read(role, (0.0, 1e20), unit, blanks=role not in _STARTS)
     values = []
     for n, cell in enumerate(table.cells(role)):
         values.append(
-            np.nan if role != "arrival" and cell.casefold() in MISSING else _clock_seconds(cell)
+            np.nan if role not in _STARTS and cell.casefold() in MISSING else _clock_seconds(cell)
         )
         if values[-1] is None:
             raise table.fault(n, role, "must be a number, or h:mm:ss")
@@ -122,31 +142,35 @@ def _join_dates(table: Table, roles: list[str]) -> None:
 
 
 def read_moments(
-    numbers: Numbers, unit: float | None, time_format: str | None, notes: list[str]
-) -> Array:
-    """The arrivals and, if the table has them, the departures in seconds: `[role, row]`."""
-    table = numbers.table
-    roles: list[str] = [role for role in ("arrival", "departure") if role in table.columns]
+    numbers: Numbers,
+    roles: list[str],
+    unit: float | None,
+    time_format: str | None,
+    notes: list[str],
+) -> tuple[Array, Clock]:
+    """The starts, and perhaps the ends, in seconds: `[role, row]`."""
+    table, start, clock = numbers.table, roles[0], Clock()
     _join_dates(table, roles)
-    numeric = _is_numeric(table, "arrival")
+    numeric = _is_numeric(table, start)
     counted = [r for r in (*roles, "duration") if r in table.columns and _is_numeric(table, r)]
     if bare := table.assumed_units(counted, unit, "--time-unit"):
         notes.append(f"assumed seconds in {', '.join(map(show, bare))} (--time-unit)")
-    if time_format is not None or not (numeric or _CLOCK.fullmatch(table.cells("arrival")[0])):
-        seconds = _dates(table, roles, time_format)
+    if time_format is not None or not (numeric or _CLOCK.fullmatch(table.cells(start)[0])):
+        seconds, clock = _dates(table, roles, time_format)
     else:
         seconds = np.array([read_seconds(numbers, role, unit) for role in roles])
         first = seconds[0].min()
         if not numeric and np.diff(np.sort(seconds[0])).max(initial=0) > 12 * 3600:
             cause = "the times may cross midnight; give them dates, or write them as seconds"
-            raise table.fault(int(seconds[0].argmin()), "arrival", cause)
+            raise table.fault(int(seconds[0].argmin()), start, cause)
         looks_like_days = 36_500 < first <= np.nanmax(seconds) < min(55_000, first + 400)
-        if numeric and looks_like_days and table.columns["arrival"].header in bare:
+        if numeric and looks_like_days and table.columns[start].header in bare:
             cause = "may be a spreadsheet's date; give --time-unit days, or --time-unit s"
-            raise table.fault(0, "arrival", cause)
+            raise table.fault(0, start, cause)
         if seconds[0].max() > limits.TIME_S[1] / 10:
-            raise table.fault(int(seconds[0].argmax()), "arrival", "is too large; give --time-unit")
+            raise table.fault(int(seconds[0].argmax()), start, "is too large; give --time-unit")
         if numeric and seconds[0].min() < _SINCE_1970_S:
-            return seconds
-    notes.append("counted time from the first arrival")
-    return _from_first_arrival(seconds)
+            return seconds, clock
+    notes.append(f"counted time from the first {'record' if start == 'time' else start}")
+    first = seconds[0].min()
+    return (seconds - first).round(6), clock._replace(zero_s=clock.zero_s + first)

@@ -12,7 +12,7 @@ from escc_env.importing.numbers import Numbers
 from escc_env.importing.sheet import Sheet
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
-from escc_env.importing.times import SECONDS, read_moments, read_seconds
+from escc_env.importing.times import SECONDS, Clock, read_moments, read_seconds
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -113,7 +113,7 @@ def read_traffic(
     units: Units,
     decimal: str | None,
     notes: list[str],
-) -> Traffic:
+) -> tuple[Traffic, Clock]:
     table = find_table(sheet, ROLES, [{"arrival"}], chosen, notes)
     if table is None:
         raise InputError(
@@ -133,7 +133,8 @@ def read_traffic(
             )
     notes.append(f"read traffic: {table.summary()}")
     numbers = Numbers(table, ("arrival", "departure", "duration", "rate"), decimal)
-    moments = read_moments(numbers, units.time, units.time_format, notes)
+    timed: list[str] = [role for role in ("arrival", "departure") if role in table.columns]
+    moments, clock = read_moments(numbers, timed, units.time, units.time_format, notes)
     departure, ends, rate = (
         _departures(numbers, moments, units.time, notes),
         _ends(table, site),
@@ -152,6 +153,7 @@ def read_traffic(
             raise InputError("has no flow that lasts any time")
         if len(order) < len(table.rows):
             notes.append(f"skipped {len(table.rows) - len(order)} flows that last no time")
-    return Traffic(
+    flows = Traffic(
         moments[0][order], *(None if c is None else c[order] for c in (departure, ends, rate))
     )
+    return flows, clock

@@ -16,6 +16,7 @@ _MOST_ROWS = {
     "nodes": limits.MAX_NODES,
     "gains": limits.MAX_FILE_VALUES,
     "traffic": limits.MAX_PAIRS,
+    "movement": 2_000_000,
 }
 _NO_TABLES = {
     r"\s*<(\?xml|!--|(?i:!doctype)|[\w:]+[^<>]{0,999}>\s*<[\w:]+[^<]{0,999}(<[\w:][^<]{0,999}){0,9}"
@@ -43,7 +44,9 @@ def _from_text(data: bytes, source: Source, notes: list[str]) -> Sheet:
     text, assumed = decode_text(data, source.encoding, "; save the table as CSV")
     for pattern, what in _NO_TABLES.items():
         if re.match(pattern, text[:100_000]):
-            raise InputError(f"is {what}; save the table as CSV")
+            moves = "ns-2" in what or "<fcd-export" in text[:100_000]
+            hint = ", or give this file as --movement" if moves else ""
+            raise InputError(f"is {what}; save the table as CSV{hint}")
     if assumed:
         notes.append("assumed Windows-1252 for the names in a file that is not UTF-8 (--encoding)")
     if geojson.is_json(text):

@@ -18,9 +18,21 @@ def import_tables(
     nodes: Annotated[Path | None, Option(help="Positions: x, y, z, degrees or GeoJSON.")] = None,
     gains: Annotated[Path | None, Option(help="Measured links: a matrix or a list.")] = None,
     traffic: Annotated[Path | None, Option(help="Arrivals, and departures or durations.")] = None,
+    movement: Annotated[
+        Path | None, Option(help="Times, nodes and positions; ns-2; or SUMO's FCD.")
+    ] = None,
     pairs: Annotated[int | None, Option(help="Default: up to 10, or every flow.")] = None,
     relays: Annotated[int | None, Option(help="Default: up to 10.")] = None,
     channels: Annotated[int, Option(help="The number of channels to draw.")] = 10,
+    by_channel: Annotated[
+        bool, Option("--by-channel", help="Keep gains apart by their channel or frequency.")
+    ] = False,
+    interval: Annotated[
+        float | None, Option(help="Seconds between samples of movement. Default: 1.")
+    ] = None,
+    max_gap: Annotated[
+        float | None, Option(help="A node is away between records more seconds apart.")
+    ] = None,
     seed: Annotated[int, Option(help="For whatever the files do not give.")] = 0,
     column: Annotated[
         list[str] | None,
@@ -28,7 +40,7 @@ def import_tables(
     ] = None,
     table: Annotated[
         list[str] | None,
-        Option(metavar="FILE=NAME", help="The sheet or variable for nodes, gains or traffic."),
+        Option(metavar="FILE=NAME", help="A file's sheet or variable, as gains=Sheet2."),
     ] = None,
     rows: Annotated[
         list[str] | None,
@@ -49,11 +61,11 @@ def import_tables(
     encoding: Annotated[str | None, Option(help="Such as cp1251 or shift_jis.")] = None,
     settings: common.Settings = None,
 ) -> None:
-    """Make a network file from tables of positions or link strengths, and of traffic.
+    """Make a network file from positions, movement or link strengths, and from traffic.
 
     Tables may be text, .xlsx, .npy, .npz or .mat files.
     """
-    for source in filter(None, (nodes, gains, traffic)):
+    for source in filter(None, (nodes, gains, traffic, movement)):
         if os.path.realpath(source) == os.path.realpath(out):
             raise InputError(f"--out: {out} is one of the files to read")
     fields = common.overrides(settings)
@@ -63,9 +75,13 @@ def import_tables(
         nodes=nodes,
         gains=gains,
         traffic=traffic,
+        movement=movement,
         pairs=pairs,
         relays=relays,
         channels=channels,
+        by_channel=by_channel,
+        interval_s=interval,
+        max_gap_s=max_gap,
         seed=seed,
         columns=common.split_assignments("--column", column),
         tables=common.split_assignments("--table", table),
