@@ -27,6 +27,8 @@ def read_channels(table: Table, decimal: str | None) -> tuple[list[str], list[in
     mark = decimal_mark(cells, table.delimiter, decimal) or "."
     numbers = [to_number(cell, mark) for cell in cells]
     if None in numbers:
+        if any(number is not None for number in numbers):
+            raise table.fault(numbers.index(None), "channel", "must be a number, as others are")
         names = spellings(table, ["channel"])
         rows = look_up(table, "channel", names)
     else:

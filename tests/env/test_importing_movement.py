@@ -243,6 +243,7 @@ def test_each_hop_keeps_its_direction_and_channel(load):
         ({"gains": LINKS.replace("freq_mhz", "run")}, "--column channel=NAME"),
         ({"gains": "0,-60\n-70,0\n"}, "needs a list of links"),
         ({"gains": LINKS + "b,a,,-50\n"}, "line 6: .* needs a channel"),
+        ({"gains": LINKS + "b,a,868?,-50\n"}, "line 6: .* must be a number, as others are"),
         ({"gains": LINKS, "channels": 3}, "3 are wanted, but 2 were measured"),
         ({"nodes": "x,y\n0,0\n1,1\n"}, "applies only to gains"),
     ],

@@ -1,5 +1,6 @@
 """Choosing ends that are there at the same time."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -60,14 +61,19 @@ def candidates(
     rng: np.random.Generator,
 ) -> Array:
     """Ends that meet, in random order. Two nodes that ever meet do so as one of them comes."""
-    comings = np.array([s for n in np.union1d(sources, sinks) for s, _ in paths[n].stays])
-    comings = rng.permutation(comings[comings < horizon_s])
-    if not len(comings):
-        return np.zeros((0, 2), np.int64)
-    ends = ends_at(
-        paths, np.resize(comings, max(draws, len(comings), _FEWEST_DRAWS)), sources, sinks, rng
+    comings = sorted(
+        (start_s, side, node)
+        for side, nodes in enumerate((sources, sinks))
+        for node in nodes.tolist()
+        for start_s, _ in paths[node].stays
+        if start_s < horizon_s
     )
-    return ends[ends[:, 0] >= 0]
+    partners, found = (_Present(paths, sinks), _Present(paths, sources)), []
+    for time_s, side, node in comings:
+        for _ in range(math.ceil(max(draws, _FEWEST_DRAWS) / len(comings))):
+            if (other := partners[side].draw(time_s, node, rng)) >= 0:
+                found.append((other, node) if side else (node, other))
+    return rng.permutation(np.array(found, np.int64).reshape(-1, 2))
 
 
 def together(first: Sequence[Stay], second: Sequence[Stay]) -> list[Stay]:
