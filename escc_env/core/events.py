@@ -32,7 +32,7 @@ from escc_env.core.timeline import (
 )
 from escc_env.support.aliases import Record
 
-_NO_HANDOVER: Any = np.False_  # numba would compile `leave` again for a literal
+_NEVER: Any = np.False_  # numba would compile a function once more for a literal
 
 
 @inline
@@ -240,7 +240,7 @@ def _offer_review(world: World) -> None:
     else:
         channel = world.channels[pair.channel]
         episode.current, before_w = pair.channel * options_of(world) + pair.option, channel.power_w
-        _take_off(world, slot, _NO_HANDOVER)
+        _take_off(world, slot, _NEVER)
         extra.lifted_w = before_w - channel.power_w
 
 
@@ -288,3 +288,11 @@ def step_energy_j(world: World) -> float:
     if world.rules.extended:
         joules += world.extra.step_circuit_j + world.extra.step_switch_j
     return float(joules)
+
+
+@helper
+def take_step(world: World, source: Source, action: int) -> float:
+    """For planners: one whole step with nothing observed. Returns its energy."""
+    decide(world, action)
+    advance(world, source, _NEVER)
+    return step_energy_j(world)

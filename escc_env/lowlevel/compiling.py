@@ -2,6 +2,7 @@
 
 from escc_env.compiling.clock import CompileClock, announcing_compilation, compile_clock
 from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.compiling.rows import row_type
 from escc_env.core import randomness
 from escc_env.core.randomness import Key
 from escc_env.support.aliases import Record, Table
@@ -17,4 +18,5 @@ __all__ = [
     "inline",
     "kernel",
     "randomness",
+    "row_type",
 ]

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
 from escc_env.core.channel import added_power, newcomer_power
+from escc_env.core.events import take_step
+from escc_env.core.forking import copy_episode, future_key, redraw_future
 from escc_env.core.greedy import Prices, least_added, usual_move_w
 from escc_env.core.state import (
+    SERVED,
     Batch,
     Source,
     World,
@@ -19,8 +22,9 @@ from escc_env.core.timeline import next_moment
 from escc_env.env import ESCCEnv
 from escc_env.scenario import ScenarioLike
 from escc_env.simulation.calibration import start_charging
+from escc_env.simulation.charging import overlaps_s
 from escc_env.simulation.extras import Extras
-from escc_env.simulation.forks import scratch_copy
+from escc_env.simulation.forks import Stage, drawing_scenario, scratch_copy
 from escc_env.simulation.library import Entry
 from escc_env.simulation.options import change_scenario
 from escc_env.simulation.shortlists import (
@@ -44,6 +48,7 @@ __all__ = [
     "DEFAULT_SIZE",
     "HIGHEST",
     "NARROW",
+    "SERVED",
     "WIDE",
     "Batch",
     "Entry",
@@ -54,21 +59,28 @@ __all__ = [
     "Shortlists",
     "Simulator",
     "Source",
+    "Stage",
     "World",
     "added_power",
     "assign_scenario",
     "charged_rewards",
     "checked_size",
+    "copy_episode",
+    "drawing_scenario",
+    "future_key",
     "least_added",
     "links_on",
     "newcomer_power",
     "next_moment",
     "options_of",
+    "overlaps_s",
+    "redraw_future",
     "rest_when_done",
     "scratch_copy",
     "simulator_of",
     "size_from_spaces",
     "stay_action",
+    "take_step",
     "usual_move_w",
     "widened",
     "world_of",

@@ -11,7 +11,6 @@ from escc_env.scenario import Scenario, ScenarioLike, by_channel, continuing, lo
 from escc_env.simulation.allocating import new_batch, with_more_room
 from escc_env.simulation.charging import Charges
 from escc_env.simulation.library import Entry
-from escc_env.simulation.rules import room_for
 from escc_env.simulation.simulator import Simulator
 from escc_env.site import Site
 from escc_env.support import limits
@@ -94,8 +93,9 @@ class Stage:
         self._old, self._copies, new.uniform = old, copies, len(distinct) == 1
         new.batch.episode["entry"] = np.repeat([1 + distinct.index(e) for e in entries], copies)
         if any(old.entry(env).network for env in envs):  # it may hold more pairs than are drawn
-            held = max(room_for(old.batch.episode["peak"][envs].max()), old.room.slots)
-            new.room = new.room._replace(slots=held + int(new.library.rules["slots"].max()))
+            new.room = new.room._replace(
+                slots=old.room.slots + int(new.library.rules["slots"].max())
+            )
             new.batch = with_more_room(new.batch, new.room)
         for n, env in enumerate(envs):
             self.take(env, n)

@@ -1,10 +1,12 @@
 """Making a baseline policy by name."""
 
 import math
+from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.inputs import limits, real_number, unknown
+from escc_env.lowlevel.inputs import limits, real_number, unknown, whole_number
 from escc_solvers.policies.optimal import OptimalPolicy
+from escc_solvers.policies.planning.planners import Hindsight, Lookahead
 from escc_solvers.policies.rules import AVOID, LEAST_ADDED, ONLINE, RANDOM, Heuristic
 from escc_solvers.policy import Policy, unwrap
 
@@ -14,7 +16,12 @@ _RULES = {
     "online": (ONLINE, 0.0),
     "grc": (LEAST_ADDED, 0.0),
 }
-_OPTIONS = {"priced": ("relay_price_w", "channel_price_w", "move_price_w"), "optimal": ("effort",)}
+_OPTIONS = {
+    "priced": ("relay_price_w", "channel_price_w", "move_price_w"),
+    "optimal": ("effort",),
+    "lookahead": ("effort", "seed", "scenario"),
+    "hindsight": ("effort", "seed"),
+}
 POLICIES = (*_RULES, *_OPTIONS)
 
 
@@ -25,12 +32,18 @@ def scenario_for(policy: object, scenario: Scenario) -> Scenario:
     return scenario
 
 
-def make_policy(name: str, env: object, **options: float) -> Policy:
+def make_policy(name: str, env: object, **options: Any) -> Policy:
     """A policy bound to `env`: `action = policy(observation, info)`. It plays in no other.
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
     `priced` takes `relay_price_w`, `channel_price_w` and `move_price_w`; `optimal` takes `effort`.
+    `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
+    a `scenario` to draw futures from.
     """
+    if name == "bound":
+        raise InputError(
+            "bound: is no policy; call escc_solvers.bound_j(env), or name it in evaluate"
+        )
     if name not in POLICIES:
         raise InputError(unknown("policy", name, POLICIES))
     for option in options.keys() - set(_OPTIONS.get(name, ())):
@@ -40,6 +53,12 @@ def make_policy(name: str, env: object, **options: float) -> Policy:
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
         return OptimalPolicy(env, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf))
+    if name in ("lookahead", "hindsight"):
+        effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
+        seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
+        if name == "hindsight":
+            return Hindsight(env, effort, seed)
+        return Lookahead(env, effort, seed, options.get("scenario"))
     if name == "priced":
         prices = [
             real_number(option, options[option], 0, limits.POWER_W[1])

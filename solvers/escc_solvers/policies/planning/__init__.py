@@ -1,0 +1,1 @@
+"""The planners: `lookahead`, which is fair, and `hindsight`, which knows the future."""

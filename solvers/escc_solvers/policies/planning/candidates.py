@@ -1,0 +1,89 @@
+"""The few actions that are worth trying on forks."""
+
+import math
+
+from escc_env.lowlevel.compiling import helper, inline
+from escc_env.lowlevel.episodes import Prices, World, added_power, options_of, stay_action
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import DIRECT, NONE
+
+_RELAYS = 3
+MOST_CANDIDATES = 3 + 4 * (1 + _RELAYS)
+
+
+@inline
+def _price_actions(world: World, prices: Prices, added_w: Array, priced_w: Array) -> None:
+    options, block, stay = options_of(world), len(world.mask) - 1, stay_action(world)
+    for action in range(len(world.mask)):
+        k, option = action // options, action % options
+        if not world.mask[action]:
+            added_w[action] = priced_w[action] = math.inf
+        elif action == block:
+            added_w[action] = priced_w[action] = world.rules.blocking_w
+        else:
+            added_w[action] = added_power(world, k, option)
+            priced_w[action] = added_w[action] + (prices.relay_w if option != DIRECT else 0.0)
+            priced_w[action] += prices.channel_w if world.channels[k].count == 0 else 0.0
+        priced_w[action] -= prices.move_w if action == stay else 0.0
+
+
+@helper
+def _add(listed: Array, count: int, action: int) -> int:
+    for n in range(count):
+        action = NONE if listed[n] == action else action
+    if action == NONE:
+        return count
+    listed[count] = action
+    return count + 1
+
+
+@inline
+def _add_channels(
+    world: World, option: int, priced_w: Array, limit_w: float, listed: Array, count: int
+) -> int:
+    """The two cheapest busy channels, and the cheapest and the dearest of the empty ones.
+
+    A light pair does well to leave the wide, empty channels to those who come later.
+    """
+    busy = second = wide = narrow = NONE
+    for k in range(len(world.channels)):
+        action = k * options_of(world) + option
+        cost = priced_w[action]
+        if not cost < limit_w:
+            continue
+        if world.channels[k].count == 0:
+            wide = action if wide == NONE or cost < priced_w[wide] else wide
+            narrow = action if narrow == NONE or cost > priced_w[narrow] else narrow
+        elif busy == NONE or cost < priced_w[busy]:
+            busy, second = action, busy
+        elif second == NONE or cost < priced_w[second]:
+            second = action
+    for action in (busy, second, wide, narrow):
+        count = _add(listed, count, action)
+    return count
+
+
+@helper
+def list_candidates(
+    world: World, prices: Prices, reach_w: float, added_w: Array, priced_w: Array, listed: Array
+) -> int:
+    """Add to the rule's own choice in `listed[0]` those within `reach_w` of it. Returns the count.
+
+    Also fills in each action's added power, without and with the rule's prices.
+    """
+    _price_actions(world, prices, added_w, priced_w)
+    options, block = options_of(world), len(world.mask) - 1
+    limit_w = priced_w[listed[0]] + reach_w
+    count = _add_channels(world, DIRECT, priced_w, limit_w, listed, len(listed[:1]))
+    for action in (stay_action(world), block):
+        count = _add(listed, count, action if priced_w[action] < limit_w else NONE)
+    previous = (-math.inf, DIRECT)
+    for _ in range(_RELAYS):
+        best = (limit_w, DIRECT)
+        for option in range(1, options):
+            least = math.inf
+            for action in range(option, block, options):
+                least = min(least, priced_w[action])
+            best = (least, option) if previous < (least, option) < best else best
+        count, previous = _add_channels(world, best[1], priced_w, limit_w, listed, count), best
+    return count

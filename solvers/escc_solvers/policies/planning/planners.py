@@ -1,0 +1,144 @@
+"""The two planners as policies. Both start from `priced`, and count their work in simulated steps."""
+
+import functools
+from abc import abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from escc_env import ESCCEnv
+from escc_env.lowlevel.compiling import Table
+from escc_env.lowlevel.episodes import (
+    Entry,
+    Observation,
+    Prices,
+    Stage,
+    drawing_scenario,
+    scratch_copy,
+    simulator_of,
+)
+from escc_env.lowlevel.inputs import ScenarioLike
+from escc_env.lowlevel.physics import NONE
+from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policies.per_episode import PerEpisode
+from escc_solvers.policies.planning import replays, rollouts
+from escc_solvers.policies.rules import prices_of
+from escc_solvers.policy import Policy, unwrap
+
+_STEPS_PER_DECISION = 10_000
+_STEPS_PER_EPISODE = 400_000
+
+
+class _Planner(Policy):
+    def __init__(self, env: object, effort: float, seed: int) -> None:
+        self.env, self.effort, self.seed = unwrap(env), effort, seed
+        self._ownership, self._simulator = Ownership(env), simulator_of(self.env)
+        tuned = functools.partial(prices_of, (None, None, None))
+        self._prices = PerEpisode(self._simulator, "tuned prices", tuned)
+
+    @abstractmethod
+    def _choose(self, env: int, prices: Prices) -> int: ...
+
+    def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
+        self._ownership.check(observation, info)
+        requests, block = self._simulator.batch.episode["request"], self._simulator.actions - 1
+        actions = [
+            block if requests[env] == NONE else self._choose(env, Prices(*prices))
+            for env, prices in enumerate(self._prices().tolist())
+        ]
+        return actions[0] if isinstance(self.env, ESCCEnv) else np.array(actions)
+
+
+class Lookahead(_Planner):
+    """Tries its best few actions on forks, following `priced`. It never reads the true future."""
+
+    def __init__(
+        self, env: object, effort: float, seed: int, scenario: ScenarioLike | None
+    ) -> None:
+        super().__init__(env, effort, seed)
+        self._draws, self._scratch = (
+            drawing_scenario(scenario),
+            rollouts.Scratch.new(self._simulator.actions),
+        )
+        self._staged: tuple[Entry, object, Stage] | None = None
+        self._stage_for(0)  # refuses now what it could not play
+
+    def _stage_for(self, env: int) -> Stage:
+        simulator = self._simulator
+        entry, room = simulator.entry(env), simulator.room
+        if self._staged is None or self._staged[:2] != (entry, room):
+            draws = None if entry.network is None else self._draws
+            self._staged = entry, room, Stage(simulator, range(env, env + 1), rollouts.ROWS, draws)
+        return self._staged[2]
+
+    def _choose(self, env: int, prices: Prices) -> int:
+        stage = self._stage_for(env)
+        stage.take(env)
+        batch, source, steps = (
+            stage.simulator.batch,
+            stage.simulator.library.source,
+            self.effort * _STEPS_PER_DECISION,
+        )
+        return rollouts.choose(batch, source, prices, np.uint64(self.seed), steps, self._scratch)
+
+
+class _Plan(NamedTuple):
+    episode: tuple[Entry, int]
+    actions: dict[int, int]
+    """By the hash of the state."""
+
+
+class Hindsight(_Planner):
+    """Knows the episode, and anneals its actions. It plans again if others' actions intervene."""
+
+    clairvoyant = True
+
+    def __init__(self, env: object, effort: float, seed: int) -> None:
+        super().__init__(env, effort, seed)
+        self._plans: dict[int, _Plan] = {}
+
+    def _choose(self, env: int, prices: Prices) -> int:
+        simulator = self._simulator
+        episode = simulator.entry(env), simulator.batch.episode["seed"].item(env)
+        state, plan = int(replays.state_of(simulator.batch, env)), self._plans.get(env)
+        if plan is None or plan.episode != episode or state not in plan.actions:
+            steps = self._search(env, prices)
+            actions = dict(zip(steps["state"].view(np.int64).tolist(), steps["action"].tolist()))
+            plan = self._plans[env] = _Plan(episode, actions)
+        return plan.actions[state]
+
+    def _search(self, env: int, prices: Prices) -> Table:
+        """The best steps found, from the present to the horizon."""
+        simulator, budget = self._simulator, self.effort * _STEPS_PER_EPISODE
+        common = scratch_copy(simulator, env, replays.ROWS), simulator.library.source, prices
+        search = replays.Search.new(0, simulator.actions)
+        count = replays.replay(*common, search, np.zeros(1, replays.STEP))[1]
+        search = replays.Search.new(count, simulator.actions)
+        steps = np.zeros_like(search.log)
+        least_j = replays.replay(*common, search, steps)[0]
+        best, done, P = steps[:count].copy(), 0, replays.P
+        pairs = (
+            common[0].episode["arrived"][1]
+            - common[0].episode["arrived"][0]
+            + common[0].episode["present"][0]
+        )
+        trials = int(min(max(budget / count**2, 1), P[3]))
+        keys = np.random.default_rng(self.seed).bit_generator
+        while done < budget:
+            unit_j = least_j / pairs
+            heat_j = (
+                unit_j
+                * P[0]
+                * (P[1] / P[0]) ** (done / budget)
+                * min(1, P[4] * budget / count**2 / 100)
+            )
+            done += replays.sweep(
+                *common, search, np.uint64(keys.random_raw()), trials, unit_j, heat_j, budget - done
+            )
+            joules, length = replays.replay(*common, search, steps)
+            done += length
+            if length > len(steps):
+                break
+            if joules < least_j:
+                least_j, best = joules, steps[:length].copy()
+        return best

@@ -1,0 +1,214 @@
+"""Annealing a whole episode's actions, by replaying it with its true future.
+
+A sweep goes through the decisions in order, and tries other actions at each. A trial follows the plan
+from there, with some changes to match, until it is back in a state that the plan passes through. The
+energy from there on is known.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.lowlevel.compiling import Key, Record, Table, helper, inline, kernel, row_type
+from escc_env.lowlevel.compiling import randomness as rng
+from escc_env.lowlevel.episodes import (
+    Batch,
+    Prices,
+    Source,
+    World,
+    copy_episode,
+    least_added,
+    stay_action,
+    take_step,
+    widened,
+    world_of,
+)
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import NONE
+from escc_solvers.policies.planning.changes import CHANGE, STAY, adapt, propose
+
+ROWS = 3
+"""Of the batch: the start, the plan's way, and a trial."""
+STEP = row_type("joules", "action", keys="offer state")
+"""A decision. In the plan, `joules` is the energy from it to the end, and in a log its own."""
+
+
+class Search(NamedTuple):
+    plan: Table  # an open hash table, by `offer`
+    log: Table  # [step]
+    change: Table  # [1]
+    added_w: Array  # [action]
+    P: Array
+
+    @classmethod
+    def new(cls, decisions: int, actions: int) -> "Search":
+        plan = np.zeros(8 << decisions.bit_length(), STEP)
+        return cls(
+            plan, np.zeros(2 * decisions + 64, STEP), np.zeros(1, CHANGE), np.zeros(actions), P
+        )
+
+
+P = np.array([0.05, 0.003, 3.0, 8.0, 0.3])
+_PROBES = 32
+
+
+@inline
+def _offer(world: World) -> Key:
+    """Names a decision in a way that no earlier action changes."""
+    episode = world.episode
+    index = 2 * world.pairs[episode.request].rank + (episode.current != NONE)
+    return rng.subkey(rng.subkey(np.float64(episode.time_s).view(np.uint64), 0), index)
+
+
+@inline
+def _state(world: World) -> Key:
+    """A hash of the decision, and of where every pair is."""
+    state = rng.subkey(_offer(world), world.episode.current)
+    for slot in world.queue[: world.episode.present]:
+        pair = world.pairs[slot]
+        place = (widened(pair.channel) << 16) + (widened(pair.option) << 2) + pair.status
+        state += rng.subkey(np.uint64(pair.rank) << np.uint64(32), place)
+    return state
+
+
+@kernel
+def state_of(batch: Batch, env: int) -> int:
+    return np.uint64(_state(world_of(batch, env, 0))).view(np.int64)  # type: ignore[return-value]
+
+
+@inline
+def _find(plan: Table, offer: Key) -> int:
+    """Its row, or a free one, or in a crowded table one that it may take."""
+    at = np.int64(offer >> np.uint64(1))
+    for _ in range(_PROBES):
+        at = (at + 1) & (len(plan) - 1)
+        if plan[at].offer == offer or plan[at].offer == 0:
+            break
+    return int(at)
+
+
+@inline
+def _is_displaced(world: World) -> bool:
+    """Only such decisions can be missing from the plan's way, and so be out of date."""
+    episode = world.episode
+    return bool(episode.current == NONE and world.pairs[episode.request].arrival_s < episode.time_s)
+
+
+@inline
+def _planned(world: World, step: Record, offer: Key) -> int:
+    if step.offer != offer:
+        return NONE
+    return stay_action(world) if step.action == STAY else widened(step.action)
+
+
+@inline
+def _take(world: World, source: Source, action: int, step: Record) -> float:
+    step.offer, step.state = _offer(world), _state(world)
+    step.action = STAY if action == stay_action(world) else action
+    step.joules = take_step(world, source, action)
+    return float(step.joules)
+
+
+@helper
+def _adopt(search: Search, count: int, rest_j: float) -> None:
+    for n in range(count - 1, -1, -1):
+        rest_j += search.log[n].joules
+        at = _find(search.plan, search.log[n].offer)
+        search.plan[at] = search.log[n]
+        search.plan[at].joules = rest_j
+
+
+@inline
+def _follow(world: World, search: Search, prices: Prices) -> int:
+    offer = _offer(world)
+    action = _planned(world, search.plan[_find(search.plan, offer)], offer)
+    return action if action != NONE and world.mask[action] else least_added(world, prices)
+
+
+@kernel
+def replay(
+    batch: Batch, source: Source, prices: Prices, search: Search, out: Table
+) -> tuple[float, int]:
+    """Follow the plan, or the rule where it has none. Returns the energy and the number of steps.
+
+    If they fit, the steps go to `out`, and the plan is brought up to date.
+    """
+    copy_episode(batch, widened(0), batch, widened(1))
+    world, joules, count = world_of(batch, 1, 0), 0.0, 0
+    while not world.episode.done:
+        action, at = _follow(world, search, prices), min(count, len(out) - 1)
+        joules += _take(world, source, action, search.log[at])
+        out[at] = search.log[at]
+        out[at].action, count = action, count + 1
+    if count <= len(out):
+        _adopt(search, count, 0.0)
+    return joules, count
+
+
+@inline
+def _try(
+    world: World,
+    source: Source,
+    prices: Prices,
+    search: Search,
+    action: int,
+    key: Key,
+    limits_j: tuple[float, float],
+) -> int:
+    """Adopt the trial if it spends under the first limit. The second ends a hopeless one early."""
+    joules, count, rest_j = _take(world, source, action, search.log[0]), 1, 0.0
+    while not world.episode.done:
+        offer = _offer(world)
+        step = search.plan[_find(search.plan, offer)]
+        if step.offer == offer and not _is_displaced(world):
+            if step.state == _state(world):
+                rest_j = step.joules
+                break
+            if joules + step.joules > limits_j[1]:
+                return count
+        if count == len(search.log):
+            return count
+        planned = _planned(world, step, offer)
+        action = adapt(world, prices, search.change[0], planned, rng.subkey(key, count))
+        joules, count = joules + _take(world, source, action, search.log[count]), count + 1
+    if joules + rest_j < limits_j[0]:
+        _adopt(search, count, rest_j)
+    return count
+
+
+@kernel
+def sweep(
+    batch: Batch,
+    source: Source,
+    prices: Prices,
+    search: Search,
+    key: Key,
+    trials: int,
+    unit_j: float,
+    heat_j: float,
+    most: float,
+) -> int:
+    """One pass, after a `replay`. Returns the steps that it simulated, which stop at `most`."""
+    way, copy = widened(1), widened(2)
+    copy_episode(batch, widened(0), batch, way)
+    world, trial, steps = world_of(batch, 1, 0), world_of(batch, 2, 0), 0
+    while not world.episode.done and steps < most:
+        offer = _offer(world)
+        step = search.plan[_find(search.plan, offer)]
+        for action in range(len(search.added_w)):
+            search.added_w[action] = math.nan
+        for n in range(trials if step.offer == offer and step.state == _state(world) else 0):
+            draws = rng.subkey(rng.subkey(key, steps), n)
+            planned = _follow(world, search, prices)
+            action = propose(world, search.change[0], planned, search.added_w, rng.subkey(draws, 0))
+            if action != planned:
+                copy_episode(batch, way, batch, copy)
+                limit_j = step.joules + heat_j * rng.exponential(draws, 1)
+                limits_j = limit_j, limit_j + search.P[2] * unit_j
+                steps += 1 + _try(
+                    trial, source, prices, search, action, rng.subkey(draws, 2), limits_j
+                )
+        take_step(world, source, _follow(world, search, prices))
+        steps += 1
+    return steps
