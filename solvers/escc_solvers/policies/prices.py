@@ -16,7 +16,7 @@ TUNED_PRICES_W = {
     "harsh": (0.883, 0.0848),
 }
 """The relay and channel prices that `tune_priced` finds for each preset."""
-TUNED_WITH_REVIEWS_W = {"mobile": (0.3, 0.0, 0.3), "fading": (0.3, 0.0, 0.3)}
+TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.522, 0.0117, 0.462)}
 """The same, and the price of a move. Only scenarios with reviews borrow from these."""
 _RADIATED_FACTOR = 0.5
 """The relay's tuned price on `paper` under the radiated objective, over its usual one."""
