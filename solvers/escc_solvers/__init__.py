@@ -1,5 +1,6 @@
 """Solvers for static networks, and the baseline policies."""
 
+from escc_solvers.bounding.episode import bound_j
 from escc_solvers.policies.baselines import make_policy
 from escc_solvers.policies.shortlisted import shortlist_policy
 from escc_solvers.policies.tuning import tune_priced
@@ -15,6 +16,7 @@ __all__ = [
     "VALIDATION_SEEDS",
     "Policy",
     "Result",
+    "bound_j",
     "export_model",
     "make_policy",
     "shortlist_policy",

@@ -30,7 +30,7 @@ def _search(progress: Progress, most_nodes: float) -> bool:
     ceiling_w = progress.best_w if progress.found else instance.ceiling_w()
     worth, rent = market_duals(market)
     # With channels to spare the pooled price is near 0, far below that of any set worth pricing.
-    price = max(market.price, instance.sharing_price(ceiling_w))
+    price = max(float(np.median(market.prices)), instance.sharing_price(ceiling_w))
     relaxation = Relaxation(progress, ceiling_w, price, worth)
     centre = np.concatenate([worth, -rent, np.zeros(instance.channels)])
     root = root_node(instance, may_drop=instance.price_w < relaxation.master.penalty_w)

@@ -1,0 +1,1 @@
+"""The bound of an episode, compiled from end to end."""

@@ -1,0 +1,117 @@
+"""Raising a moment's bound by column generation, within a box around the best duals so far.
+
+Every bound is the Lagrangian one of some duals, so none relies on the box or the simplex. The rows
+are those of `static/exact/master.py`.
+"""
+
+import math
+
+from escc_env.lowlevel.compiling import helper, inline
+from escc_solvers.bounding.columns import list_items, restore_columns, shelve_columns
+from escc_solvers.bounding.workspace import Columns, Workspace
+from escc_solvers.static.assignment import Problem
+from escc_solvers.static.exact.pricing import COLUMNS_PER_CHANNEL, Items, Node, price_channels
+from escc_solvers.static.exact.simplex import Basis, optimise
+
+_CLOSE = 0.003
+"""The least promise, as a part of the bound, that is worth another round in a usual moment."""
+_USUAL_WORK = 6000
+"""Each time that this many steps are spent, a round must promise that much more."""
+_MOST_WORK = 300_000
+_FIRST_BUDGET = 100
+_REACH = 0.06
+"""Half the box's width, as a part of a dual plus a pair's mean cost."""
+_WORTH_KEEPING = 0.03
+_LONGEST_REST = 30
+
+
+@inline
+def _slack_basis(whole: Basis, pairs: int, rows: int) -> Basis:
+    for r in range(rows):
+        for i in range(rows):
+            whole.inverse[r, i] = 0.0
+        whole.columns[r], whole.inverse[r, r] = r, 1.0
+        whole.values[r] = 1.0 + 1e-8 * (1.0 + (r + 1) * 0.6180339887 % 1.0)  # breaks ties
+    whole.values[pairs] = 2 * pairs + 1
+    return Basis(whole.columns, whole.inverse, whole.values[:rows], whole.duals, whole.direction)
+
+
+@inline
+def _has_room(columns: Columns, pairs: int) -> bool:
+    pool, more = columns.pool, COLUMNS_PER_CHANNEL * len(columns.gains)
+    entries = pool.start[pool.size[0]] + more * (2 * pairs + 1)
+    return bool(pool.size[0] + more <= len(pool.cost) and entries <= len(pool.rows))
+
+
+@inline
+def _price(
+    space: Workspace, problem: Problem, items: Items, unserved_w: float, close_w: float, budget: int
+) -> tuple[float, int, bool]:
+    """The bound at the trial duals, which are first made valid; then as `price_channels`."""
+    columns = space.columns
+    pairs, options, channels = len(items.position), problem.useful.shape[2], len(columns.gains)
+    duals, paid, size = columns.trial[: pairs + options + channels], 0.0, 0.0
+    for row in range(len(duals)):
+        if row < pairs and space.slots[row].present:
+            duals[row] = min(max(duals[row], 0.0), unserved_w)
+        else:
+            duals[row] = min(duals[row], 0.0) if pairs < row < pairs + options else 0.0
+        paid, size = paid + duals[row], size + abs(duals[row])
+    node = Node(
+        problem.pair_open, columns.any_option, columns.no_relation, columns.unrelated[:pairs]
+    )
+    scratch, tolerance_w = columns.scratch, 0.2 * close_w / channels
+    gain_w, steps, finished = price_channels(
+        problem, items, node, scratch, columns.pool, duals, tolerance_w, budget, columns.gains
+    )
+    return paid + gain_w - 1e-12 * size, steps, finished
+
+
+@inline
+def _solve_in_box(
+    space: Workspace, basis: Basis, pairs: int, mean_w: float, unserved_w: float
+) -> tuple[float, int]:
+    """Set the next trial duals. Returns the bound that they promise, and the steps taken."""
+    columns, rows = space.columns, len(basis.values)
+    floors = columns.floors[: rows - len(columns.gains)]
+    for row in range(len(floors)):  # a slack's cost is the most that its row's dual can be
+        centre = columns.centre[row]
+        width = _REACH * (abs(centre) + mean_w)
+        highest = unserved_w if row < pairs and space.slots[row].present else 0.0
+        columns.pool.cost[row], floors[row] = min(centre + width, highest), centre - width
+    pivots = optimise(columns.pool, basis, 1e-5 * mean_w, 20 * rows, columns.shortlist, floors)
+    promise_w = 0.0
+    for row in range(rows):
+        columns.trial[row] = basis.duals[row]
+        promise_w += basis.duals[row]
+    return promise_w, pivots * rows
+
+
+@helper
+def raise_bound(
+    space: Workspace, problem: Problem, pairs: int, pooled_w: float, unserved_w: float, span: float
+) -> float:
+    """A bound no lower than the pooled one. `span` is the moment's length over the usual one."""
+    columns, rents = space.columns, space.market.best_rents
+    rows = pairs + len(rents) + len(columns.gains)
+    restore_columns(space, problem, pairs)
+    items, basis = list_items(space, problem, pairs), _slack_basis(columns.basis, pairs, rows)
+    for row in range(pairs + len(rents)):
+        dual = space.slots[row].worth if row < pairs else -rents[row - pairs]
+        columns.centre[row] = columns.trial[row] = dual
+    close_w, mean_w = _CLOSE * pooled_w / math.sqrt(span), pooled_w / pairs
+    best_w, work, budget = pooled_w, 0, _FIRST_BUDGET
+    while _has_room(columns, pairs) and work < _MOST_WORK:
+        priced_w, steps, finished = _price(space, problem, items, unserved_w, close_w, budget)
+        if priced_w > best_w:
+            best_w = priced_w
+            for row in range(rows):
+                columns.centre[row] = columns.trial[row]
+        promise_w, more = _solve_in_box(space, basis, pairs, mean_w, unserved_w)
+        work, budget = work + steps + more, budget if finished else 2 * budget
+        if not promise_w - best_w > close_w * (1.0 + work / _USUAL_WORK):
+            break
+    shelve_columns(space, pairs, rows, _WORTH_KEEPING * mean_w)
+    if best_w < pooled_w * (1.0 + _CLOSE / 2):  # the next moments would gain as little
+        space.memory[0].rest = min(work // _USUAL_WORK, _LONGEST_REST)
+    return best_w
