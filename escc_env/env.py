@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from escc_env.allocation import Allocation
 from escc_env.episode import generate
 from escc_env.network import Network
-from escc_env.rendering.scene import Scene
+from escc_env.rendering.scene import Scene, review_of
 from escc_env.scenario import Scenario, ScenarioLike, with_rules
 from escc_env.simulation import booking, forks, placed_pairs, spaces
 from escc_env.simulation.added_powers import added_powers
@@ -374,7 +374,11 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
             f"t = {self.time_s:.2f} s, {self.power_w:.3g} W, {self.totals.energy_j:.4g} J so far"
         )
         history = [*self._history.points, (self.time_s, self.power_w)]
-        scene = Scene(self.episode(), self.pair_ids(), self.allocation(), title, history)
+        network, pairs = self.episode(), self.pair_ids()
+        review = review_of(
+            network, self.time_s, pairs, self._simulator.batch.episode["current"].item()
+        )
+        scene = Scene(network, pairs, self.allocation(), title, history, review=review)
         return self._viewer.render(scene)
 
     def close(self) -> None:

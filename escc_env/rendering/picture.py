@@ -1,85 +1,19 @@
-"""A scene as a figure: the map, each channel's time shares, and power."""
+"""A scene as a figure: the map, each channel's time shares and gains, and the cost."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from escc_env.network import Network
+from escc_env.rendering.node_map import draw_map
 from escc_env.rendering.scene import Scene
-from escc_env.rendering.style import GREY, colour, plain, tidy
+from escc_env.rendering.style import colour, plain, tidy
 from escc_env.support.aliases import Array
 
 SIZE_INCHES, DPI = (10.4, 5.6), 100
-_MOST_LABELS = 40
-
-
-def _places(network: Network) -> tuple[Array, Array, Array]:
-    """Sources, destinations and relays. Without positions, each kind gets a column."""
-    if network.source_m is not None:
-        tables = (network.source_m, network.destination_m, network.relay_m)
-        start, end, middle = (np.asarray(table)[:, :2] for table in tables)
-        return start, end, middle
-
-    def column(x: float, count: int) -> Array:
-        return np.column_stack([np.full(count, x), 1 - (np.arange(count) + 0.5) / max(count, 1)])
-
-    middle = column(0.5, network.n_relays) * [1, 0.9]  # off the pairs' rows
-    return column(0, network.n_pairs), column(1, network.n_pairs), middle
-
-
-def _frame_map(axes: Axes, network: Network, points: Array) -> None:
-    """The same square for every moment of an episode."""
-    low, high = (points.min(0), points.max(0)) if len(points) else (np.zeros(2), np.ones(2))
-    reach = 0.55 * max((high - low).max(), 1.0)
-    (x, y), mapped = (low + high) / 2, network.source_m is not None
-    axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
-    if mapped:
-        axes.set(xlabel="x (m)", ylabel="y (m)")
-    else:
-        axes.set(xticks=[], yticks=[], xlabel="schematic: this network has gains, not positions")
-
-
-def _draw_map(axes: Axes, scene: Scene) -> None:
-    sources, ends, relays = _places(scene.network)
-    _frame_map(axes, scene.network, np.vstack([sources, ends, relays]))
-    sources, ends = sources[scene.pairs], ends[scene.pairs]
-    channel, relay = scene.allocation.channel, scene.allocation.relay
-    colours = [colour(k) if k >= 0 else GREY for k in channel]
-    paths = [
-        [start, relays[j], end] if j >= 0 else [start, end]
-        for start, end, j in zip(sources, ends, relay)
-    ]
-    styles = ["-" if k >= 0 else ":" for k in channel] or ["-"]
-    axes.add_collection(LineCollection(paths, colors=colours, linestyles=styles, lw=1.8), False)
-    axes.scatter(sources[:, 0], sources[:, 1], s=34, c=colours or None, marker="o", zorder=3)
-    axes.scatter(ends[:, 0], ends[:, 1], s=34, c=colours or None, marker="s", zorder=3)
-    fills = dict(zip(relay.tolist(), colours))
-    faces = [fills.get(j, "white") for j in range(len(relays))]
-    axes.scatter(
-        relays[:, 0],
-        relays[:, 1],
-        s=80,
-        c=faces or None,
-        marker="^",
-        edgecolors="#333333",
-        zorder=4,
-    )
-    for pair, point in zip(scene.pairs, sources if len(sources) <= _MOST_LABELS else ()):
-        axes.annotate(str(pair), point, (4, 4), textcoords="offset points", fontsize=8)
-    key = [
-        Line2D([], [], marker="o", ls="", color="#333333", label="source"),
-        Line2D([], [], marker="s", ls="", color="#333333", label="destination"),
-        Line2D([], [], marker="^", ls="", color="#333333", label="relay in use"),
-        Line2D([], [], marker="^", ls="", color="#333333", mfc="white", label="free relay"),
-        Line2D([], [], ls=":", color=GREY, label="blocked"),
-    ]
-    style = {"fontsize": 8, "frameon": False, "handletextpad": 0.3, "columnspacing": 0.8}
-    axes.legend(handles=key, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=5, **style)
+_GAIN_REACH_DB = 10
 
 
 def _draw_shares(axes: Axes, scene: Scene) -> None:
@@ -96,24 +30,48 @@ def _draw_shares(axes: Axes, scene: Scene) -> None:
                 text = f"{scene.pairs[i]}{'▴' if allocation.relay[i] >= 0 else ''}"
                 axes.text(middle, k, text, color=ink, fontsize=8, ha="center", va="center_baseline")
     axes.set(xlim=(0, 1), ylim=(channels - 0.5, -0.5), ylabel="channel")
-    axes.set_title("Share of each channel's time, by pair (▴ relayed)", fontsize=9)
+    gap = "\n" if scene.network.by_channel else " "
+    axes.set_title(f"Share of each channel's time,{gap}by pair (▴ relayed)", fontsize=9)
     axes.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
 
 
+def _gains_db(scene: Scene) -> Array:
+    """`[pair, channel]`: the direct link, or the weaker hop, against its mean over the channels."""
+    links, relay = scene.links_now().link_gains()[scene.pairs], scene.allocation.relay
+    rows = np.arange(len(relay))
+    gains = np.minimum(links[rows, (2 * relay + 1).clip(min=0)], links[rows, 2 * relay + 2])
+    means = gains.mean(axis=1, keepdims=True)
+    return np.asarray(10 * np.log10((gains / np.where(means > 0, means, 1)).clip(min=1e-9)))
+
+
+def _draw_gains(axes: Axes, key: Axes, scene: Scene) -> None:
+    """A column for each pair, with a dot on the channel that it uses."""
+    channel, pairs, channels = scene.allocation.channel, scene.pairs, scene.network.n_channels
+    gains_db = _gains_db(scene).T if len(pairs) else np.full((channels, 1), np.nan)
+    image = axes.imshow(gains_db, "RdBu", aspect="auto", vmin=-_GAIN_REACH_DB, vmax=_GAIN_REACH_DB)
+    axes.plot(np.flatnonzero(channel >= 0), channel[channel >= 0], "o", ms=4, color="k", mec="w")
+    ticks = np.arange(len(pairs))[:: 1 + len(pairs) // 11]
+    axes.set_xticks(ticks, [str(pair) for pair in pairs[ticks]], fontsize=7)
+    axes.set_yticks([])
+    axes.set_title("Pair's gain over\nits mean (dB)", fontsize=9)
+    axes.figure.colorbar(image, key, ticks=[-_GAIN_REACH_DB, 0, _GAIN_REACH_DB])
+    key.tick_params(labelsize=7, pad=1)
+
+
 def _draw_power(axes: Axes, scene: Scene) -> None:
+    label = scene.cost_name.replace(" + ", "\n+ ") + " (W)"
     if scene.history:
         times, powers = np.transpose(scene.history)
         axes.step(times, powers, where="post", color=colour(0))
         axes.plot(times[-1], powers[-1], "o", color=colour(0), clip_on=False)
         top = 1.08 * max(scene.peak_w, powers.max()) or 1.0
         axes.set(xlim=(0, scene.network.horizon_s), ylim=(0, top))
-        tidy(axes, "time (s)", "transmit power (W)")
+        tidy(axes, "time (s)", label)
     else:
-        allocation = scene.allocation
-        power_w = allocation.source_power_w + allocation.relay_power_w
-        axes.bar(scene.pairs, power_w, color=[colour(k) for k in allocation.channel] or None)
+        colours = [colour(k) for k in scene.allocation.channel]
+        axes.bar(scene.pairs, scene.costs_w, color=colours or None)
         axes.xaxis.set_major_locator(MaxNLocator(20, integer=True, min_n_ticks=1))
-        tidy(axes, "pair", "transmit power (W)")
+        tidy(axes, "pair", label)
 
 
 def draw_scene(scene: Scene, figure: Figure | None = None) -> Figure:
@@ -121,8 +79,12 @@ def draw_scene(scene: Scene, figure: Figure | None = None) -> Figure:
     figure = Figure(SIZE_INCHES, DPI) if figure is None else figure
     figure.clear()
     figure.suptitle(plain(scene.title, 100), y=0.985)
-    _draw_map(figure.add_axes((0.075, 0.09, 0.425, 0.79)), scene)
-    _draw_shares(figure.add_axes((0.59, 0.46, 0.39, 0.42)), scene)
+    draw_map(figure.add_axes((0.075, 0.09, 0.425, 0.79)), scene)
+    by_channel = scene.network.by_channel
+    _draw_shares(figure.add_axes((0.59, 0.46, 0.2 if by_channel else 0.39, 0.42)), scene)
+    if by_channel:
+        key = figure.add_axes((0.965, 0.46, 0.007, 0.42))
+        _draw_gains(figure.add_axes((0.81, 0.46, 0.15, 0.42)), key, scene)
     _draw_power(figure.add_axes((0.59, 0.09, 0.39, 0.28)), scene)
     return figure
 

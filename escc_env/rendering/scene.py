@@ -1,15 +1,30 @@
 """What one picture shows, and its plain-text form."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from escc_env.allocation import Allocation
+from escc_env.link_history import moment
 from escc_env.network import Network
 from escc_env.support.aliases import Array
 
 _BAR = 40
+
+
+class Review(NamedTuple):
+    """A pair that is lifted off for review, and where it was. -1 is no channel, or no relay."""
+
+    pair: int
+    channel: int
+    relay: int
+
+    def __str__(self) -> str:
+        via = f" via relay {self.relay}" * (self.relay >= 0)
+        place = f"lifted off channel {self.channel}{via}" if self.channel >= 0 else "blocked"
+        return f"under review: pair {self.pair}, {place}"
 
 
 class Scene(NamedTuple):
@@ -19,15 +34,53 @@ class Scene(NamedTuple):
     allocation: Allocation
     title: str
     history: Sequence[tuple[float, float]] = ()
-    """Times, each with the transmit power from then on. Empty for a static network."""
+    """Times, each with the cost in watts from then on. Empty for a static network."""
     peak_w: float = 0.0
     """The top of the power axis, to hold it still through an animation; 0 fits the history."""
+    review: Review | None = None
+
+    @property
+    def time_s(self) -> float | None:
+        """The moment whose links are shown. Changes at the horizon never take effect."""
+        last_s = math.nextafter(self.network.horizon_s, 0)
+        return min(self.history[-1][0], last_s) if self.history else None
+
+    def links_now(self) -> Network:
+        """The network with this moment's places and gains. Unlike `at`, it keeps every pair."""
+        network, time_s = self.network, self.time_s
+        if network.link_changes is None or time_s is None:
+            return network
+        return network.replace(**moment(network, network.link_changes, time_s))
+
+    @property
+    def cost_name(self) -> str:
+        rules = self.network.rules
+        name = "radiated power" if rules.get("objective") == "radiated" else "transmit power"
+        return f"{name} + circuits" if rules.get("circuit_power_w") else name
+
+    @property
+    def costs_w(self) -> Array:
+        """Each pair's, under the objective. An allocation made by hand knows only its powers."""
+        allocation = self.allocation
+        powers_w = allocation.source_power_w + allocation.relay_power_w
+        return np.asarray(vars(allocation).get("_cost_w", powers_w))
+
+
+def review_of(network: Network, time_s: float, placed: Array, action: int) -> Review | None:
+    """`action` would put the pair back. All others are placed before a round of reviews begins."""
+    if action < 0:
+        return None
+    present = np.flatnonzero((network.arrival_s <= time_s) & (time_s < network.departure_s))
+    channel, option = divmod(action, network.n_relays + 1)
+    pair = int(np.setdiff1d(present, placed)[0])
+    return Review(pair, channel if channel < network.n_channels else -1, option - 1)
 
 
 def as_text(scene: Scene) -> str:
-    """A line for each channel: a bar of its time shares, its power, and its pairs."""
-    allocation, lines = scene.allocation, [scene.title]
-    power_w = allocation.source_power_w + allocation.relay_power_w
+    """A line for each channel: a bar of its time shares, its cost, and its pairs."""
+    allocation, power_w, lines = scene.allocation, scene.costs_w, [scene.title]
+    if scene.cost_name != "transmit power":
+        lines[0] += f" ({scene.cost_name})"
     for k in range(scene.network.n_channels):
         members = np.flatnonzero(allocation.channel == k)
         edges = np.rint(np.cumsum(allocation.share[members]) * _BAR).astype(int)
@@ -42,4 +95,6 @@ def as_text(scene: Scene) -> str:
         lines.append(line.rstrip())
     if allocation.unserved:
         lines.append(f"blocked: pairs {', '.join(map(str, scene.pairs[allocation.channel < 0]))}")
+    if scene.review is not None:
+        lines.append(str(scene.review))
     return "\n".join(lines) + "\n"

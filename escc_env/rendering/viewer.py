@@ -12,6 +12,7 @@ class Viewer:
     def __init__(self, mode: str, frames_per_s: float) -> None:
         self.mode, self.frames_per_s = mode, frames_per_s
         self._window: Any = None
+        self._round_s: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_window": None}
@@ -19,6 +20,9 @@ class Viewer:
     def render(self, scene: Scene) -> Any:
         if self.mode != "human":
             return as_text(scene) if self.mode == "ansi" else as_pixels(scene)
+        shown_s, self._round_s = self._round_s, scene.time_s if scene.review else None
+        if scene.review and shown_s == scene.time_s:
+            return None  # one picture for a whole round of reviews, which takes no time
         from matplotlib import pyplot  # picks a window system, so the other modes avoid it
 
         if self._window is None:

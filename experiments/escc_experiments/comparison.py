@@ -16,8 +16,9 @@ from escc_env.lowlevel.storage import describe
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.reports import tables
+from escc_experiments.reports.records import costs_in_use, records_of
 from escc_experiments.reports.summary import notes_on, table_of
-from escc_experiments.running.episodes import COLUMNS, Row
+from escc_experiments.running.columns import BOUND, COLUMNS, FURTHER, POLICY, Row, measure
 
 if TYPE_CHECKING:
     import pandas
@@ -57,12 +58,20 @@ class Comparison:
     point: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """The swept fields' values."""
 
-    def values(self, policy: str, column: str) -> Array:
+    def _rows_of(self, policy: str) -> Sequence[Row]:
         if policy not in self.rows:
             raise InputError(unknown("policy", policy, self.rows))
-        if column not in COLUMNS:
-            raise InputError(unknown("column", column, COLUMNS))
-        return np.array([row.get(column) for row in self.rows[policy]], np.float64)
+        return self.rows[policy]
+
+    def values(self, policy: str, column: str) -> Array:
+        rows = self._rows_of(policy)
+        if column not in (*COLUMNS, *FURTHER):
+            raise InputError(unknown("column", column, (*COLUMNS, *FURTHER)))
+        return np.array([measure(row, column) for row in rows], np.float64)
+
+    def kind(self, policy: str) -> str:
+        """What a label stands for: "policy", "clairvoyant" if it reads the future, or "bound"."""
+        return next((row["kind"] for row in self._rows_of(policy) if "kind" in row), POLICY)
 
     def energy_j(self, policy: str) -> Array:
         """Minus each episode's return."""
@@ -70,9 +79,9 @@ class Comparison:
 
     @functools.cached_property
     def bound_j(self) -> Array | None:
-        """Each episode's proven lower bound, if `optimal` took part."""
-        bounds = (self.values(policy, "bound_j") for policy in self.rows)
-        return next((bound for bound in bounds if not np.isnan(bound).all()), None)
+        """Each episode's tightest proven lower bound, if `bound` or `optimal` took part."""
+        tightest: Array = np.fmax.reduce([self.values(policy, "bound_j") for policy in self.rows])
+        return None if np.isnan(tightest).all() else tightest
 
     @property
     def failures(self) -> list[Failure]:
@@ -81,10 +90,16 @@ class Comparison:
 
     @property
     def reference(self) -> str:
-        """The default base of `excess`: "bound", else grc, else the first policy."""
-        if self.bound_j is not None:
-            return "bound"
-        return "grc" if "grc" in self.rows else next(iter(self.rows))
+        """The default base of `excess`: the bound, else grc, else the first policy.
+
+        The bound is called "bound", or "proven bound" if a policy has taken that label.
+        """
+        if self.bound_j is None:
+            return "grc" if "grc" in self.rows else next(iter(self.rows))
+        name = "bound"
+        while name in self.rows and self.kind(name) != BOUND:
+            name = f"proven {name}"
+        return name
 
     @property
     def _sample(self) -> Sample:
@@ -96,7 +111,7 @@ class Comparison:
 
     def excess(self, policy: str, over: str | None = None) -> Estimate:
         """How much more energy a policy spends than another, as a fraction, paired by episode."""
-        if over in (None, "bound") and over not in self.rows and self.bound_j is not None:
+        if over in (None, self.reference) and self.bound_j is not None:
             base = self.bound_j
         else:
             base = self.energy_j(over or self.reference)
@@ -109,11 +124,12 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """What `escc compare --json` prints."""
-        policies = {}
+        policies, columns = {}, (*_MEANS, *costs_in_use(self))
         for name in self.rows:
             energy, excess = self.mean(name), self.excess(name)
-            means = {column: self._sample.average(self.values(name, column)) for column in _MEANS}
+            means = {column: self._sample.average(self.values(name, column)) for column in columns}
             policies[name] = {
+                "kind": self.kind(name),
                 "mean_energy_j": _json(energy.value),
                 "mean_energy_interval_j": [_json(energy.low), _json(energy.high)],
                 "excess": _json(excess.value),
@@ -124,6 +140,7 @@ class Comparison:
         return {
             "format": FORMAT,
             "scenario": describe(self.scenario),
+            "objective": self.scenario.objective,
             "point": dict(self.point),
             "seeds": list(self.seeds),
             "reference": self.reference,
@@ -139,7 +156,7 @@ class Comparison:
         return tables.as_markdown(table_of(self))
 
     def to_latex(self) -> str:
-        """The table as two `tabular`s, which fit a page, and its notes."""
+        """The table as `tabular`s that fit a page, and its notes."""
         return tables.as_latex(table_of(self))
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -150,15 +167,10 @@ class Comparison:
         require("pandas", "pandas")
         import pandas
 
-        records = [
-            {**self.point, "policy": name, **row}
-            for name, rows in self.rows.items()
-            for row in rows
-        ]
-        frame = pandas.DataFrame(
-            records, columns=[*self.point, "policy", "seed", *COLUMNS, "error"]
-        )
-        frame = frame.astype(dict.fromkeys(COLUMNS, "float64") | {"error": "string"})
+        columns, records = records_of([self])
+        frame = pandas.DataFrame(records, columns=[*columns, "error"])
+        measures = [column for column in columns if column in (*COLUMNS, *FURTHER)]
+        frame = frame.astype(dict.fromkeys(measures, "float64") | {"error": "string"})
         frame.attrs["notes"] = notes_on(self)
         return frame
 

@@ -35,7 +35,7 @@ _EPISODES = 100
 _MOST_ROWS = 2_000_000
 
 
-def _grid(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def points_of(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     axes = []
     for field, given in fields.items():
         values = [] if isinstance(given, str) or not hasattr(given, "__len__") else list(given)
@@ -84,7 +84,7 @@ def sweep(
     **overrides: Any,
 ) -> list[Comparison]:
     """`evaluate` at every combination of the values of some scenario fields."""
-    base, points = load_scenario(scenario, **overrides), _grid(fields)
+    base, points = load_scenario(scenario, **overrides), points_of(fields)
     scenarios = [base.replace(**point) for point in points]
     if episodes is None:
         lists = [s.networks.count for s in scenarios if isinstance(s.networks, NetworkList)]
@@ -143,6 +143,8 @@ def evaluate(
     or maps labels to a name, a trained agent's path, an SB3 model, `"module:factory"` or a factory:
     a function that takes the environment and returns `policy(observation, info)`, or returns the
     environment in wrappers and such a policy.
+
+    A name may carry options, as in `"lookahead(effort=4)"`. `"bound"` is the proven bound alone.
 
     `out` is a folder that keeps the results, so that a rerun does only what is missing. `jobs` or
     `scheduler` spread the work. Other keywords are `sweep`'s, or override scenario fields.

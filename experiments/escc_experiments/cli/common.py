@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from escc_env import InputError
-from escc_env.lowlevel.inputs import printable, show
+from escc_env.lowlevel.inputs import printable
+from escc_experiments.running.specs import split_assignments as split_assignments
+from escc_experiments.running.specs import value_of as value_of
 
 ScenarioOption = Annotated[
     str,
@@ -31,8 +32,6 @@ SolverOption = Annotated[str, Option(help="exact, bnb, milp, grc, direct or sear
 TimeLimit = Annotated[float | None, Option(help="Seconds; the best so far is returned.")]
 At = Annotated[float | None, Option(help="Take only the pairs present at this time, in seconds.")]
 
-_WORDS = {"true": True, "false": False, "none": None, "null": None}
-
 
 def say(message: str) -> None:
     """One line on standard error."""
@@ -41,25 +40,6 @@ def say(message: str) -> None:
 
 def print_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, allow_nan=False))
-
-
-def value_of(text: str) -> Any:
-    for kind in (int, float):
-        try:
-            return kind(text)
-        except ValueError:
-            continue
-    return _WORDS.get(text.strip().lower(), text.strip())
-
-
-def split_assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
-    assignments: dict[str, str] = {}
-    for item in items or ():
-        name, equals, value = item.partition("=")
-        if not equals or name.strip() in assignments:
-            raise InputError(f"{option}: takes NAME=VALUE, once for each name; got {show(item)}")
-        assignments[name.strip()] = value
-    return assignments
 
 
 def overrides(items: Iterable[str] | None) -> dict[str, Any]:

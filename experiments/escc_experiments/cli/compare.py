@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -13,19 +13,36 @@ from escc_env import Scenario, load_scenario
 from escc_env.lowlevel.inputs import distinct_episodes
 from escc_experiments import evaluation
 from escc_experiments.cli import common
+from escc_experiments.running.durations import optimal_s
 from escc_experiments.running.named_policies import DEFAULT_POLICIES
+from escc_experiments.running.specs import name_of, split_specs
 
 _FAILURES_SHOWN = 10
+_LONG_S = 60
 
 
 def _default_episodes(scenario: Scenario, swept: Container[str]) -> int | None:
     return None if "networks" in swept else distinct_episodes(scenario) or 30
 
 
+def _point_to_bound(scenarios: Sequence[Scenario], episodes: int | None, jobs: int) -> None:
+    seconds = sum(optimal_s(s) * (episodes or distinct_episodes(s) or 1) for s in scenarios)
+    if (seconds := seconds / max(jobs, 1)) >= _LONG_S:
+        time = f"{seconds / 3600:.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} min"
+        common.say(
+            f"note: optimal may take about {time} here. For nearly the same bound far sooner, "
+            "list bound in its place: --policies grc,priced,pretrained,bound"
+        )
+
+
 def compare(
     scenario: common.ScenarioOption = "paper",
     policies: Annotated[
-        str, Option(help="Names, trained agents' paths or module:factory, separated by commas.")
+        str,
+        Option(
+            help="Names, trained agents' paths or module:factory, separated by commas. Further "
+            "names are lookahead, hindsight and bound. Options go in brackets: lookahead(effort=4)."
+        ),
     ] = ",".join(DEFAULT_POLICIES),
     episodes: Annotated[
         int | None,
@@ -49,13 +66,18 @@ def compare(
         field: [common.value_of(value) for value in values.split(",")]
         for field, values in common.split_assignments("--sweep", sweep).items()
     }
+    specs = split_specs(policies)
+    episodes = _default_episodes(base, fields) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", r"\d+ episodes failed")
+        if "optimal" in map(name_of, specs):
+            points = evaluation.points_of(fields)
+            _point_to_bound([base.replace(**point) for point in points], episodes, jobs)
         comparisons = evaluation.sweep(
             fields,
-            policies.split(","),
+            specs,
             base,
-            _default_episodes(base, fields) if episodes is None else episodes,
+            episodes,
             seed,
             out=out,
             jobs=jobs,

@@ -27,11 +27,14 @@ def _save_folder(scenario: Scenario, seeds: range, out: Path) -> None:
     print(printable(f"Wrote {out}: {len(seeds):,} episodes, of seeds {seeds[0]} to {seeds[-1]}"))
 
 
-def _note_rules(scenario: Scenario) -> None:
+def _note_rules(scenario: Scenario, network: Network) -> None:
+    """The file holds rules only if it needs the second format, and then only the unusual ones."""
     rules = ("blocking_power_w", "admission_control", "handover", "time_sharing")
-    changed = [rule for rule in rules if getattr(scenario, rule) != getattr(Scenario(), rule)]
-    if options := " ".join(f"--set {rule}={getattr(scenario, rule)}" for rule in changed):
-        common.say(f"note: a network file holds no rules; replay it with {options}")
+    changed = {rule for rule in rules if getattr(scenario, rule) != getattr(Scenario(), rule)}
+    changed |= scenario.model_fields_set & {"time_sharing"}  # `online` has a default of its own
+    lost = [rule for rule in rules if rule in changed and rule not in network.rules]
+    if options := " ".join(f"--set {rule}={getattr(scenario, rule)}" for rule in lost):
+        common.say(f"note: the file lacks some of the rules; replay it with {options}")
 
 
 def generate(
@@ -45,6 +48,7 @@ def generate(
 ) -> None:
     """Save one episode as a network file, or several as a folder."""
     chosen = escc_env.load_scenario(scenario, **common.overrides(settings))
+    first = escc_env.generate(chosen, seed)
     if episodes is not None:
         if out is None:
             raise InputError("--episodes: needs --out, the folder to write")
@@ -52,7 +56,7 @@ def generate(
         seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
         _save_folder(chosen, range(seed, seed + episodes), out)
     elif out is None:
-        print(network_text(escc_env.generate(chosen, seed)), end="")
+        print(network_text(first), end="")
     else:
-        save(escc_env.generate(chosen, seed), out)
-    _note_rules(chosen)
+        save(first, out)
+    _note_rules(chosen, first)

@@ -13,6 +13,7 @@ from escc_experiments.cli import common
 from escc_experiments.cli.solve import static_part
 from escc_experiments.comparison import Failure
 from escc_experiments.running.named_policies import resolve
+from escc_experiments.running.specs import name_of
 
 
 def render(
@@ -40,6 +41,11 @@ def render(
     suffix = out.suffix.lower()
     if suffix not in (".png", ".svg", ".pdf", ".gif"):
         raise InputError(f"--out: {out} must end in .png, .svg, .pdf or .gif")
+    if name_of(policy) == "bound":
+        raise InputError(
+            "--policy: bound is a number and takes no actions, so there is nothing to draw; "
+            "optimal shows the allocations that come closest to it"
+        )
     chosen = escc_env.load_scenario(file or scenario, **common.overrides(settings))
     if suffix == ".gif":
         (entry,) = resolve([policy], [ESCCEnv(chosen)], allow_pickle)

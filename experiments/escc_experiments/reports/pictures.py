@@ -1,6 +1,7 @@
 """The files that `escc render` writes."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -9,7 +10,8 @@ from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
 from escc_env.lowlevel.drawing import Scene, as_pixels, draw_scene, save_figure
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.storage import replacing
-from escc_experiments.running.episodes import for_one_env, play_one
+from escc_experiments.running.columns import POLICY, marked
+from escc_experiments.running.episodes import watch
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import seeded_globals
 from escc_solvers import Result
@@ -29,35 +31,49 @@ def save_solution(network: Network, result: Result, path: Path) -> None:
     save_figure(draw_scene(Scene(network, np.arange(network.n_pairs), allocation, title)), path)
 
 
+class _Moment(NamedTuple):
+    pairs: Array
+    allocation: Allocation
+    moves: int
+    known: int
+    """The length of the power's history by then."""
+
+
+class _Recorder:
+    """An observer that keeps the whole history of the power, but only the moments to be drawn."""
+
+    def __init__(self, times_s: Array) -> None:
+        self.times_s, self.history = times_s, [(0.0, 0.0)]
+        self._moments: list[_Moment] = []
+        self._latest = _Moment(np.zeros(0, np.int64), Allocation([], [], []), 0, 1)
+
+    def __call__(self, env: ESCCEnv) -> None:
+        self._moments = self.moments(int(np.searchsorted(self.times_s, env.time_s)))
+        self.history.append((env.time_s, env.power_w))
+        moves, known = env.totals.moved_pairs, len(self.history)
+        self._latest = _Moment(env.pair_ids(), env.allocation(), moves, known)
+
+    def moments(self, count: int) -> list[_Moment]:
+        return self._moments + [self._latest] * (count - len(self._moments))
+
+
 def save_episode(
     scenario: Scenario, entry: NamedPolicy, seed: int, frames: int, path: Path
 ) -> None:
-    """A GIF of one episode, with frames at equal steps of time."""
+    """A GIF of one episode, with frames at equal steps of time, however many decisions it has."""
     network = generate(scenario, seed)
-    history = [(0.0, 0.0)]
-    states: list[tuple[Array, Allocation, int]] = []  # with the length of the history by then
-    times = np.linspace(0, network.horizon_s, frames)
-    latest = np.zeros(0, np.int64), Allocation([], [], [])
-
-    def record(env: ESCCEnv) -> None:
-        nonlocal latest
-        while len(states) < frames and times[len(states)] < env.time_s:
-            states.append((*latest, len(history)))
-        history.append((env.time_s, env.power_w))
-        latest = env.pair_ids(), env.allocation()
-
+    recorder = _Recorder(np.linspace(0, network.horizon_s, frames))
     with seeded_globals(seed):
-        play_one(
-            for_one_env(entry, scenario, seed), scenario_for(entry.spec, scenario), seed, record
-        )
-    states += [(*latest, len(history))] * (frames - len(states))
+        row = watch(entry, scenario_for(entry.spec, scenario), seed, recorder)
+    name, history = marked(entry.label[:50], row.get("kind", POLICY)), recorder.history
     peak_w, images = max(power for _, power in history), []
-    for time_s, (pairs, allocation, known) in zip(times, states):
-        power_w = history[known - 1][1]
-        title = f"{entry.label[:50]}: t = {time_s:.1f} s, {power_w:.3g} W"
-        scene = Scene(
-            network, pairs, allocation, title, [*history[:known], (time_s, power_w)], peak_w
-        )
+    for time_s, moment in zip(recorder.times_s, recorder.moments(frames)):
+        power_w = history[moment.known - 1][1]
+        title = f"{name}: t = {time_s:.1f} s, {power_w:.3g} W"
+        if "move_energy_j" in row:
+            title += f", {moment.moves} move{'s' * (moment.moves != 1)}"
+        so_far = [*history[: moment.known], (time_s, power_w)]
+        scene = Scene(network, moment.pairs, moment.allocation, title, so_far, peak_w)
         images.append(Image.fromarray(as_pixels(scene)).quantize(128, Image.Quantize.FASTOCTREE))
     with replacing(path) as scratch:
         images[0].save(

@@ -12,6 +12,19 @@ from escc_env.lowlevel.drawing import MARKERS, colour, plain, save_figure, tidy
 from escc_experiments.comparison import Comparison
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
+from escc_experiments.reports.summary import shown_name
+from escc_experiments.running.columns import BOUND, CLAIRVOYANT, POLICY, marked
+
+_BARS: dict[str, dict[str, Any]] = {
+    POLICY: {"facecolor": colour(3)},
+    CLAIRVOYANT: {"facecolor": "white", "edgecolor": colour(3), "hatch": "////"},
+    BOUND: {"facecolor": "white", "edgecolor": "black", "linestyle": "--"},
+}
+_LINES: dict[str, dict[str, Any]] = {
+    POLICY: {},
+    CLAIRVOYANT: {"linestyle": ":", "markerfacecolor": "white"},
+    BOUND: {"linestyle": "--", "marker": "_", "color": "black"},
+}
 
 
 def save_both(figure: Figure, stem: Path) -> None:
@@ -19,7 +32,12 @@ def save_both(figure: Figure, stem: Path) -> None:
         save_figure(figure, stem.with_suffix(suffix))
 
 
-def draw_series(axes: Axes, xs: Sequence[Any], series: Mapping[str, Sequence[Estimate]]) -> None:
+def draw_series(
+    axes: Axes,
+    xs: Sequence[Any],
+    series: Mapping[str, Sequence[Estimate]],
+    kinds: Sequence[str] = (),
+) -> None:
     """Lines with bands for their intervals, told apart by marker as well as by colour."""
     lines = []
     for n, estimates in enumerate(series.values()):
@@ -27,17 +45,21 @@ def draw_series(axes: Axes, xs: Sequence[Any], series: Mapping[str, Sequence[Est
         marks: dict[str, Any] = {
             "marker": MARKERS[n % len(MARKERS)],
             "markevery": 1 + len(xs) // 15,
-        }
-        lines += axes.plot(xs, value, color=colour(n), markersize=5, **marks)
-        axes.fill_between(xs, low, high, color=colour(n), alpha=0.15, linewidth=0)
+            "color": colour(n),
+        } | _LINES[kinds[n] if kinds else POLICY]
+        lines += axes.plot(xs, value, markersize=5, **marks)
+        axes.fill_between(xs, low, high, color=marks["color"], alpha=0.15, linewidth=0)
     axes.legend(lines, [plain(name) for name in series], frameon=False)
 
 
-def _draw_bars(axes: Axes, estimates: Sequence[Estimate], scale: float, form: str) -> None:
+def _draw_bars(
+    axes: Axes, estimates: Sequence[Estimate], kinds: Sequence[str], scale: float, form: str
+) -> None:
     value, low, high = scale * np.transpose(estimates)
     places = np.arange(len(value))
     errors = np.array([value - low, high - value]).clip(min=0)
-    axes.barh(places, value, color=colour(3), height=0.65)
+    for bar, kind in zip(axes.barh(places, value, height=0.65), kinds):
+        bar.set(**_BARS[kind])
     if (known := ~np.isnan(low)).any():
         axes.errorbar(
             value[known], places[known], xerr=errors[:, known], fmt="none", ecolor="k", capsize=3
@@ -61,17 +83,25 @@ def _caption(comparison: Comparison, energies: Sequence[Estimate]) -> str:
     return f"{count:,} {unit}{'s' * (count > 1)}, with {'95%' if shown else 'no'} intervals"
 
 
+def _energy_label(comparisons: Sequence[Comparison]) -> str:
+    objectives = dict.fromkeys(comparison.scenario.objective for comparison in comparisons)
+    return f"mean energy (J), objective {' or '.join(objectives)}"
+
+
 def comparison_figure(comparison: Comparison) -> Figure:
     names = list(comparison.rows)
     figure = Figure((9, 1.3 + 0.36 * len(names)), layout="constrained")
     left, right = figure.subplots(1, 2, sharey=True)
     energies = [comparison.mean(name) for name in names]
-    _draw_bars(left, energies, 1, ".4g")
-    _draw_bars(right, [comparison.excess(name) for name in names], 100, ".1f")
-    left.set_yticks(range(len(names)), [plain(name) for name in names])
+    kinds = [comparison.kind(name) for name in names]
+    _draw_bars(left, energies, kinds, 1, ".4g")
+    _draw_bars(right, [comparison.excess(name) for name in names], kinds, 100, "z.1f")
+    left.set_yticks(range(len(names)), [plain(shown_name(comparison, name)) for name in names])
     left.invert_yaxis()
-    over = "the proven bound" if comparison.reference == "bound" else plain(comparison.reference)
-    tidy(left, "mean energy (J)", "")
+    over = "the proven bound"
+    if comparison.bound_j is None:
+        over = plain(shown_name(comparison, comparison.reference))
+    tidy(left, _energy_label([comparison]), "")
     tidy(right, f"excess over {over} (%)", "")
     figure.suptitle(_caption(comparison, energies), fontsize=10)
     return figure
@@ -87,10 +117,15 @@ def sweep_figure(comparisons: Sequence[Comparison]) -> Figure:
         xs = [plain(x) for x in xs]
     figure = Figure((7, 4.5), layout="constrained")
     axes = figure.subplots()
-    series = {n: [c.mean(n) for c in comparisons] for n in comparisons[0].rows}
-    draw_series(axes, xs, series)
+    # A policy that failed everywhere at one point has no kind there.
+    kinds = {
+        name: next((c.kind(name) for c in comparisons if c.kind(name) != POLICY), POLICY)
+        for name in comparisons[0].rows
+    }
+    series = {marked(n, kind): [c.mean(n) for c in comparisons] for n, kind in kinds.items()}
+    draw_series(axes, xs, series, [*kinds.values()])
     axes.set_xticks(xs[:: 1 + len(xs) // 12])
-    tidy(axes, ", ".join(points[0]), "mean energy (J)")
+    tidy(axes, ", ".join(points[0]), _energy_label(comparisons))
     captions = (_caption(c, energies) for c, energies in zip(comparisons, zip(*series.values())))
     axes.set_title("\n".join(dict.fromkeys(captions)), fontsize=10)
     return figure

@@ -8,7 +8,9 @@ import numpy as np
 
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
+from escc_experiments.reports.records import costs_in_use
 from escc_experiments.reports.tables import Column, Table
+from escc_experiments.running.columns import BOUND, CLAIRVOYANT, marked
 
 if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
@@ -37,17 +39,35 @@ def _cell(form: Callable[[float], str], estimate: Estimate) -> str:
     return form(estimate.value) + spread
 
 
-_DETAILS: dict[str, tuple[str, Callable[[float], str]]] = {
+_Details = dict[str, tuple[str, Callable[[float], str]]]
+_DETAILS: _Details = {
     "radiated (J)": ("radiated_energy_j", _amount),
     "blocked (%)": ("blocked_share", lambda share: f"{100 * share:.1f}"),
     "reconfigurations": ("reconfigurations", "{:.1f}".format),
     "decision time": ("decision_time_s", _duration),
 }
+_COSTS: dict[str, _Details] = {
+    "circuit_energy_j": {"circuits (J)": ("circuit_energy_j", _amount)},
+    "move_energy_j": {
+        "moves (J)": ("move_energy_j", _amount),
+        "moves": ("moved_pairs", "{:.1f}".format),
+    },
+}
+_OBJECTIVES = {
+    "power": "the paper's sum of transmit powers",
+    "radiated": "transmit power weighted by air time",
+}
+
+
+def shown_name(comparison: "Comparison", label: str) -> str:
+    return marked(label, comparison.kind(label))
 
 
 def _reference(comparison: "Comparison") -> str:
-    is_bound = comparison.reference not in comparison.rows
-    return "the bound" if is_bound else comparison.reference
+    reference = comparison.reference
+    if comparison.bound_j is None:
+        return shown_name(comparison, reference)
+    return "the bound" if reference == "bound" else "the proven bound"
 
 
 def _evidence(comparison: "Comparison") -> Iterator[str]:
@@ -70,21 +90,46 @@ def _evidence(comparison: "Comparison") -> Iterator[str]:
             f"One network was replayed ({seeds}). Repeats of the same episode are no new evidence, "
             f"so a result that does not vary has no interval. {excess}"
         )
-        if varying := [name for name in comparison.rows if varies(comparison.energy_j(name))]:
+        names = (name for name in comparison.rows if varies(comparison.energy_j(name)))
+        if varying := [shown_name(comparison, name) for name in names]:
             yield (
                 f"The energy of {', '.join(varying)} varies between repeats. The 95% intervals are "
                 "about a policy's own randomness on this one network only, not about others."
             )
 
 
-def notes_on(comparison: "Comparison") -> list[str]:
-    notes = list(_evidence(comparison))
+def _counted(comparison: "Comparison") -> str:
+    scenario = comparison.scenario
+    parts = [f"The objective is {scenario.objective}: {_OBJECTIVES[scenario.objective]}."]
+    if scenario.circuit_power_w:
+        parts.append(f"Energy includes circuits, at {scenario.circuit_power_w:g} W a transmitter.")
+    if scenario.switch_energy_j:
+        parts.append(f"Energy includes moves, at {scenario.switch_energy_j:g} J each.")
+    return " ".join(parts)
+
+
+def _on_the_bound(comparison: "Comparison") -> Iterator[str]:
+    proving = [n for n in comparison.rows if not np.isnan(comparison.values(n, "bound_j")).all()]
+    bounds = [name for name in proving if comparison.kind(name) == BOUND]
+    for name in bounds:
+        yield f"The row {name} is no policy, but a proof that none can spend less."
+    if bounds and len(proving) > len(bounds):
+        yield f"Each episode's bound is the tightest of those from {' and '.join(proving)}."
+    if proving and comparison.scenario.switch_energy_j:
+        paying = " The policy optimal pays for each, so others may beat it."
+        yield "The bound pays for no move." + paying * (len(proving) > len(bounds))
     if comparison.cut_short:
-        notes.append(
+        yield (
             f"{comparison.cut_short} of optimal's solves were cut short; "
             "the bound uses what they proved, and so lies a little below optimal."
         )
+
+
+def notes_on(comparison: "Comparison") -> list[str]:
+    notes = [*_evidence(comparison), _counted(comparison), *_on_the_bound(comparison)]
     for name in comparison.rows:
+        if comparison.kind(name) == CLAIRVOYANT:
+            notes.append(f"Policy {name} is clairvoyant: it reads the future, as no real one can.")
         if failed := int(np.isnan(comparison.energy_j(name)).sum()):
             notes.append(f"Policy {name} failed {failed} episodes; its row leaves them out.")
         if invalid := int(np.nansum(comparison.values(name, "invalid_actions"))):
@@ -92,9 +137,16 @@ def notes_on(comparison: "Comparison") -> list[str]:
     return notes
 
 
+def _means(comparison: "Comparison", details: _Details) -> list[Column]:
+    sample, columns = Sample.of(comparison.scenario, comparison.seeds), []
+    for header, (column, form) in details.items():
+        means = (sample.average(comparison.values(name, column)) for name in comparison.rows)
+        columns.append(Column(header, ["-" if math.isnan(mean) else form(mean) for mean in means]))
+    return columns
+
+
 def table_of(comparison: "Comparison") -> Table:
     names, over = list(comparison.rows), _reference(comparison)
-    sample = Sample.of(comparison.scenario, comparison.seeds)
     short = len(ascii(over)) <= _LONGEST_IN_HEADER  # else only the notes name it
     estimates = [
         Column("energy (J)", [_cell(_amount, comparison.mean(name)) for name in names]),
@@ -103,9 +155,8 @@ def table_of(comparison: "Comparison") -> Table:
             [_cell(_percent, comparison.excess(name)) for name in names],
         ),
     ]
-    details = []
-    for header, (column, form) in _DETAILS.items():
-        means = (sample.average(comparison.values(name, column)) for name in names)
-        details.append(Column(header, ["-" if math.isnan(mean) else form(mean) for mean in means]))
+    costs = [c for cost in costs_in_use(comparison) for c in _means(comparison, _COSTS[cost])]
+    groups = [group for group in (estimates, costs, _means(comparison, _DETAILS)) if group]
     title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
-    return Table(title, Column("policy", names), [estimates, details], notes_on(comparison))
+    shown = Column("policy", [shown_name(comparison, name) for name in names])
+    return Table(title, shown, groups, notes_on(comparison))

@@ -8,10 +8,11 @@ from typing import Any
 
 from escc_env import Scenario
 from escc_env.lowlevel.inputs import narrowed
-from escc_experiments.running.episodes import Row, play_episodes
+from escc_experiments.running.columns import Row
+from escc_experiments.running.episodes import play_episodes
 from escc_experiments.running.named_policies import NamedPolicy
 
-_BATCH = 256
+_BATCH, _BOUNDS = 256, 32
 
 
 @dataclasses.dataclass(eq=False)
@@ -34,7 +35,7 @@ class Cell:
 
     def parts(self, seeds: Sequence[int]) -> list[list[int]]:
         """The seeds of each task. A policy that takes no batches is saved after each episode."""
-        size = _BATCH if self.policy.batched else 1
+        size = _BOUNDS if self.policy.is_bound else _BATCH if self.policy.batched else 1
         return [list(seeds[at : at + size]) for at in range(0, len(seeds), size)]
 
     def task(self, seeds: Sequence[int]) -> Callable[[], list[Row]]:

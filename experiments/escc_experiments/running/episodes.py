@@ -1,6 +1,5 @@
 """Playing a policy's episodes, in whatever process was given the work."""
 
-import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,39 +11,37 @@ from escc_agents.sb3_models import Model, is_model
 from escc_env import ESCCEnv, ESCCVectorEnv, Scenario
 from escc_env.lowlevel.compiling import compile_clock
 from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error
+from escc_experiments.running.columns import BOUND, CLAIRVOYANT, COLUMNS, FURTHER, Row
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import seeded_globals
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.playing import Factory, Played, check_played, play_batched, play_to_end
 from escc_solvers.policy import unwrap
 
-Row = dict[str, Any]
-"""One episode: `seed` and `COLUMNS`, or `seed` and an `error`."""
-COLUMNS = (
-    "energy_j",
-    "transmit_energy_j",
-    "blocking_energy_j",
-    "radiated_energy_j",
-    "blocked_share",
-    "decisions",
-    "invalid_actions",
-    "reconfigurations",
-    "moved_pairs",
-    "decision_time_s",
-    "bound_j",
-    "cut_short",
-)
 
-
-def _row(seed: int, played: Played, policy: object = None) -> Row:
+def _row(seed: int, played: Played, policy: object) -> Row:
     totals, optimal = played.totals, policy if isinstance(policy, OptimalPolicy) else None
-    derived = {
+    without_moves_j = totals.energy_j - totals.switch_energy_j
+    known = totals._asdict() | {
+        "energy_j": totals.energy_j,
         "blocked_share": totals.blocked_time_s / totals.pair_time_s if totals.pair_time_s else 0.0,
         "decision_time_s": played.seconds_per_decision,
-        "bound_j": None if optimal is None else min(optimal.bound_j, totals.energy_j),
+        "bound_j": None if optimal is None else min(optimal.bound_j, without_moves_j),
         "cut_short": None if optimal is None else optimal.cut_short,
     }
-    return {"seed": seed} | {c: derived[c] if c in derived else getattr(totals, c) for c in COLUMNS}
+    if "switch_energy_j" in known:
+        known["move_energy_j"] = totals.switch_energy_j
+    row = {"seed": seed} | {c: known[c] for c in (*COLUMNS, *FURTHER) if c in known}
+    return row | ({"kind": CLAIRVOYANT} if getattr(policy, "clairvoyant", False) else {})
+
+
+def _bound_rows(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
+    env, rows = ESCCEnv(scenario), []
+    for seed in seeds:
+        env.reset(seed=seed)
+        known = dict.fromkeys(("energy_j", "bound_j"), entry.factory(env))
+        rows.append({"seed": seed, **dict.fromkeys(COLUMNS), **known, "kind": BOUND})
+    return rows
 
 
 class _OneEpisode(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -111,11 +108,24 @@ def play_one(
     return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
 
 
+def _play_together(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
+    policy = None
+
+    def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
+        nonlocal policy
+        wrapped, policy = _made(factory, envs)
+        return wrapped, policy
+
+    episodes = play_batched(noting, scenario, seeds)
+    return [_row(seed, played, policy) for seed, played in zip(seeds, episodes)]
+
+
 def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
-    if not entry.batched:
-        return [play_one(entry.factory, scenario, seed) for seed in seeds]
-    factory = functools.partial(_made, entry.factory)
-    return list(map(_row, seeds, play_batched(factory, scenario, seeds)))
+    if entry.is_bound:
+        return _bound_rows(entry, scenario, seeds)
+    if entry.batched:
+        return _play_together(entry.factory, scenario, seeds)
+    return [play_one(entry.factory, scenario, seed) for seed in seeds]
 
 
 def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
@@ -131,10 +141,12 @@ def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) 
         return [{"seed": seed, "error": describe_error(error)} for seed in seeds]
 
 
-def for_one_env(entry: NamedPolicy, scenario: Scenario, seed: int) -> Factory:
-    """A factory for a single environment. A user's batched policy plays first, and is imitated."""
+def watch(
+    entry: NamedPolicy, scenario: Scenario, seed: int, observer: Callable[[ESCCEnv], None]
+) -> Row:
+    """Play under an observer. A user's batched policy plays first, and is then imitated."""
     if not (entry.batched and entry.users_code):
-        return entry.factory
+        return play_one(entry.factory, scenario, seed, observer)
     actions: list[int] = []
 
     def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
@@ -144,7 +156,9 @@ def for_one_env(entry: NamedPolicy, scenario: Scenario, seed: int) -> Factory:
             actions.append(int(np.ravel(chosen := policy(observation, info))[0]))
             return chosen
 
+        vars(act)["clairvoyant"] = getattr(policy, "clairvoyant", False)
         return wrapped, act
 
-    play_batched(noting, scenario, [seed])
-    return lambda env: lambda observation, info: actions.pop(0)
+    (row,) = _play_together(noting, scenario, [seed])
+    play_one(lambda env: lambda observation, info: actions.pop(0), scenario, seed, observer)
+    return row

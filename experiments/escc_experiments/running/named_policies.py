@@ -1,23 +1,28 @@
 """From what a user names as a policy to something that a worker can run."""
 
 import functools
+import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import escc_solvers
 from escc_agents import load_agent
 from escc_agents.agent import agent_for, locate
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip, load_weights
-from escc_env import ESCCEnv, InputError
+from escc_env import ESCCEnv, InputError, load_scenario
 from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
-from escc_env.lowlevel.storage import digest
+from escc_env.lowlevel.storage import describe, digest
+from escc_experiments.running.specs import name_of, options_of, split_specs
 from escc_solvers import make_policy
 from escc_solvers.policies.baselines import POLICIES
 from escc_solvers.policies.playing import Factory
 
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
+_BUILT_IN = (*POLICIES, "bound")
+_PLAYED_SINGLY = ("optimal", "lookahead", "hindsight")
 Spec = str | os.PathLike[str] | Factory | Any
 Specs = Mapping[str, Spec] | Iterable[str]
 
@@ -25,13 +30,18 @@ Specs = Mapping[str, Spec] | Iterable[str]
 class NamedPolicy(NamedTuple):
     label: str
     spec: str
-    """A built-in name, a path or `module:factory`."""
+    """A built-in name with any options, a path or `module:factory`."""
     factory: Factory
     batched: bool
     fingerprint: str
-    """A built-in name, or the digest of a file of weights. Empty for what only exists as code."""
+    """A built-in name, or a digest of options or weights. Empty for what only exists as code."""
     users_code: bool = True
     """If so, it may fail, and only its behaviour can tell whether it has changed."""
+
+    @property
+    def is_bound(self) -> bool:
+        """Then nothing is played, and `factory` gives the bound of an environment's episode."""
+        return self.spec == "bound"
 
 
 class _Batched:
@@ -57,19 +67,55 @@ def _from_code(label: str, spec: str, given: object) -> NamedPolicy:
     return NamedPolicy(label, spec, given, isinstance(given, _Batched), "")
 
 
+def _bound_j(env: ESCCEnv) -> float:
+    return float(getattr(escc_solvers, "bound_j")(env))  # noqa: B009
+
+
+def _check_futures(env: ESCCEnv, options: Mapping[str, Any]) -> None:
+    if "scenario" not in options and (env.scenario.network or env.scenario.networks):
+        raise InputError(
+            "these episodes are replayed, so they have no other futures to try; "
+            'name a scenario to draw those from, as in "lookahead(scenario=paper)"'
+        )
+    env.reset(seed=0)
+    env.fork(0, scenario=options.get("scenario"))
+
+
+def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
+    name, options = name_of(text), options_of(text)
+    if name == "bound":
+        if options:
+            raise InputError(f"policy {show(text)}: the bound takes no options")
+        return NamedPolicy(label, name, _bound_j, True, name, users_code=False)
+    known = dict(options)
+    try:
+        if "scenario" in options:  # read here, and known by its content
+            options["scenario"] = load_scenario(options["scenario"])
+            known["scenario"] = describe(options["scenario"])
+        factory: Factory = functools.partial(make_policy, name, **options)
+        for env in envs if options or name == "lookahead" else ():  # fail before anything is played
+            if name == "lookahead":
+                _check_futures(env, options)
+            factory(env)
+    except (InputError, TypeError) as error:
+        raise InputError(f"policy {show(text)}: {error}") from None
+    version = digest(json.dumps([name, known], sort_keys=True).encode()) if options else name
+    spec, in_batches = text if options else name, name not in _PLAYED_SINGLY
+    return NamedPolicy(label, spec, factory, in_batches, version, users_code=False)
+
+
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:
     if not isinstance(spec, str | os.PathLike):
         named = spec.factory if isinstance(spec, _Batched) else spec
         name = f"{getattr(named, '__module__', '')}:{getattr(named, '__qualname__', 'factory')}"
         return _from_code(label, name, spec)
     text = os.fspath(spec)
-    if text in POLICIES:
-        factory: Factory = functools.partial(make_policy, text)
-        return NamedPolicy(label, text, factory, text != "optimal", text, users_code=False)
+    if text in _BUILT_IN or (name_of(text) in _BUILT_IN and not os.path.exists(text)):
+        return _built_in(label, text, envs)
     if names_code(text):
         return _from_code(label, text, import_named("policy", text))
     if text != "pretrained" and not (os.path.exists(text) or Path(text).suffix or os.sep in text):
-        raise InputError(unknown("policy", text, DEFAULT_POLICIES))
+        raise InputError(unknown("policy", text, (*_BUILT_IN, "pretrained")))
     path = locate(text).resolve()
     factory = functools.partial(load_agent, path, allow_pickle=allow_pickle)
     for env in envs:
@@ -83,7 +129,7 @@ def resolve(policies: Specs, envs: list[ESCCEnv], allow_pickle: bool) -> list[Na
     if isinstance(policies, Mapping):
         named = list(policies.items())
     else:
-        listed = policies.split(",") if isinstance(policies, str) else policies
+        listed = split_specs(policies) if isinstance(policies, str) else policies
         named = [
             (getattr(p, "__name__", str(p).strip()), p.strip() if isinstance(p, str) else p)
             for p in listed

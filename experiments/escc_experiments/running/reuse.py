@@ -11,17 +11,19 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from escc_experiments.running.cells import Cell
-from escc_experiments.running.episodes import COLUMNS, Row
+from escc_experiments.running.columns import COLUMNS, FURTHER, Row
 from escc_experiments.running.journal import Journal
 
 Work = Sequence[tuple[Cell, list[int]]]
 _CHECKED = "checked:"
 _LEAST_REPLAYS, _ONE_IN = 8, 10
-_OUTCOME = [column for column in COLUMNS if column != "decision_time_s"]
+_OUTCOME = [column for column in (*COLUMNS, *FURTHER) if column != "decision_time_s"]
 
 
 def same_outcome(a: Row, b: Row) -> bool:
-    return "error" not in a | b and all(
+    if "error" in a | b or a.get("kind") != b.get("kind"):
+        return False
+    return all(
         a.get(c) == b.get(c) or math.isclose(a.get(c) or 0, b.get(c) or 0, rel_tol=1e-9)
         for c in _OUTCOME
     )

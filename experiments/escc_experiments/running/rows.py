@@ -6,7 +6,7 @@ from collections.abc import Generator, Sequence
 
 from escc_env.lowlevel.inputs import printable
 from escc_experiments.running.cells import Cell
-from escc_experiments.running.episodes import Row
+from escc_experiments.running.columns import Row
 from escc_experiments.running.journal import Journal
 from escc_experiments.running.progress_bar import Report
 from escc_experiments.running.reuse import Work, same_outcome, settle_version

@@ -1,0 +1,88 @@
+"""The map of a scene: the nodes where they are at its moment, and the paths between them."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from escc_env.network import Network
+from escc_env.rendering.scene import Scene
+from escc_env.rendering.style import GREY, colour
+from escc_env.support.aliases import Array
+
+_MOST_LABELS = 40
+_INK, _FAINT = "#333333", "#dddddd"
+
+
+def _places(network: Network) -> tuple[Array, Array, Array]:
+    """Sources, destinations and relays. Without positions, each kind gets a column."""
+    if network.source_m is not None:
+        tables = (network.source_m, network.destination_m, network.relay_m)
+        start, end, middle = (np.asarray(table)[:, :2] for table in tables)
+        return start, end, middle
+
+    def column(x: float, count: int) -> Array:
+        return np.column_stack([np.full(count, x), 1 - (np.arange(count) + 0.5) / max(count, 1)])
+
+    middle = column(0.5, network.n_relays) * [1, 0.9]  # off the pairs' rows
+    return column(0, network.n_pairs), column(1, network.n_pairs), middle
+
+
+def _frame(axes: Axes, network: Network) -> None:
+    """The same square for every moment of an episode, around everywhere that a node goes."""
+    changes = network.link_changes
+    tracks = (changes.ends, changes.relays) if changes else ()
+    points = np.vstack([*_places(network), *(t.values.reshape(-1, 3)[:, :2] for t in tracks if t)])
+    low, high = (points.min(0), points.max(0)) if len(points) else (np.zeros(2), np.ones(2))
+    reach = 0.55 * max((high - low).max(), 1.0)
+    (x, y), mapped = (low + high) / 2, network.source_m is not None
+    axes.set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach), aspect="equal")
+    if mapped:
+        axes.set(xlabel="x (m)", ylabel="y (m)")
+    else:
+        axes.set(xticks=[], yticks=[], xlabel="schematic: this network has gains, not positions")
+
+
+def _draw_key(axes: Axes) -> None:
+    key = [
+        Line2D([], [], marker="o", ls="", color=_INK, label="source"),
+        Line2D([], [], marker="s", ls="", color=_INK, label="destination"),
+        Line2D([], [], marker="^", ls="", color=_INK, label="relay in use"),
+        Line2D([], [], marker="^", ls="", color=_INK, mfc="white", label="free relay"),
+        Line2D([], [], ls=":", color=GREY, label="blocked"),
+    ]
+    style = {"fontsize": 8, "frameon": False, "handletextpad": 0.3, "columnspacing": 0.8}
+    axes.legend(handles=key, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=5, **style)
+
+
+def _draw_relays(axes: Axes, scene: Scene, relays: Array, fills: dict[int, str]) -> None:
+    """One with no open channel, such as a vehicle that has left, is faint."""
+    now = scene.network if scene.time_s is None else scene.network.at(scene.time_s)
+    faces = [fills.get(j, "white") for j in range(len(relays))] or None
+    edges = [_INK if row.any() else _FAINT for row in now.relay_channels] or None
+    axes.scatter(relays[:, 0], relays[:, 1], s=80, c=faces, marker="^", edgecolors=edges, zorder=4)
+
+
+def draw_map(axes: Axes, scene: Scene) -> None:
+    """A pair under review is drawn where it was, on a yellow band."""
+    _frame(axes, scene.network)
+    sources, ends, relays = _places(scene.links_now())
+    placed = np.array([scene.pairs, scene.allocation.channel, scene.allocation.relay], np.int64)
+    pairs, channel, relay = np.column_stack([placed, scene.review]) if scene.review else placed
+    sources, ends = sources[pairs], ends[pairs]
+    colours = [colour(k) if k >= 0 else GREY for k in channel]
+    paths = [
+        [start, relays[j], end] if j >= 0 else [start, end]
+        for start, end, j in zip(sources, ends, relay)
+    ]
+    if scene.review:
+        axes.plot(*np.transpose(paths[-1]), color="#ffe14d", lw=9, solid_capstyle="round", zorder=1)
+        axes.text(0.02, 0.015, str(scene.review), transform=axes.transAxes, fontsize=8)
+    styles = ["-" if k >= 0 else ":" for k in channel] or ["-"]
+    axes.add_collection(LineCollection(paths, colors=colours, linestyles=styles, lw=1.8), False)
+    axes.scatter(sources[:, 0], sources[:, 1], s=34, c=colours or None, marker="o", zorder=3)
+    axes.scatter(ends[:, 0], ends[:, 1], s=34, c=colours or None, marker="s", zorder=3)
+    _draw_relays(axes, scene, relays, dict(zip(relay.tolist(), colours)))
+    for pair, point in zip(pairs, sources if len(sources) <= _MOST_LABELS else ()):
+        axes.annotate(str(pair), point, (4, 4), textcoords="offset points", fontsize=8)
+    _draw_key(axes)
