@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import escc_solvers
 from escc_agents import load_agent
 from escc_agents.agent import agent_for, locate
 from escc_agents.sb3_models import Model, is_model
@@ -15,8 +14,8 @@ from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError, load_scenario
 from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
-from escc_experiments.running.specs import name_of, options_of, split_specs
-from escc_solvers import make_policy
+from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
+from escc_solvers import bound_j, make_policy
 from escc_solvers.policies.baselines import POLICIES
 from escc_solvers.policies.playing import Factory
 
@@ -67,26 +66,25 @@ def _from_code(label: str, spec: str, given: object) -> NamedPolicy:
     return NamedPolicy(label, spec, given, isinstance(given, _Batched), "")
 
 
-def _bound_j(env: ESCCEnv) -> float:
-    return float(getattr(escc_solvers, "bound_j")(env))  # noqa: B009
-
-
 def _check_futures(env: ESCCEnv, options: Mapping[str, Any]) -> None:
-    if "scenario" not in options and (env.scenario.network or env.scenario.networks):
+    if "scenario" in options:
+        env.reset(seed=0)
+        env.fork(0, scenario=options["scenario"])
+    elif env.scenario.network or env.scenario.networks:
         raise InputError(
             "these episodes are replayed, so they have no other futures to try; "
             'name a scenario to draw those from, as in "lookahead(scenario=paper)"'
         )
-    env.reset(seed=0)
-    env.fork(0, scenario=options.get("scenario"))
 
 
 def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
     name, options = name_of(text), options_of(text)
+    if name in ("bound", "pretrained") and options:
+        raise InputError(f"policy {show(text)}: {name} takes no options")
     if name == "bound":
-        if options:
-            raise InputError(f"policy {show(text)}: the bound takes no options")
-        return NamedPolicy(label, name, _bound_j, True, name, users_code=False)
+        return NamedPolicy(label, name, bound_j, True, name, users_code=False)
+    if name not in POLICIES:
+        raise InputError(unknown("policy", name, _BUILT_IN))
     known = dict(options)
     try:
         if "scenario" in options:  # read here, and known by its content
@@ -110,7 +108,7 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
         name = f"{getattr(named, '__module__', '')}:{getattr(named, '__qualname__', 'factory')}"
         return _from_code(label, name, spec)
     text = os.fspath(spec)
-    if text in _BUILT_IN or (name_of(text) in _BUILT_IN and not os.path.exists(text)):
+    if text in _BUILT_IN or has_options(text):
         return _built_in(label, text, envs)
     if names_code(text):
         return _from_code(label, text, import_named("policy", text))

@@ -1,5 +1,6 @@
 """Policies and values as they are written in a command: `grc,lookahead(effort=4)`."""
 
+import os
 import re
 from collections.abc import Iterable
 from typing import Any
@@ -32,6 +33,11 @@ def split_assignments(option: str, items: Iterable[str] | None) -> dict[str, str
 def split_specs(text: str) -> list[str]:
     """At the commas that are not between brackets."""
     return [spec.strip() for spec in re.split(r",(?![^(]*\))", text)]
+
+
+def has_options(spec: str) -> bool:
+    """Whether it is a word and then brackets, and no file's path."""
+    return re.fullmatch(r"\w+ *\([^)]*\)?", spec) is not None and not os.path.exists(spec)
 
 
 def name_of(spec: str) -> str:
