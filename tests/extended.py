@@ -1,0 +1,31 @@
+"""Random scenarios that mix the options beyond the paper's model."""
+
+import numpy as np
+
+from helpers import random_scenario
+
+
+def extended_scenario(seed):
+    rng, base = np.random.default_rng([seed, 1]), random_scenario(seed)
+
+    def one_of(*values):
+        return values[rng.integers(len(values))]
+
+    fades = base.max_power_w is not None and rng.random() < 0.7
+    return base.replace(
+        objective=one_of("power", "radiated"),
+        circuit_power_w=one_of(0.0, 0.05),
+        link_interval_s=one_of(1.0, 0.7),
+        speed_m_s=one_of(0.0, 150.0),
+        relay_speed_m_s=one_of(0.0, 80.0),
+        shadowing_time_s=one_of(None, 2.0),
+        rician_k=one_of(0.0, 3.0) if fades else None,
+        fading_time_s=one_of(None, 1.5, 1.5) if fades else None,
+        review_interval_s=one_of(None, 1.0, 1.4),
+        switch_energy_j=one_of(0.0, 0.3),
+    )
+
+
+def any_scenario(seed):
+    """The paper's model for even seeds, and the extended one for odd ones."""
+    return extended_scenario(seed // 2) if seed % 2 else random_scenario(seed // 2)
