@@ -16,9 +16,9 @@ TUNED_PRICES_W = {
     "harsh": (0.883, 0.0848),
 }
 """The relay and channel prices that `tune_priced` finds for each preset."""
-TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.522, 0.0117, 0.462)}
-"""The same, and the price of a move. Only scenarios with reviews borrow from these."""
-_RADIATED_FACTOR = 0.5
+TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.269, 0.162, 0.572)}
+"""The same on 1,024 episodes, and a move's price. Only scenarios with reviews borrow from these."""
+_RADIATED_FACTOR = 0.595
 """The relay's tuned price on `paper` under the radiated objective, over its usual one."""
 
 
