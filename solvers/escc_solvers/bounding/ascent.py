@@ -6,20 +6,20 @@ are those of `static/exact/master.py`.
 
 import math
 
-from escc_env.lowlevel.compiling import helper, inline
+from escc_env.lowlevel.compiling import Record, helper, inline
 from escc_solvers.bounding.columns import list_items, restore_columns, shelve_columns
 from escc_solvers.bounding.workspace import Columns, Workspace
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.exact.pricing import COLUMNS_PER_CHANNEL, Items, Node, price_channels
 from escc_solvers.static.exact.simplex import Basis, optimise
 
-_CLOSE = 0.003
+_CLOSE = 0.002
 """The least promise, as a part of the bound, that is worth another round in a usual moment."""
-_USUAL_WORK = 6000
+_USUAL_WORK = 10_000
 """Each time that this many steps are spent, a round must promise that much more."""
 _MOST_WORK = 300_000
 _FIRST_BUDGET = 100
-_REACH = 0.06
+_FIRST_REACH = 0.06
 """Half the box's width, as a part of a dual plus a pair's mean cost."""
 _WORTH_KEEPING = 0.03
 _LONGEST_REST = 30
@@ -69,14 +69,14 @@ def _price(
 
 @inline
 def _solve_in_box(
-    space: Workspace, basis: Basis, pairs: int, mean_w: float, unserved_w: float
+    space: Workspace, basis: Basis, pairs: int, reach: float, mean_w: float, unserved_w: float
 ) -> tuple[float, int]:
     """Set the next trial duals. Returns the bound that they promise, and the steps taken."""
     columns, rows = space.columns, len(basis.values)
     floors = columns.floors[: rows - len(columns.gains)]
     for row in range(len(floors)):  # a slack's cost is the most that its row's dual can be
         centre = columns.centre[row]
-        width = _REACH * (abs(centre) + mean_w)
+        width = reach * (abs(centre) + mean_w)
         highest = unserved_w if row < pairs and space.slots[row].present else 0.0
         columns.pool.cost[row], floors[row] = min(centre + width, highest), centre - width
     pivots = optimise(columns.pool, basis, 1e-5 * mean_w, 20 * rows, columns.shortlist, floors)
@@ -85,6 +85,13 @@ def _solve_in_box(
         columns.trial[row] = basis.duals[row]
         promise_w += basis.duals[row]
     return promise_w, pivots * rows
+
+
+@inline
+def _plan_rest(memory: Record, gain: float, work: int) -> None:
+    """With many pairs to a channel the pooled bound is tight, and sets are dear to search."""
+    memory.failures = min(memory.failures + 1, _LONGEST_REST) if gain < _CLOSE else 0
+    memory.rest = min(2 * work // _USUAL_WORK, memory.failures**2 // 2, _LONGEST_REST)
 
 
 @helper
@@ -100,18 +107,17 @@ def raise_bound(
         dual = space.slots[row].worth if row < pairs else -rents[row - pairs]
         columns.centre[row] = columns.trial[row] = dual
     close_w, mean_w = _CLOSE * pooled_w / math.sqrt(span), pooled_w / pairs
-    best_w, work, budget = pooled_w, 0, _FIRST_BUDGET
+    best_w, work, budget, reach = pooled_w, 0, _FIRST_BUDGET, _FIRST_REACH
     while _has_room(columns, pairs) and work < _MOST_WORK:
         priced_w, steps, finished = _price(space, problem, items, unserved_w, close_w, budget)
         if priced_w > best_w:
-            best_w = priced_w
+            best_w, reach = priced_w, min(1.5 * reach, 1.0)
             for row in range(rows):
                 columns.centre[row] = columns.trial[row]
-        promise_w, more = _solve_in_box(space, basis, pairs, mean_w, unserved_w)
+        promise_w, more = _solve_in_box(space, basis, pairs, reach, mean_w, unserved_w)
         work, budget = work + steps + more, budget if finished else 2 * budget
         if not promise_w - best_w > close_w * (1.0 + work / _USUAL_WORK):
             break
     shelve_columns(space, pairs, rows, _WORTH_KEEPING * mean_w)
-    if best_w < pooled_w * (1.0 + _CLOSE / 2):  # the next moments would gain as little
-        space.memory[0].rest = min(work // _USUAL_WORK, _LONGEST_REST)
+    _plan_rest(space.memory[0], best_w / pooled_w - 1.0, work)
     return best_w

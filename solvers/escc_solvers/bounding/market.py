@@ -3,6 +3,7 @@
 import math
 
 from escc_env.lowlevel.compiling import helper, inline
+from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
 from escc_solvers.bounding.workspace import Market, Workspace
 from escc_solvers.static.assignment import Problem, layer_of
@@ -11,6 +12,14 @@ from escc_solvers.static.pooled import price_pooled
 
 _PRECISION = 2e-4
 _MOST_PRICES = 60
+
+
+@inline
+def _sum(values: Array) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total
 
 
 @inline
@@ -73,8 +82,7 @@ def _trade(
         bound_w += _worth(market, i) * (1.0 - 1e-12)
         sold_mhz += used[i, market.held[i]]
         market.held[i] = market.held[i] if used[i, market.held[i]] else NONE
-    for rent in market.rents:
-        bound_w -= rent
+    bound_w -= _sum(market.rents)
     for k in range(len(space.bandwidth)):
         bound_w -= market.prices[layer_of(problem, k)] * space.bandwidth[k]
     if bound_w > best_w:
@@ -97,10 +105,10 @@ def _sharing_price(space: Workspace, pairs: int, pool_mhz: float) -> float:
 
 
 @helper
-def _at_one_price(space: Workspace, problem: Problem, pairs: int, unserved_w: float) -> float:
-    memory, market, pool_mhz = space.memory[0], space.market, 0.0
-    for width in space.bandwidth:
-        pool_mhz += width
+def _at_one_price(
+    space: Workspace, problem: Problem, pairs: int, unserved_w: float, pool_mhz: float
+) -> float:
+    memory, market = space.memory[0], space.market
     log_price = math.log(memory.price) if memory.price > 0.0 else 0.0
     low, high, stride, best_w = -math.inf, math.inf, 2.0, -math.inf
     for _ in range(_MOST_PRICES):
@@ -124,34 +132,22 @@ def _at_one_price(space: Workspace, problem: Problem, pairs: int, unserved_w: fl
 
 
 @helper
-def _at_own_prices(
-    space: Workspace, problem: Problem, pairs: int, unserved_w: float, best_w: float
-) -> float:
-    """After a moment like this one, its prices only need the last stage."""
-    memory, market = space.memory[0], space.market
-    for k in range(len(market.prices)):
-        market.prices[k] = memory.price * (market.own_prices[k] if memory.balanced else 1.0)
-    if memory.balanced:
-        best_w = max(best_w, _trade(space, problem, pairs, unserved_w, best_w)[0])
-    for stage in range(STAGES - 1 if memory.balanced else 0, STAGES):
-        held = market.held[:pairs]
-        balance_prices(problem, held, market.rents, market.prices, stage, market.demand)
-        best_w = max(best_w, _trade(space, problem, pairs, unserved_w, best_w)[0])
-    for k in range(len(market.prices)):
-        market.own_prices[k] = min(max(market.prices[k] / memory.price, 1e-3), 1e3)
-    return best_w
-
-
-@inline
 def pooled_bound(
     space: Workspace, problem: Problem, pairs: int, present: int, unserved_w: float
 ) -> float:
     """The bound at about the best prices. It leaves its duals, and a price for the tables."""
-    bound_w, own = (
-        _at_one_price(space, problem, pairs, unserved_w),
-        needs_own_prices(problem, present),
-    )
-    if own:
-        bound_w = _at_own_prices(space, problem, pairs, unserved_w, bound_w)
-    space.memory[0].balanced = own
-    return max(bound_w, 0.0)
+    memory, market, pool_mhz = space.memory[0], space.market, _sum(space.bandwidth)
+    own, best_w, first_stage = needs_own_prices(problem, present), 0.0, 0
+    if own and memory.balanced:
+        best_w, sold_mhz = _trade(space, problem, pairs, unserved_w, -math.inf)
+        first_stage = STAGES - 1 if 0.7 < sold_mhz / pool_mhz < 1.4 else 0
+    if first_stage == 0:
+        best_w = _at_one_price(space, problem, pairs, unserved_w, pool_mhz)
+    for stage in range(first_stage, STAGES if own else 0):
+        held = market.held[:pairs]
+        balance_prices(problem, held, market.rents, market.prices, stage, market.demand)
+        bound_w = _trade(space, problem, pairs, unserved_w, best_w)[0]
+        if bound_w > best_w:
+            best_w, memory.price = bound_w, _sum(market.prices) / len(market.prices)
+    memory.balanced = own
+    return max(best_w, 0.0)

@@ -21,12 +21,15 @@ _MOST_TABLE_BYTES = 2**28
 _COLUMNS_PER_ROW = 24
 
 MEMORY = row_type(
-    "energy_j price grid_price moment_s", "version shelved_pairs moments rest", "relinked balanced"
+    "energy_j price grid_price moment_s",
+    "version shelved_pairs moments rest failures",
+    "relinked balanced",
 )
 """`price` is the pooled price of spectrum to start from, and `grid_price` the one that the tables
 were made for. `moment_s` is the usual length of a moment, and `version` counts the changes to links
 and availability. `relinked` means that there was one since columns were shelved, and `balanced`
-that the last moment's channels had prices of their own. Column generation skips `rest` moments."""
+that the last moment's channels had prices of their own. Column generation skips `rest` moments,
+after gaining nothing `failures` times in a row."""
 
 SLOT = row_type("worth", "rank", "present changed tabulated")
 """`worth` is the pair's dual in the pooled market. `changed` means that the shelved columns hold
@@ -45,7 +48,6 @@ class Market(NamedTuple):
     paths: Table  # [option]
     rents: Array  # [option]
     best_rents: Array  # [option]
-    own_prices: Array  # [layer] the latest that were balanced, over the pooled price
     demand: Demand
 
 
@@ -127,7 +129,6 @@ def new_workspace(slots: int, options: int, channels: int, layers: int) -> Works
         np.zeros(options, PATH),
         np.empty(options),
         np.zeros(options),
-        np.ones(layers),
         new_demand(slots, layers),
     )
     return Workspace(
