@@ -9,9 +9,11 @@ from gymnasium.wrappers import RecordVideo
 from matplotlib import pyplot
 from matplotlib.colors import to_rgb
 
-from escc_env import ESCCEnv, Network
+from escc_env import Allocation, ESCCEnv, Network
 from escc_env.lowlevel.episodes import Simulator
 from escc_env.rendering import viewer
+from escc_env.rendering.picture import draw_scene
+from escc_env.rendering.scene import Scene, as_text
 from escc_env.rendering.style import colour
 from helpers import assert_same, line_network, play, town
 
@@ -99,3 +101,86 @@ def test_an_unused_render_mode_adds_no_work_to_a_step(monkeypatch):
     monkeypatch.delattr(Simulator, "run_by_event")
     monkeypatch.delattr(ESCCEnv, "episode")
     assert play(ESCCEnv(render_mode="rgb_array"), lambda *_: 0) == play(ESCCEnv(), lambda *_: 0)
+
+
+def scenes_of(env, policy, monkeypatch):
+    """Each decision's scene and info."""
+    monkeypatch.setattr(viewer, "as_text", lambda scene: scene)
+    (observation, info), done = env.reset(seed=1), False
+    while not done:
+        yield env.render(), info
+        observation, _, done, _, info = env.step(policy(observation, info))
+
+
+def test_nodes_are_drawn_where_they_are_now_within_axes_that_stay():
+    network = line_network().replace(horizon_s=3, departure_s=None)
+    moved = network.relay_m + np.array([0, 5000, 0])
+    network = network.with_link_changes([2], relay_m=[moved])
+    placed = np.array([0]), Allocation([0], [0], [1])
+    before, after = (
+        draw_scene(Scene(network, *placed, "", [(time_s, 1)])).axes[0] for time_s in (1.9, 2)
+    )
+    for axes, relay_m in ((before, network.relay_m), (after, moved)):
+        assert axes.collections[0].get_segments()[0][1].tolist() == relay_m[0, :2].tolist()
+    assert before.get_ylim() == after.get_ylim()
+    assert after.get_ylim()[1] > 5000
+
+
+def test_the_pair_under_review_is_shown_with_its_placement(monkeypatch):
+    env = ESCCEnv("fading", render_mode="ansi", horizon_s=4, channels=2, admission_control=True)
+    rng, reviewed = np.random.default_rng(0), set()
+
+    def policy(observation, info):
+        return rng.choice(np.flatnonzero(info["action_mask"]))
+
+    for scene, info in scenes_of(env, policy, monkeypatch):
+        if scene.review is None:
+            assert info["current_action"] == -1
+            continue
+        pair, channel, relay = scene.review
+        assert scene.network.rate_mbps[pair] == env.network_state()["request_rate_mbps"]
+        if channel >= 0:
+            assert env.decode(info["current_action"]) == (channel, None if relay < 0 else relay)
+        assert f"under review: pair {pair}, " in as_text(scene)
+        if (channel >= 0) not in reviewed:
+            assert str(pair) in [text.get_text() for text in draw_scene(scene).axes[0].texts]
+        reviewed.add(channel >= 0)
+    assert reviewed == {True, False}
+
+
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_a_window_shows_a_round_of_reviews_once(monkeypatch):
+    env, shown = ESCCEnv(line_network(3), "human", review_interval_s=0.4), []
+    monkeypatch.setattr(viewer, "draw_scene", lambda scene, to: shown.append(scene.time_s) or to)
+    env._viewer.frames_per_s = 1000
+    play(env, lambda *_: 0)
+    env.close()
+    assert shown == pytest.approx([0, 0, 0, 0.4, 0.8, 1])
+
+
+def test_power_is_the_named_cost_under_the_objective():
+    env = ESCCEnv(line_network(2), render_mode="ansi", objective="radiated", circuit_power_w=0.5)
+    play(env, lambda *_: 0)
+    allocation = env.allocation()
+    costs_w = allocation.share * allocation.source_power_w + 0.5
+    title, channel = env.render().splitlines()
+    assert title.endswith("(radiated power + circuits)")
+    assert f" {costs_w.sum():.3g} W" in channel
+    axes = draw_scene(Scene(env.episode(), env.pair_ids(), allocation, "")).axes[-1]
+    assert [bar.get_height() for bar in axes.patches] == pytest.approx(costs_w)
+    assert axes.get_ylabel().startswith("radiated power")
+
+
+def test_gains_by_channel_are_those_of_the_moment_and_the_weaker_hop():
+    gains = 1e-9 * np.array([[[1, 3], [8, 1], [2, 6]]] * 2)
+    network = (
+        line_network(2, channels=2)
+        .with_gains(gains)
+        .with_link_changes([0.5], gains=[gains[..., ::-1]])
+    )
+    placed = np.arange(2), Allocation([0, 1], [-1, 0], [1, 1])
+    expected = 10 * np.log10([[1 / 2, 2 / 1.5], [3 / 2, 1 / 1.5]])
+    for time_s, order in ((0.4, 1), (0.5, -1)):
+        figure = draw_scene(Scene(network, *placed, "", [(time_s, 1)]))
+        (image,) = (image for axes in figure.axes for image in axes.images)
+        assert np.asarray(image.get_array()) == pytest.approx(expected[::order])
