@@ -60,6 +60,7 @@ def _draw_gains(axes: Axes, key: Axes, scene: Scene) -> None:
 
 def _draw_power(axes: Axes, scene: Scene) -> None:
     label = scene.cost_name.replace(" + ", "\n+ ") + " (W)"
+    axes.ticklabel_format(axis="y", scilimits=(-2, 4))  # long labels would run into the map
     if scene.history:
         times, powers = np.transpose(scene.history)
         axes.step(times, powers, where="post", color=colour(0))
