@@ -150,9 +150,9 @@ def test_the_pair_under_review_is_shown_with_its_placement(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*non-interactive")
 def test_a_window_shows_a_round_of_reviews_once(monkeypatch):
+    monkeypatch.setitem(ESCCEnv.metadata, "render_fps", 1000)
     env, shown = ESCCEnv(line_network(3), "human", review_interval_s=0.4), []
     monkeypatch.setattr(viewer, "draw_scene", lambda scene, to: shown.append(scene.time_s) or to)
-    env._viewer.frames_per_s = 1000
     play(env, lambda *_: 0)
     env.close()
     assert shown == pytest.approx([0, 0, 0, 0.4, 0.8, 1])
