@@ -35,11 +35,15 @@ def _best_relay(world: World, k: int) -> int:
 
 
 @inline
-def _rent(world: World, prices: Prices, k: int, option: int) -> tuple[float, float]:
-    return (
-        prices.channel_w if world.channels[k].count == 0 else 0.0,
-        prices.relay_w if option != DIRECT else 0.0,
-    )
+def _with_prices(world: World, prices: Prices, k: int, option: int, watts: float) -> float:
+    watts += prices.channel_w if world.channels[k].count == 0 else 0.0
+    return watts + (prices.relay_w if option != DIRECT else 0.0)
+
+
+@inline
+def priced_power(world: World, prices: Prices, k: int, option: int) -> float:
+    """What a legal action adds, with the prices of its channel and its relay."""
+    return _with_prices(world, prices, k, option, added_power(world, k, option))
 
 
 @inline
@@ -57,9 +61,8 @@ def least_added(world: World, prices: Prices) -> int:
     floors_hold = world.episode.reconfigurations == 0  # a controller's shares may not be the best
     best, least, candidate = block, math.inf, NONE
     if stay != NONE:
-        k, option = stay // options, stay % options
-        rent = _rent(world, prices, k, option)
-        best, least = stay, added_power(world, k, option) + rent[0] + rent[1] - prices.move_w
+        best = stay
+        least = priced_power(world, prices, stay // options, stay % options) - prices.move_w
     for k in range(len(world.channels)):
         channel, links = world.channels[k], links_on(world, slot, k)
         load = world.pairs[slot].rate_mbps * LN2 / channel.bandwidth
@@ -69,11 +72,11 @@ def least_added(world: World, prices: Prices) -> int:
             option = n if capped or n == DIRECT else candidate
             if option == NONE or not world.mask[k * options + option]:
                 continue
-            rent = _rent(world, prices, k, option)
             floor = floor_on_added(rules, slope_of(links, option), load, option, channel.transmit_w)
-            if floors_hold and floor - _NOISE * channel.power_w + rent[0] + rent[1] >= least:
+            floor -= _NOISE * channel.power_w
+            if floors_hold and _with_prices(world, prices, k, option, floor) >= least:
                 continue
-            cost = added_power(world, k, option) + rent[0] + rent[1]
+            cost = priced_power(world, prices, k, option)
             if cost < least:
                 best, least = k * options + option, cost
     return block if world.mask[block] and rules.blocking_w < least else best

@@ -6,7 +6,7 @@ from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
 from escc_env.core.channel import added_power, newcomer_power
 from escc_env.core.events import take_step
 from escc_env.core.forking import copy_episode, future_key, redraw_future
-from escc_env.core.greedy import Prices, least_added, usual_move_w
+from escc_env.core.greedy import Prices, least_added, priced_power, usual_move_w
 from escc_env.core.state import (
     SERVED,
     Batch,
@@ -74,6 +74,7 @@ __all__ = [
     "next_moment",
     "options_of",
     "overlaps_s",
+    "priced_power",
     "redraw_future",
     "rest_when_done",
     "scratch_copy",

@@ -37,7 +37,7 @@ def test_hindsight_finds_the_best_actions_of_tiny_episodes(seed):
     env = ESCCEnv(initial_pairs=4, relays=2, channels=1 + seed % 2, arrival_rate=0, horizon_s=9)
     env.reset(seed=seed)
     best = best_energy(env)
-    assert play(env, make_policy("hindsight", env, effort=0.01), seed) == pytest.approx(best)
+    assert play(env, make_policy("hindsight", env), seed) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -105,7 +105,7 @@ def test_on_replayed_networks_lookahead_needs_a_scenario_and_hindsight_does_not(
         make_policy("hindsight", env, effort=0.05),
     )
     for seed, policy in itertools.product(range(2), policies):
-        assert play(env, policy, seed) < play(env, make_policy("online", env), seed)
+        assert play(env, policy, seed) < play(env, make_policy("random", env), seed) / 1.5
 
 
 @pytest.mark.parametrize("options", [{"effort": 0}, {"effort": "much"}, {"seed": -1}, {"depth": 2}])

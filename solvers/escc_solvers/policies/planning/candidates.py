@@ -3,7 +3,14 @@
 import math
 
 from escc_env.lowlevel.compiling import helper, inline
-from escc_env.lowlevel.episodes import Prices, World, added_power, options_of, stay_action
+from escc_env.lowlevel.episodes import (
+    Prices,
+    World,
+    options_of,
+    priced_power,
+    stay_action,
+    widened,
+)
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
 
@@ -12,18 +19,16 @@ MOST_CANDIDATES = 3 + 4 * (1 + _RELAYS)
 
 
 @inline
-def _price_actions(world: World, prices: Prices, added_w: Array, priced_w: Array) -> None:
+def _price_actions(world: World, prices: Prices, priced_w: Array) -> None:
     options, block, stay = options_of(world), len(world.mask) - 1, stay_action(world)
     for action in range(len(world.mask)):
         k, option = action // options, action % options
         if not world.mask[action]:
-            added_w[action] = priced_w[action] = math.inf
+            priced_w[action] = math.inf
         elif action == block:
-            added_w[action] = priced_w[action] = world.rules.blocking_w
+            priced_w[action] = world.rules.blocking_w
         else:
-            added_w[action] = added_power(world, k, option)
-            priced_w[action] = added_w[action] + (prices.relay_w if option != DIRECT else 0.0)
-            priced_w[action] += prices.channel_w if world.channels[k].count == 0 else 0.0
+            priced_w[action] = priced_power(world, prices, k, option)
         priced_w[action] -= prices.move_w if action == stay else 0.0
 
 
@@ -65,16 +70,16 @@ def _add_channels(
 
 @helper
 def list_candidates(
-    world: World, prices: Prices, reach_w: float, added_w: Array, priced_w: Array, listed: Array
+    world: World, prices: Prices, reach_w: float, priced_w: Array, listed: Array
 ) -> int:
     """Add to the rule's own choice in `listed[0]` those within `reach_w` of it. Returns the count.
 
-    Also fills in each action's added power, without and with the rule's prices.
+    Also fills in each action's added power with the rule's prices.
     """
-    _price_actions(world, prices, added_w, priced_w)
+    _price_actions(world, prices, priced_w)
     options, block = options_of(world), len(world.mask) - 1
     limit_w = priced_w[listed[0]] + reach_w
-    count = _add_channels(world, DIRECT, priced_w, limit_w, listed, len(listed[:1]))
+    count = _add_channels(world, DIRECT, priced_w, limit_w, listed, widened(1))
     for action in (stay_action(world), block):
         count = _add(listed, count, action if priced_w[action] < limit_w else NONE)
     previous = (-math.inf, DIRECT)

@@ -10,6 +10,7 @@ from escc_env.lowlevel.episodes import (
     added_power,
     least_added,
     options_of,
+    priced_power,
     stay_action,
     widened,
 )
@@ -19,8 +20,8 @@ from escc_env.lowlevel.physics import DIRECT, NONE
 STAY = -2
 """In a plan: leave the pair under review where it is, wherever that is."""
 CHANGE = row_type("", "rank left joined trade freed later")
-"""The pair of this `rank` has `left` one channel and `joined` another, and others may `trade` places
-with it. `freed` is a relay to offer to them. `later` replaces its own next move, unless NONE."""
+"""The pair of this `rank` has `left` one channel and `joined` another, and others may `trade`
+places with it. `freed` is a relay to offer to them. `later` replaces its next move, unless NONE."""
 _NOBODY, _ONE, _ALL, _BEST = range(4)
 
 
@@ -69,7 +70,8 @@ def propose(world: World, change: Record, planned: int, added_w: Array, key: Key
 def _cheapest(world: World, prices: Prices, first: int, stop: int, stride: int) -> int:
     best, least = NONE, math.inf
     for action in range(first, stop, stride):
-        cost = _added_w(world, action) + (prices.relay_w if action % options_of(world) else 0.0)
+        k, option = action // options_of(world), action % options_of(world)
+        cost = priced_power(world, prices, k, option) if world.mask[action] else math.inf
         if cost < least:
             best, least = action, cost
     return best

@@ -1,6 +1,7 @@
-"""The two planners as policies. Both start from `priced`, and count their work in simulated steps."""
+"""The two planners as policies. Both start from `priced`, and count work in simulated steps."""
 
 import functools
+import math
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
@@ -27,6 +28,10 @@ from escc_solvers.policy import Policy, unwrap
 
 _STEPS_PER_DECISION = 10_000
 _STEPS_PER_EPISODE = 400_000
+_ENOUGH = 500
+"""Steps for each decision and each other one. A short episode gains nothing from more."""
+# Parts of a pair's mean energy: the first and the last temperature, and a hopeless trial's excess.
+_HOT, _COLD, _HOPELESS, _HOPELESS_WITH_REVIEWS = 0.05, 0.003, 0.7, 0.2
 
 
 class _Planner(Policy):
@@ -67,8 +72,11 @@ class Lookahead(_Planner):
         simulator = self._simulator
         entry, room = simulator.entry(env), simulator.room
         if self._staged is None or self._staged[:2] != (entry, room):
-            draws = None if entry.network is None else self._draws
-            self._staged = entry, room, Stage(simulator, range(env, env + 1), rollouts.ROWS, draws)
+            self._staged = (
+                entry,
+                room,
+                Stage(simulator, range(env, env + 1), rollouts.ROWS, self._draws),
+            )
         return self._staged[2]
 
     def _choose(self, env: int, prices: Prices) -> int:
@@ -109,31 +117,26 @@ class Hindsight(_Planner):
 
     def _search(self, env: int, prices: Prices) -> Table:
         """The best steps found, from the present to the horizon."""
-        simulator, budget = self._simulator, self.effort * _STEPS_PER_EPISODE
-        common = scratch_copy(simulator, env, replays.ROWS), simulator.library.source, prices
+        simulator = self._simulator
+        batch = scratch_copy(simulator, env, replays.ROWS)
+        common = batch, simulator.library.source, prices
         search = replays.Search.new(0, simulator.actions)
         count = replays.replay(*common, search, np.zeros(1, replays.STEP))[1]
         search = replays.Search.new(count, simulator.actions)
         steps = np.zeros_like(search.log)
         least_j = replays.replay(*common, search, steps)[0]
-        best, done, P = steps[:count].copy(), 0, replays.P
-        pairs = (
-            common[0].episode["arrived"][1]
-            - common[0].episode["arrived"][0]
-            + common[0].episode["present"][0]
-        )
-        trials = int(min(max(budget / count**2, 1), P[3]))
+        best, done, (start, end) = steps[:count].copy(), 0, batch.episode[:2]
+        pairs = int(start.present + end.arrived - start.arrived)
+        budget = self.effort * min(_STEPS_PER_EPISODE, _ENOUGH * count**2)
+        sweeps = budget / count**2  # roughly, at one trial a decision; a few must start cooler
+        trials, warmth = int(min(max(sweeps, 1), 3)), min(sweeps / 20, 1)
+        hopeless = _HOPELESS if start.next_review_s == math.inf else _HOPELESS_WITH_REVIEWS
         keys = np.random.default_rng(self.seed).bit_generator
         while done < budget:
-            unit_j = least_j / pairs
-            heat_j = (
-                unit_j
-                * P[0]
-                * (P[1] / P[0]) ** (done / budget)
-                * min(1, P[4] * budget / count**2 / 100)
-            )
+            unit_j, key = least_j / pairs, np.uint64(keys.random_raw())
+            heat_j = unit_j * warmth * _HOT * (_COLD / _HOT) ** (done / budget)
             done += replays.sweep(
-                *common, search, np.uint64(keys.random_raw()), trials, unit_j, heat_j, budget - done
+                *common, search, key, trials, hopeless * unit_j, heat_j, budget - done
             )
             joules, length = replays.replay(*common, search, steps)
             done += length

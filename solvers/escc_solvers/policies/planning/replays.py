@@ -1,8 +1,8 @@
 """Annealing a whole episode's actions, by replaying it with its true future.
 
-A sweep goes through the decisions in order, and tries other actions at each. A trial follows the plan
-from there, with some changes to match, until it is back in a state that the plan passes through. The
-energy from there on is known.
+A sweep goes through the decisions in order, and tries other actions at each. A trial follows the
+plan from there, with some changes to match, until it is back in a state that the plan passes
+through. The energy from there on is known.
 """
 
 import math
@@ -39,17 +39,13 @@ class Search(NamedTuple):
     log: Table  # [step]
     change: Table  # [1]
     added_w: Array  # [action]
-    P: Array
 
     @classmethod
     def new(cls, decisions: int, actions: int) -> "Search":
         plan = np.zeros(8 << decisions.bit_length(), STEP)
-        return cls(
-            plan, np.zeros(2 * decisions + 64, STEP), np.zeros(1, CHANGE), np.zeros(actions), P
-        )
+        return cls(plan, np.zeros(2 * decisions + 64, STEP), np.zeros(1, CHANGE), np.zeros(actions))
 
 
-P = np.array([0.05, 0.003, 3.0, 8.0, 0.3])
 _PROBES = 32
 
 
@@ -185,7 +181,7 @@ def sweep(
     search: Search,
     key: Key,
     trials: int,
-    unit_j: float,
+    hopeless_j: float,
     heat_j: float,
     most: float,
 ) -> int:
@@ -205,7 +201,7 @@ def sweep(
             if action != planned:
                 copy_episode(batch, way, batch, copy)
                 limit_j = step.joules + heat_j * rng.exponential(draws, 1)
-                limits_j = limit_j, limit_j + search.P[2] * unit_j
+                limits_j = limit_j, limit_j + hopeless_j
                 steps += 1 + _try(
                     trial, source, prices, search, action, rng.subkey(draws, 2), limits_j
                 )
