@@ -24,6 +24,13 @@ def energy(scenario, policy, **overrides):
     return play(env, make_policy(policy, env), seed=1)
 
 
+def bound(scenario, **overrides):
+    """Rounded, as the last digits may steer its search."""
+    env = ESCCEnv(scenario, **overrides)
+    env.reset(seed=1)
+    return float(f"{escc_solvers.bound_j(env):.2g}")
+
+
 def results():
     """Among them: more legal actions than an int8 counts, and values that are infinite."""
     found = {f"harsh {p}": energy("harsh", p) for p in ("random", "online", "grc")}
@@ -31,6 +38,8 @@ def results():
     edges = {"missing": MISSING_LINKS, "overloaded": line_network(4, rate_mbps=[1500] * 4)}
     for name, scenario in edges.items():
         found |= {f"{name} {p}": energy(scenario, p) for p in (*RULES, "optimal")}
+        found[f"{name} bound"] = bound(scenario)
+    found["bound"] = bound("harsh", horizon_s=2, relays=2, channels=2, objective="radiated")
     for seed in range(10):
         found[f"scenario {seed}"] = energy(random_scenario(seed), RULES[seed % 5])
         result = solve(tiny_network(seed), frames=4 if seed % 2 else None)

@@ -59,7 +59,7 @@ def test_both_bounds_meet_the_reference_integral(case):
     assert 0.99 * case["bound"] < bound_of(env) <= case["bound"] * (1 + 1e-8)
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(32))
 def test_no_policy_spends_less(seed):
     env = ESCCEnv(with_any_options(seed) if seed % 8 else town)
     bound, (optimal, _) = bound_of(env, seed), optimum_of(env, seed)

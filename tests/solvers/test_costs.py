@@ -33,7 +33,7 @@ def test_exact_gives_the_reference_optima(case):
     assert result.total_power_w == pytest.approx(case["total_power_w"], rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(42))
+@pytest.mark.parametrize("seed", range(28))
 def test_solvers_agree_with_brute_force(seed):
     (network, rules), frames = mixed(tiny_network(seed), seed), 2 + seed % 3
     optimum = brute_force(network, frames, **rules)

@@ -16,7 +16,7 @@ from escc_solvers.static.exact.simplex import Basis, optimise
 _CLOSE = 0.002
 """The least promise, as a part of the bound, that is worth another round in a usual moment."""
 _USUAL_WORK = 10_000
-"""Each time that this many steps are spent, a round must promise that much more."""
+"""For each layer. Each time that so many steps are spent, a round must promise that much more."""
 _MOST_WORK = 300_000
 _FIRST_BUDGET = 100
 _FIRST_REACH = 0.06
@@ -116,7 +116,7 @@ def raise_bound(
                 columns.centre[row] = columns.trial[row]
         promise_w, more = _solve_in_box(space, basis, pairs, reach, mean_w, unserved_w)
         work, budget = work + steps + more, budget if finished else 2 * budget
-        if not promise_w - best_w > close_w * (1.0 + work / _USUAL_WORK):
+        if not promise_w - best_w > close_w * (1.0 + work / (_USUAL_WORK * len(problem.curves))):
             break
     shelve_columns(space, pairs, rows, _WORTH_KEEPING * mean_w)
     _plan_rest(space.memory[0], best_w / pooled_w - 1.0, work)
