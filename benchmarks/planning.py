@@ -14,9 +14,9 @@ from escc_experiments import evaluate
 RUNS = {  # episodes, and the planners' effort
     "paper": (2000, 1),
     "static": (2000, 1),
-    "scarce-relays": (2000, 0.25),
-    "crowded": (2000, 0.25),
-    "harsh": (2000, 0.25),
+    "scarce-relays": (2000, 0.2),
+    "crowded": (2000, 0.2),
+    "harsh": (2000, 0.2),
     "mobile": (200, 1),
     "fading": (200, 1),
 }

@@ -21,6 +21,19 @@ _SHADOWING, _FADING = range(2)
 
 
 @inline
+def _exp(x: float) -> float:
+    """To 10 digits for any shadowing, and free of calls, so that its loop becomes SIMD code."""
+    y = x * (1 / 256)
+    y = 1 + y * (
+        1
+        + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040))))))
+    )
+    for _ in range(8):
+        y *= y
+    return y
+
+
+@inline
 def _head(node: Record, speed: float, key: Key, index: int) -> None:
     angle = 2.0 * math.pi * rng.uniform(key, index)
     node.vx, node.vy = speed * math.cos(angle), speed * math.sin(angle)
@@ -78,7 +91,7 @@ def _multiply(world: World, slot: int) -> None:
     rules, slow, factor = world.rules, world.slow[slot], world.links[slot, 0]
     width, spread_db = len(factor), PER_DB * rules.shadowing_db
     for link in range(width):
-        factor[link] = math.exp(spread_db * slow[SHADOW, link]) if spread_db > 0.0 else 1.0
+        factor[link] = _exp(spread_db * slow[SHADOW, link])
     if not rules.by_channel:
         for link in range(width):
             factor[link] *= slow[PATH, link]

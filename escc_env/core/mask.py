@@ -13,9 +13,9 @@ def _test_every_action(world: World) -> None:
     for k in range(len(world.channels)):
         if k == 0 or rules.by_channel:
             links = links_on(world, slot, k)
-            for option in range(options):
-                free = option == 0 or world.relays[option - 1].holder == NONE
-                quality[option] = link_quality(links, option) if free else 0.0
+            quality[0] = link_quality(links, 0)
+            for j in range(options - 1):
+                quality[j + 1] = link_quality(links, j + 1) * (world.relays[j].holder == NONE)
         channel, is_open, row = world.channels[k], world.option_open[k], mask[k * options :]
         room = channel.room_mhz
         room += ROUNDING * (room if rules.paper_sharing else channel.bandwidth)
@@ -23,8 +23,10 @@ def _test_every_action(world: World) -> None:
             room = 0.0
         direct = least_quality(demand, room, rules.cap_w)
         relayed = least_quality(2.0 * demand, room, rules.cap_w)
-        for option in range(options):
-            legal = (quality[option] >= (relayed if option else direct)) & is_open[option]
+        legal = (quality[0] >= direct) & is_open[0]
+        row[0], any_legal = legal, any_legal | legal
+        for option in range(1, options):
+            legal = (quality[option] >= relayed) & is_open[option]
             row[option] = legal
             any_legal |= legal
     mask[len(mask) - 1] = world.rules.admission_control or not any_legal

@@ -7,6 +7,8 @@ of `g` with at most two linear pieces. A `CURVE` row holds that function.
 
 import math
 
+import numpy as np
+
 from escc_env.compiling.decorators import helper, inline
 from escc_env.compiling.rows import row_type
 from escc_env.support.aliases import Array, Record
@@ -52,8 +54,8 @@ def expm1(x: float) -> float:
 @inline
 def relayed_slope(sd: float, sr: float, rd: float) -> float:
     """Watts per unit of SNR through a relay, before any cap: the linear programme (30), (31)."""
-    helps = min(sr, rd) > sd
-    return (rd + sr - sd if helps else 1.0) / (sr * rd if helps else min(sr, sd))
+    helps, weaker = (sr > sd) & (rd > sd), sr if sr < sd else sd
+    return (rd + sr - sd if helps else 1.0) / (sr * rd if helps else weaker)
 
 
 @inline
@@ -69,7 +71,8 @@ def link_quality(links: Array, option: int) -> float:
     """The SNR that the option reaches when each of its transmitters sends one watt."""
     if option == DIRECT:
         return float(links[0])
-    return float(min(links[2 * option - 1], links[0] + links[2 * option]))
+    first, second = links[np.uintp(2 * option - 1)], links[0] + links[np.uintp(2 * option)]
+    return float(first if first < second else second)
 
 
 @inline

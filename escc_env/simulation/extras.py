@@ -3,10 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from escc_env.columns import BOUND, ReviewColumn, RulesColumn
 from escc_env.compiling.decorators import helper, inline
 from escc_env.core.radio import LN2, relayed_slope
-from escc_env.core.state import NONE, World, links_on, widened
+from escc_env.core.state import NONE, SERVED, World, links_on, widened
 from escc_env.network import Network
 from escc_env.scenario import Scenario, by_channel
 from escc_env.simulation.logarithms import narrow, wide
@@ -75,24 +77,22 @@ def _observe_links(world: World, out: Array) -> int:
 @inline
 def _observe_demand(world: World, out: Array) -> None:
     """For each relay, the most that a served pair would save by changing to it, at low SNR."""
-    relays = len(world.relays)
+    most, relays = world.quality, len(world.relays)  # the mask is done with it
     factor = 1.0 if world.rules.radiated else 2.0
-    for j in range(max(relays, 1)):
-        out[j] = 0.0
-    for k in range(len(world.channels)):
-        slot = widened(world.channels[k].first)
-        while slot != NONE:
-            curve, links = world.curves[slot], links_on(world, slot, k)
-            load = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
+    for j in range(len(most)):
+        most[j] = 0.0
+    for slot in world.queue[: world.episode.present]:
+        pair, curve = world.pairs[slot], world.curves[slot]
+        if pair.status == SERVED:
+            links = links_on(world, slot, pair.channel)
+            load = pair.rate_mbps * LN2 / world.channels[pair.channel].bandwidth
             own, sd = curve.slope * (1.0 if curve.transmitters == 1 else factor), links[0]
             for j in range(relays):
-                saving = load * (
-                    own - factor * relayed_slope(sd, links[2 * j + 1], links[2 * j + 2])
-                )
-                out[j] = max(out[j], min(saving, 1e30))
-            slot = widened(world.pairs[slot].next)
+                sr, rd = links[np.uintp(2 * j + 1)], links[np.uintp(2 * j + 2)]
+                saving = load * (own - factor * relayed_slope(sd, sr, rd))
+                most[j] = saving if saving > most[j] else most[j]
     for j in range(max(relays, 1)):
-        out[j] = wide(out[j])
+        out[j] = wide(most[j])
 
 
 @inline

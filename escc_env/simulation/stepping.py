@@ -1,5 +1,6 @@
 """The one kernel behind every reset and step, of one environment or of many."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,9 @@ def _fetch_links(batch: Batch, env: int, stop: int) -> None:
     if env + 1 < stop:
         episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
         _fetch(_row(batch.curves, env + 1), min(episode.present * 11 // 8 + 2, 32))
+        if episode.next_review_s < math.inf and links.shape[1] == 1:  # every pair's are observed
+            _fetch(_row(batch.links, env + 1), min(3 * episode.peak, 48))
+            _fetch(_row(batch.extra, env + 1), 2)
         _fetch(_row(links, episode.request), 3)
         _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
 

@@ -1,0 +1,61 @@
+"""The batch's speed with each option beyond the paper's model, over its speed on `paper`."""
+
+import time
+
+import gymnasium
+import numpy as np
+from timing import describe_machine, ratio, take_turns, vector_runner
+
+import escc_env
+import escc_solvers
+from escc_env.lowlevel.episodes import simulator_of
+
+ENVS, STEPS = 1024, 120
+CASES = {
+    "paper": {},
+    "radiated": {"objective": "radiated"},
+    "circuits": {"circuit_power_w": 0.1},
+    "gains by channel": {
+        "scenario": [
+            network.replace(max_power_w=None)
+            for network in (
+                escc_env.generate("paper", n, rician_k=3, max_power_w=5) for n in range(ENVS)
+            )
+        ]
+    },
+    "drawn gains by channel, with a cap": {"rician_k": 3, "max_power_w": 5},
+    "mobile": {"scenario": "mobile"},
+    "fading": {"scenario": "fading"},
+}
+
+
+def whole_episodes(preset, horizon_s):
+    """A function that gives 1 over the time of a batch of episodes under `grc`, and their bytes."""
+    envs = gymnasium.make_vec("ESCC-v0", 64, scenario=preset, horizon_s=horizon_s)
+    grc = escc_solvers.make_policy("grc", envs)
+
+    def run():
+        (observation, info), ends, started = envs.reset(seed=0), 0, time.perf_counter()
+        while ends < 4 * envs.num_envs:
+            observation, _, ended, _, info = envs.step(grc(observation, info))
+            ends += np.count_nonzero(ended)
+        return 1 / (time.perf_counter() - started)
+
+    return run, simulator_of(envs).bytes_per_env
+
+
+describe_machine()
+rates = take_turns(
+    {
+        name: vector_runner(gymnasium.make_vec("ESCC-v0", ENVS, **case), STEPS)
+        for name, case in CASES.items()
+    },
+    11,
+)
+for name in CASES:
+    print(f"{name}: {np.median(rates[name]):,.0f} a second, {ratio(rates[name], rates['paper'])}")
+for preset in ("mobile", "fading"):
+    (short, small), (long, large) = (whole_episodes(preset, horizon_s) for horizon_s in (30, 300))
+    rates = take_turns({"short": short, "long": long}, 3)
+    print(f"{preset}, 10 x horizon: {ratio(rates['short'], rates['long'])} of the time")
+    print(f"  state of one environment: {small:,} bytes, then {large:,}")
