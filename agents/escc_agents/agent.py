@@ -1,7 +1,7 @@
 """Running a learned agent, with numpy alone."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from escc_agents.extras import require_training
 from escc_agents.features import features_of
 from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.sb3_models import space_of
-from escc_agents.scoring import action_costs
+from escc_agents.scoring import action_costs, sees_further
 from escc_agents.shortlist_agents import shortlist_agent
+from escc_agents.tasks import warn_of_unlearned
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
@@ -22,9 +23,10 @@ from escc_env.lowlevel.storage import naming
 from escc_solvers.policies.ownership import is_latest
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.power_scale import rescaling
-from escc_solvers.policy import Policy, unwrap
+from escc_solvers.policy import Policy, innermost, unwrap
 
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
+PRETRAINED_WITH_REVIEWS = Path(__file__).with_name("pretrained-reviews.npz")
 AGENT_FILE, MODEL_FILE = "agent.npz", "model.zip"
 
 
@@ -64,13 +66,16 @@ class Agent(Policy):
 
     def fitted_to(self, env: object) -> "Agent":
         """This agent with its unit of power at the scenario's scale, if it can play there."""
-        simulator, (kind, arrays) = simulator_of(unwrap(env)), self.weights
+        simulator, (kind, arrays, _) = simulator_of(unwrap(env)), self.weights
         if isinstance(space := space_of(env), Mapping) and "request" in space.keys():
             check_space(space)  # a stack of frames would later pass for a batch
         if kind == "scoring":
             return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])))
         if self.weights.ends != (simulator.observed, simulator.actions):
-            raise InputError("a stock network only runs at the size that it was trained on")
+            raise InputError(
+                "a stock network only runs at the size that it was trained on, "
+                "and with the same keys in its observation"
+            )
         return self
 
     def scores(self, observation: Observation) -> Array:
@@ -78,11 +83,12 @@ class Agent(Policy):
         if isinstance(observation, Mapping) and np.ndim(observation.get("mask", 0)) == 1:
             batch = {name: np.asarray(array)[None] for name, array in observation.items()}
             return self.scores(batch)[0]  # type: ignore[no-any-return]
-        kind, arrays = self.weights
+        kind, arrays, _ = self.weights
         if kind == "scoring":
             check_form(observation, 1)
             unit_w = arrays["unit_w"] if self.units is None else self.units.of(observation)
-            serving, blocking, _ = action_costs(arrays, features_of(observation, unit_w), _relu)
+            features = features_of(observation, unit_w, sees_further(arrays))
+            serving, blocking, _ = action_costs(arrays, features, _relu)
             return -np.concatenate([serving, blocking], axis=1)
         check_batch(observation)
         parts = [observation[k].reshape(len(observation["mask"]), -1) for k in sorted(observation)]
@@ -113,9 +119,39 @@ def locate(name_or_path: StrPath) -> Path:
     return path / (MODEL_FILE if only_zip else AGENT_FILE)
 
 
+def _has_reviews(env: object) -> bool:
+    return simulator_of(innermost(env)).extras.reviews
+
+
+class Stored:
+    """An agent's weights as a factory of policies, which can be sent to a worker.
+
+    It is checked against these environments, and warns once if it did not learn their tasks.
+    `pretrained` has weights of its own for environments with reviews.
+    """
+
+    def __init__(self, name_or_path: StrPath, envs: Sequence[object]) -> None:
+        shipped, path = name_or_path == "pretrained", locate(name_or_path)
+        self.files = {
+            reviews: PRETRAINED_WITH_REVIEWS if shipped and reviews else path
+            for reviews in sorted(set(map(_has_reviews, envs)))
+        }
+        self.weights = {reviews: load_weights(file) for reviews, file in self.files.items()}
+        for env in envs:
+            with naming(path):
+                self(env)
+        warn_of_unlearned(
+            os.fspath(name_or_path), [(self.weights[_has_reviews(env)].tasks, env) for env in envs]
+        )
+
+    def __call__(self, env: object) -> Policy:
+        return agent_for(self.weights[_has_reviews(env)], env)
+
+
 def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False) -> Policy:
     """The agent `"pretrained"`, or the one in a run's folder or a weights file.
 
+    It warns if the agent was not trained under the environment's rules.
     A zip file saved by Stable-Baselines3 can run code when it is opened, so it needs
     `allow_pickle=True`.
     """
@@ -131,6 +167,4 @@ def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False
 
         with naming(path):
             return load_zipped(path, env)
-    weights = load_weights(path)
-    with naming(path):
-        return agent_for(weights, env)
+    return Stored(name_or_path, [env])(env)

@@ -3,12 +3,14 @@
 Every channel passes through the same layers, and so does every option (direct, or a relay). They
 meet only in averages and in one product, so order and number do not matter. An action's cost is
 its estimated added power, reweighted, plus a learned price for what it takes from later pairs.
+A network that learns reviews, gains by channel or other costs has further inputs and gates.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
+from escc_agents.further_features import EFFECTS, MORE_CHANNEL, MORE_CONTEXT, MORE_OPTION
 
 Weights = Mapping[str, Any]
 HIDDEN, RANK = 48, 12
@@ -39,9 +41,33 @@ BIASED = (
     "channel_summary",
     "option_summary",
 )
-SILENT_AT_FIRST = ("channel_terms", "channel_gate", "option_gate", "option_price", "blocking_gate")
+_GATES = {"channel_effects": (HIDDEN, EFFECTS), "option_effects": (HIDDEN, EFFECTS)}
+SILENT_AT_FIRST = (
+    "channel_terms",
+    "channel_gate",
+    "option_gate",
+    "option_price",
+    "blocking_gate",
+    *_GATES,
+)
 """Layers that start at zero, so that an untrained network takes the least estimated power."""
 SHAPES = LAYERS | {f"{name}_bias": LAYERS[name][1:] for name in BIASED}
+FURTHER_SHAPES = (
+    SHAPES
+    | _GATES
+    | {
+        "channel_in": (CHANNEL + MORE_CHANNEL, HIDDEN),
+        "option_in": (OPTION + MORE_OPTION, HIDDEN),
+        **{
+            f"{row}_context": (CONTEXT + MORE_CONTEXT, HIDDEN)
+            for row in ("channel", "option", "summary")
+        },
+    }
+)
+
+
+def sees_further(weights: Weights) -> bool:
+    return "option_effects" in weights
 
 
 def action_costs(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
@@ -63,5 +89,9 @@ def action_costs(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> t
     gate = layer("channel_gate", channels) + (1 + layer("option_gate", options)).swapaxes(1, 2)
     price = layer("channel_terms", channels) @ layer("option_terms", options).swapaxes(1, 2)
     serving = x.alone + gate * x.sharing + price + layer("option_price", options).swapaxes(1, 2)
+    if sees_further(weights):
+        by_channel = layer("channel_effects", channels).swapaxes(1, 2)[:, :, :, None]
+        by_option = layer("option_effects", options).swapaxes(1, 2)[:, :, None, :]
+        serving = serving + ((by_channel + by_option) * x.effects).sum(1)
     blocking = x.blocking * (1 + layer("blocking_gate", summary)[:, 0])
     return serving.reshape(len(serving), -1), blocking, summary

@@ -1,4 +1,4 @@
-"""The weights file, formats `escc-agent/1` and `/2`: numpy arrays in a zip, and no pickle."""
+"""The weights file, formats `escc-agent/1` to `/3`: numpy arrays in a zip, and no pickle."""
 
 import io
 import warnings
@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.scoring import SHAPES
+from escc_agents.scoring import FURTHER_SHAPES, SHAPES, sees_further
+from escc_agents.tasks import Task
 from escc_env import InputError
 from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
 from escc_env.lowlevel.storage import check_format, naming, read_bytes, replacing
@@ -16,6 +17,8 @@ from escc_env.lowlevel.storage import check_format, naming, read_bytes, replacin
 FORMAT = "escc-agent/1"
 SHORTLIST_FORMAT = "escc-agent/2"
 """Adds the kinds that choose from the shortlist, and is written only for them."""
+TASKS_FORMAT = "escc-agent/3"
+"""Adds the tasks learned and the scoring network's further inputs, beyond the paper's model."""
 SHORTLIST = "shortlist-"
 KINDS = ("scoring", "tanh", "relu", f"{SHORTLIST}tanh", f"{SHORTLIST}relu")
 """Our scoring network, or one of SB3's stock perceptrons, named after its activation."""
@@ -26,6 +29,8 @@ _MAX_WEIGHT = 1e6
 class AgentWeights(NamedTuple):
     kind: str
     arrays: Mapping[str, Array]
+    tasks: tuple[Task, ...] = (Task(),)
+    """Those that it was trained on."""
 
     @property
     def ends(self) -> tuple[int, int]:
@@ -49,6 +54,8 @@ def save_weights(weights: AgentWeights, path: StrPath) -> None:
         "kind": np.array(weights.kind),
         **weights.arrays,
     }
+    if weights.tasks != (Task(),) or sees_further(weights.arrays):
+        contents |= {"format": np.array(TASKS_FORMAT), "tasks": np.array(weights.tasks, np.bool_)}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **contents)
 
@@ -98,14 +105,23 @@ def _label(arrays: dict[str, Array], name: str) -> str | None:
     return str(array) if array is not None and array.dtype.kind == "U" and not array.ndim else None
 
 
+def _tasks(arrays: dict[str, Array]) -> tuple[Task, ...]:
+    rows, width = arrays.pop("tasks", np.empty(0)), len(Task._fields)
+    if rows.dtype != np.bool_ or rows.shape[1:] != (width,) or not 0 < len(rows) <= 2**width:
+        raise InputError(f"tasks: must be 1 to {2**width} rows of {width} truth values")
+    return tuple(map(Task._make, rows.tolist()))
+
+
 def load_weights(path: StrPath) -> AgentWeights:
     with naming(path):
         arrays = _read_arrays(_open(read_bytes(path, MAX_BYTES)))
-        if (form := _label(arrays, "format")) != SHORTLIST_FORMAT:
+        if (form := _label(arrays, "format")) not in (SHORTLIST_FORMAT, TASKS_FORMAT):
             check_format({"format": form}, FORMAT)
         if (kind := _label(arrays, "kind")) not in KINDS:
             raise InputError(unknown("kind", kind, KINDS))
-        shapes = {**SHAPES, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)
+        tasks = _tasks(arrays) if form == TASKS_FORMAT else (Task(),)
+        layers = FURTHER_SHAPES if form == TASKS_FORMAT and sees_further(arrays) else SHAPES
+        shapes = {**layers, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)
         for name in sorted(arrays.keys() ^ shapes.keys()):
             raise InputError(f"{show(name)}: is {'missing' if name in shapes else 'unknown'}")
         for name, array in arrays.items():
@@ -114,4 +130,4 @@ def load_weights(path: StrPath) -> AgentWeights:
             low, high = (1e-30, 1e30) if name == "unit_w" else (-_MAX_WEIGHT, _MAX_WEIGHT)
             if not low <= float(array.min()) <= float(array.max()) <= high:
                 raise InputError(f"{name}: must hold numbers from {low:g} to {high:g}")
-        return AgentWeights(str(kind), {k: v.astype(np.float32) for k, v in arrays.items()})
+        return AgentWeights(str(kind), {k: v.astype(np.float32) for k, v in arrays.items()}, tasks)

@@ -7,7 +7,7 @@ import pytest
 
 import escc_env
 from escc_agents import load_agent
-from escc_agents.agent import PRETRAINED
+from escc_agents.agent import PRETRAINED, PRETRAINED_WITH_REVIEWS
 from escc_agents.features import features_of
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError
@@ -24,7 +24,7 @@ def observations(env, seed=0):
         observation, _, done, _, _ = env.step(legal_action(rng, observation["mask"]))
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", [p for p in PRESETS if p not in ("mobile", "fading")])
 def test_permuting_channels_or_relays_permutes_the_scores(preset):
     env, rng = ESCCEnv(preset), np.random.default_rng(0)
     agent, shape = load_agent("pretrained", env), (env.scenario.channels, env.scenario.relays + 1)
@@ -95,7 +95,7 @@ def test_pretrained_beats_the_heuristics_on_validation_seeds(preset, noise_w):
 
 
 def test_the_shipped_weights_are_small():
-    assert PRETRAINED.stat().st_size < 1_000_000
+    assert PRETRAINED.stat().st_size + PRETRAINED_WITH_REVIEWS.stat().st_size < 1_000_000
 
 
 def test_version_1_weights_still_give_the_same_scores():
@@ -113,7 +113,8 @@ def test_version_1_weights_still_give_the_same_scores():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": "escc-agent/3"}, "later release"),
+        ({"format": "escc-agent/4"}, "later release"),
+        ({"format": "escc-agent/3"}, "tasks: must be"),
         ({"kind": "tree"}, "unknown kind"),
         ({"channel_in": np.zeros((2, 2))}, "channel_in: must be floats of shape"),
         ({"unit_w": np.nan}, "unit_w: must hold numbers"),

@@ -14,6 +14,7 @@ from escc_agents.training.policies import (
     ScoringPolicy,
     ScoringQPolicy,
 )
+from escc_agents.training.rollouts import RolloutFitting
 from escc_env import InputError
 from escc_env.lowlevel.inputs import (
     describe_error,
@@ -37,6 +38,7 @@ class Algorithm(NamedTuple):
 
 _ON_POLICY = {"gamma": 1.0, "gae_lambda": 0.75, "vf_coef": 0.1}
 _PPO = _ON_POLICY | {"n_steps": 32, "batch_size": 512, "n_epochs": 1}
+_ROLLOUTS = {"n_steps": 4, "batch_size": 512, "n_epochs": 5, "max_grad_norm": 50.0}
 _DQN = {
     "gamma": 0.99,
     "buffer_size": 100_000,
@@ -53,6 +55,7 @@ ALGORITHMS = {
     "ppo": Algorithm(PPO, ScoringPolicy, 512, 1e-3, 10.0, _PPO),
     "a2c": Algorithm(A2C, ScoringPolicy, 128, 3e-4, 10.0, _ON_POLICY | {"n_steps": 16}),
     "dqn": Algorithm(DQN, ScoringQPolicy, 32, 3e-4, 1.0, _DQN),
+    "rollouts": Algorithm(RolloutFitting, MaskableScoringPolicy, 512, 7e-4, 10.0, _ROLLOUTS),
 }
 
 
@@ -61,7 +64,16 @@ ON_SHORTLIST = ALGORITHMS | {
     for name in ("maskable-ppo", "ppo")
 }
 """A perceptron that starts from nothing needs more passes than the scoring network."""
+_FARSIGHTED = {"gamma": 0.98, "gae_lambda": 0.9}
+"""With reviews, a round of a dozen steps passes before a move shows what it is worth."""
 NETWORKS = ("scoring", "shortlist", "stock")
+
+
+def recipe_for(algorithm: str, shortlist: bool, reviews: bool) -> Algorithm:
+    recipe = (ON_SHORTLIST if shortlist else ALGORITHMS)[algorithm]
+    if reviews and "gae_lambda" in recipe.options:
+        return recipe._replace(options=recipe.options | _FARSIGHTED)
+    return recipe
 
 
 def policy_class(algorithm: str, network: str | type) -> Any:

@@ -9,9 +9,11 @@ from torch import Tensor, nn
 
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.shortlist_agents import shortlist_ends
+from escc_agents.tasks import ALL_TASKS, Task, tasks_of, tasks_showing
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.weights import SHORTLIST, AgentWeights, save_weights
 from escc_env import InputError
+from escc_env.lowlevel.episodes import size_from_spaces
 from escc_env.lowlevel.inputs import StrPath, show
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
@@ -21,13 +23,30 @@ def _numpy(tensor: Tensor) -> Any:
     return tensor.detach().cpu().numpy().copy()
 
 
-def export_weights(policy: Any) -> AgentWeights:
-    """The weights that choose a policy's actions."""
+def learned_tasks(model: Any) -> tuple[Task, ...]:
+    """As `train` noted them; else those of the model's environments, or all that its spaces fit."""
+    if noted := getattr(model, "escc_tasks", None):
+        return tuple(map(Task._make, noted))
+    env = getattr(model, "env", None)
+    if env is not None and hasattr(env.unwrapped, "envs") and env.has_attr("scenario"):
+        return tasks_of({id(scenario): scenario for scenario in env.get_attr("scenario")}.values())
+    if (ends := shortlist_ends(model)) and (found := size_from_spaces(*ends)) and found[2]:
+        return tuple(task for task in ALL_TASKS if task.reviews)
+    return tasks_showing(list(getattr(model.observation_space, "spaces", ())))
+
+
+def export_weights(model: Any) -> AgentWeights:
+    """The weights that choose a model's actions."""
+    policy = Model(model).network
     is_q = isinstance(policy, DQNPolicy)
     extractor = getattr(policy.q_net if is_q else policy, "features_extractor", None)
     if type(policy) in SCORING_POLICIES and extractor is not None:
         arrays = {name: _numpy(layer) for name, layer in extractor.layers.items()}
-        return AgentWeights("scoring", arrays | {"unit_w": np.array(extractor.unit_w, np.float32)})
+        return AgentWeights(
+            "scoring",
+            arrays | {"unit_w": np.array(extractor.unit_w, np.float32)},
+            learned_tasks(model),
+        )
     on_shortlist = shortlist_ends(policy) is not None
     if (
         not type(policy).__module__.startswith(
@@ -44,15 +63,17 @@ def export_weights(policy: Any) -> AgentWeights:
     arrays = {}
     for n, layer in enumerate(module for module in stack if isinstance(module, nn.Linear)):
         arrays |= {f"weight_{n}": _numpy(layer.weight).T, f"bias_{n}": _numpy(layer.bias)}
-    return AgentWeights(SHORTLIST * on_shortlist + _ACTIVATIONS[policy.activation_fn], arrays)
+    return AgentWeights(
+        SHORTLIST * on_shortlist + _ACTIVATIONS[policy.activation_fn], arrays, learned_tasks(model)
+    )
 
 
 def export_agent(model: Any, path: StrPath) -> None:
     """Write an SB3 model's weights as a `.npz` file, which `load_agent` runs without torch."""
     if not is_model(model):
         raise InputError(f"model: must be a Stable-Baselines3 model, got {show(model)}")
-    if (parts := Model(model)).needs_normalising:
+    if Model(model).needs_normalising:
         raise InputError(
             "model: was trained on normalised observations, which the file cannot hold"
         )
-    save_weights(export_weights(parts.network), path)
+    save_weights(export_weights(model), path)

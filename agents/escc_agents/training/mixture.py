@@ -9,10 +9,14 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from escc_agents.features import PADDING
+from escc_agents.further_features import neutral
+from escc_agents.tasks import FURTHER_KEYS
+from escc_agents.training.trials import UNTRIED, energies_ahead
 from escc_agents.training.vec_env import BatchedVecEnv, Step
 from escc_env import Scenario
 from escc_env.lowlevel.episodes import BOUND, Observation
 from escc_env.lowlevel.inputs import Array
+from escc_solvers.policy import innermost
 
 
 class Joined(BatchedVecEnv):
@@ -59,13 +63,21 @@ class Joined(BatchedVecEnv):
     def action_masks(self) -> Array:
         return np.concatenate([part.env_method("action_masks") for part in self.parts])
 
+    def energies_ahead(self, actions: Array) -> Array:
+        """`trials.energies_ahead` of each part."""
+        joules = []
+        for n, (part, rows) in enumerate(zip(self.parts, self._rows)):
+            own = np.where(actions[rows] == UNTRIED, UNTRIED, self._own_actions(n, actions[rows]))
+            joules.append(energies_ahead(innermost(part), own))
+        return np.concatenate(joules)
+
     def close(self) -> None:
         for part in self.parts:
             part.close()
 
 
 class Mixture(Joined):
-    """Pads each part with channels and relays that are never legal."""
+    """Pads each part with channels and relays that are never legal, and with the others' keys."""
 
     def __init__(self, parts: Sequence[VecEnv], scenarios: Sequence[Scenario]) -> None:
         channels = max(scenario.channels for scenario in scenarios)
@@ -77,12 +89,21 @@ class Mixture(Joined):
             np.searchsorted(places, np.arange(grid.size + 1)) for places in self._places
         ]
         self._relays = [max(s.relays, options == 1) for s in scenarios]
-        first: Any = parts[0].observation_space
+        own_spaces: list[Any] = [part.observation_space for part in parts]
+        first, relays = own_spaces[0], max(options - 1, 1)
         self._shapes = {name: box.shape for name, box in first.items()} | {
             "channels": (channels, first["channels"].shape[1]),
-            "relays": (max(options - 1, 1), first["relays"].shape[1]),
+            "relays": (relays, first["relays"].shape[1]),
             "mask": (grid.size + 1,),
         }
+        further = {
+            "request_links": (channels, 2 * options - 1),
+            "review_action": (grid.size + 1,),
+            "review_relays": (relays,),
+        }
+        for space, name in itertools.product(own_spaces, FURTHER_KEYS):
+            if name in space.spaces:
+                self._shapes[name] = further.get(name, space[name].shape)
         boxes: dict[str, spaces.Space[Any]] = {
             name: spaces.Box(-BOUND, BOUND, shape) for name, shape in self._shapes.items()
         }
@@ -92,6 +113,7 @@ class Mixture(Joined):
 
     def _pad(self, part: int, own: Observation) -> Observation:
         count, relays = len(own["mask"]), self._relays[part]
+        own = own | {name: neutral(name, own) for name in self._shapes.keys() - own.keys()}
         if all(own[name].shape[1:] == self._shapes[name] for name in own) and relays:
             return own
         padded = {
@@ -100,8 +122,12 @@ class Mixture(Joined):
         padded["channels"][:, :, 0] = padded["relays"][:, :, 0] = PADDING
         padded["channels"][:, : own["channels"].shape[1]] = own["channels"]
         padded["relays"][:, :relays] = own["relays"][:, :relays]
-        padded["mask"][:, self._places[part]] = own["mask"]
-        padded["request"] = own["request"]
+        for name in own.keys() - {"channels", "relays"}:
+            if name in ("mask", "review_action"):
+                padded[name][:, self._places[part]] = own[name]
+            else:
+                padded[name][:] = -BOUND
+                padded[name][tuple(map(slice, own[name].shape))] = own[name]
         return padded
 
     def _own_actions(self, part: int, actions: Array) -> Array:

@@ -10,9 +10,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import MultiInputPolicy, QNetwork
 from torch import Tensor, nn
 
-from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features, features_of
+from escc_agents.features import Features, features_of
 from escc_agents.raw_observations import check_space
-from escc_agents.scoring import HIDDEN, SHAPES, SILENT_AT_FIRST, action_costs
+from escc_agents.scoring import FURTHER_SHAPES, HIDDEN, SHAPES, SILENT_AT_FIRST, action_costs
+from escc_agents.tasks import FURTHER_KEYS
 from escc_env import InputError
 
 _ILLEGAL = -1e8
@@ -22,10 +23,10 @@ _CRITIC = 32
 class _Critic(nn.Module):
     """The state's value, with layers of its own so that its large errors leave the scores alone."""
 
-    def __init__(self) -> None:
+    def __init__(self, context: int, channel: int, option: int) -> None:
         super().__init__()
-        self.channels, self.options = nn.Linear(CHANNEL, _CRITIC), nn.Linear(OPTION, _CRITIC)
-        inputs = 2 * _CRITIC + CONTEXT
+        self.channels, self.options = nn.Linear(channel, _CRITIC), nn.Linear(option, _CRITIC)
+        inputs = 2 * _CRITIC + context
         self.head = nn.Sequential(
             nn.Linear(inputs, 96), nn.ReLU(), nn.Linear(96, 96), nn.ReLU(), nn.Linear(96, 1)
         )
@@ -40,19 +41,24 @@ class _Critic(nn.Module):
 class Scorer(BaseFeaturesExtractor):
     """Maps observations to a logit for each action, followed by the state's value."""
 
+    further = False  # for pickles of the first release
+
     def __init__(self, space: spaces.Dict, unit_w: float = 1.0, sharpness: float = 10.0) -> None:
         check_space(space)
         super().__init__(space, spaces.flatdim(space["mask"]) + 1)
         self.unit_w, self.sharpness = unit_w, sharpness
-        self.layers = nn.ParameterDict()
-        for name, shape in SHAPES.items():
+        self.further = any(key in space.spaces for key in FURTHER_KEYS)
+        self.layers, shapes = nn.ParameterDict(), FURTHER_SHAPES if self.further else SHAPES
+        for name, shape in shapes.items():
             silent = name in SILENT_AT_FIRST or len(shape) == 1
             spread = 0.0 if silent else (0.3 if name == "option_terms" else 0.8) / shape[0] ** 0.5
             self.layers[name] = nn.Parameter(spread * torch.randn(shape))
         self.confidence = nn.Linear(HIDDEN, 1)
         nn.init.zeros_(self.confidence.weight)
         nn.init.zeros_(self.confidence.bias)
-        self.critic = _Critic()
+        self.critic = _Critic(
+            *(shapes[name][0] for name in ("summary_context", "channel_in", "option_in"))
+        )
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
         if torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
@@ -62,9 +68,8 @@ class Scorer(BaseFeaturesExtractor):
             )
         legal = observation["mask"] > 0
         arrays = {name: tensor.cpu().numpy() for name, tensor in observation.items()}
-        x = Features(
-            *(torch.from_numpy(a).to(legal.device) for a in features_of(arrays, self.unit_w))
-        )
+        features = features_of(arrays, self.unit_w, self.further)
+        x = Features._make(torch.from_numpy(a).to(legal.device) for a in features)
         serving, blocking, summary = action_costs(dict(self.layers), x, torch.relu)
         costs = torch.cat([serving, blocking], 1)
         least = costs.detach().masked_fill(~legal, torch.inf).amin(1, keepdim=True)

@@ -18,12 +18,12 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from escc_agents.agent import AGENT_FILE, agent_for
 from escc_agents.sb3_models import Model
+from escc_agents.tasks import tasks_of
 from escc_agents.training.algorithms import (
-    ALGORITHMS,
     NETWORKS,
-    ON_SHORTLIST,
     build_model,
     policy_class,
+    recipe_for,
 )
 from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint, save_model
 from escc_agents.training.curve import Point, Validation
@@ -92,7 +92,7 @@ class _Supervisor(BaseCallback):
     def _record(self) -> None:
         env: Any = self.training_env
         last = self.points[-1] if self.points else {"seconds": 0.0, "env_seconds": 0.0}
-        weights = export_weights(self.model.policy) if self.portable else None
+        weights = export_weights(self.model) if self.portable else None
         self.points.append(
             {
                 "steps": self.model.num_timesteps,
@@ -132,6 +132,8 @@ def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool) -> None
     if shortlist:
         if len({scenario.admission_control for scenario in scenarios}) > 1:
             raise InputError("scenario: on the shortlist, all or none must have admission control")
+        if len({scenario.review_interval_s is None for scenario in scenarios}) > 1:
+            raise InputError("scenario: on the shortlist, all or none must have reviews")
     elif any(scenario.observation == "flat" for scenario in scenarios) and (
         len(scenarios) > 1 or policy.__module__.startswith(_SHIPPED)
     ):
@@ -190,9 +192,13 @@ def train(
     listed, policy = list(scenarios.values()), policy_class(algorithm, network)
     shortlist = network == "shortlist"
     _check(policy, listed, shortlist)
+    if algorithm == "rollouts" and not (
+        issubclass(policy, SCORING_POLICIES) and all(s.review_interval_s for s in listed)
+    ):
+        raise InputError("algorithm: rollouts needs the scoring network, and reviews throughout")
     portable = network in NETWORKS and not policy_kwargs  # numpy can run it
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
-    recipe = (ON_SHORTLIST if shortlist else ALGORITHMS)[algorithm]
+    recipe = recipe_for(algorithm, shortlist, any(s.review_interval_s for s in listed))
     envs = recipe.envs if envs is None else whole_number("envs", envs, len(listed))
     episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
     settings = {
@@ -220,6 +226,7 @@ def train(
         raise InputError("scenario: several at once must need powers of a similar scale")
     with _one_thread():  # before the folder is claimed for a network that may not build
         model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed)
+    model.escc_tasks = [list(task) for task in tasks_of(listed)]  # plain, as it goes in the zip
     with claim(out, FORMAT, settings, notes) as folder, _one_thread():
         points = load_checkpoint(model, folder)
         # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.

@@ -11,6 +11,7 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from escc_agents.agent import Agent
 from escc_agents.sb3_models import Model, space_of
+from escc_agents.tasks import warn_of_unlearned
 from escc_agents.training.export import export_weights
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_env import InputError
@@ -29,5 +30,7 @@ def load_zipped(path: Path, env: object) -> Policy:
     except Exception as error:
         raise InputError(f"is no MaskablePPO, PPO, A2C or DQN model: {error!r}") from None
     if type(model.policy) in SCORING_POLICIES and model.observation_space != space_of(env):
-        return Agent(export_weights(model.policy)).fitted_to(env)  # it runs at any size
+        weights = export_weights(model)
+        warn_of_unlearned(str(path), [(weights.tasks, env)])
+        return Agent(weights).fitted_to(env)  # it runs at any size
     return Model(model)(env)

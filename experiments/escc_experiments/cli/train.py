@@ -31,7 +31,7 @@ def train(
     seed: Annotated[int | None, Option(help="Default: 0.")] = None,
     seeds: Annotated[str | None, Option(help="Several seeds, each in OUT/seed-N.")] = None,
     algorithm: Annotated[
-        str, Option("--algorithm", "--algo", help="maskable-ppo, ppo, a2c or dqn.")
+        str, Option("--algorithm", "--algo", help="maskable-ppo, ppo, a2c, dqn or rollouts.")
     ] = "maskable-ppo",
     network: Annotated[
         str,

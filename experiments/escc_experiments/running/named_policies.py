@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from escc_agents import load_agent
-from escc_agents.agent import agent_for, locate
+from escc_agents.agent import Stored, locate
 from escc_agents.sb3_models import Model, is_model
-from escc_agents.weights import is_sb3_zip, load_weights
+from escc_agents.weights import is_sb3_zip
 from escc_env import ESCCEnv, InputError, load_scenario
 from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
@@ -115,12 +115,14 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
     if text != "pretrained" and not (os.path.exists(text) or Path(text).suffix or os.sep in text):
         raise InputError(unknown("policy", text, (*_BUILT_IN, "pretrained")))
     path = locate(text).resolve()
+    if not is_sb3_zip(path):
+        stored = Stored(text, envs)  # the weights travel with the work
+        contents = b"".join(map(Path.read_bytes, dict.fromkeys(stored.files.values())))
+        return NamedPolicy(label, text, stored, True, digest(contents), users_code=False)
     factory = functools.partial(load_agent, path, allow_pickle=allow_pickle)
     for env in envs:
         factory(env)  # fails now if it does not fit a scenario
-    if not (zipped := is_sb3_zip(path)):  # the weights travel with the work
-        factory = functools.partial(agent_for, load_weights(path))
-    return NamedPolicy(label, text, factory, True, digest(path.read_bytes()), users_code=zipped)
+    return NamedPolicy(label, text, factory, True, digest(path.read_bytes()))
 
 
 def resolve(policies: Specs, envs: list[ESCCEnv], allow_pickle: bool) -> list[NamedPolicy]:

@@ -1,0 +1,127 @@
+"""The scoring network's inputs for reviews, gains by channel and other costs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from escc_agents.estimates import LN_WIDE, Estimates, bounded_exp, links_of
+from escc_env import ChannelColumn as C
+from escc_env import RelayColumn as R
+from escc_env import RequestColumn as Q
+from escc_env import ReviewColumn, RulesColumn
+from escc_env.lowlevel.episodes import BOUND
+from escc_env.lowlevel.inputs import Array
+
+Columns = list[Array]
+MORE_CONTEXT, MORE_CHANNEL, MORE_OPTION, EFFECTS = 14, 4, 10, 5
+_FAR = 20.0
+"""An excess of this many units is as bad as an illegal action."""
+
+
+def neutral(name: str, observation: Mapping[str, Array]) -> Array:
+    """What a further key would show in an environment that does not use its fields."""
+    (count, actions), channels = observation["mask"].shape, observation["channels"].shape[1]
+    if name == "request_links":
+        links = links_of(observation, (actions - 1) // channels - 1, by_channel=False)
+        return links.repeat(channels, 1)
+    row = {
+        "review": [0.0, -BOUND, BOUND, 1.0],
+        "review_action": np.zeros(actions),
+        "review_relays": np.full(observation["relays"].shape[1], -BOUND),
+        "rules": [0.0, -BOUND],
+    }[name]
+    return np.tile(np.array(row, np.float32), (count, 1))
+
+
+def _size(power: Array) -> Array:
+    """About linear up to a tenth of a unit, and logarithmic beyond."""
+    return 0.7 * np.log1p(8 * np.minimum(power, _FAR))  # type: ignore[no-any-return]
+
+
+def weighable(power: Array) -> Array:
+    """The part of a power that the network may reweight. No gate can then favour a ruinous one."""
+    return 5 * np.tanh(power / 5)
+
+
+def _after_direct(relays: Array) -> Array:
+    return np.concatenate([np.zeros((len(relays), 1), np.float32), relays], 1)
+
+
+def _air_at_cap(observation: Mapping[str, Array], e: Estimates) -> Array:
+    """The part of a channel's time that the pair needs at full power; near 0 without a cap."""
+    gains = np.exp(links_of(observation, e.load.shape[2] - 1) * LN_WIDE)
+    sd, sr, rd = gains[:, :, :1], gains[:, :, 1::2], gains[:, :, 2::2]
+    quality = np.concatenate([sd, np.minimum(sr, sd + rd)], 2)
+    cap = observation["request"][:, Q.MAX_POWER, None, None]
+    air: Array = np.minimum(e.load / np.log1p(quality * np.exp(cap * LN_WIDE)), 1) * (cap < BOUND)
+    return air
+
+
+def further_features(
+    observation: Mapping[str, Array], e: Estimates, real_channel: Array
+) -> tuple[Columns, Columns, Columns, Array]:
+    """More columns for the context, the channels and the options, and the effects."""
+    review, marks, wanted, rules = (
+        observation[name] if name in observation else neutral(name, observation)
+        for name in ("review", "review_action", "review_relays", "rules")
+    )
+    shape, n_relays = e.alone.shape, e.alone.shape[2] - 1
+    legal, current, moves = (
+        a[:, :-1].reshape(shape) for a in (observation["mask"], marks, e.moves)
+    )
+    cost = e.alone + e.sharing + e.circuits
+    offers = np.where(legal > 0, cost, np.float32(1e6))
+    by_channel, by_option = offers.min(2), offers.min(1)
+    least = by_channel.min(1, keepdims=True)
+    its_channel, its_option = current.sum(2), current.sum(1)
+    served = its_channel.sum(1, keepdims=True)
+    saving = ((cost * current).sum((1, 2))[:, None] - least).clip(min=0)
+
+    relays = observation["relays"][:, :n_relays]
+    demand = _after_direct(bounded_exp(wanted[:, :n_relays] * LN_WIDE - e.log_unit))
+    free = _after_direct(relays[:, :, R.FREE].clip(min=0))
+    sr, rd = relays[:, :, R.SOURCE_LINK], relays[:, :, R.DESTINATION_LINK]
+    lead = np.minimum(sr, rd) - observation["request"][:, Q.DIRECT_LINK, None]
+    channels = real_channel.sum(1, keepdims=True, dtype=np.float32)
+    usual = (e.usual * real_channel[:, :, None]).sum(1) / channels
+    luck = np.log((e.alone[:, :, 0] + 1e-12) / (e.usual[:, :, 0] + 1e-12)).clip(-3, 3)
+    air = _air_at_cap(observation, e)
+    tight = air / np.maximum(observation["channels"][:, :, C.ROOM, None], np.maximum(air, 1e-6))
+
+    context = [
+        review[:, ReviewColumn.INTERVAL, None] < BOUND,
+        review[:, ReviewColumn.UNDER_REVIEW, None],
+        served,
+        review[:, ReviewColumn.NEXT_REVIEW, None],
+        _size(least),
+        _size(saving),
+        2 * saving / (saving + e.move + 1e-6),
+        _size(e.power.sum(1, keepdims=True) / channels),
+        _size((demand * its_option).sum(1, keepdims=True)),
+        _size((demand * free).max(1, keepdims=True)),
+        _size(by_option[:, :1] - least),
+        (np.abs(luck) * real_channel).sum(1, keepdims=True) / channels,
+        rules[:, RulesColumn.RADIATED, None],
+        _size(e.circuits[:, :, 0]),
+    ]
+    channel_rows = [
+        2 * its_channel,
+        _size(by_channel - least),
+        luck,
+        _size(e.power),
+    ]
+    option_rows = [
+        2 * its_option,
+        _size(by_option - least),
+        _size(usual),
+        _size(demand),
+        demand.clip(max=8) / 2,
+        2 * demand / (demand + e.move + 1e-6),
+        _size((demand - (by_option[:, :1] - by_option).clip(min=0)).clip(min=0)),
+        _after_direct((4 * np.abs(sr - rd)).clip(max=3)),
+        _after_direct((4 * lead).clip(-2, 3)),
+        _size(by_option),
+    ]
+    alone = weighable(e.alone)
+    effects = np.stack([alone, weighable(e.usual) - alone, moves, air * air, tight * tight], 1)
+    return context, channel_rows, option_rows, effects

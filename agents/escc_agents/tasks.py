@@ -1,0 +1,78 @@
+"""The kinds of task that an agent has learned, and a warning for any other."""
+
+import itertools
+import warnings
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from escc_env import Scenario
+from escc_env.lowlevel.inputs import by_channel, links_change, sampled_networks
+from escc_solvers import TRAINING_SEEDS
+from escc_solvers.policy import innermost
+
+FURTHER_KEYS = ("request_links", "review", "review_action", "review_relays", "rules")
+_WORDS = (
+    "the radiated objective",
+    "circuit power",
+    "gains by channel",
+    "links that change",
+    "reviews",
+)
+
+
+class Task(NamedTuple):
+    """The defaults are the paper's model."""
+
+    radiated: bool = False
+    circuits: bool = False
+    by_channel: bool = False
+    changing: bool = False
+    reviews: bool = False
+
+    def __str__(self) -> str:
+        words = list(itertools.compress(_WORDS, self))
+        listed = " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+        return f"with {listed}" if words else "on the paper's model"
+
+
+ALL_TASKS = tuple(map(Task._make, itertools.product((False, True), repeat=len(_WORDS))))
+
+
+def _task_of(scenario: Scenario) -> Task:
+    networks = sampled_networks(scenario, TRAINING_SEEDS[:32])
+    return Task(
+        scenario.objective == "radiated",
+        scenario.circuit_power_w > 0,
+        by_channel(scenario),
+        any(n.link_changes is not None for n in networks) if networks else links_change(scenario),
+        scenario.review_interval_s is not None,
+    )
+
+
+def tasks_of(scenarios: Iterable[Scenario]) -> tuple[Task, ...]:
+    return tuple(sorted(set(map(_task_of, scenarios))))
+
+
+def tasks_showing(keys: Collection[str]) -> tuple[Task, ...]:
+    """What an agent may have learned, when only the keys of its observation are known."""
+    if not any(key in keys for key in FURTHER_KEYS):
+        return (Task(),)
+    return tuple(
+        task
+        for task in ALL_TASKS
+        if (task.radiated or task.circuits, task.by_channel, task.reviews)
+        == ("rules" in keys, "request_links" in keys, "review" in keys)
+    )
+
+
+def warn_of_unlearned(name: str, uses: Iterable[tuple[Collection[Task], object]]) -> None:
+    """One warning, for the first environment whose task is not among those learned for it."""
+    for learned, env in uses:
+        if (task := _task_of(innermost(env).scenario)) not in learned:
+            nearest = min(learned, key=lambda other: sum(a != b for a, b in zip(task, other)))
+            warnings.warn(
+                f"{name} did not learn this task: it plays {task}, but was trained {nearest}. "
+                "Compare it with priced, or train an agent on this scenario with `escc train`",
+                stacklevel=4,
+            )
+            return

@@ -1,0 +1,59 @@
+"""Trying several actions on copies of a training episode, which all meet the same future."""
+
+import functools
+import math
+
+import numpy as np
+
+from escc_env import ESCCEnv, ESCCVectorEnv
+from escc_env.lowlevel.compiling import kernel
+from escc_env.lowlevel.episodes import (
+    Batch,
+    Prices,
+    Source,
+    copy_episode,
+    least_added,
+    scratch_copy,
+    simulator_of,
+    take_step,
+    widened,
+    world_of,
+)
+from escc_env.lowlevel.inputs import Array
+from escc_solvers.policies.per_episode import PerEpisode
+from escc_solvers.policies.rules import prices_of
+
+UNTRIED = -1
+_ROUNDS = 6
+"""Of reviews. By then, little is left of the difference that one action made."""
+
+
+@kernel
+def _try(
+    batch: Batch, source: Source, copy: Batch, prices: Array, actions: Array, joules: Array
+) -> None:
+    for env in range(len(actions)):
+        copy.episode[0].entry = batch.episode[env].entry
+        world, own = world_of(copy, 0, 0), Prices(prices[env, 0], prices[env, 1], prices[env, 2])
+        for n in range(actions.shape[1]):
+            if actions[env, n] == UNTRIED:
+                continue
+            copy_episode(batch, env, copy, widened(0))
+            # Whatever the actions, steps end at the same reviews, so every trial lasts as long.
+            rounds = math.floor(world.episode.time_s / world.rules.review_s + 1e-6) + _ROUNDS
+            last_s = (rounds - 1e-6) * world.rules.review_s
+            joules[env, n] = take_step(world, source, actions[env, n])
+            while not world.episode.done and world.episode.time_s < last_s:
+                joules[env, n] += take_step(world, source, least_added(world, own))
+
+
+def energies_ahead(envs: ESCCEnv | ESCCVectorEnv, actions: Array) -> Array:
+    """The joules of the next few rounds for each of `[env, trial]` actions, if `priced` plays on.
+
+    The copies hold the true future. That is fair here, as the learner is only told the outcome.
+    """
+    simulator, joules = simulator_of(envs), np.zeros(actions.shape)
+    prices = PerEpisode(simulator, "tuned prices", functools.partial(prices_of, (None,) * 3))()
+    copy = scratch_copy(simulator, 0)
+    _try(simulator.batch, simulator.library.source, copy, prices, actions, joules)
+    return joules

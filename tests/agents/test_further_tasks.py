@@ -1,0 +1,222 @@
+"""Agents under reviews, gains by channel, the radiated objective and circuits."""
+
+import warnings
+
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+import escc_env
+from escc_agents import export_agent, load_agent, train
+from escc_agents.agent import PRETRAINED, PRETRAINED_WITH_REVIEWS
+from escc_agents.estimates import estimates_of
+from escc_agents.training.mixture import Mixture
+from escc_agents.training.trials import UNTRIED, energies_ahead
+from escc_agents.training.vec_env import ESCCVecEnv
+from escc_agents.weights import load_weights
+from escc_env import ESCCEnv, ESCCVectorEnv, InputError, ShortlistEnv, load_scenario
+from escc_env.lowlevel.storage import digest
+from escc_experiments import evaluate
+from escc_experiments.running.named_policies import resolve
+from escc_solvers import VALIDATION_SEEDS, make_policy
+from helpers import assert_same, legal_action, play
+
+SMALL = {"envs": 16, "validation_episodes": 2}
+COSTS = {"objective": "radiated", "circuit_power_w": 0.1}
+unwarned = pytest.mark.filterwarnings("error")
+
+
+def midway(scenario, steps=30):
+    envs = ESCCVectorEnv(32, scenario)
+    policy, (observation, _) = make_policy("grc", envs), envs.reset(seed=0)
+    for _ in range(steps):
+        observation, *_ = envs.step(policy(observation))
+    return envs, observation
+
+
+@pytest.mark.parametrize(
+    "fields", [{}, {"objective": "radiated"}, {"circuit_power_w": 0.5}, COSTS], ids=str
+)
+@pytest.mark.parametrize("preset", ["crowded", "fading"])
+def test_estimates_follow_each_channels_gains_and_the_objective(preset, fields):
+    envs, observation = midway(load_scenario(preset, **fields))
+    e, true = estimates_of(observation, 1.0), envs.added_power_w()[:, :-1]
+    estimate = (e.alone + e.sharing + e.circuits).reshape(true.shape)
+    assert np.quantile(abs(estimate[true < 5] / true[true < 5] - 1), 0.9) < 0.02
+
+
+def test_permuting_channels_or_relays_permutes_the_scores_under_review():
+    (envs, seen), rng = midway("fading"), np.random.default_rng(0)
+    agent, channels, relays = load_agent("pretrained", envs), *map(rng.permutation, (10, 10))
+    actions = np.append(np.arange(110).reshape(10, 11)[channels][:, [0, *(relays + 1)]], 110)
+    links = np.append(0, np.arange(1, 21).reshape(10, 2)[relays])
+    orders = {"channels": channels, "relays": relays, "review_relays": relays}
+    orders |= {"mask": actions, "review_action": actions}
+    shuffled = seen | {name: seen[name][:, order] for name, order in orders.items()}
+    shuffled["request_links"] = seen["request_links"][:, channels][:, :, links]
+    assert seen["review_action"].any()
+    assert agent.scores(shuffled) == pytest.approx(agent.scores(seen)[:, actions], 1e-3, 1e-3)
+
+
+def test_padding_in_a_mixture_changes_no_score():
+    scenarios = [
+        load_scenario("fading", relays=3, channels=4),
+        load_scenario("mobile", relays=0, channels=2),
+        load_scenario(relays=5, channels=3, **COSTS),
+    ]
+    parts = [ESCCVecEnv(1, scenario) for scenario in scenarios]
+    mixture, agent = Mixture(parts, scenarios), load_agent("pretrained", ESCCEnv("mobile"))
+    singles, rng = list(map(ESCCEnv, scenarios)), np.random.default_rng(0)
+    mixture.seed(0)
+    padded, own = mixture.reset(), [env.reset(seed=n)[0] for n, env in enumerate(singles)]
+    for _ in range(14):
+        scores, actions = agent.scores(padded), legal_action(rng, padded["mask"])
+        for n, env in enumerate(singles):
+            legal, own_legal = (
+                np.flatnonzero(mask) for mask in (padded["mask"][n], own[n]["mask"])
+            )
+            assert scores[n, legal] == pytest.approx(agent.scores(own[n])[own_legal], 1e-3, 1e-3)
+            own[n] = env.step(own_legal[legal == actions[n]][0])[0]
+        padded = mixture.step(actions)[0]
+
+
+@pytest.mark.filterwarnings("error", "ignore:pretrained did not learn")
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"relays": 0, "channels": 1},
+        {"area_m": 0, "switch_energy_j": 0, "admission_control": True},
+        {"area_m": 1e8, "max_rate_mbps": 1e9, **COSTS},
+        {"noise_w": 1e-25, "circuit_power_w": 1e6, "switch_energy_j": 1e6},
+        {"review_interval_s": None, "rician_k": 0, **COSTS},
+    ],
+    ids=str,
+)
+def test_scores_stay_finite_and_actions_legal_at_the_extremes(fields):
+    env = ESCCEnv("fading", horizon_s=2.5, invalid_action="raise", **fields)
+    agent = load_agent("pretrained", env)
+
+    def policy(observation, info):
+        assert np.isfinite(agent.scores(observation)).all()
+        return agent(observation)
+
+    assert play(env, policy) >= 0
+
+
+@unwarned
+@pytest.mark.parametrize("preset", ["mobile", "fading"])
+def test_pretrained_beats_priced_with_reviews(preset):
+    result = evaluate(["priced", "pretrained"], preset, 96, VALIDATION_SEEDS[0])
+    assert result.excess("pretrained", "priced").high < 0
+
+
+@unwarned
+def test_pretrained_takes_its_review_weights_for_files_lists_and_functions(tmp_path):
+    scenario = load_scenario("mobile", horizon_s=4)
+    network = escc_env.generate(scenario, 0)
+    escc_env.save_network(network, tmp_path / "episode.json")
+    env = ESCCEnv(scenario)
+    expected = play(env, load_agent(PRETRAINED_WITH_REVIEWS, env))
+    for episodes in (scenario, tmp_path / "episode.json", [network], lambda rng: network):
+        assert evaluate(["pretrained"], episodes, 1).energy_j("pretrained") == pytest.approx(
+            expected
+        )
+
+
+def test_results_of_pretrained_are_known_by_the_weights_that_played():
+    for preset, file in (("paper", PRETRAINED), ("mobile", PRETRAINED_WITH_REVIEWS)):
+        (policy,) = resolve(["pretrained"], [ESCCEnv(preset)], False)
+        assert policy.fingerprint == digest(file.read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("agent", "preset", "fields", "words"),
+    [
+        ("pretrained", "paper", COSTS, "plays with the radiated objective and circuit power, but"),
+        ("pretrained", "paper", {"speed_m_s": 1}, "links that change, but was trained on the"),
+        ("pretrained", "harsh", {"rician_k": 3}, "plays with gains by channel, but"),
+        ("pretrained", "mobile", {"circuit_power_w": 1}, "trained with links that change and rev"),
+        (PRETRAINED, "mobile", {}, "pretrained.npz did not learn this task"),
+    ],
+)
+def test_an_agent_warns_once_of_rules_that_it_did_not_learn(agent, preset, fields, words):
+    with pytest.warns(UserWarning, match=words) as caught:
+        evaluate({"agent": agent}, preset, 2, horizon_s=2, **fields)
+    assert len(caught) == 1
+
+
+def test_the_warning_reaches_the_user_of_the_command(escc):
+    options = ["--policies", "pretrained", "--episodes", 2, "--set", "objective=radiated"]
+    code, _, err = escc("compare", *options)
+    assert (code, err.count("warning: pretrained did not learn")) == (0, 1)
+
+
+@pytest.mark.parametrize("network", ["scoring", "stock", "shortlist"])
+def test_every_network_trains_on_the_further_keys_and_knows_its_task(network, tmp_path):
+    scenario = load_scenario("fading", horizon_s=3, **COSTS)
+    train(tmp_path, scenario, steps=512, network=network, **SMALL)
+    env = ESCCEnv(scenario)
+    with warnings.catch_warnings(action="error"):
+        zipped = load_agent(tmp_path / "model.zip", env, allow_pickle=True)
+        assert play(env, load_agent(tmp_path, env)) == pytest.approx(play(env, zipped))
+    if network == "scoring":
+        with pytest.warns(UserWarning, match="plays on the paper's model"):
+            load_agent(tmp_path, ESCCEnv())
+    else:
+        with pytest.raises(InputError, match=r"same keys|with reviews"):
+            load_agent(tmp_path, ESCCEnv())
+
+
+@unwarned
+def test_an_exported_model_knows_the_task_of_its_environment(tmp_path):
+    env = ShortlistEnv(speed_m_s=1, **COSTS)
+    export_agent(PPO("MlpPolicy", env), tmp_path / "agent.npz")
+    load_agent(tmp_path / "agent.npz", env)
+    with pytest.warns(
+        UserWarning, match="trained with the radiated objective, circuit power and l"
+    ):
+        load_agent(tmp_path / "agent.npz", ESCCEnv())
+
+
+def test_a_shortlist_run_refuses_scenarios_with_and_without_reviews(tmp_path):
+    with pytest.raises(InputError, match="all or none must have reviews"):
+        train(tmp_path, ["paper", "mobile"], network="shortlist")
+
+
+@unwarned
+@pytest.mark.slow
+def test_a_short_run_beats_grc_under_the_radiated_objective_with_circuits(tmp_path):
+    train(tmp_path, steps=60_000, envs=128, validation_episodes=2, **COSTS)
+    result = evaluate({"grc": "grc", "mine": tmp_path}, "paper", 1024, VALIDATION_SEEDS[0], **COSTS)
+    assert result.excess("mine", "grc").high < 0
+
+
+def test_a_trial_gives_the_energy_of_playing_on_with_priced():
+    envs = ESCCVectorEnv(1, "fading")
+    priced, (observation, info) = make_policy("priced", envs), envs.reset(seed=3)
+    for _ in range(25):
+        observation, *_, info = envs.step(priced(observation))
+    action, until_s = np.flatnonzero(observation["mask"][0])[-1], info["time_s"][0] // 1 + 6
+    (joules,) = energies_ahead(envs, np.array([[UNTRIED, action]]))
+    spent, actions = 0.0, [action]
+    while info["time_s"][0] < until_s:
+        observation, reward, *_, info = envs.step(actions)
+        spent, actions = spent - reward[0], priced(observation)
+    assert joules == pytest.approx([0, spent])
+
+
+@unwarned
+def test_fitting_to_rollouts_repeats_resumes_and_leaves_a_zip(tmp_path):
+    scenarios = [
+        load_scenario(name, relays=n, horizon_s=4) for name, n in (("mobile", 2), ("fading", 3))
+    ]
+    for name, steps in (("a", 128), ("b", 128), ("a", 256), ("b", 256)):
+        curve = train(tmp_path / name, scenarios, steps=steps, algorithm="rollouts", **SMALL)
+    a, b = (load_weights(tmp_path / name / "agent.npz").arrays for name in "ab")
+    assert_same(a, b)
+    assert (curve[-1]["steps"], a["option_effects"].any()) == (256, True)
+    env = ESCCEnv(scenarios[0])
+    zipped = load_agent(tmp_path / "a" / "model.zip", env, allow_pickle=True)
+    assert play(env, zipped) == play(env, load_agent(tmp_path / "a", env))
+    with pytest.raises(InputError, match="rollouts needs"):
+        train(tmp_path / "c", "paper", algorithm="rollouts")
