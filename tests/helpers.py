@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.optimize import linprog
 
 import escc_env
@@ -21,6 +22,11 @@ RELEASE = ROOT / "tests" / "data" / "release-1"
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
+BRIEF_PRESETS = [
+    pytest.param(s.replace(horizon_s=4) if s.review_interval_s else s, id=name)
+    for name, s in escc_env.PRESETS.items()
+]
+"""With reviews, a whole episode has hundreds of steps."""
 EDGES = [{"relays": 0}, {"channels": 1}, {"initial_pairs": 0}, {"observation": "full"}]
 
 

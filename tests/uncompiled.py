@@ -7,6 +7,7 @@ import escc_env
 import escc_solvers
 from escc_env import ESCCEnv
 from escc_solvers import make_policy, solve
+from extended import extended_scenario
 from helpers import line_network, play, random_scenario, tiny_network
 
 RULES = ("random", "direct", "online", "grc", "priced")
@@ -44,6 +45,11 @@ def results():
         found[f"scenario {seed}"] = energy(random_scenario(seed), RULES[seed % 5])
         result = solve(tiny_network(seed), frames=4 if seed % 2 else None)
         found[f"exact {seed}"] = result.total_power_w or -1
+        found[f"extended {seed}"] = energy(extended_scenario(seed), RULES[seed % 5])
+    env = ESCCEnv("fading", initial_pairs=2, relays=2, channels=2, horizon_s=2, speed_m_s=9)
+    for name in ("lookahead", "hindsight"):
+        found[name] = play(env, make_policy(name, env, effort=0.003))
+    found["saved"] = energy(env.episode(), "grc")
     envs = escc_env.ESCCVectorEnv(3, "static", threads=2)
     policy, observation = make_policy("grc", envs), envs.reset(seed=0)[0]
     for _ in range(10):

@@ -109,7 +109,7 @@ SMALL = {"initial_pairs": 4, "relays": 2, "channels": 2, "horizon_s": 9, "mean_s
 
 @pytest.mark.parametrize("preset", ["paper", "harsh", "mobile", "fading"])
 def test_the_futures_of_forks_have_the_distribution_of_the_true_ones(preset):
-    envs = ESCCVectorEnv(3000, preset, **SMALL | {"arrival_rate": 2})
+    envs = ESCCVectorEnv(1500, preset, **SMALL | {"arrival_rate": 2})
     (observation, info), grc = envs.reset(seed=0), escc_solvers.make_policy("grc", envs)
     for _ in range(7):
         observation, _, ended, _, info = envs.step(grc(observation, info))

@@ -47,6 +47,9 @@ def test_it_lists_the_cheapest_legal_choices_of_the_same_episode(n):
             assert observation in env.observation_space
             added, listed = full.added_power_w(), env.shortlist()
             expected = by_sorting(added, full.scenario.relays + 1, size)
+            if full.scenario.review_interval_s:
+                stay = full.observe()[1]["current_action"]
+                expected += [added[stay] if stay >= 0 else added.min()]
             expected += [added[-1]] * full.scenario.admission_control
             assert added[listed] == pytest.approx(expected, rel=1e-9)
             place = rng.integers(env.action_space.n)
@@ -143,10 +146,10 @@ def test_a_policy_sees_in_escc_v0_what_it_sees_in_the_shortlist(scenario):
 
 
 def test_the_spaces_tell_the_size():
-    for relays, channels, may_block in np.ndindex(9, 9, 2):
+    for relays, channels, *lists in np.ndindex(9, 9, 2, 2):
         size = ShortlistSize(relays + 1, channels + 1)
-        ends = size.inputs(may_block), size.actions(may_block)
-        assert size_from_spaces(*ends) == (size, may_block)
+        ends = size.inputs(*lists), size.actions(*lists)
+        assert size_from_spaces(*ends) == (size, *lists)
 
 
 def assign(env, **fields):

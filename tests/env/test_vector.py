@@ -14,7 +14,7 @@ import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
 from escc_env.lowlevel.episodes import simulator_of
 from escc_env.support.autoreset import AutoresetMode
-from helpers import PRESETS, assert_same, legal_action, random_scenario, send_rewards
+from helpers import BRIEF_PRESETS, assert_same, legal_action, random_scenario, send_rewards
 
 OLD_GYMNASIUM = not hasattr(gymnasium.vector, "AutoresetMode")
 
@@ -51,7 +51,7 @@ def compare_with_sync(scenario, mode, count, threads, **options):
 
 @pytest.mark.parametrize(("count", "threads"), [(1, 1), (1, 2), (5, 1), (5, 2)])
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", BRIEF_PRESETS)
 def test_the_native_batch_equals_sync_vector_env(preset, mode, count, threads):
     compare_with_sync(preset, mode, count, threads)
 

@@ -13,7 +13,8 @@ from escc_solvers import (
     tune_priced,
 )
 from escc_solvers.policies.playing import play_batched
-from helpers import ENERGIES, PRESETS, REFERENCE, line_network, play, random_scenario
+from extended import any_scenario
+from helpers import BRIEF_PRESETS, ENERGIES, PRESETS, REFERENCE, line_network, play, random_scenario
 
 HEURISTICS = ["random", "direct", "online", "grc", "priced"]
 
@@ -60,7 +61,9 @@ def test_batched_policies_equal_their_single_forms(preset, policy):
     assert [played.totals.energy_j for played in batched] == pytest.approx(single, rel=1e-12)
 
 
-@pytest.mark.parametrize("scenario", [*PRESETS, *map(random_scenario, range(40))], ids=lambda _: "")
+@pytest.mark.parametrize(
+    "scenario", [*BRIEF_PRESETS, *map(any_scenario, range(70))], ids=lambda _: ""
+)
 def test_no_policy_spends_less_than_the_bound(scenario):
     env = ESCCEnv(scenario)
     optimal = make_policy("optimal", env, effort=0.05)
@@ -74,6 +77,7 @@ def test_no_policy_spends_less_than_the_bound(scenario):
     for seed in range(2):
         env.observer = inspect
         energy, bound = play(env, optimal, seed), optimal.bound_j
+        energy -= env.totals.switch_energy_j  # the bound pays for no move
         assert faults == []
         assert bound <= energy * (1 + 1e-9)
         assert bound >= energy * (0.98 if optimal.cut_short else 1 - 2e-6)
