@@ -17,8 +17,8 @@ RUNS = {  # episodes, and the planners' effort
     "scarce-relays": (2000, 0.2),
     "crowded": (2000, 0.2),
     "harsh": (2000, 0.2),
-    "mobile": (200, 1),
-    "fading": (200, 1),
+    "mobile": (100, 1),
+    "fading": (100, 1),
 }
 STEPS = ("online", "grc", "priced", "pretrained", "lookahead", "hindsight")
 

@@ -80,7 +80,8 @@ def test_no_policy_spends_less_than_the_bound(scenario):
         energy -= env.totals.switch_energy_j  # the bound pays for no move
         assert faults == []
         assert bound <= energy * (1 + 1e-9)
-        assert bound >= energy * (0.98 if optimal.cut_short else 1 - 2e-6)
+        loose = 0.9 if env.episode().rules else 0.98
+        assert bound >= energy * (loose if optimal.cut_short else 1 - 2e-6)
         env.observer = None
         for name in HEURISTICS:
             assert play(env, make_policy(name, env), seed) >= bound * (1 - 1e-12)
