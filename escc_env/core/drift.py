@@ -11,8 +11,8 @@ from escc_env.core import draw
 from escc_env.core import randomness as rng
 from escc_env.core.links import divide_by_noise, end_of, keep_ends, kept_ends
 from escc_env.core.randomness import Key
-from escc_env.core.state import Source, World, widened
-from escc_env.support.aliases import Record
+from escc_env.core.state import VACANT, Source, World, widened
+from escc_env.support.aliases import Array, Record
 
 SHADOW, PATH = range(2)
 """Rows of `World.slow`."""
@@ -76,9 +76,9 @@ def fading_parts(rules: Record) -> tuple[float, float]:
     return math.sqrt(rules.rician_k * per_power), math.sqrt(0.5 * per_power)
 
 
-@inline
-def _scatter(world: World, slot: int, key: Key, kept: float) -> None:
-    real, imaginary, fresh = world.scatter[slot, 0], world.scatter[slot, 1], math.sqrt(1 - kept**2)
+@helper
+def _scatter(parts: Array, key: Key, kept: float) -> None:
+    real, imaginary, fresh = parts[0], parts[1], math.sqrt(1 - kept**2)
     for n in range(len(real)):
         a, b = rng.two_normals(key, n)
         real[n] = kept * float(real[n]) + fresh * a
@@ -99,21 +99,14 @@ def _multiply(world: World, slot: int) -> None:
     sight, spread = fading_parts(rules)
     for k in range(len(world.channels)):
         gains, path = world.links[slot, k + 1], slow[PATH + min(k, rules.paths - 1)]
-        for link in range(width):
-            gains[link] = factor[link] * path[link]
-        if rules.fades:
-            real = world.scatter[slot, 0, k * width :]
-            imaginary = world.scatter[slot, 1, k * width :]
+        if not rules.fades:
             for link in range(width):
-                a, b = sight + spread * float(real[link]), spread * float(imaginary[link])
-                gains[link] *= a * a + b * b
-
-
-@helper
-def _renew(world: World, slot: int, tick: int, fading_kept: float) -> None:
-    if world.rules.fades and fading_kept < 1.0:
-        _scatter(world, slot, _drift_key(world, slot, tick, _FADING), fading_kept)
-    _multiply(world, slot)
+                gains[link] = factor[link] * path[link]
+            continue
+        real, imaginary = world.scatter[slot, 0, k * width :], world.scatter[slot, 1, k * width :]
+        for link in range(width):
+            a, b = sight + spread * float(real[link]), spread * float(imaginary[link])
+            gains[link] = factor[link] * path[link] * (a * a + b * b)
 
 
 @helper
@@ -127,7 +120,9 @@ def draw_links(world: World, source: Source, slot: int, key: Key) -> None:
         slow[SHADOW, link] = draw.shadow(key, link) if rules.shadowing_db > 0.0 else 0.0
     keep_ends(world, slot, draw.pair_ends(rules, key, source.positions, source.gains, relays))
     head_pair(world, slot)
-    _renew(world, slot, widened(0), 0.0)
+    if rules.fades:
+        _scatter(world.scatter[slot], _drift_key(world, slot, widened(0), _FADING), 0.0)
+    _multiply(world, slot)
 
 
 @inline
@@ -140,7 +135,7 @@ def _drift_pair(world: World, slot: int, seconds: float) -> None:
             node.y, node.vy = _travelled(node.y, node.vy, seconds, rules.area_m)
         start, stop = kept_ends(world, slot)
         draw.path_gains(start, stop, world.relays, rules.exponent, slow[PATH])
-    if rules.shadowing_s < math.inf:
+    if rules.shadowing_s < math.inf and rules.shadowing_db > 0.0:
         kept, key = (
             math.exp(-seconds / rules.shadowing_s),
             _drift_key(world, slot, tick, _SHADOWING),
@@ -148,7 +143,13 @@ def _drift_pair(world: World, slot: int, seconds: float) -> None:
         shadows, fresh = slow[SHADOW], math.sqrt(1.0 - kept * kept)
         for link in range(len(shadows)):
             shadows[link] = kept * shadows[link] + fresh * rng.two_normals(key, link)[0]
-    _renew(world, slot, tick, math.exp(-seconds / rules.fading_s))
+    if rules.fades and rules.fading_s < math.inf:
+        _scatter(
+            world.scatter[slot],
+            _drift_key(world, slot, tick, _FADING),
+            math.exp(-seconds / rules.fading_s),
+        )
+    _multiply(world, slot)
     divide_by_noise(world, slot)
 
 
@@ -161,7 +162,8 @@ def drift(world: World) -> None:
         relay, node, seconds = world.relays[j], world.nodes[j], time_s - extra.linked_s
         relay.x, node.vx = _travelled(relay.x, node.vx, seconds, side)
         relay.y, node.vy = _travelled(relay.y, node.vy, seconds, side)
-    for slot in world.queue[: world.episode.present]:
-        since_s = max(extra.linked_s, world.pairs[slot].arrival_s)
-        _drift_pair(world, widened(slot), time_s - since_s)
+    for slot in range(world.episode.peak):  # in the order of memory, which is what takes the time
+        if world.pairs[slot].status != VACANT:
+            since_s = max(extra.linked_s, world.pairs[slot].arrival_s)
+            _drift_pair(world, widened(slot), time_s - since_s)
     extra.linked_s = extra.moved_s = time_s

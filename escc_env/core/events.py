@@ -32,6 +32,7 @@ from escc_env.core.timeline import (
 )
 from escc_env.support.aliases import Record
 
+_NOBODY = 1 << 62
 _NEVER: Any = np.False_  # numba would compile a function once more for a literal
 
 
@@ -224,11 +225,13 @@ def _change(world: World, source: Source) -> None:
 @helper
 def _offer_review(world: World) -> None:
     """Lift off the next pair that arrived before this round, or else end the round."""
-    episode, extra, slot, rank = world.episode, world.extra, NONE, widened(world.episode.arrived)
-    for other in world.queue[: episode.present]:
-        if extra.reviewed < world.pairs[other].rank < rank:
-            slot, rank = widened(other), widened(world.pairs[other].rank)
-    if slot == NONE or world.pairs[slot].arrival_s >= episode.time_s:
+    episode, extra, first, second = world.episode, world.extra, _NOBODY, _NOBODY
+    for other in world.queue[: episode.present]:  # with no branch, which would be mispredicted
+        rank = widened(world.pairs[other].rank)
+        key = rank << 32 | widened(other) if rank > extra.reviewed else _NOBODY
+        first, second = min(first, key), min(second, max(first, key))
+    rank, slot, extra.following = first >> 32, first & 0xFFFFFFFF, second & 0xFFFFFFFF
+    if first == _NOBODY or world.pairs[slot].arrival_s >= episode.time_s:
         extra.reviews, extra.reviewed = extra.reviews + 1, NONE
         episode.next_review_s = multiple_s(extra.reviews + 1, world.rules.review_s)
         return

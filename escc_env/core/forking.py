@@ -83,6 +83,7 @@ def inherit(old: World, source: Source, world: World) -> None:
     """Complete a copy with what the original works out from its seed, or reads in its network."""
     rules, episode, extra = world.rules, world.episode, world.extra
     for slot in world.queue[: episode.present]:
+        world.curves[slot].new = True
         keep_ends(world, widened(slot), ends_now(old, source, widened(slot)))
         if old.rules.replay and rules.paths:
             _infer_slow(world, widened(slot))

@@ -1,14 +1,14 @@
 """Which actions are legal for the pair on offer."""
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.core.radio import LN2, ROUNDING, least_quality, link_quality
+from escc_env.core.radio import ROUNDING, least_qualities, link_quality
 from escc_env.core.state import NONE, World, links_on, options_of
 
 
 @helper
 def _test_every_action(world: World) -> None:
     slot, mask, quality, rules = world.episode.request, world.mask, world.quality, world.rules
-    options, demand = len(quality), world.pairs[slot].rate_mbps * LN2
+    options, rate = len(quality), world.pairs[slot].rate_mbps
     any_legal = False
     for k in range(len(world.channels)):
         if k == 0 or rules.by_channel:
@@ -21,8 +21,7 @@ def _test_every_action(world: World) -> None:
         room += ROUNDING * (room if rules.paper_sharing else channel.bandwidth)
         if not world.pair_open[slot, k]:
             room = 0.0
-        direct = least_quality(demand, room, rules.cap_w)
-        relayed = least_quality(2.0 * demand, room, rules.cap_w)
+        direct, relayed = least_qualities(rate, room, rules.cap_w)
         legal = (quality[0] >= direct) & is_open[0]
         row[0], any_legal = legal, any_legal | legal
         for option in range(1, options):

@@ -34,6 +34,7 @@ CURVE = row_type(
     " circuit_w"
     " share snr",
     integers="transmitters",  # 1 direct, 2 relayed
+    flags="new",  # until the observation has noted it
 )
 
 
@@ -88,18 +89,22 @@ def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) ->
 
 
 @inline
-def least_quality(demand: float, spectrum_mhz: float, cap_w: float) -> float:
-    """The inverse of `least_spectrum`: the `link_quality` that this much spectrum needs."""
+def least_qualities(rate_mbps: float, spectrum_mhz: float, cap_w: float) -> tuple[float, float]:
+    """The inverse of `least_spectrum`: the `link_quality` that it takes, direct and relayed."""
+    demand, direct, relayed = rate_mbps * LN2, 1e-300, 1e-300
     if spectrum_mhz * MAX_NATS < demand:
-        return math.inf
-    return 1e-300 if cap_w == math.inf else max(expm1(demand / spectrum_mhz) / cap_w, 1e-300)
+        return math.inf, math.inf
+    if cap_w < math.inf:
+        snr = expm1(demand / spectrum_mhz)
+        direct, relayed = snr / cap_w, snr * (snr + 2.0) / cap_w
+    return direct, relayed if spectrum_mhz * MAX_NATS >= 2.0 * demand else math.inf
 
 
 @inline
 def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w: float) -> None:
     """Describe a pair's power when it goes direct or through one relay."""
     sd = links[0]
-    curve.demand = rate_mbps * LN2
+    curve.demand, curve.new = rate_mbps * LN2, True
     curve.knee, curve.transmitters = math.inf, 1 if option == DIRECT else 2
     curve.slope = curve.steep_slope = 1.0 / sd
     if option != DIRECT:

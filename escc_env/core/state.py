@@ -55,15 +55,16 @@ hold only true."""
 EXTRA = row_type(
     "next_open_s next_link_s linked_s moved_s lifted_w owed_j"
     " step_switch_j step_circuit_j switch_energy_j circuit_energy_j",
-    "relinks reviews reviewed inherited",
+    "relinks reviews reviewed following inherited",
     "forked",
 )
 """The part of an episode's row that the paper's model seldom reads, apart to spare the cache.
 
 `next_change_s` is the earlier of `next_open_s` and `next_link_s`. `relinks` counts link changes,
 the latest at `linked_s`. Nodes that were there before `moved_s` have shown their headings.
-`reviewed` is the latest rank in this round of reviews, and `lifted_w` what that pair had cost.
-`owed_j` is for moves between two steps. Pairs of a rank below `inherited` came before a fork."""
+`reviewed` is the latest rank in this round of reviews, `lifted_w` what that pair had cost, and
+`following` the next one's slot. `owed_j` is for moves between two steps.
+Pairs of a rank below `inherited` came before a fork."""
 
 PAIR = row_type(
     "rate_mbps arrival_s departure_s placed_s source_j",
@@ -114,6 +115,7 @@ class Batch(NamedTuple):
     nodes: Table
     slow: Array
     scatter: Array
+    savings: Array  # [slot, relay] kept by the observation of reviews
 
 
 class World(NamedTuple):

@@ -12,7 +12,7 @@ from escc_env.core import draw
 from escc_env.core import randomness as rng
 from escc_env.core.drift import draw_links, drift, head_relays
 from escc_env.core.links import divide_by_noise, next_replayed_s, replay_link_changes, replay_links
-from escc_env.core.state import NONE, WAITING, Source, World, widened
+from escc_env.core.state import NONE, VACANT, WAITING, Source, World, widened
 from escc_env.support.aliases import Array, Table
 
 
@@ -254,7 +254,7 @@ def next_moment(world: World, source: Source) -> float:
     if episode.time_s >= world.rules.horizon_s:
         return 0.0
     while next_departure_s(world) <= episode.time_s:
-        pop_departure(world)
+        world.pairs[pop_departure(world)].status = VACANT
     if episode.next_change_s <= episode.time_s:
         apply_changes(world, source)
     while episode.next_arrival_s <= episode.time_s:

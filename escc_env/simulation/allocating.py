@@ -16,11 +16,15 @@ from escc_env.support.aliases import Table
 Shaped = tuple[tuple[int, ...], Any]
 
 
+_FROM_RULES = ("slots", "by_channel", "tracked", "paths", "fades")
+
+
 class Room(NamedTuple):
     """What each episode of a batch has space for. The columns of the rules say what it needs."""
 
     slots: int = 1
     by_channel: int = 0
+    reviews: int = 0
     tracked: int = 0
     paths: int = 0
     fades: int = 0
@@ -29,7 +33,8 @@ class Room(NamedTuple):
         """This room, grown to what these entries need."""
         if not rules["tracked"].any() and not rules["by_channel"].any():  # the quick, usual case
             return self._replace(slots=max(self.slots, *rules["slots"].tolist()))
-        return Room(*(max(own, int(rules[name].max())) for name, own in self._asdict().items()))
+        needs = {name: max(getattr(self, name), int(rules[name].max())) for name in _FROM_RULES}
+        return self._replace(**needs)
 
 
 def _state_layout(room: Room, relays: int, channels: int) -> dict[str, Shaped]:
@@ -54,6 +59,7 @@ def _state_layout(room: Room, relays: int, channels: int) -> dict[str, Shaped]:
         "nodes": (((relays + 2 * slots) * room.tracked,), state.NODE),
         "slow": ((slots if room.paths else 0, 1 + room.paths, links), np.float64),
         "scatter": ((slots * room.fades, 2, channels * links), np.float32),
+        "savings": ((slots * room.reviews, relays), np.float32),
     }
 
 

@@ -67,36 +67,51 @@ class Extras(NamedTuple):
 @inline
 def _observe_links(world: World, out: Array) -> int:
     slot, width = widened(world.episode.request), world.links.shape[2]
-    for k in range(len(world.channels)):
-        links, row = links_on(world, max(slot, 0), k), out[k * width :]
-        for link in range(width):
-            row[link] = wide(links[link]) if slot != NONE else 0.0
+    if slot != NONE and world.rules.by_channel:  # one long loop is much quicker
+        given = world.links[slot, 1:].flat
+        for n in range(len(world.channels) * width):
+            out[n] = wide(given[n])
+    else:
+        for n in range(len(world.channels) * width):
+            out[n] = wide(world.links[slot, 0, n % width]) if slot != NONE else 0.0
     return int(len(world.channels) * width)
 
 
 @inline
-def _observe_demand(world: World, out: Array) -> None:
-    """For each relay, the most that a served pair would save by changing to it, at low SNR."""
-    most, relays = world.quality, len(world.relays)  # the mask is done with it
-    factor = 1.0 if world.rules.radiated else 2.0
-    for j in range(len(most)):
-        most[j] = 0.0
-    for slot in world.queue[: world.episode.present]:
-        pair, curve = world.pairs[slot], world.curves[slot]
-        if pair.status == SERVED:
-            links = links_on(world, slot, pair.channel)
-            load = pair.rate_mbps * LN2 / world.channels[pair.channel].bandwidth
-            own, sd = curve.slope * (1.0 if curve.transmitters == 1 else factor), links[0]
-            for j in range(relays):
-                sr, rd = links[np.uintp(2 * j + 1)], links[np.uintp(2 * j + 2)]
-                saving = load * (own - factor * relayed_slope(sd, sr, rd))
-                most[j] = saving if saving > most[j] else most[j]
-    for j in range(max(relays, 1)):
-        out[j] = wide(most[j])
+def _note_savings(world: World, slot: int, out: Array) -> None:
+    """What a served pair would save by changing to each relay, at low SNR."""
+    pair, curve = world.pairs[slot], world.curves[slot]
+    links, factor = links_on(world, slot, pair.channel), 1.0 if world.rules.radiated else 2.0
+    load = pair.rate_mbps * LN2 / world.channels[pair.channel].bandwidth
+    own, sd = curve.slope * (1.0 if curve.transmitters == 1 else factor), links[0]
+    for j in range(len(out)):
+        slope = relayed_slope(sd, links[np.uintp(2 * j + 1)], links[np.uintp(2 * j + 2)])
+        out[j] = load * (own - factor * slope)
+    curve.new = False
 
 
 @inline
-def _observe_review(world: World, out: Array) -> int:
+def _observe_demand(world: World, savings: Array, out: Array) -> None:
+    """Each relay's greatest saving. They are kept, as reading every pair's links would be slow."""
+    peak = world.episode.peak
+    for slot in range(peak):
+        if world.pairs[slot].status != SERVED:
+            for j in range(len(world.relays)):
+                savings[slot, j] = 0.0
+        elif world.curves[slot].new:
+            _note_savings(world, slot, savings[slot])
+    out[0] = -BOUND
+    for j in range(len(world.relays)):
+        most = np.float32(0)
+        for slot in range(peak):
+            most = savings[slot, j] if savings[slot, j] > most else most
+        out[j] = most
+    for j in range(len(world.relays)):
+        out[j] = wide(float(out[j]))
+
+
+@inline
+def _observe_review(world: World, savings: Array, out: Array) -> int:
     episode, rules, actions = world.episode, world.rules, len(world.mask)
     left_s, reviews = episode.next_review_s - episode.time_s, rules.review_s < math.inf
     out[ReviewColumn.UNDER_REVIEW.value] = episode.current != NONE
@@ -108,15 +123,15 @@ def _observe_review(world: World, out: Array) -> int:
         marks[action] = 0.0
     if NONE < episode.current < actions - 1:
         marks[episode.current] = 1.0
-    _observe_demand(world, marks[actions:])
+    _observe_demand(world, savings, marks[actions:])
     return _REVIEW_COLUMNS + actions + max(len(world.relays), 1)
 
 
 @helper
-def observe_extras(world: World, bits: int, out: Array) -> None:
+def observe_extras(world: World, bits: int, savings: Array, out: Array) -> None:
     at = _observe_links(world, out) if bits & _BY_CHANNEL else 0
     if bits & _REVIEWS:
-        at += _observe_review(world, out[at:])
+        at += _observe_review(world, savings, out[at:])
     if bits & _COSTS:
         out[at + RulesColumn.RADIATED.value] = world.rules.radiated
         out[at + RulesColumn.CIRCUIT_POWER.value] = wide(world.rules.circuit_w)

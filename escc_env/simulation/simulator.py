@@ -43,7 +43,7 @@ class Simulator:
         self.extras: Extras = like.extras if like else Extras.of(scenario)
         standing = standing_entries(scenario, envs)
         self.library = Library([*(standing or [first_entry(scenario)]), *entries])
-        room = allocating.Room(self.pair_rows, self.extras.by_channel)
+        room = allocating.Room(self.pair_rows, self.extras.by_channel, self.extras.reviews)
         if like is not None:
             room = like.room._replace(slots=max(like.room.slots, room.slots), tracked=1)
         self.room: allocating.Room = room.covering(self.library.rules)

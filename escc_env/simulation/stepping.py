@@ -1,6 +1,5 @@
 """The one kernel behind every reset and step, of one environment or of many."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -64,12 +63,20 @@ def _fetch_pairs(batch: Batch, env: int, stop: int) -> None:
 def _fetch_links(batch: Batch, env: int, stop: int) -> None:
     if env + 1 < stop:
         episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
-        _fetch(_row(batch.curves, env + 1), min(episode.present * 11 // 8 + 2, 32))
-        if episode.next_review_s < math.inf and links.shape[1] == 1:  # every pair's are observed
-            _fetch(_row(batch.links, env + 1), min(3 * episode.peak, 48))
-            _fetch(_row(batch.extra, env + 1), 2)
+        _fetch(_row(batch.curves, env + 1), min(episode.present + 4, 24))
         _fetch(_row(links, episode.request), 3)
         _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
+
+
+@inline
+def _fetch_for_review(batch: Batch, env: int, order: int) -> None:
+    """The links of the pair that is to be placed, and of the one to be reviewed after it."""
+    links, extra = batch.links[env], batch.extra[env]
+    if links.shape[1] > 1:
+        _fetch(_row(links[batch.episode[env].request], 1 + order // batch.quality.shape[1]), 3)
+    _fetch(_row(links, extra.following), 32)
+    _fetch(_row(batch.savings, env), 12)
+    _fetch(_row(batch.extra, env + 1), 2)
 
 
 @inline
@@ -129,6 +136,8 @@ def run(
             else:
                 _decide_and_charge(world, order, charges, env)
         _fetch_links(batch, env, stop)
+        if batch.savings.size and env + 1 < stop:
+            _fetch_for_review(batch, env + 1, orders[env + 1])
         advance(world, source, pause)
         _fetch(_row(batch.relays, env + 1), 10)
         _fetch(_row(batch.channels, env + 1), 10)
@@ -140,7 +149,7 @@ def run(
             row = start if out.flat.shape[1] else finished
             observe(world, out, env, row + env - finished)
             if scales.extras:
-                observe_extras(world, scales.extras, out.extra[env])
+                observe_extras(world, scales.extras, batch.savings[env], out.extra[env])
             if env + 1 == min(finished + BLOCK, stop):
                 finish(batch, out, scales, finished, env + 1, row)
                 finished = env + 1

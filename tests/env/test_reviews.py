@@ -8,6 +8,7 @@ import pytest
 import escc_env
 import escc_solvers
 from escc_env import Allocation, ESCCEnv, ReviewColumn
+from extended import extended_scenario
 from helpers import REFERENCE, line_network, play
 
 CASES = json.loads((REFERENCE / "extended" / "energies.json").read_text())
@@ -128,3 +129,23 @@ def test_the_new_presets_leave_released_scenarios_their_prices():
     prices = {"relay_price_w": 1.17, "channel_price_w": 0.0}
     energies = [play(env, escc_solvers.make_policy("priced", env, **p)) for p in ({}, prices)]
     assert energies[0] == energies[1]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_relays_demand_follows_every_event(seed):
+    env = ESCCEnv(extended_scenario(seed), review_interval_s=0.9, relays=3)
+    factor, rng = 1 + (env.scenario.objective == "power"), np.random.default_rng(seed)
+    (observation, _), done = env.reset(seed=seed), False
+    while not done:
+        state, most = env.network_state(), np.zeros(3)
+        for row in np.flatnonzero(state["pair_channel"] >= 0):
+            k, relay = state["pair_channel"][row], state["pair_relay"][row]
+            beta = state["pair_link_gains"][row] / state["noise_w"]
+            sd, *hops = beta[:, k] if beta.ndim == 2 else beta
+            sr, rd = np.array(hops[::2]), np.array(hops[1::2])
+            helped = np.where(np.minimum(sr, rd) > sd, (rd + sr - sd) / (sr * rd), np.inf)
+            costs = factor * np.minimum(helped, 1 / np.minimum(sr, sd))
+            load = state["pair_rate_mbps"][row] * np.log(2) / state["channel_bandwidth_mhz"][k]
+            most = np.maximum(most, load * ((costs[relay] if relay >= 0 else 1 / sd) - costs))
+        assert 1e4 ** observation["review_relays"] == pytest.approx(most, rel=1e-4, abs=1e-12)
+        observation, _, done, _, _ = env.step(rng.integers(env.action_space.n))
