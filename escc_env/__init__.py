@@ -18,7 +18,8 @@ from escc_env.files.network_file import load_network, save_network
 from escc_env.importing.build import import_network
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
-from escc_env.scenario import PRESETS, Scenario, load_scenario
+from escc_env.presets import PRESETS, load_scenario
+from escc_env.scenario import Scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
 from escc_env.simulation.totals import Totals
 from escc_env.site import Site

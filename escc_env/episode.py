@@ -11,7 +11,8 @@ from escc_env.core import randomness as rng
 from escc_env.core.randomness import Key
 from escc_env.core.state import RELAY, TRACE_PAIR, Source
 from escc_env.network import AvailabilityChange, Network
-from escc_env.scenario import Scenario, ScenarioLike, load_scenario, network_at, with_rules
+from escc_env.presets import ScenarioLike, load_scenario
+from escc_env.scenario import Scenario, network_at, with_rules
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.recording import recorded_links
 from escc_env.support import limits

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from escc_env.env import ESCCEnv
-from escc_env.scenario import ScenarioLike
+from escc_env.presets import ScenarioLike
 from escc_env.simulation.observing import Flag, Outputs, Report
 from escc_env.simulation.shortlists import DEFAULT_SIZE, Lists, checked_size
 from escc_env.simulation.simulator import REPORT_KEYS, Simulator

@@ -10,7 +10,8 @@ from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from escc_env.core.state import NONE
-from escc_env.scenario import Scenario, ScenarioLike
+from escc_env.presets import ScenarioLike
+from escc_env.scenario import Scenario
 from escc_env.simulation import booking, forks, spaces
 from escc_env.simulation.added_powers import added_powers
 from escc_env.simulation.network_state import network_state
@@ -103,7 +104,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         self._size = simulator.shortlists.size if simulator.shortlists else None
         self._adopt(simulator, charged, AutoresetMode.NEXT_STEP, threads)
         self._resting = self._until_reset = True
-        self._run()
+        self._ended[:] = self._run().flags[Flag.TERMINATED]
         return self
 
     def fork(

@@ -20,7 +20,7 @@ from escc_env.core.state import (
 )
 from escc_env.core.timeline import next_moment
 from escc_env.env import ESCCEnv
-from escc_env.scenario import ScenarioLike
+from escc_env.presets import ScenarioLike
 from escc_env.simulation.calibration import start_charging
 from escc_env.simulation.charging import overlaps_s
 from escc_env.simulation.extras import Extras

@@ -3,10 +3,9 @@
 from escc_env.checker import assignment_faults
 from escc_env.importing.build import SETTINGS as IMPORT_SETTINGS
 from escc_env.networks import NetworkFunction, NetworkList
+from escc_env.presets import ScenarioLike, Scenarios
 from escc_env.scenario import (
     HELD,
-    ScenarioLike,
-    Scenarios,
     by_channel,
     distinct_episodes,
     links_change,

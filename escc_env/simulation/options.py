@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from escc_env.scenario import ScenarioLike, load_scenario
+from escc_env.presets import ScenarioLike, load_scenario
 from escc_env.simulation import booking
 from escc_env.simulation.calibration import fit_of, start_charging
 from escc_env.simulation.shortlists import ShortlistSize
