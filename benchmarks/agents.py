@@ -10,7 +10,7 @@ from escc_experiments import evaluate
 
 AGENT = sys.argv[1] if len(sys.argv) > 1 else "pretrained"
 UNSEEN = load_scenario(initial_pairs=20, relays=24, channels=16, arrival_rate=1.5)
-EPISODES, WITH_BOUND = 2000, {"paper": 400, "static": 2000}
+EPISODES = 2000
 
 
 def percent(estimate):
@@ -21,20 +21,7 @@ if __name__ == "__main__":
     for name, scenario in {**PRESETS, "unseen size": UNSEEN}.items():
         policies = {"online": "online", "grc": "grc", "priced": "priced", "agent": AGENT}
         many = evaluate(policies, scenario, EPISODES)
-        few = evaluate(
-            policies | {"optimal": "optimal"}, scenario, WITH_BOUND.get(name, 50), jobs=2
-        )
         print(name, *(f"{p} {many.energy_j(p).mean():.4g} J," for p in policies))
         print(
             "  % against", *(f"{p} {percent(many.excess('agent', p))}" for p in ("grc", "priced"))
-        )
-        print(
-            f"  % over the bound, {len(few.seeds)} episodes:",
-            *(f"{p} {percent(few.excess(p))}" for p in policies),
-        )
-        solves = few.values("optimal", "reconfigurations").sum()
-        print(
-            f"  {few.cut_short} of {solves:.0f} solves cut short; optimal is "
-            f"{few.excess('optimal').value:.4%} over",
-            flush=True,
         )

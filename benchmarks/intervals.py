@@ -18,6 +18,7 @@ from escc_experiments import evaluate, intervals
 from escc_solvers import TEST_SEEDS, TRAINING_SEEDS
 
 POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained")
+WITHOUT_REVIEWS = [name for name, preset in PRESETS.items() if not preset.review_interval_s]
 POOL = {"paper": 30_000, "static": 30_000}
 WITH_BOUND = {"paper": 1000, "static": 10_000, "scarce-relays": 200, "harsh": 200}
 """Proofs take seconds an episode on `crowded`, so it has no pool of bounds."""
@@ -55,7 +56,7 @@ def measure(top, bottom, episodes, studies):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("presets", nargs="*", default=list(PRESETS))
+    parser.add_argument("presets", nargs="*", default=WITHOUT_REVIEWS)
     parser.add_argument("--training", action="store_true")
     parser.add_argument("--cache", type=Path, help="keeps the pools; empty it when policies change")
     parser.add_argument("--studies", type=int, default=2000)
