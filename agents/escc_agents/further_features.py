@@ -13,7 +13,7 @@ from escc_env.lowlevel.episodes import BOUND
 from escc_env.lowlevel.inputs import Array
 
 Columns = list[Array]
-MORE_CONTEXT, MORE_CHANNEL, MORE_OPTION, EFFECTS = 14, 4, 10, 5
+MORE_CONTEXT, MORE_CHANNEL, MORE_OPTION, EFFECTS = 14, 4, 10, 7
 _FAR = 20.0
 """An excess of this many units is as bad as an illegal action."""
 
@@ -57,6 +57,19 @@ def _air_at_cap(observation: Mapping[str, Array], e: Estimates) -> Array:
     return air
 
 
+def _effects(observation: Mapping[str, Array], e: Estimates, moves: Array) -> Array:
+    """The cost now, its changes as gains return to their mean, a move, and the cap's nearness."""
+    air = _air_at_cap(observation, e)
+    tight = air / np.maximum(observation["channels"][:, :, C.ROOM, None], np.maximum(air, 1e-6))
+    alone, halfway = weighable(e.alone), np.sqrt((e.usual + 1e-12) / (e.alone + 1e-12))
+    returns = [
+        weighable(e.usual) - alone,
+        weighable(e.alone * halfway) - alone,
+        weighable(e.sharing * halfway) - weighable(e.sharing),
+    ]
+    return np.stack([alone, *returns, moves, air * air, tight * tight], 1)
+
+
 def further_features(
     observation: Mapping[str, Array], e: Estimates, real_channel: Array
 ) -> tuple[Columns, Columns, Columns, Array]:
@@ -85,8 +98,6 @@ def further_features(
     channels = real_channel.sum(1, keepdims=True, dtype=np.float32)
     usual = (e.usual * real_channel[:, :, None]).sum(1) / channels
     luck = np.log((e.alone[:, :, 0] + 1e-12) / (e.usual[:, :, 0] + 1e-12)).clip(-3, 3)
-    air = _air_at_cap(observation, e)
-    tight = air / np.maximum(observation["channels"][:, :, C.ROOM, None], np.maximum(air, 1e-6))
 
     context = [
         review[:, ReviewColumn.INTERVAL, None] < BOUND,
@@ -122,6 +133,4 @@ def further_features(
         _after_direct((4 * lead).clip(-2, 3)),
         _size(by_option),
     ]
-    alone = weighable(e.alone)
-    effects = np.stack([alone, weighable(e.usual) - alone, moves, air * air, tight * tight], 1)
-    return context, channel_rows, option_rows, effects
+    return context, channel_rows, option_rows, _effects(observation, e, moves)
