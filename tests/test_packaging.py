@@ -41,6 +41,7 @@ def installed(tmp_path_factory):
     return target
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_compare_beside_a_users_own_agents_module(installed, tmp_path):
     (tmp_path / "agents.py").write_text(
         "import escc_solvers\n"

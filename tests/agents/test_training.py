@@ -55,6 +55,7 @@ def test_a_seed_repeats_and_seeds_differ(tmp_path):
     assert (a["channel_gate"] != c["channel_gate"]).any()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_from_its_checkpoint(tmp_path):
     def checkpoint():
         return torch.load(tmp_path / "checkpoint.pt", weights_only=True)
@@ -83,6 +84,7 @@ def test_a_stock_network_is_refused_at_another_size(tmp_path):
         load_agent(tmp_path, ESCCEnv(relays=3))
 
 
+@pytest.mark.slow
 def test_the_command_trains_several_seeds_and_compare_takes_their_paths(escc):
     options = ["--steps", 512, "--envs", 16, "--validation-episodes", 4, "--set", "relays=2"]
     assert escc("train", "--out", "runs", "--seeds", "3,4", "--jobs", 2, *options).code == 0

@@ -46,9 +46,8 @@ def test_it_lists_the_cheapest_legal_choices_of_the_same_episode(n):
         while not done:
             assert observation in env.observation_space
             added, listed = full.added_power_w(), env.shortlist()
-            added[np.unique(listed)] *= (
-                1 - 1e-12
-            )  # relays that tie on one channel may differ on others
+            # Relays that tie on their best channel may differ on others.
+            added[np.unique(listed[: (1 + size[0]) * size[1]])] *= 1 - 1e-12
             expected = by_sorting(added, full.scenario.relays + 1, size)
             if full.scenario.review_interval_s:
                 stay = full.observe()[1]["current_action"]

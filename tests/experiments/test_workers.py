@@ -55,6 +55,7 @@ def test_serial_runs_and_processes_give_identical_energies(escc):
     assert energies(serial) == energies(local)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_no_episode(escc, tmp_path):
     outcome = escc(*COMPARE, "agents:kills_once,grc", "--out", "results", "--jobs", 2)
     assert outcome.code == 0
@@ -63,6 +64,7 @@ def test_a_killed_worker_loses_no_episode(escc, tmp_path):
     assert len((tmp_path / "results" / "journal.jsonl").read_text().splitlines()) == 10
 
 
+@pytest.mark.slow
 def test_an_episode_that_always_kills_its_worker_is_reported(escc):
     outcome = escc(*COMPARE, "agents:kills_always", "--jobs", 2)
     assert outcome.code == 1
