@@ -6,9 +6,8 @@ from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
 from escc_env.core.channel import added_power, newcomer_power
 from escc_env.core.events import take_step
 from escc_env.core.forking import copy_episode, future_key, redraw_future
-from escc_env.core.greedy import Prices, least_added, priced_power, usual_move_w
+from escc_env.core.greedy import Prices, least_added, priced_power
 from escc_env.core.state import (
-    SERVED,
     Batch,
     Source,
     World,
@@ -23,14 +22,12 @@ from escc_env.env import ESCCEnv
 from escc_env.presets import ScenarioLike
 from escc_env.simulation.calibration import start_charging
 from escc_env.simulation.charging import overlaps_s
-from escc_env.simulation.extras import Extras
 from escc_env.simulation.forks import Stage, drawing_scenario, scratch_copy
 from escc_env.simulation.library import Entry
 from escc_env.simulation.options import change_scenario
 from escc_env.simulation.shortlists import (
     DEFAULT_SIZE,
     HIGHEST,
-    Shortlists,
     ShortlistSize,
     checked_size,
     size_from_spaces,
@@ -48,15 +45,12 @@ __all__ = [
     "DEFAULT_SIZE",
     "HIGHEST",
     "NARROW",
-    "SERVED",
     "WIDE",
     "Batch",
     "Entry",
-    "Extras",
     "Observation",
     "Prices",
     "ShortlistSize",
-    "Shortlists",
     "Simulator",
     "Source",
     "Stage",
@@ -82,7 +76,6 @@ __all__ = [
     "size_from_spaces",
     "stay_action",
     "take_step",
-    "usual_move_w",
     "widened",
     "world_of",
 ]
