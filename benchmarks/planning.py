@@ -1,4 +1,4 @@
-"""The table and the picture of docs/planning.md. Takes about 90 minutes on one core.
+"""The table and the picture of docs/planning.md. Takes about an hour on one core.
 
 Usage: python planning.py FOLDER [PRESET ...]. It resumes from what the folder holds.
 """
