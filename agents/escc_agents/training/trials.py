@@ -1,6 +1,5 @@
 """Trying several actions on copies of a training episode, which all meet the same future."""
 
-import functools
 import math
 
 import numpy as np
@@ -20,8 +19,7 @@ from escc_env.lowlevel.episodes import (
     world_of,
 )
 from escc_env.lowlevel.inputs import Array
-from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.rules import prices_of
+from escc_solvers.policies.rules import episode_prices
 
 UNTRIED = -1
 _ROUNDS = 6
@@ -53,7 +51,7 @@ def energies_ahead(envs: ESCCEnv | ESCCVectorEnv, actions: Array) -> Array:
     The copies hold the true future. That is fair here, as the learner is only told the outcome.
     """
     simulator, joules = simulator_of(envs), np.zeros(actions.shape)
-    prices = PerEpisode(simulator, "tuned prices", functools.partial(prices_of, (None,) * 3))()
+    prices = episode_prices(simulator)()
     copy = scratch_copy(simulator, 0)
     _try(simulator.batch, simulator.library.source, copy, prices, actions, joules)
     return joules

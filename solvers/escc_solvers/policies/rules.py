@@ -15,6 +15,7 @@ from escc_env.lowlevel.episodes import (
     Entry,
     Observation,
     Prices,
+    Simulator,
     World,
     added_power,
     least_added,
@@ -85,7 +86,7 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
             out[env] = least_added(world, Prices(prices[env, 0], prices[env, 1], prices[env, 2]))
 
 
-def prices_of(given: Sequence[float | str | None], entry: Entry) -> list[float]:
+def _prices_of(given: Sequence[float | str | None], entry: Entry) -> list[float]:
     """The three prices. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
     defaults = default_prices(entry.origin, entry.scenario) if None in given else (0.0, 0.0, 0.0)
     usual_w = entry.scenario.switch_energy_j / (entry.scenario.review_interval_s or math.inf)
@@ -93,6 +94,13 @@ def prices_of(given: Sequence[float | str | None], entry: Entry) -> list[float]:
         default if price is None else usual_w if price == USUAL else float(price)
         for price, default in zip(given, defaults)
     ]
+
+
+def episode_prices(
+    simulator: Simulator, given: Sequence[float | str | None] = (None, None, None)
+) -> PerEpisode:
+    """Each environment's three prices; by default the tuned ones."""
+    return PerEpisode(simulator, f"prices {given}", functools.partial(_prices_of, given))
 
 
 class Heuristic(Policy):
@@ -112,9 +120,7 @@ class Heuristic(Policy):
         self.env, self.rule = unwrap(env), rule
         self._ownership = Ownership(env)
         given = (relay_price_w, channel_price_w, move_price_w)
-        self._prices = PerEpisode(
-            simulator_of(self.env), f"prices {given}", functools.partial(prices_of, given)
-        )
+        self._prices = episode_prices(simulator_of(self.env), given)
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)

@@ -1,6 +1,5 @@
 """The two planners as policies. Both start from `priced`, and count work in simulated steps."""
 
-import functools
 import math
 from abc import abstractmethod
 from typing import Any, NamedTuple
@@ -21,9 +20,8 @@ from escc_env.lowlevel.episodes import (
 from escc_env.lowlevel.inputs import ScenarioLike
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
-from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.planning import replays, rollouts
-from escc_solvers.policies.rules import prices_of
+from escc_solvers.policies.rules import episode_prices
 from escc_solvers.policy import Policy, unwrap
 
 _STEPS_PER_DECISION = 10_000
@@ -38,8 +36,7 @@ class _Planner(Policy):
     def __init__(self, env: object, effort: float, seed: int) -> None:
         self.env, self.effort, self.seed = unwrap(env), effort, seed
         self._ownership, self._simulator = Ownership(env), simulator_of(self.env)
-        tuned = functools.partial(prices_of, (None, None, None))
-        self._prices = PerEpisode(self._simulator, "tuned prices", tuned)
+        self._prices = episode_prices(self._simulator)
 
     @abstractmethod
     def _choose(self, env: int, prices: Prices) -> int: ...
