@@ -83,7 +83,28 @@ class _HelperCompiler(Compiler):  # type: ignore[misc]
         return super().define_pipelines()
 
 
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """A kernel's code, with its helpers private to it.
+
+    LLVM may then drop the arguments that a helper does not read. A `World` alone is over 100 words.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage, attributes = "internal", b"".join(function.attributes)
+                if "escc_" in function.name and b"alwaysinline" not in attributes:
+                    function.add_function_attribute("noinline")  # one huge function is slower
+        super()._optimize_final_module()
+
+
 class _KernelCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _KernelLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()
+
     @without_garbage_collection()
     def compile_extra(self, function: Any) -> Any:
         return super().compile_extra(function)
