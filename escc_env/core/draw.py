@@ -178,9 +178,9 @@ def unshadowed_gains(
 
 
 @inline
-def shadow(key: Key, link: int) -> float:
-    """A link's shadowing as its pair arrives, in standard deviations."""
-    return rng.normal(rng.subkey(key, _SHADOWS), link)
+def shadow_key(pair_key: Key) -> Key:
+    """Its normals are the links' shadowing as the pair arrives, in standard deviations."""
+    return rng.subkey(pair_key, _SHADOWS)
 
 
 @inline
@@ -190,5 +190,6 @@ def pair_gains(
     """A pair's row of link gains, where they are alike on all channels and never change."""
     unshadowed_gains(rules, key, positions, gains, relays, 0, out)
     if rules.shadowing_db > 0.0:
+        shadows = shadow_key(key)
         for link in range(len(out)):
-            out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * shadow(key, link))
+            out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * rng.normal(shadows, link))

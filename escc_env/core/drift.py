@@ -16,6 +16,8 @@ from escc_env.support.aliases import Array, Record
 
 SHADOW, PATH = range(2)
 """Rows of `World.slow`."""
+LANES = 8
+"""Its rows are padded to a multiple of this, so that SIMD loops leave no slow remainder."""
 PER_DB = 0.1 * math.log(10.0)
 _SHADOWING, _FADING = range(2)
 
@@ -116,8 +118,9 @@ def draw_links(world: World, source: Source, slot: int, key: Key) -> None:
     for layer in range(rules.paths):
         row = slow[PATH + layer]
         draw.unshadowed_gains(rules, key, source.positions, source.gains, relays, layer, row)
-    for link in range(slow.shape[1]):
-        slow[SHADOW, link] = draw.shadow(key, link) if rules.shadowing_db > 0.0 else 0.0
+    shadows, shadow_key, shadowed = slow[SHADOW], draw.shadow_key(key), rules.shadowing_db > 0.0
+    for link in range(len(shadows)):
+        shadows[link] = rng.quick_normal(shadow_key, link) if shadowed else 0.0
     keep_ends(world, slot, draw.pair_ends(rules, key, source.positions, source.gains, relays))
     head_pair(world, slot)
     if rules.fades:

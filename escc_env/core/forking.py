@@ -67,7 +67,7 @@ def _infer_slow(world: World, slot: int) -> None:
     if not rules.has_gains:
         start, end = kept_ends(world, slot)
         draw.path_gains(start, end, world.relays, rules.exponent, slow[drift.PATH])
-    for link in range(slow.shape[1]):
+    for link in range(links.shape[1]):
         gain, slow[drift.SHADOW, link] = links[0, link] / rules.inverse_noise, 0.0
         for layer in range(rules.paths if rules.has_gains else 0):
             own = links[layer + 1, link] / rules.inverse_noise if rules.paths > 1 else gain
@@ -101,7 +101,7 @@ def inherit(old: World, source: Source, world: World) -> None:
 @helper
 def _redraw_phases(world: World, slot: int, key: Key) -> None:
     """A gain shows the size of its fading, but not the phase."""
-    rules, slow, width = world.rules, world.slow[slot], world.slow.shape[2]
+    rules, slow, width = world.rules, world.slow[slot], world.links.shape[2]
     sight, spread = drift.fading_parts(rules)
     for link in range(width):
         shadow = math.exp(drift.PER_DB * rules.shadowing_db * slow[drift.SHADOW, link])

@@ -74,18 +74,29 @@ def _log(value: float) -> float:
 
 
 @inline
-def two_normals(key: Key, index: int) -> tuple[float, float]:
-    """Independent, and good to 7 digits. Unlike `normal`, a loop over this becomes SIMD code."""
-    bits = subkey(key, index)
-    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
-    radius = math.sqrt(-2.0 * _log((high + 0.5) * 2.0**-32))
-    half = ((low + 0.5) * 2.0**-32 - 0.5) * math.pi
+def _box_muller(u: float, v: float) -> tuple[float, float]:
+    """Two normals from two uniforms, at the angle `2 pi v - pi`."""
+    radius, half = math.sqrt(-2.0 * _log(u)), (v - 0.5) * math.pi
     s = half * half
     sine = 1 / 5040 - s * (1 / 362880 - s * (1 / 39916800))
     sine = half * (1 - s * (1 / 6 - s * (1 / 120 - s * sine)))
     cosine = 1 / 720 - s * (1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600)))
     cosine = 1 - s * (1 / 2 - s * (1 / 24 - s * cosine))
     return radius * (1.0 - 2.0 * sine * sine), radius * 2.0 * sine * cosine
+
+
+@inline
+def quick_normal(key: Key, index: int) -> float:
+    """`normal` to within 2e-6. Unlike it, a loop over this becomes SIMD code."""
+    return -_box_muller(uniform(key, 2 * index), uniform(key, 2 * index + 1))[0]
+
+
+@inline
+def two_normals(key: Key, index: int) -> tuple[float, float]:
+    """Independent, from one hash, and as exact and as quick as `quick_normal`."""
+    bits = subkey(key, index)
+    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
+    return _box_muller((high + 0.5) * 2.0**-32, (low + 0.5) * 2.0**-32)
 
 
 @inline

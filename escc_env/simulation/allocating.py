@@ -7,6 +7,7 @@ import numpy as np
 
 from escc_env.columns import ChannelColumn, PairColumn, RelayColumn, RequestColumn, log_scales
 from escc_env.core import state
+from escc_env.core.drift import LANES
 from escc_env.core.radio import CURVE
 from escc_env.simulation.extras import Extras
 from escc_env.simulation.observing import BLOCK, Flag, Report, Scales
@@ -57,7 +58,7 @@ def _state_layout(room: Room, relays: int, channels: int) -> dict[str, Shaped]:
         "channel_rows": ((channels, len(ChannelColumn)), np.float32),
         "extra": ((), state.EXTRA),
         "nodes": (((relays + 2 * slots) * room.tracked,), state.NODE),
-        "slow": ((slots if room.paths else 0, 1 + room.paths, links), np.float64),
+        "slow": ((slots if room.paths else 0, 1 + room.paths, links + -links % LANES), np.float64),
         "scatter": ((slots * room.fades, 2, channels * links), np.float32),
         "savings": ((slots * room.reviews, relays), np.float32),
     }

@@ -54,6 +54,15 @@ def test_shadowing_keeps_its_spread_and_forgets_at_its_rate():
     assert stats.kstest(db[::40].ravel() / 4, "norm").pvalue > 0.01
 
 
+@pytest.mark.parametrize("relays", [0, 3, 4, 200])
+def test_shadowing_that_will_change_starts_as_shadowing_that_holds(relays):
+    held, changing = (
+        escc_env.generate(**LASTING | {"relays": relays}, shadowing_db=1, shadowing_time_s=time_s)
+        for time_s in (None, 5)
+    )
+    assert abs(10 * np.log10(changing.link_gains() / held.link_gains())).max() < 2e-6
+
+
 @pytest.mark.parametrize("k", [0, 3])
 def test_fading_is_rician_with_unit_mean_and_the_stated_correlation(k):
     network = escc_env.generate(
