@@ -213,7 +213,10 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         return observation, reward, terminated, False, info
 
     def _extra_info(self) -> dict[str, Any]:
-        return {key: row.item() for key, row in self._simulator.extra_info(self._out).items()}
+        info = {key: self._out.report.item(row) for key, row in self._simulator.extra_rows}
+        if "current_action" in info:
+            info["current_action"] = int(info["current_action"])
+        return info
 
     def _not_running(self, call: str) -> ResetNeeded:
         if not self._simulator.started:

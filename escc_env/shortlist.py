@@ -7,9 +7,9 @@ import numpy as np
 
 from escc_env.env import ESCCEnv
 from escc_env.presets import ScenarioLike
-from escc_env.simulation.observing import Flag, Outputs, Report
+from escc_env.simulation.observing import Outputs, Report
 from escc_env.simulation.shortlists import DEFAULT_SIZE, Lists, checked_size
-from escc_env.simulation.simulator import REPORT_KEYS, Simulator
+from escc_env.simulation.simulator import Simulator
 from escc_env.support.aliases import Array
 from escc_env.vector import ESCCVectorEnv
 
@@ -33,12 +33,10 @@ class ShortlistVectorEnv(ESCCVectorEnv):
         super().__init__(*arguments, reward=reward, **options)
 
     def _info_values(self, out: Outputs) -> dict[str, Array]:
-        return {
-            "energy_j": 0.0 - out.report[Report.REWARD],
-            "action": _lists_of(self._simulator).taken.copy(),
-            **dict(zip(REPORT_KEYS, out.report[1:])),
-            "blocked": out.flags[Flag.BLOCKED],
-        }
+        values = super()._info_values(out)
+        del values["action_mask"], values["invalid_action"]
+        taken = _lists_of(self._simulator).taken.copy()
+        return {"energy_j": 0.0 - out.report[Report.REWARD], "action": taken, **values}
 
     def shortlist(self) -> Array:
         """`[env, action]`: the action of ESCC-v0 that each of ours stands for now."""

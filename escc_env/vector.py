@@ -18,11 +18,7 @@ from escc_env.simulation.network_state import network_state
 from escc_env.simulation.observing import Flag, Outputs, Report
 from escc_env.simulation.options import change_scenario, new_simulator
 from escc_env.simulation.shortlists import ShortlistSize
-from escc_env.simulation.simulator import (
-    FLAG_KEYS,
-    REPORT_KEYS,
-    Simulator,
-)
+from escc_env.simulation.simulator import Simulator
 from escc_env.simulation.stepping import RESUME, START, plan
 from escc_env.simulation.threads import ThreadTeam
 from escc_env.simulation.totals import Totals, totals_of
@@ -33,7 +29,9 @@ from escc_env.support.autoreset import AutoresetMode, autoreset_mode_of
 from escc_env.support.errors import InputError, show, unknown, whole_number
 
 _OPTIONS = ("reset_mask", "network")
-_INFO_KEYS = ("action_mask", *REPORT_KEYS, *FLAG_KEYS)
+_REWARD, _TERMINATED = Report.REWARD.value, Flag.TERMINATED.value
+_REPORTED = [(row.name.lower(), row.value) for row in Report][1 : Report.CIRCUIT_ENERGY_J]
+_FLAGGED = [(row.name.lower(), row.value) for row in Flag][1:]
 
 
 def _row(observation: Any, env: int) -> Any:
@@ -104,7 +102,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         self._size = simulator.shortlists.size if simulator.shortlists else None
         self._adopt(simulator, charged, AutoresetMode.NEXT_STEP, threads)
         self._resting = self._until_reset = True
-        self._ended[:] = self._run().flags[Flag.TERMINATED]
+        self._ended[:] = self._run().flags[_TERMINATED]
         return self
 
     def fork(
@@ -142,21 +140,28 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         return out
 
     def _info_values(self, out: Outputs) -> dict[str, Array]:
-        return dict(
-            zip(
-                _INFO_KEYS,
-                [out.action_mask, *out.report[1 : Report.CIRCUIT_ENERGY_J], *out.flags[1:]],
-            )
-        )
+        """A batch's step leaves Python's caches cold, so each operation here costs microseconds."""
+        values, report, flags = {"action_mask": out.action_mask}, out.report, out.flags
+        for key, row in _REPORTED:
+            values[key] = report[row]
+        for key, row in _FLAGGED:
+            values[key] = flags[row]
+        return values
 
     def _info(self, out: Outputs, present: Array | None = None) -> dict[str, Any]:
         """A batched info, zero for the environments that are not `present`."""
-        values = self._info_values(out) | self._simulator.extra_info(out)
-        marks = np.ones((len(values), self.num_envs), np.bool_)
+        info = self._info_values(out)
+        for key, row in self._simulator.extra_rows:
+            info[key] = out.report[row]
+        if "current_action" in info:
+            info["current_action"] = info["current_action"].astype(np.int64)
+        marks = np.empty((len(info), self.num_envs), np.bool_)
+        marks[...] = True if present is None else present
         if present is not None:
-            marks[:] = present
-            values = {key: (value.T * present).T.copy() for key, value in values.items()}
-        return values | {f"_{key}": mark for key, mark in zip(values, marks)}
+            info = {key: (value.T * present).T.copy() for key, value in info.items()}
+        for row, key in enumerate(list(info)):
+            info["_" + key] = marks[row]
+        return info
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         count = self.num_envs
@@ -254,7 +259,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         if self._simulator.books:
             self._book_ahead()
         out = self._run()
-        reward, terminated = out.report[Report.REWARD], out.flags[Flag.TERMINATED]
+        reward, terminated = out.report[_REWARD], out.flags[_TERMINATED]
         if self._charged and (charges := self._simulator.charges) is not None:
             reward = np.where(self._simulator.orders >= 0, charges.reward, 0.0)
         truncated = self._truncated()

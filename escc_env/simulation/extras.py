@@ -1,7 +1,7 @@
 """The keys of the observation and of `info` that appear only where their fields are in use."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,13 @@ class Extras(NamedTuple):
             shapes["review_relays"] = (max(relays, 1),)
         return shapes | ({"rules": (len(RulesColumn),)} if self.costs else {})
 
+    def places(self, relays: int, channels: int) -> list[tuple[str, Any, tuple[int, ...]]]:
+        """Each key, with its index in `Outputs.extra` and its shape."""
+        places, at = [], 0
+        for name, shape in self.shapes(relays, channels).items():
+            places.append((name, np.s_[:, at : (at := at + math.prod(shape))], shape))
+        return places
+
     def width(self, relays: int, channels: int) -> int:
         return sum(map(math.prod, self.shapes(relays, channels).values()))
 
@@ -91,9 +98,14 @@ def _note_savings(world: World, slot: int, out: Array) -> None:
 
 
 @inline
+def _more(value: np.float32, most: np.float32) -> np.float32:
+    return value if value > most else most
+
+
+@inline
 def _observe_demand(world: World, savings: Array, out: Array) -> None:
     """Each relay's greatest saving. They are kept, as reading every pair's links would be slow."""
-    peak = world.episode.peak
+    peak, last = world.episode.peak, len(world.relays) - 1
     for slot in range(peak):
         if world.pairs[slot].status != SERVED:
             for j in range(len(world.relays)):
@@ -101,11 +113,13 @@ def _observe_demand(world: World, savings: Array, out: Array) -> None:
         elif world.curves[slot].new:
             _note_savings(world, slot, savings[slot])
     out[0] = -BOUND
-    for j in range(len(world.relays)):
-        most = np.float32(0)
+    for j in range(0, len(world.relays), 4):  # four at a time, which run side by side
+        k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a = b = c = d = np.float32(0)
         for slot in range(peak):
-            most = savings[slot, j] if savings[slot, j] > most else most
-        out[j] = most
+            row = savings[slot]
+            a, b, c, d = _more(row[j], a), _more(row[k], b), _more(row[m], c), _more(row[n], d)
+        out[j], out[k], out[m], out[n] = a, b, c, d
     for j in range(len(world.relays)):
         out[j] = wide(float(out[j]))
 

@@ -15,15 +15,13 @@ from escc_env.simulation.charging import Charges
 from escc_env.simulation.entries import first_entry, pair_rows, standing_entries
 from escc_env.simulation.extras import Extras
 from escc_env.simulation.library import Entry, Library
-from escc_env.simulation.observing import BLOCK, Flag, Outputs, Report
+from escc_env.simulation.observing import BLOCK, Outputs, Report
 from escc_env.simulation.shortlists import Shortlists, ShortlistSize
 from escc_env.simulation.stepping import RESUME, run, run_shared
 from escc_env.support.aliases import Array
 
 Observation = dict[str, Array]
-REPORT_KEYS = tuple(row.name.lower() for row in Report)[1 : Report.CIRCUIT_ENERGY_J]
 _NO_CALL = (None, None, None)
-FLAG_KEYS = tuple(row.name.lower() for row in Flag)[1:]
 
 
 class Simulator:
@@ -63,7 +61,9 @@ class Simulator:
         self.shortlists: Shortlists | None = None
         self.orders = np.full(envs, RESUME, np.int64)
         self._outputs = allocating.output_layout(envs, self.pair_rows, *sizes, self.extras)
-        self._extra_shapes = self.extras.shapes(*sizes)
+        self._extra_keys = self.extras.places(*sizes)
+        self.extra_rows = [(key, Report[key.upper()].value) for key in self.extras.info_keys]
+        """The keys of `info` that only some scenarios have, with their rows of the report."""
         self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5])
         self.observed += self.extras.width(*sizes)
         """How many values one environment's observation holds."""
@@ -96,7 +96,7 @@ class Simulator:
             ((self.envs, 0, *shape[2:]), kind) for shape, kind in self._outputs[:6]
         ]
         self._outputs[-2:] = [((self.envs, n), np.float32) for n in (0, shortlists.inputs)]
-        self._extra_shapes = {}
+        self._extra_keys = []
 
     def charge(self, charges: Charges) -> None:
         self.charges, self._machine_code, self._last_call = charges, {}, _NO_CALL
@@ -113,17 +113,11 @@ class Simulator:
         observation = {"channels": out.channels, "mask": out.mask}
         if out.pairs.shape[1]:
             observation["pairs"] = out.pairs
-        observation["relays"], observation["request"], at = out.relays, out.request, 0
-        for name, shape in self._extra_shapes.items():
-            observation[name] = out.extra[:, at : (at := at + math.prod(shape))].reshape(-1, *shape)
+        observation["relays"], observation["request"] = out.relays, out.request
+        for name, columns, shape in self._extra_keys:
+            values = out.extra[columns]
+            observation[name] = values if len(shape) == 1 else values.reshape(-1, *shape)
         return observation
-
-    def extra_info(self, out: Outputs) -> dict[str, Array]:
-        """The keys of `info` that only some scenarios have."""
-        info = {key: out.report[Report[key.upper()]] for key in self.extras.info_keys}
-        if self.extras.reviews:
-            info["current_action"] = info["current_action"].astype(np.int64)
-        return info
 
     def _bound(self, kernel: Any, arguments: tuple[Any, ...]) -> Any:
         if kernel not in self._machine_code:

@@ -133,11 +133,11 @@ def test_the_new_presets_leave_released_scenarios_their_prices():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_the_relays_demand_follows_every_event(seed):
-    env = ESCCEnv(extended_scenario(seed), review_interval_s=0.9, relays=3)
+    env = ESCCEnv(extended_scenario(seed), review_interval_s=0.9, relays=1 + seed % 9)
     factor, rng = 1 + (env.scenario.objective == "power"), np.random.default_rng(seed)
     (observation, _), done = env.reset(seed=seed), False
     while not done:
-        state, most = env.network_state(), np.zeros(3)
+        state, most = env.network_state(), np.zeros(env.scenario.relays)
         for row in np.flatnonzero(state["pair_channel"] >= 0):
             k, relay = state["pair_channel"][row], state["pair_relay"][row]
             beta = state["pair_link_gains"][row] / state["noise_w"]
