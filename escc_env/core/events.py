@@ -32,7 +32,7 @@ from escc_env.core.timeline import (
 )
 from escc_env.support.aliases import Record
 
-_NOBODY = 1 << 62
+_SLOTS, _NOBODY = 1 << 31, 1 << 62
 _NEVER: Any = np.False_  # numba would compile a function once more for a literal
 
 
@@ -226,17 +226,19 @@ def _change(world: World, source: Source) -> None:
 def _offer_review(world: World) -> None:
     """Lift off the next pair that arrived before this round, or else end the round."""
     episode, extra, first, second = world.episode, world.extra, _NOBODY, _NOBODY
-    for other in world.queue[: episode.present]:  # with no branch, which would be mispredicted
-        rank = widened(world.pairs[other].rank)
-        key = rank << 32 | widened(other) if rank > extra.reviewed else _NOBODY
+    # The two least keys, found with no branch, which would be mispredicted. For a pair that has
+    # had its review, `ahead` wraps round and puts the key past `_NOBODY`.
+    for other in world.queue[: episode.present]:
+        ahead = (widened(world.pairs[other].rank) - extra.reviewed - 1) % (2 * _SLOTS)
+        key = ahead * _SLOTS + widened(other)
         first, second = min(first, key), min(second, max(first, key))
-    rank, slot, extra.following = first >> 32, first & 0xFFFFFFFF, second & 0xFFFFFFFF
+    slot, extra.following = first % _SLOTS, second % _SLOTS
     if first == _NOBODY or world.pairs[slot].arrival_s >= episode.time_s:
         extra.reviews, extra.reviewed = extra.reviews + 1, NONE
         episode.next_review_s = multiple_s(extra.reviews + 1, world.rules.review_s)
         return
     pair = world.pairs[slot]
-    episode.request, extra.reviewed = slot, rank
+    episode.request, extra.reviewed = slot, pair.rank
     if pair.status == BLOCKED:
         episode.current, extra.lifted_w = len(world.mask) - 1, world.rules.blocking_w
         pair.status, episode.blocked = WAITING, episode.blocked - 1

@@ -33,17 +33,22 @@ _SPINS = 100_000
 
 
 @macro
-def _row(array: Array, index: int) -> tuple[Any, int]:
-    """A row's address and size in bytes."""
-    return np.int64(array.ctypes.data) + index * array.strides[0], array.strides[0]
+def _row(array: Array, index: int) -> Any:
+    """A row's address."""
+    return np.int64(array.ctypes.data) + index * array.strides[0]
 
 
 @inline
-def _fetch(row: tuple[int, int], lines: int) -> None:
-    """Start loading the first cache lines of a row."""
-    address, size = row
-    for line in range(min(lines, size // _LINE + 1)):
+def _fetch(address: int, lines: int) -> None:
+    """Start loading cache lines. Going past an array's end is harmless, and cheaper than a test."""
+    for line in range(lines):
         prefetch(address + line * _LINE)
+
+
+@inline
+def _fetch_bytes(address: int, size: int) -> None:
+    for start in range(0, min(size, 32 * _LINE), 4 * _LINE):
+        _fetch(address + start, 4)
 
 
 @inline
@@ -56,27 +61,28 @@ def _fetch_pairs(batch: Batch, env: int, stop: int) -> None:
     _fetch(_row(batch.episode, env + 2), 4)
     _fetch(_row(batch.queue, env + 2), 2)
     if env + 1 < stop:
-        _fetch(_row(batch.pairs, env + 1), min(batch.episode[env + 1].present + 2, 24))
+        size = batch.episode[env + 1].peak * batch.pairs.itemsize
+        _fetch_bytes(_row(batch.pairs, env + 1), size)
 
 
 @inline
-def _fetch_links(batch: Batch, env: int, stop: int) -> None:
+def _fetch_curves(batch: Batch, env: int, stop: int) -> None:
     if env + 1 < stop:
-        episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
-        _fetch(_row(batch.curves, env + 1), min(episode.present + 4, 24))
-        _fetch(_row(links, episode.request), 3)
-        _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 3)
+        size = (batch.episode[env + 1].peak + 1) * batch.curves.itemsize
+        _fetch_bytes(_row(batch.curves, env + 1), size)
 
 
 @inline
-def _fetch_for_review(batch: Batch, env: int, order: int) -> None:
-    """The links of the pair that is to be placed, and of the one to be reviewed after it."""
-    links, extra = batch.links[env], batch.extra[env]
+def _fetch_links(batch: Batch, env: int, order: int) -> None:
+    """The links of the pair that is to be placed, and of the one to be offered after it."""
+    episode, queue, links = batch.episode[env], batch.queue[env], batch.links[env]
+    _fetch(_row(links, episode.request), 4)
     if links.shape[1] > 1:
-        _fetch(_row(links[batch.episode[env].request], 1 + order // batch.quality.shape[1]), 3)
-    _fetch(_row(links, extra.following), 32)
-    _fetch(_row(batch.savings, env), 12)
-    _fetch(_row(batch.extra, env + 1), 2)
+        _fetch(_row(links[episode.request], 1 + order // batch.quality.shape[1]), 4)
+    if episode.current == NONE:
+        _fetch(_row(links, queue[min(episode.present, len(queue) - 1)]), 4)
+    else:
+        _fetch_bytes(_row(links, batch.extra[env].following), links.strides[0] + _LINE)
 
 
 @inline
@@ -135,12 +141,11 @@ def run(
                 decide(world, order)
             else:
                 _decide_and_charge(world, order, charges, env)
-        _fetch_links(batch, env, stop)
-        if batch.savings.size and env + 1 < stop:
-            _fetch_for_review(batch, env + 1, orders[env + 1])
+        _fetch_curves(batch, env, stop)
         advance(world, source, pause)
         _fetch(_row(batch.relays, env + 1), 10)
-        _fetch(_row(batch.channels, env + 1), 10)
+        if env + 1 < stop:
+            _fetch_links(batch, env + 1, orders[env + 1])
         if charges is not None:
             if order != START and not world.episode.paused and (pause or order >= 0):
                 close_charge(world, charges, env)
@@ -149,13 +154,16 @@ def run(
             row = start if out.flat.shape[1] else finished
             observe(world, out, env, row + env - finished)
             if scales.extras:
+                _fetch(_row(batch.savings, env + 1), 9)
+                _fetch(_row(batch.extra, env + 2), 2)
                 observe_extras(world, scales.extras, batch.savings[env], out.extra[env])
             if env + 1 == min(finished + BLOCK, stop):
                 finish(batch, out, scales, finished, env + 1, row)
                 finished = env + 1
         else:
             show_shortlist(world, lists, env, start, out.flat[env])
-        _fetch(_row(batch.channel_rows, env + 1), 6)
+        _fetch(_row(batch.channels, env + 1), 10)
+        _fetch(_row(batch.channel_rows, env + 1), 5)
         _fetch(_row(batch.mask, env + 1), 2)
 
 
