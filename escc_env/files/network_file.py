@@ -19,7 +19,7 @@ from escc_env.support import limits
 from escc_env.support.aliases import Array, StrPath
 from escc_env.support.errors import InputError, whole_number
 from escc_env.support.garbage import without_garbage_collection
-from escc_env.support.network_fields import GAINS
+from escc_env.support.network_fields import GAINS, for_each_channel
 
 _Rows = Sequence[dict[str, Any]]
 _LINK_CHANGES = (
@@ -78,15 +78,17 @@ def _link_gains(rows: dict[int, Any], section: str, relays: int, channels: int) 
     return _gain_table(gains, 1 + 2 * relays, channels, lambda n: f"{section}[{[*rows][n]}].gains")
 
 
-def _links(pairs: _Rows, relays: _Rows, channels: int) -> dict[str, Any]:
+def _links(pairs: _Rows, relays: _Rows, channels: int, by_channel: bool) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    has_gains = any("gains" in pair for pair in pairs)
+    has_gains = by_channel or any("gains" in pair for pair in pairs)
     placed = any("source" in p or "destination" in p for p in pairs) or any(
         "position" in relay for relay in relays
     )
     if has_gains or (not pairs and relays and not placed):
         rows = dict(enumerate(_column(pairs, "pairs", "gains")))
         gains = _link_gains(rows, "pairs", len(relays), channels)
+        if by_channel and gains.ndim == 2:
+            gains = for_each_channel("gains", gains, channels)
         fields |= zip(GAINS, (gains[:, 0], gains[:, 1::2], gains[:, 2::2]))
     if placed or not fields:
         fields["source_m"] = _padded(_column(pairs, "pairs", "source"))
@@ -146,7 +148,7 @@ def _network(data: dict[str, Any]) -> Network:
     departures = [pair.get("departure_s") for pair in pairs]
     return Network(
         **{field: data[field] for field in SCALARS if field in data},
-        **_links(pairs, relays, len(channels)),
+        **_links(pairs, relays, len(channels), data.get("by_channel", False)),
         rate_mbps=[pair["rate_mbps"] for pair in pairs],
         bandwidth_mhz=[channel["bandwidth_mhz"] for channel in channels],
         pair_channels=_open_table(pairs, "pairs", len(channels)),

@@ -109,6 +109,7 @@ class _File(TypedDict):
     changes: NotRequired[Annotated[list[_Change], _list(limits.MAX_CHANGES)]]
     link_changes: NotRequired[Annotated[list[_LinkChange], _list()]]
     rules: NotRequired[dict[str, Any]]
+    by_channel: NotRequired[bool]
     site: NotRequired[_Site]
 
 

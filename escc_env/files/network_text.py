@@ -111,6 +111,8 @@ def network_text(network: Network) -> str:
     head |= {field: getattr(network, field) for field in SCALARS}
     if network.rules:
         head["rules"] = network.rules
+    if network.by_channel and not network.n_pairs:  # or else the gains show it
+        head["by_channel"] = True
     if network.name is None:
         del head["name"]
     lines = [f'"{field}": {json.dumps(value)}' for field, value in head.items()]

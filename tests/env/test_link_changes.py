@@ -15,6 +15,7 @@ from escc_env import (
     Network,
     Site,
     check_allocation,
+    generate,
     load_network,
     save_network,
 )
@@ -183,6 +184,7 @@ def test_saving_loses_nothing_and_uses_the_oldest_version(tmp_path):
     ]
     newer = [load_network(STORED), line_network(rules={"review_interval_s": None}), *changing]
     newer.append(line_network().with_gains(np.ones((1, 3, 1))))
+    newer.append(generate("fading", 0, initial_pairs=0, arrival_rate=0))
     for version, network in [(1, MOVING.at(1)), *((2, network) for network in newer)]:
         save_network(network, tmp_path / "a.json")
         assert json.loads((tmp_path / "a.json").read_text())["format"] == f"escc-network/{version}"

@@ -111,8 +111,6 @@ def test_the_mask_and_the_added_power_agree_with_trying_each_action(seed):
 def test_a_saved_episode_replays_exactly_whatever_the_actions(scenario, tmp_path):
     drawn = ESCCEnv(scenario, observation="compact")
     first = drawn.reset(seed=5)
-    if drawn.episode().by_channel and not drawn.episode().n_pairs:
-        pytest.skip("a file without pairs cannot say that their gains would differ by channel")
     escc_env.save_network(drawn.episode(), tmp_path / "episode.json")
     rules = ("blocking_power_w", "admission_control", "handover", "time_sharing")
     rules = () if drawn.episode().rules else rules  # a file that holds rules needs none
