@@ -14,7 +14,7 @@ from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.sb3_models import space_of
 from escc_agents.scoring import action_costs, sees_further
 from escc_agents.shortlist_agents import shortlist_agent
-from escc_agents.tasks import warn_of_unlearned
+from escc_agents.tasks import Task, warn_of_unlearned
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
@@ -148,6 +148,29 @@ class Stored:
         return agent_for(self.weights[_has_reviews(env)], env)
 
 
+class Zipped:
+    """As `Stored`, for a zip of Stable-Baselines3's. Only its path can be sent to a worker."""
+
+    def __init__(self, path: Path, envs: Sequence[object], allow_pickle: bool) -> None:
+        if not allow_pickle:
+            raise InputError(
+                f"{path}: a Stable-Baselines3 zip can run code when it is loaded; "
+                "if you trust it, pass --allow-pickle (allow_pickle=True in Python)"
+            )
+        self.path = path
+        warn_of_unlearned(str(path), [(self._load(env)[1], env) for env in envs])
+
+    def _load(self, env: object) -> tuple[Policy, tuple[Task, ...]]:
+        require_training()
+        from escc_agents.training.zipped import load_zipped
+
+        with naming(self.path):
+            return load_zipped(self.path, env)
+
+    def __call__(self, env: object) -> Policy:
+        return self._load(env)[0]
+
+
 def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False) -> Policy:
     """The agent `"pretrained"`, or the one in a run's folder or a weights file.
 
@@ -157,14 +180,5 @@ def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False
     """
     path = locate(name_or_path)
     if is_sb3_zip(path):
-        if not allow_pickle:
-            raise InputError(
-                f"{path}: a Stable-Baselines3 zip can run code when it is loaded; "
-                "if you trust it, pass --allow-pickle (allow_pickle=True in Python)"
-            )
-        require_training()
-        from escc_agents.training.zipped import load_zipped
-
-        with naming(path):
-            return load_zipped(path, env)
+        return Zipped(path, [env], allow_pickle)(env)
     return Stored(name_or_path, [env])(env)

@@ -159,6 +159,10 @@ def test_every_network_trains_on_the_further_keys_and_knows_its_task(network, tm
     with warnings.catch_warnings(action="error"):
         zipped = load_agent(tmp_path / "model.zip", env, allow_pickle=True)
         assert play(env, load_agent(tmp_path, env)) == pytest.approx(play(env, zipped))
+    unlearned = load_scenario(scenario, circuit_power_w=0)
+    with pytest.warns(UserWarning, match=r"model\.zip did not learn this task") as caught:
+        assert not evaluate([tmp_path / "model.zip"], unlearned, 2, allow_pickle=True).failures
+    assert len(caught) == 1
     if network == "scoring":
         with pytest.warns(UserWarning, match="plays on the paper's model"):
             load_agent(tmp_path, ESCCEnv())

@@ -23,10 +23,14 @@ def _numpy(tensor: Tensor) -> Any:
     return tensor.detach().cpu().numpy().copy()
 
 
+def noted_tasks(model: Any) -> tuple[Task, ...]:
+    return tuple(map(Task._make, getattr(model, "escc_tasks", ())))
+
+
 def learned_tasks(model: Any) -> tuple[Task, ...]:
     """As `train` noted them; else those of the model's environments, or all that its spaces fit."""
-    if noted := getattr(model, "escc_tasks", None):
-        return tuple(map(Task._make, noted))
+    if noted := noted_tasks(model):
+        return noted
     env = getattr(model, "env", None)
     if env is not None and hasattr(env.unwrapped, "envs") and env.has_attr("scenario"):
         return tasks_of({id(scenario): scenario for scenario in env.get_attr("scenario")}.values())

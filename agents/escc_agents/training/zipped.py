@@ -11,14 +11,15 @@ from stable_baselines3.dqn.policies import DQNPolicy
 
 from escc_agents.agent import Agent
 from escc_agents.sb3_models import Model, space_of
-from escc_agents.tasks import warn_of_unlearned
-from escc_agents.training.export import export_weights
+from escc_agents.tasks import ALL_TASKS, Task
+from escc_agents.training.export import export_weights, noted_tasks
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_env import InputError
 from escc_solvers.policy import Policy
 
 
-def load_zipped(path: Path, env: object) -> Policy:
+def load_zipped(path: Path, env: object) -> tuple[Policy, tuple[Task, ...]]:
+    """The policy, and the tasks that it may have learned."""
     try:
         data: Any = load_from_zip_file(path, device="cpu")[0]
         # PPO's loader reads A2C's files too, as they share their policies.
@@ -31,6 +32,5 @@ def load_zipped(path: Path, env: object) -> Policy:
         raise InputError(f"is no MaskablePPO, PPO, A2C or DQN model: {error!r}") from None
     if type(model.policy) in SCORING_POLICIES and model.observation_space != space_of(env):
         weights = export_weights(model)
-        warn_of_unlearned(str(path), [(weights.tasks, env)])
-        return Agent(weights).fitted_to(env)  # it runs at any size
-    return Model(model)(env)
+        return Agent(weights).fitted_to(env), weights.tasks  # it runs at any size
+    return Model(model)(env), noted_tasks(model) or ALL_TASKS

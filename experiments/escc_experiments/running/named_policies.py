@@ -7,8 +7,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from escc_agents import load_agent
-from escc_agents.agent import Stored, locate
+from escc_agents.agent import Stored, Zipped, locate
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip
 from escc_env import ESCCEnv, InputError, load_scenario
@@ -119,10 +118,8 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
         stored = Stored(text, envs)  # the weights travel with the work
         contents = b"".join(map(Path.read_bytes, dict.fromkeys(stored.files.values())))
         return NamedPolicy(label, text, stored, True, digest(contents), users_code=False)
-    factory = functools.partial(load_agent, path, allow_pickle=allow_pickle)
-    for env in envs:
-        factory(env)  # fails now if it does not fit a scenario
-    return NamedPolicy(label, text, factory, True, digest(path.read_bytes()))
+    zipped = Zipped(path, envs, allow_pickle)
+    return NamedPolicy(label, text, zipped, True, digest(path.read_bytes()))
 
 
 def resolve(policies: Specs, envs: list[ESCCEnv], allow_pickle: bool) -> list[NamedPolicy]:
