@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
@@ -121,6 +122,8 @@ class Scenario(BaseModel):
         gains = None if self.site is None else self.site.gains
         if gains is not None and gains.shape[2:] not in ((), (self.channels,)):
             raise ValueError(f"channels: must be {gains.shape[2]}, as the site has gains for each")
+        if gains is not None and _unusual(self, ["path_loss_exponent"]):
+            _warn_of_idle_exponent("site")
         if links_change(self) and self.horizon_s > limits.MAX_CHANGES * self.link_interval_s:
             raise ValueError(f"link_interval_s: passes the limit of {limits.MAX_CHANGES:,} changes")
 
@@ -169,6 +172,11 @@ def _check_reviews(scenario: Scenario, horizon_s: float) -> None:
         raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
 
 
+def _warn_of_idle_exponent(holder: str) -> None:
+    message = f"path_loss_exponent: changes none of this {holder}'s links, as it lists their gains"
+    warnings.warn(message, stacklevel=1)
+
+
 def replays(scenario: Scenario) -> bool:
     """Whether the episodes are given networks, rather than drawn from the scenario's fields."""
     return scenario.network is not None or scenario.networks is not None
@@ -214,6 +222,9 @@ def overridden(network: Network, scenario: Scenario) -> Network:
     """The network under the physics that the user has set on a scenario of networks."""
     changed = {f: getattr(scenario, f) for f in _PHYSICS if f in scenario.model_fields_set}
     _check_reviews(scenario, changed.get("horizon_s", network.horizon_s))
+    exponent = changed.get("path_loss_exponent", network.path_loss_exponent)
+    if exponent != network.path_loss_exponent and network.direct_gain is not None:
+        _warn_of_idle_exponent("network")
     return network.replace(**changed) if changed else network
 
 

@@ -125,6 +125,19 @@ def test_a_bad_scenario_names_its_field(fields, cause):
         ESCCEnv(**fields)
 
 
+@pytest.mark.filterwarnings("error")
+def test_an_exponent_that_can_change_no_link_warns():
+    placed = line_network()
+    listed = placed.with_gains(placed.link_gains())
+    measured = Scenario(site=Site(gains=np.full((12, 12), 1e-11)))
+    for scenario in (listed, [listed, listed], lambda rng: listed, measured):
+        ESCCEnv(scenario, path_loss_exponent=4).reset(seed=0)
+        with pytest.warns(UserWarning, match="path_loss_exponent: changes none of this"):
+            ESCCEnv(scenario, path_loss_exponent=3).reset(seed=0)
+    for scenario in (placed, "harsh", Scenario(site=Site(positions_m=np.eye(12)[:, :2]))):
+        ESCCEnv(scenario, path_loss_exponent=3).reset(seed=0)
+
+
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
