@@ -67,7 +67,11 @@ def _continuation(simulator: Simulator, env: int, draws: Scenario | None) -> Ent
         )
     if entry.derived.get("fork", (None,))[0] is not draws:
         if by_channel(draws) != network.by_channel:
-            raise InputError("scenario: must have gains by channel if the network has, and only so")
+            raise InputError(
+                "scenario: must draw gains by channel, as the network has them; 'fading' does"
+                if network.by_channel
+                else "scenario: draws gains by channel, but the network has one gain for each link"
+            )
         if draws.site is None and network.source_m is None:
             raise InputError("scenario: draws positions, but the network has none; give it a site")
         before = simulator.batch.rules[[simulator.batch.episode["entry"][env]]][0]

@@ -210,7 +210,8 @@ def test_what_cannot_be_forked_is_refused():
     for call, message in [
         (lambda: replay.fork(0), "a replayed network has no distribution"),
         (lambda: replay.fork(0, scenario=line_network()), "must draw its episodes"),
-        (lambda: replay.fork(0, scenario="fading"), "gains by channel"),
+        (lambda: replay.fork(0, scenario="fading"), "one gain for each link"),
+        (lambda: under_way(escc_env.generate("fading", 0)).fork(0, scenario="paper"), "must draw"),
         (lambda: drawn.fork(0, scenario="harsh"), "is for replayed networks"),
         (lambda: drawn.fork(-1), "seed"),
         (lambda: drawn.fork(0, 0), "num_envs"),
