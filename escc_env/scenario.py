@@ -123,7 +123,9 @@ class Scenario(BaseModel):
         if gains is not None and gains.shape[2:] not in ((), (self.channels,)):
             raise ValueError(f"channels: must be {gains.shape[2]}, as the site has gains for each")
         if gains is not None and _unusual(self, ["path_loss_exponent"]):
-            _warn_of_idle_exponent("site")
+            _warn_of_idle("path_loss_exponent", "the site lists their gains")
+        if self.site is not None and _unusual(self, ["area_m"]):
+            _warn_of_idle("area_m", "the site takes the place of the square")
         if links_change(self) and self.horizon_s > limits.MAX_CHANGES * self.link_interval_s:
             raise ValueError(f"link_interval_s: passes the limit of {limits.MAX_CHANGES:,} changes")
 
@@ -172,9 +174,9 @@ def _check_reviews(scenario: Scenario, horizon_s: float) -> None:
         raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
 
 
-def _warn_of_idle_exponent(holder: str) -> None:
-    message = f"path_loss_exponent: changes none of this {holder}'s links, as it lists their gains"
-    warnings.warn(message, stacklevel=1)
+def _warn_of_idle(field: str, cause: str) -> None:
+    """Not an error, as the first release accepts these."""
+    warnings.warn(f"{field}: changes no link, as {cause}", stacklevel=1)
 
 
 def replays(scenario: Scenario) -> bool:
@@ -224,7 +226,7 @@ def overridden(network: Network, scenario: Scenario) -> Network:
     _check_reviews(scenario, changed.get("horizon_s", network.horizon_s))
     exponent = changed.get("path_loss_exponent", network.path_loss_exponent)
     if exponent != network.path_loss_exponent and network.direct_gain is not None:
-        _warn_of_idle_exponent("network")
+        _warn_of_idle("path_loss_exponent", "the network lists their gains")
     return network.replace(**changed) if changed else network
 
 

@@ -126,16 +126,18 @@ def test_a_bad_scenario_names_its_field(fields, cause):
 
 
 @pytest.mark.filterwarnings("error")
-def test_an_exponent_that_can_change_no_link_warns():
+def test_a_field_that_can_change_no_link_warns():
     placed = line_network()
     listed = placed.with_gains(placed.link_gains())
     measured = Scenario(site=Site(gains=np.full((12, 12), 1e-11)))
     for scenario in (listed, [listed, listed], lambda rng: listed, measured):
         ESCCEnv(scenario, path_loss_exponent=4).reset(seed=0)
-        with pytest.warns(UserWarning, match="path_loss_exponent: changes none of this"):
+        with pytest.warns(UserWarning, match="path_loss_exponent: changes no link"):
             ESCCEnv(scenario, path_loss_exponent=3).reset(seed=0)
     for scenario in (placed, "harsh", Scenario(site=Site(positions_m=np.eye(12)[:, :2]))):
         ESCCEnv(scenario, path_loss_exponent=3).reset(seed=0)
+    with pytest.warns(UserWarning, match="area_m: changes no link"):
+        ESCCEnv(measured, area_m=50)
 
 
 @pytest.mark.parametrize(
