@@ -59,6 +59,15 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
     numba would do both for each helper, with all its callees, which doubles the time to compile.
     """
 
+    def add_ir_module(self, module: Any) -> None:
+        # One huge function is slower. Say so before parsing: afterwards, the llvmlite of numba 0.60
+        # puts the attribute on the return value, and LLVM aborts.
+        for function in module.functions:
+            ours = "escc_" in function.name and not function.is_declaration
+            if ours and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -92,9 +101,7 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
-                function.linkage, attributes = "internal", b"".join(function.attributes)
-                if "escc_" in function.name and b"alwaysinline" not in attributes:
-                    function.add_function_attribute("noinline")  # one huge function is slower
+                function.linkage = "internal"
         super()._optimize_final_module()
 
 
