@@ -18,7 +18,7 @@ from escc_env import ESCCEnv, Network
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"
-RELEASE = ROOT / "tests" / "data" / "release-1"
+RELEASES = [ROOT / "tests" / "data" / f"release-{number}" for number in (1, 2)]
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
@@ -229,8 +229,8 @@ def damaged(data, rng):
     return data
 
 
-def pinned(name):
-    return json.loads((RELEASE / f"{name}.json").read_text())
+def pinned(release, name):
+    return json.loads((release / f"{name}.json").read_text())
 
 
 def town(rng):

@@ -9,7 +9,7 @@ import pytest
 
 import escc_env
 from escc_experiments import evaluate
-from helpers import RELEASE, line_network
+from helpers import RELEASES, line_network
 
 
 def test_circuits_are_given_apart_and_the_objective_is_named():
@@ -50,7 +50,7 @@ def test_a_sweep_over_the_price_of_a_move_keeps_price_and_energy_apart(escc):
 
 def test_a_released_scenarios_table_of_episodes_keeps_its_columns(tmp_path):
     result = evaluate(["grc"], episodes=1, out=tmp_path)
-    stored = json.loads((RELEASE / "results/journal.jsonl").read_text().splitlines()[0])[1]
+    stored = json.loads((RELEASES[0] / "results/journal.jsonl").read_text().splitlines()[0])[1]
     header = (tmp_path / "episodes.csv").read_text().splitlines()[0].split(",")
     assert header == list(result.to_pandas())[:-1] == ["policy", *stored]
     assert result.values("grc", "move_energy_j").tolist() == [0]

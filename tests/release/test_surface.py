@@ -3,7 +3,9 @@
 import pytest
 
 import pinning
-from helpers import pinned
+from helpers import RELEASES, pinned
+
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
 def breaks(old, new):
@@ -41,8 +43,9 @@ def test_a_broken_signature_is_told_from_an_extended_one(changed, faults):
     assert len([*breaks(old, pinning.parameters(changed))]) == faults
 
 
-def test_released_names_take_their_released_arguments():
-    now, released = pinning.surface(inherited=True), pinned("surface")
+@each_release
+def test_released_names_take_their_released_arguments(release):
+    now, released = pinning.surface(inherited=True), pinned(release, "surface")
     assert released.keys() - now.keys() == set()
     faults = [
         f"{name}: {fault}"
@@ -51,10 +54,10 @@ def test_released_names_take_their_released_arguments():
         for fault in breaks(parameters, now[name])
     ]
     # Still 100 for every released scenario, as test_evaluation.py shows; a list is played once.
-    assert faults == [
-        f"escc_experiments.{name}: episodes has another default" for name in ("evaluate", "sweep")
-    ]
+    changed = ("evaluate", "sweep") if release == RELEASES[0] else ()
+    assert faults == [f"escc_experiments.{name}: episodes has another default" for name in changed]
 
 
-def test_released_flags_keep_their_defaults():
-    assert pinned("flags").items() - pinning.flags().items() == set()
+@each_release
+def test_released_flags_keep_their_defaults(release):
+    assert pinned(release, "flags").items() - pinning.flags().items() == set()
