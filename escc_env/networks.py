@@ -75,7 +75,7 @@ class NetworkFunction(Networks):
         self.draw = draw
         self.first = self._call(0)
 
-    def _fault(self, seed: int, cause: str) -> NetworkFunctionError:
+    def fault(self, seed: int, cause: str) -> NetworkFunctionError:
         name = getattr(self.draw, "__name__", "the function")
         return NetworkFunctionError(printable(f"scenario: for seed {seed}, {name} {cause}"))
 
@@ -83,25 +83,20 @@ class NetworkFunction(Networks):
         try:
             network: Any = self.draw(np.random.default_rng(seed))
         except Exception as error:
-            raise self._fault(seed, f"raised {describe_error(error)}") from error
+            raise self.fault(seed, f"raised {describe_error(error)}") from error
         if not isinstance(network, Network):
-            raise self._fault(seed, f"must return a Network, but returned {show(network)}")
+            raise self.fault(seed, f"must return a Network, but returned {show(network)}")
         return network
 
     def at(self, seed: int) -> Network:
         network = self._call(seed)
         if not same_size(network, self.first):
             cause = f"gave {size_of(network)}, but all episodes must have {size_of(self.first)}"
-            raise self._fault(seed, cause)
+            raise self.fault(seed, cause)
         return network
 
     def sample(self, seeds: Sequence[int]) -> list[Network]:
         return [self.at(seed) for seed in seeds]
-
-    def check_repeats(self, seed: int) -> None:
-        """Policies could not be compared if each met another network."""
-        if self.at(seed) != self.at(seed):
-            raise self._fault(seed, "gave two different networks; draw only from its argument")
 
     def digest(self) -> str:
         """Of the first episode only. A function can be known only by what it returns."""

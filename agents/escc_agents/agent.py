@@ -10,8 +10,9 @@ import numpy as np
 
 from escc_agents.extras import require_training
 from escc_agents.features import features_of
+from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
+from escc_agents.masks import Masks
 from escc_agents.raw_observations import check_batch, check_form, check_space
-from escc_agents.sb3_models import space_of
 from escc_agents.scoring import action_costs, sees_further
 from escc_agents.shortlist_agents import shortlist_agent
 from escc_agents.tasks import Task, warn_of_unlearned
@@ -60,23 +61,29 @@ class Agent(Policy):
     """Takes the legal action with the highest score. It sees nothing but the observation."""
 
     units: _Units | None = None
+    masks: Masks | None = None
+    """Only where a wrapper has its own."""
 
-    def __init__(self, weights: AgentWeights, units: _Units | None = None) -> None:
-        self.weights, self.units = weights, units
+    def __init__(
+        self, weights: AgentWeights, units: _Units | None = None, masks: Masks | None = None
+    ) -> None:
+        self.weights, self.units, self.masks = weights, units, masks
 
     def fitted_to(self, env: object) -> "Agent":
         """This agent with its unit of power at the scenario's scale, if it can play there."""
         simulator, (kind, arrays, _) = simulator_of(unwrap(env)), self.weights
         if isinstance(space := space_of(env), Mapping) and "request" in space.keys():
             check_space(space)  # a stack of frames would later pass for a batch
+        check_fit(Interface(space_of(unwrap(env), "action"), None), env)
+        masks = Masks(env) if wrappers_mask(env) else None
         if kind == "scoring":
-            return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])))
+            return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])), masks)
         if self.weights.ends != (simulator.observed, simulator.actions):
             raise InputError(
                 "a stock network only runs at the size that it was trained on, "
                 "and with the same keys in its observation"
             )
-        return self
+        return Agent(self.weights, None, masks)
 
     def scores(self, observation: Observation) -> Array:
         """A score for every action, legal or not, of one observation or a batch."""
@@ -96,7 +103,8 @@ class Agent(Policy):
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         scores = np.nan_to_num(self.scores(observation))
-        actions = np.where(np.asarray(observation["mask"]) > 0, scores, -np.inf).argmax(-1)
+        mask = observation["mask"] if self.masks is None else self.masks.at(observation)
+        actions = np.where(np.asarray(mask) > 0, scores, -np.inf).argmax(-1)
         return actions if actions.ndim else int(actions)
 
 

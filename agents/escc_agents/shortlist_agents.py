@@ -6,6 +6,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from escc_agents.interfaces import (
+    UNKNOWN,
+    Interface,
+    check_fit,
+    interface_of,
+    space_of,
+    wrappers_mask,
+)
 from escc_env import InputError
 from escc_env.lowlevel.episodes import HIGHEST, simulator_of, size_from_spaces
 from escc_env.lowlevel.inputs import Array
@@ -42,7 +50,11 @@ class _OnItsOwnGround(Policy):
 
 
 def shortlist_agent(
-    choose: Callable[[Array], Any], inputs: int, actions: int, env: object
+    choose: Callable[[Array], Any],
+    inputs: int,
+    actions: int,
+    env: object,
+    learned: Interface = UNKNOWN,
 ) -> Policy:
     """`choose` maps rows of so many inputs to one of so many actions, which tells its size."""
     if (found := size_from_spaces(inputs, actions)) is None:
@@ -54,8 +66,14 @@ def shortlist_agent(
         raise InputError(
             f"this agent was trained with{'' if may_stay else 'out'} reviews, and needs that"
         )
+    if wrappers_mask(env) is not None:
+        raise InputError("this agent takes no mask, so leave out the wrapper that offers one")
     if (shown := simulator_of(inner).shortlists) is None:
+        # It reads the shortlist of the environment itself, past any wrapper.
+        check_fit(learned._replace(actions=None, observations=None), inner)
+        check_fit(Interface(space_of(inner, "action"), None), env)
         return shortlist_policy(choose, env, size)
     if shown.size != size:
         raise InputError(f"this agent was trained with size={tuple(size)}, and needs it")
+    check_fit(interface_of(inner), env)
     return _OnItsOwnGround(choose)

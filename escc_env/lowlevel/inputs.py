@@ -10,6 +10,7 @@ from escc_env.scenario import (
     distinct_episodes,
     links_change,
     narrowed,
+    network_at,
     sampled_networks,
 )
 from escc_env.support import limits
@@ -23,11 +24,13 @@ from escc_env.support.errors import (
     unknown,
     whole_number,
 )
+from escc_env.support.network_fields import RULE_FIELDS
 from escc_env.support.user_code import import_named, names_code
 
 __all__ = [
     "HELD",
     "IMPORT_SETTINGS",
+    "RULE_FIELDS",
     "Array",
     "NetworkFunction",
     "NetworkFunctionError",
@@ -44,6 +47,7 @@ __all__ = [
     "links_change",
     "names_code",
     "narrowed",
+    "network_at",
     "printable",
     "real_number",
     "sampled_networks",

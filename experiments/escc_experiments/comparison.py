@@ -57,6 +57,11 @@ class Comparison:
     """For each policy, a dict for each episode, as in `episodes.csv`."""
     point: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """The swept fields' values."""
+    terms: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+    """For each policy, what sets it apart: its own `rules`, `prices_of` a preset, or a `fit`."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"terms": {}} | state)  # older pickles lack it
 
     def _rows_of(self, policy: str) -> Sequence[Row]:
         if policy not in self.rows:
@@ -130,6 +135,7 @@ class Comparison:
             means = {column: self._sample.average(self.values(name, column)) for column in columns}
             policies[name] = {
                 "kind": self.kind(name),
+                **self.terms.get(name, {}),
                 "mean_energy_j": _json(energy.value),
                 "mean_energy_interval_j": [_json(energy.low), _json(energy.high)],
                 "excess": _json(excess.value),

@@ -1,6 +1,7 @@
 """Running every policy on the same episodes, at one scenario or across a sweep."""
 
 import contextlib
+import functools
 import itertools
 import math
 import warnings
@@ -20,13 +21,15 @@ from escc_env.lowlevel.inputs import (
     show,
     whole_number,
 )
-from escc_env.lowlevel.storage import claim, describe, digest, versions
+from escc_env.lowlevel.storage import claim, describe, versions
 from escc_experiments.comparison import Comparison
+from escc_experiments.running.asked import Asked, Draws
 from escc_experiments.running.cells import Cell
 from escc_experiments.running.journal import Journal
 from escc_experiments.running.named_policies import DEFAULT_POLICIES, NamedPolicy, Specs, resolve
 from escc_experiments.running.progress_bar import progress_bar
-from escc_experiments.running.rows import collect_rows
+from escc_experiments.running.rows import above_the_bound, collect_rows
+from escc_experiments.running.terms import terms_of
 from escc_experiments.running.workers import Workers
 from escc_solvers.policies.baselines import scenario_for
 
@@ -49,24 +52,31 @@ def points_of(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(fields, values)) for values in itertools.product(*axes)]
 
 
-def _episode_names(scenario: Scenario, seeds: range, stored: bool) -> dict[int, str]:
-    """A function may have changed for any seed, so its episodes are known by their content."""
-    if isinstance(function := scenario.networks, NetworkFunction):
-        function.check_repeats(seeds[0])
-        if stored:
-            return {seed: f"{seed}@{digest(function.at(seed))[-16:]}" for seed in seeds}
-    return {seed: str(seed) for seed in seeds}
+def _grid(
+    points: Sequence[dict[str, Any]],
+    scenarios: Sequence[Scenario],
+    policies: Sequence[NamedPolicy],
+    seeds: range,
+) -> list[list[Cell]]:
+    """For each point, a cell for each policy."""
+    functions = {id(f): f for s in scenarios if isinstance(f := s.networks, NetworkFunction)}
+    draws = {key: Draws(function, seeds[0]) for key, function in functions.items()}
+    grid = []
+    for point, scenario in zip(points, scenarios):
+        files = point.keys() & set(HELD)  # each counts by its content, not by its name
+        known = point | {field: describe(scenario)[field] for field in files}
+        own = functools.partial(Asked, seeds=seeds, draws=draws.get(id(scenario.networks)))
+        grid.append(
+            [Cell(known, own(scenario_for(p.spec, scenario)), p, p.fingerprint) for p in policies]
+        )
+    return grid
 
 
-def _cells(
-    point: dict[str, Any], scenario: Scenario, policies: list[NamedPolicy], episodes: dict[int, str]
-) -> list[Cell]:
-    files = point.keys() & set(HELD)  # each counts by its content, not by its name
-    point = point | {field: describe(scenario)[field] for field in files}
-    return [
-        Cell(point, scenario_for(p.spec, scenario), p, episodes, p.fingerprint or "new")
-        for p in policies
-    ]
+def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]) -> Comparison:
+    seeds = cells[0].asked.seeds
+    rows = {cell.policy.label: [cell.rows[seed] for seed in seeds] for cell in cells}
+    terms = {cell.policy.label: terms_of(cell, scenario) for cell in cells}
+    return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
 
 
 def sweep(
@@ -93,10 +103,7 @@ def sweep(
     seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
     seeds, workers = range(seed, seed + episodes), Workers(jobs, scheduler).checked()
     named = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
-    grid = [
-        _cells(point, settings, named, _episode_names(settings, seeds, out is not None))
-        for point, settings in zip(points, scenarios)
-    ]
+    grid = _grid(points, scenarios, named, seeds)
     settings = {
         "scenario": describe(base),
         "online_time_sharing": scenario_for("online", base).time_sharing,
@@ -110,17 +117,10 @@ def sweep(
     }
     storing = contextlib.nullcontext() if out is None else claim(out, FORMAT, settings, notes)
     with storing as folder:
+        journal, cells = Journal(folder), [*itertools.chain(*grid)]
         with progress_bar("episodes", progress) as report:
-            rows = collect_rows([*itertools.chain(*grid)], Journal(folder), workers, report)
-        comparisons = [
-            Comparison(
-                s,
-                seeds,
-                {c.policy.label: [rows[c.key(seed)] for seed in seeds] for c in cells},
-                point,
-            )
-            for point, s, cells in zip(points, scenarios, grid)
-        ]
+            collect_rows(cells, journal, workers, report)
+        comparisons = [*map(_comparison, points, scenarios, grid)]
         if folder is not None:
             from escc_experiments.reports.outputs import write_outputs  # loads matplotlib
 

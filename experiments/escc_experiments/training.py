@@ -2,14 +2,21 @@
 
 import functools
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import escc_agents
 from escc_agents.extras import require_training
-from escc_env import InputError
-from escc_env.lowlevel.inputs import Scenarios, StrPath, import_named, names_code, whole_number
+from escc_env import InputError, Scenario
+from escc_env.lowlevel.inputs import (
+    NetworkFunction,
+    Scenarios,
+    StrPath,
+    import_named,
+    names_code,
+    whole_number,
+)
 from escc_env.lowlevel.storage import check_unrelated, replacing
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.workers import WorkerLostError, Workers
@@ -30,16 +37,29 @@ def _write(files: Files, folder: Path) -> None:
             scratch.write_bytes(files[name])
 
 
-def _train_here(folder: Path, options: dict[str, Any]) -> Files:
+def _repeating(scenarios: Mapping[str, Scenario]) -> set[str]:
+    """The names of the functions that give their first network again, in this process."""
+    functions = {name: scenario.networks for name, scenario in scenarios.items()}
+    return {
+        n for n, f in functions.items() if isinstance(f, NetworkFunction) and f.at(0) == f.first
+    }
+
+
+def _train_here(folder: Path, options: dict[str, Any], repeating: set[str]) -> Files:
+    for name in repeating - _repeating(options["scenario"]):
+        raise InputError(
+            f"scenario: {name} gives a worker other networks than this process, so it depends on "
+            "something that was set after its module's import; use functools.partial, or jobs=1"
+        )
     escc_agents.train(folder, **options)
     return {}
 
 
-def _train_away(files: Files, options: dict[str, Any]) -> Files:
+def _train_away(files: Files, options: dict[str, Any], repeating: set[str]) -> Files:
     """On a cluster's worker, which need share no disk with us."""
     with tempfile.TemporaryDirectory() as folder:
         _write(files, Path(folder))
-        escc_agents.train(folder, **options)
+        _train_here(Path(folder), options, repeating)
         return _read(Path(folder))
 
 
@@ -68,10 +88,11 @@ def train_seeds(
         options["network"] = import_named("network", network)
     for folder in folders:
         check_unrelated(folder)
+    repeating = _repeating(options["scenario"]) if workers != Workers() else set()
     tasks = [
-        functools.partial(_train_here, folder.resolve(), options | {"seed": seed})
+        functools.partial(_train_here, folder.resolve(), options | {"seed": seed}, repeating)
         if scheduler is None
-        else functools.partial(_train_away, _read(folder), options | {"seed": seed})
+        else functools.partial(_train_away, _read(folder), options | {"seed": seed}, repeating)
         for seed, folder in zip(seeds, folders)
     ]
     lost = []

@@ -1,7 +1,7 @@
 """The shape that every policy has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -33,6 +33,15 @@ class Policy(ABC):
         # SB3 shows a single environment as a batch of one.
         in_a_batch = actions.ndim == 0 and np.ndim(row) > 1 and len(row) == 1
         return actions[None] if in_a_batch else actions, None
+
+
+def layers(env: object) -> Iterator[Any]:
+    """Each wrapper, from the outside in, and then the environment. Of a list, only the first."""
+    while env is not None:
+        yield env
+        names = getattr(env, "__dict__", {})
+        env = next((names[name] for name in ("env", "venv", "envs") if name in names), None)
+        env = env[0] if isinstance(env, list) else env
 
 
 def innermost(env: object) -> ESCCEnv | ESCCVectorEnv:

@@ -7,7 +7,8 @@ from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtr
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
-from escc_agents.sb3_models import Model, is_model
+from escc_agents.interfaces import learned_on
+from escc_agents.sb3_models import is_model, network_of
 from escc_agents.shortlist_agents import shortlist_ends
 from escc_agents.tasks import ALL_TASKS, Task, tasks_of, tasks_showing
 from escc_agents.training.policies import SCORING_POLICIES
@@ -41,7 +42,7 @@ def learned_tasks(model: Any) -> tuple[Task, ...]:
 
 def export_weights(model: Any) -> AgentWeights:
     """The weights that choose a model's actions."""
-    policy = Model(model).network
+    policy = network_of(model)
     is_q = isinstance(policy, DQNPolicy)
     extractor = getattr(policy.q_net if is_q else policy, "features_extractor", None)
     if type(policy) in SCORING_POLICIES and extractor is not None:
@@ -76,7 +77,7 @@ def export_agent(model: Any, path: StrPath) -> None:
     """Write an SB3 model's weights as a `.npz` file, which `load_agent` runs without torch."""
     if not is_model(model):
         raise InputError(f"model: must be a Stable-Baselines3 model, got {show(model)}")
-    if Model(model).needs_normalising:
+    if learned_on(model).normalised:
         raise InputError(
             "model: was trained on normalised observations, which the file cannot hold"
         )

@@ -10,7 +10,8 @@ from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.dqn.policies import DQNPolicy
 
 from escc_agents.agent import Agent
-from escc_agents.sb3_models import Model, space_of
+from escc_agents.interfaces import space_of
+from escc_agents.sb3_models import Model
 from escc_agents.tasks import ALL_TASKS, Task
 from escc_agents.training.export import export_weights, noted_tasks
 from escc_agents.training.policies import SCORING_POLICIES

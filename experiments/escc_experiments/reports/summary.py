@@ -125,8 +125,30 @@ def _on_the_bound(comparison: "Comparison") -> Iterator[str]:
         )
 
 
+def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
+    terms, scenario = comparison.terms.get(name, {}), comparison.scenario
+    for field, own in terms.get("rules", {}).items():
+        usual = getattr(scenario, field)
+        others = f", and the others with {field}={usual}" * (len(comparison.rows) > 1)
+        yield (
+            f"Policy {name} plays with {field}={own}{others}. That rule has a cost of its own, "
+            f"whatever the choices: set {field}={usual} to score every policy under one rule."
+        )
+    if scenario.time_sharing == "paper" and np.nansum(comparison.values(name, "reconfigurations")):
+        yield (
+            f"Policy {name} replaces allocations, and so may set shares that time_sharing=paper "
+            "does not give the others: set time_sharing=optimal to give them the best too."
+        )
+    if "prices_of" in terms:
+        yield (
+            f"Policy {name} borrows its prices from {terms['prices_of']}, and they may not suit "
+            "this scenario. For prices that are fitted to it, list tuned."
+        )
+
+
 def notes_on(comparison: "Comparison") -> list[str]:
     notes = [*_evidence(comparison), _counted(comparison), *_on_the_bound(comparison)]
+    notes += [note for name in comparison.rows for note in _on_its_terms(comparison, name)]
     for name in comparison.rows:
         if comparison.kind(name) == CLAIRVOYANT:
             notes.append(f"Policy {name} is clairvoyant: it reads the future, as no real one can.")

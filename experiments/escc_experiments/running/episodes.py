@@ -1,5 +1,6 @@
 """Playing a policy's episodes, in whatever process was given the work."""
 
+import functools
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,15 +9,15 @@ import gymnasium
 import numpy as np
 
 from escc_agents.sb3_models import Model, is_model
-from escc_env import ESCCEnv, ESCCVectorEnv, Scenario
+from escc_env import ESCCEnv, ESCCVectorEnv, Scenario, ShortlistVectorEnv
 from escc_env.lowlevel.compiling import compile_clock
 from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, COLUMNS, FURTHER, Row
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import seeded_globals
 from escc_solvers.policies.optimal import OptimalPolicy
-from escc_solvers.policies.playing import Factory, Played, check_played, play_batched, play_to_end
-from escc_solvers.policy import unwrap
+from escc_solvers.policies.outcome import check_played
+from escc_solvers.policies.playing import Factory, Played, play_batched, play_to_end
 
 
 def _row(seed: int, played: Played, policy: object) -> Row:
@@ -64,8 +65,6 @@ def _made(factory: Factory, env: object) -> tuple[Any, Callable[..., Any]]:
     """The environment within the factory's wrappers, if it has any, and its policy."""
     made = factory(env)
     wrapped, policy = made if isinstance(made, tuple) and len(made) == 2 else (env, made)
-    if wrapped is not env and unwrap(wrapped) is not unwrap(env):
-        raise TypeError("a factory must wrap the environment that it is given")
     if is_model(policy):
         policy = Model(policy)(wrapped)
     if not callable(policy):
@@ -81,19 +80,22 @@ def _play_in_sb3(envs: Any, policy: Callable[..., Any], seed: int) -> None:
         observation, _, dones, infos = envs.step(np.reshape(policy(observation, infos[0]), 1))
 
 
+def _listed(entry: NamedPolicy) -> dict[str, Any]:
+    return {"size": entry.size, "reward": "energy"}
+
+
 def play_one(
-    factory: Factory,
+    entry: NamedPolicy,
     scenario: Scenario,
     seed: int,
     observer: Callable[[ESCCEnv], None] | None = None,
 ) -> Row:
     """With a new environment and policy, so that no episode depends on which came before it."""
-    env = _OneEpisode(
-        gymnasium.make("escc_env:ESCC-v0", scenario=scenario, disable_env_checker=True)
-    )
+    name, options = ("ESCC-v0", {}) if entry.size is None else ("ESCC-Shortlist-v0", _listed(entry))
+    env = _OneEpisode(gymnasium.make(name, scenario=scenario, disable_env_checker=True, **options))
     inner: ESCCEnv = env.unwrapped  # type: ignore[assignment]
     env.action_space.seed(seed)
-    wrapped, policy = _made(factory, env)
+    wrapped, policy = _made(entry.factory, env)
     env.scoring, inner.observer = True, observer or inner.observer
     with compile_clock() as compiling:
         if hasattr(wrapped, "step_async"):
@@ -108,15 +110,16 @@ def play_one(
     return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
 
 
-def _play_together(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
+def _play_together(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
     policy = None
 
     def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
         nonlocal policy
-        wrapped, policy = _made(factory, envs)
+        wrapped, policy = _made(entry.factory, envs)
         return wrapped, policy
 
-    episodes = play_batched(noting, scenario, seeds)
+    kind = functools.partial(ShortlistVectorEnv, **_listed(entry)) if entry.size else ESCCVectorEnv
+    episodes = play_batched(noting, scenario, seeds, kind)
     return [_row(seed, played, policy) for seed, played in zip(seeds, episodes)]
 
 
@@ -124,8 +127,8 @@ def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[
     if entry.is_bound:
         return _bound_rows(entry, scenario, seeds)
     if entry.batched:
-        return _play_together(entry.factory, scenario, seeds)
-    return [play_one(entry.factory, scenario, seed) for seed in seeds]
+        return _play_together(entry, scenario, seeds)
+    return [play_one(entry, scenario, seed) for seed in seeds]
 
 
 def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
@@ -146,7 +149,7 @@ def watch(
 ) -> Row:
     """Play under an observer. A user's batched policy plays first, and is then imitated."""
     if not (entry.batched and entry.users_code):
-        return play_one(entry.factory, scenario, seed, observer)
+        return play_one(entry, scenario, seed, observer)
     actions: list[int] = []
 
     def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
@@ -159,6 +162,7 @@ def watch(
         vars(act)["clairvoyant"] = getattr(policy, "clairvoyant", False)
         return wrapped, act
 
-    (row,) = _play_together(noting, scenario, [seed])
-    play_one(lambda env: lambda observation, info: actions.pop(0), scenario, seed, observer)
+    (row,) = _play_together(entry._replace(factory=noting), scenario, [seed])
+    imitator = entry._replace(factory=lambda env: lambda observation, info: actions.pop(0))
+    play_one(imitator, scenario, seed, observer)
     return row

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ class Journal:
     def __init__(self, folder: Path | None) -> None:
         self.records: dict[str, Any] = {}
         self._path = None if folder is None else folder / FILE
+        self.is_stored = folder is not None
         if self._path is not None and self._path.exists():
             self._read(self._path)
 
@@ -35,6 +36,11 @@ class Journal:
                     raise InputError(
                         f"{path}: line {number} is damaged; delete that line"
                     ) from None
+
+    def found(self, keys: Iterable[tuple[int, str]]) -> dict[int, Any]:
+        """The records of those keys that have one, by the number beside each key."""
+        records = self.records
+        return {n: records[key] for n, key in keys if key in records} if records else {}
 
     def add(self, records: Mapping[str, Any]) -> None:
         self.records.update(records)

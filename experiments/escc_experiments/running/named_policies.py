@@ -3,7 +3,7 @@
 import functools
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from escc_agents.agent import Stored, Zipped, locate
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip
 from escc_env import ESCCEnv, InputError, load_scenario
+from escc_env.lowlevel.episodes import DEFAULT_SIZE, ShortlistSize, checked_size
 from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
 from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
@@ -35,6 +36,8 @@ class NamedPolicy(NamedTuple):
     """A built-in name, or a digest of options or weights. Empty for what only exists as code."""
     users_code: bool = True
     """If so, it may fail, and only its behaviour can tell whether it has changed."""
+    size: ShortlistSize | None = None
+    """If set, the factory is given the shortlist of this size in place of ESCC-v0."""
 
     @property
     def is_bound(self) -> bool:
@@ -42,9 +45,15 @@ class NamedPolicy(NamedTuple):
         return self.spec == "bound"
 
 
-class _Batched:
-    def __init__(self, factory: Factory) -> None:
-        self.factory, self.__name__ = factory, getattr(factory, "__name__", "batched")
+class _Marked:
+    """A factory, with what `batched` and `on_shortlist` have said of it."""
+
+    def __init__(self, mark: str, given: Factory, **said: Any) -> None:
+        if not callable(given):
+            raise InputError(f"{mark}: needs a function of the environment, got {show(given)}")
+        self.factory, self.__name__ = given, getattr(given, "__name__", mark)
+        self.in_batches, self.size = False, None
+        vars(self).update((vars(given) if isinstance(given, _Marked) else {}) | said)
 
     def __call__(self, envs: object) -> Any:
         return self.factory(envs)
@@ -52,9 +61,12 @@ class _Batched:
 
 def batched(factory: Factory) -> Factory:
     """Mark a factory that takes a vector environment and returns a policy over batches."""
-    if not callable(factory):
-        raise InputError(f"batched: needs a function of the environment, got {show(factory)}")
-    return _Batched(factory)
+    return _Marked("batched", factory, in_batches=True)
+
+
+def on_shortlist(factory: Factory, size: Sequence[int] = DEFAULT_SIZE) -> Factory:
+    """Mark a factory that takes ESCC-Shortlist-v0 of this size, to put it in wrappers."""
+    return _Marked("on_shortlist", factory, size=checked_size(size))
 
 
 def _from_code(label: str, spec: str, given: object) -> NamedPolicy:
@@ -62,7 +74,9 @@ def _from_code(label: str, spec: str, given: object) -> NamedPolicy:
         return NamedPolicy(label, spec, Model(given), True, "")
     if not callable(given):
         raise InputError(f"policy {show(label)}: must be a name, a path, a factory or an SB3 model")
-    return NamedPolicy(label, spec, given, isinstance(given, _Batched), "")
+    if isinstance(given, _Marked):
+        return NamedPolicy(label, spec, given, given.in_batches, "", size=given.size)
+    return NamedPolicy(label, spec, given, False, "")
 
 
 def _check_futures(env: ESCCEnv, options: Mapping[str, Any]) -> None:
@@ -103,7 +117,7 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
 
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:
     if not isinstance(spec, str | os.PathLike):
-        named = spec.factory if isinstance(spec, _Batched) else spec
+        named = spec.factory if isinstance(spec, _Marked) else spec
         name = f"{getattr(named, '__module__', '')}:{getattr(named, '__qualname__', 'factory')}"
         return _from_code(label, name, spec)
     text = os.fspath(spec)

@@ -1,7 +1,9 @@
-"""Whether a policy's stored episodes are still its own.
+"""Which stored episodes can stand for those that are asked for.
 
-No reading of code can tell that: a policy may depend on any model, import or file. So some of the
-episodes are played again, and the rest are trusted only if these come out the same.
+A built-in policy's can, where they were checked when they were played. No reading of code can tell
+whether a user's policy is still the same: it may depend on any model, import or file. Nor does a
+row that was not checked say what it is of. So of those, some are played again, and the rest are
+trusted only if these come out the same.
 """
 
 import math
@@ -35,14 +37,13 @@ def _latest_version(cells: Sequence[Cell], journal: Journal) -> str | None:
     return next((part[1] for part in parts if len(part) == 3 and part[0] in names), None)
 
 
-def _stored(cell: Cell, version: str, journal: Journal) -> dict[int, Row]:
-    """The first release named versions by a digest of code, which stays within the new name."""
-    keys = (
-        (seed, cell.key(seed, v))
-        for v in (version.removeprefix(_CHECKED), version)
-        for seed in cell.episodes
+def _unchecked(cell: Cell, journal: Journal) -> dict[int, Row]:
+    """The first release named versions by a digest of code, which stays within the later name."""
+    return journal.found(
+        (seed, f"{cell.name} {version} {cell.asked.unchecked_name(seed)}")
+        for version in (cell.version.removeprefix(_CHECKED), cell.version)
+        for seed in cell.asked.seeds
     )
-    return {seed: journal.records[key] for seed, key in keys if key in journal.records}
 
 
 def _sample(cell: Cell, stored: Iterable[int]) -> list[list[int]]:
@@ -56,20 +57,25 @@ def _sample(cell: Cell, stored: Iterable[int]) -> list[list[int]]:
     ]
 
 
-def settle_version(
-    cells: Sequence[Cell], journal: Journal, play: Callable[[Work], list[list[Row]]]
-) -> None:
-    """Give one policy's cells the stored version if it still behaves so, or else a new one."""
-    fingerprint, latest = cells[0].policy.fingerprint, _latest_version(cells, journal)
-    version = f"{_CHECKED}{fingerprint}{secrets.token_hex(6)}"
-    if latest is not None and fingerprint in latest:
-        latest = _CHECKED + latest.removeprefix(_CHECKED)
-        stored = {cell: _stored(cell, latest, journal) for cell in cells}
-        work = [(cell, part) for cell in cells for part in _sample(cell, stored[cell])]
-        replayed = [(cell, row) for (cell, _), rows in zip(work, play(work)) for row in rows]
-        if all(same_outcome(row, stored[cell][row["seed"]]) for cell, row in replayed):
-            version = latest
-            for cell, rows in stored.items():
-                journal.records |= {cell.key(seed, version): row for seed, row in rows.items()}
+def reuse(cells: Sequence[Cell], journal: Journal, play: Callable[[Work], list[list[Row]]]) -> None:
+    """Give one policy's cells their stored rows. A user's policy that has changed starts anew."""
+    policy, doubtful = cells[0].policy, {}
+    new = f"{_CHECKED}{policy.fingerprint}{secrets.token_hex(6)}"
+    latest = _latest_version(cells, journal) if policy.users_code else None
     for cell in cells:
-        cell.version = version
+        if latest is not None and policy.fingerprint in latest:
+            cell.version = _CHECKED + latest.removeprefix(_CHECKED)
+        elif policy.users_code:
+            cell.version = new
+        checked = journal.found((seed, cell.key(seed)) for seed in cell.asked.seeds)
+        cell.rows = {} if policy.users_code else checked
+        stored = _unchecked(cell, journal) | checked
+        doubtful[cell] = {seed: row for seed, row in stored.items() if seed not in cell.rows}
+    work = [(cell, part) for cell in cells for part in _sample(cell, doubtful[cell])]
+    replayed = [(cell, row) for (cell, _), rows in zip(work, play(work)) for row in rows]
+    hold = all(same_outcome(row, doubtful[cell][row["seed"]]) for cell, row in replayed)
+    for cell in cells:
+        if hold:
+            cell.rows |= doubtful[cell]
+        elif policy.users_code:
+            cell.version = new

@@ -11,7 +11,7 @@ from gymnasium.error import ResetNeeded
 
 from escc_env import ChannelColumn, InputError, RequestColumn
 from escc_env.lowlevel.episodes import Simulator, simulator_of
-from escc_solvers.policy import unwrap
+from escc_solvers.policy import layers, unwrap
 
 _KEEP_VALUES = {
     "ChargedReward",
@@ -29,13 +29,7 @@ _KEEP_VALUES = {
 
 
 def _may_change_values(env: Any) -> bool:
-    inner = unwrap(env)
-    while env is not inner:
-        if type(env).__name__ not in _KEEP_VALUES:
-            return True
-        env = next(vars(env)[name] for name in ("env", "venv", "envs") if name in vars(env))
-        env = env[0] if isinstance(env, list) else env
-    return False
+    return any(type(layer).__name__ not in _KEEP_VALUES for layer in list(layers(env))[:-1])
 
 
 def _values(observation: object) -> list[bytes]:

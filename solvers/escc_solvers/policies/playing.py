@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env import ESCCEnv, ESCCVectorEnv, InputError, Scenario, Totals
+from escc_env import ESCCVectorEnv, Scenario, Totals
 from escc_env.lowlevel.compiling import compile_clock
-from escc_env.lowlevel.episodes import Simulator, rest_when_done, simulator_of
+from escc_env.lowlevel.episodes import Simulator, rest_when_done
 from escc_env.lowlevel.inputs import narrowed
+from escc_solvers.policies.outcome import check_played
 
 Factory = Callable[[Any], Any]
 """Takes an environment. Returns a policy for it, or the environment in wrappers and a policy."""
@@ -30,28 +31,24 @@ def play_to_end(env: Any, policy: Callable[..., Any], observation: object, info:
         done = terminated or truncated
 
 
-def check_played(env: ESCCEnv | ESCCVectorEnv, scenario: Scenario, seeds: Sequence[int]) -> None:
-    """A user's wrapper or policy could end an episode early, or swap it for another."""
-    simulator = simulator_of(env)
-    episodes = simulator.batch.episode
-    if episodes["seed"].tolist() != list(seeds) or any(
-        s is not scenario for s in simulator.scenarios
-    ):
-        raise InputError("a wrapper or the policy changed the seed or the scenario")
-    if not episodes["done"].all():
-        raise InputError("a wrapper ended the episode before its horizon, so it has no energy")
-
-
-def play_batched(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> list[Played]:
-    """Play in the native vector environment, with a policy that takes batches."""
+def play_batched(
+    factory: Factory,
+    scenario: Scenario,
+    seeds: Sequence[int],
+    kind: Callable[[int, Scenario], ESCCVectorEnv] = ESCCVectorEnv,
+) -> list[Played]:
+    """Play in a native vector environment of this kind, with a policy that takes batches."""
     one = Simulator(narrowed(scenario, seeds[:1]), 1)
     size = max(1, min(1024, _BATCH_BYTES // (one.bytes_per_env + 200 * one.actions)))
-    parts = [seeds[start : start + size] for start in range(0, len(seeds), size)]
-    return [played for part in parts for played in _play_together(factory, scenario, part)]
+    played = []
+    for start in range(0, len(seeds), size):
+        part = seeds[start : start + size]
+        played += _play_together(factory, kind(len(part), narrowed(scenario, part)), part)
+    return played
 
 
-def _play_together(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> list[Played]:
-    envs = ESCCVectorEnv(len(seeds), scenario := narrowed(scenario, seeds))
+def _play_together(factory: Factory, envs: ESCCVectorEnv, seeds: Sequence[int]) -> list[Played]:
+    scenario = envs.scenario
     made = factory(envs)
     wrapped, policy = made if isinstance(made, tuple) else (envs, made)
     rest_when_done(envs)

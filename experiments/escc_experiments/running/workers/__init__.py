@@ -1,5 +1,7 @@
 """Running independent tasks here, in local processes or on a Dask cluster."""
 
+import multiprocessing
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -23,6 +25,11 @@ class Workers(NamedTuple):
             raise InputError("jobs: a cluster's workers set the parallelism; give one or the other")
         if self.scheduler is not None:
             require("cluster", "distributed")
+        if self.jobs > 1 and multiprocessing.current_process().daemon:
+            warnings.warn(
+                "jobs: a worker of a pool may start no processes, so this runs in one", stacklevel=3
+            )
+            return Workers()
         return self
 
     def run(self, tasks: Sequence[Callable[[], T]]) -> Outcomes[T]:
