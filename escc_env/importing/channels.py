@@ -23,7 +23,8 @@ def read_channels(table: Table, decimal: str | None) -> tuple[list[str], list[in
     cells = table.cells("channel")
     for n, cell in enumerate(cells):
         if cell.casefold() in MISSING:
-            raise table.fault(n, "channel", "a measurement needs a channel (--by-channel)")
+            cause = "a measurement needs a channel; leave out --by-channel to pool them all"
+            raise table.fault(n, "channel", cause)
     mark = decimal_mark(cells, table.delimiter, decimal) or "."
     numbers = [to_number(cell, mark) for cell in cells]
     if None in numbers:
@@ -39,6 +40,7 @@ def read_channels(table: Table, decimal: str | None) -> tuple[list[str], list[in
 
 
 def note_unused(table: Table, notes: list[str]) -> None:
-    for header in table.unused:
-        if _HINT.search(" ".join(words(header))):
+    for n, header in enumerate(table.header.cells):
+        hinted = header in table.unused and _HINT.search(" ".join(words(header)))
+        if hinted and any(any(row.cells[n : n + 1]) for row in table.rows):
             notes.append(f"pooled the measurements of every {show(header)} (--by-channel)")

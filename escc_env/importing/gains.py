@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from escc_env.importing import channels
+from escc_env.importing import channels, k7
 from escc_env.importing.levels import Clues, Levels, read_level
 from escc_env.importing.matrix import MAX_MEASURED_NODES, read_matrix
 from escc_env.importing.names import look_up, spellings
@@ -34,10 +34,12 @@ _VALUES = {
     "rssi": Role(
         "rssi rss meanrssi rssimean avgrssi strength signal signalstrength rxpower receivedpower",
         dict.fromkeys(("db", "dbm", "mw", "w"), 1.0),
+        "^received|w$",
     ),
     "gain": Role(
         "gain pathgain channelgain linkgain powergain lineargain",
         dict.fromkeys(("db", "dbm", "linear", "lin"), 1.0),
+        "^(?!gain(in)?(dbm?)?$)",
     ),
     "loss": Role("loss pathloss pl attenuation", {"db": 1.0}),
 }
@@ -145,9 +147,13 @@ def read_gains(
     named = [role for role in _VALUES if chosen.get(role)]
     if len(named) > 1:
         raise InputError(f"--column: give {named[0]} or {named[1]}, not both")
+    levels = k7.with_stated_power(levels, sheet.stated, notes)
     for role in named or _VALUES:
         roles = ENDS | {role: _VALUES[role]} | ({"channel": channels.ROLE} if by_channel else {})
         if table := find_table(sheet, roles, [set(roles)], chosen, notes):
+            if sheet.stated:  # k7 leaves an end blank for a mean over all neighbours
+                ended = list(map(all, zip(*map(table.cells, ENDS))))
+                table.keep(ended, "without a source or a destination", notes)
             clues = _clues(sheet, table, role, bool(named))
             site, labels = _from_links(table, role, clues, levels, decimal, notes)
             break
@@ -170,6 +176,7 @@ def read_gains(
     notes.append(
         f"{site.n_nodes} nodes have {links} of {possible} links; a missing link is no link"
     )
+    k7.note_shortfalls(sheet.stated, site.n_nodes, len(labels), notes)
     if labels and (holes := links * len(labels) - np.count_nonzero(np.asarray(site.gains))):
         notes.append(f"{holes} times a link was not measured on a channel; it is no link there")
     return site, labels

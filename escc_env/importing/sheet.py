@@ -3,6 +3,7 @@
 import abc
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from escc_env.importing.rows import DELIMITERS, LINES_TO_SEARCH, Row, looks_like_value, split_rows
 from escc_env.support.errors import InputError, show
@@ -18,6 +19,8 @@ class Sheet(abc.ABC):
     """The name of the worksheet or variable, which may say what its numbers are."""
     opening = ""
     """How the file starts, with its titles and comments."""
+    stated: Mapping[str, Any] = {}
+    """The fields of the JSON above the table."""
     columns: Mapping[str, str] = {}
     """The columns whose roles the format itself fixes."""
     wanted: frozenset[str] = frozenset()

@@ -1,5 +1,6 @@
 """Finding a table's header, and which column has which role."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,8 @@ class Role(NamedTuple):
     names: str
     units: Mapping[str, float] = {}
     """A role with none holds names or words, and the others hold values."""
+    lesser: str = "$^"
+    """A pattern for the headers that mean it only if no other does."""
 
 
 class Column(NamedTuple):
@@ -67,6 +70,12 @@ class Table:
         self.delimiter, self.columns, self.rows, self.header = delimiter, columns, rows, header
         if not rows:
             raise InputError("has no rows of data")
+
+    def keep(self, wanted: Sequence[bool], others: str, notes: list[str]) -> None:
+        """Skip the rows that are not wanted. If none is, all stay, for their fault to be named."""
+        if any(wanted) and not all(wanted):
+            self.rows = list(itertools.compress(self.rows, wanted))
+            notes.append(f"skipped {len(wanted) - len(self.rows)} rows {others}")
 
     def cells(self, role: str) -> list[str]:
         index = self.columns[role].index_
@@ -182,6 +191,8 @@ def find_table(
         aliases = roles["name"].names.split()
         found["name"].sort(key=lambda column: aliases.index("".join(words(column.header))))
     for role, columns in found.items():
+        plain = [c for c in columns if not re.search(roles[role].lesser, "".join(words(c.header)))]
+        columns[:] = plain or columns
         if len(columns) > 1 and role != "name":
             raise InputError(
                 f"{header.place}: {show(columns[0].header)} and {show(columns[1].header)} "

@@ -36,7 +36,9 @@ ROLES = ENDS | {
     "departure": _moment("departure depart end stop finish ended"),
     "date": Role("date day startdate arrivaldate"),
     "duration": Role(
-        "duration dur stay holdingtime callduration sessionduration flowduration", SECONDS
+        "duration dur stay holdingtime callduration sessionduration flowduration",
+        SECONDS,
+        "^(call|session|flow)",
     ),
     "rate": Role("rate datarate bitrate throughput demand mbps", MBPS),
 }

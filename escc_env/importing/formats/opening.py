@@ -1,8 +1,10 @@
 """From a file to its sheet. The content decides the format, not the name."""
 
+import contextlib
+import json
 import re
 import unicodedata
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from escc_env.files.text import decode_text, read_bytes
 from escc_env.importing.formats import archive, arrays, geojson, matlab, workbook
@@ -23,9 +25,13 @@ _NO_TABLES = {
     r"(/>|</))": "XML or HTML",
     r"(#.*+\n|\s)*+\$(node_|ns_|god_)": "an ns-2 movement script",
     r"%YAML|---\n[\w-]+:": "YAML",
-    r"%%MatrixMarket matrix (coordinate|array)": "a Matrix Market file",
     r"\{\\rtf": "an RTF document",
 }
+# Only its general coordinate form lists every link, a row each.
+_MATRIX_MARKET = re.compile(r"%%MatrixMarket matrix (array|coordinate (?!\w+ general))")
+_NO_ROW = re.compile(r"""[\[\]{}<$]|- |"?[\w-]+"?:\s|.*(/>|</\w+>|\}|\]\s*\])[\s,]*$""")
+_CELL_BREAK = re.compile(r"[\t;|, ]+")
+_SEARCH = 100_000
 
 
 class Source(NamedTuple):
@@ -40,21 +46,51 @@ class Source(NamedTuple):
     """Whether the user says that coordinates are lengths."""
 
 
-def _from_text(data: bytes, source: Source, notes: list[str]) -> Sheet:
-    text, assumed = decode_text(data, source.encoding, "; save the table as CSV")
+def _ends_as_table(text: str) -> bool:
+    """JSON, YAML or markup may be only the titles of a table, so a file's start proves nothing."""
+    lines = [line.strip() for line in text[-_SEARCH:].split("\n")[1:]]
+    last = next((line for line in lines[::-1] if line and not line.startswith(("#", "//"))), "")
+    cells = _CELL_BREAK.split(last.replace('"', "").rstrip(","))
+    valued = any(map(looks_like_value, cells)) and not (len(cells) == 1 and last.endswith(","))
+    return valued and not _NO_ROW.match(last)
+
+
+def _refuse_other_notations(text: str, kind: str) -> None:
     for pattern, what in _NO_TABLES.items():
-        if re.match(pattern, text[:100_000]):
-            moves = "ns-2" in what or "<fcd-export" in text[:100_000]
+        if re.match(pattern, text[:_SEARCH]):
+            moves = kind != "movement" and ("ns-2" in what or "<fcd-export" in text[:_SEARCH])
             hint = ", or give this file as --movement" if moves else ""
             raise InputError(f"is {what}; save the table as CSV{hint}")
+
+
+def _without_json(text: str, notes: list[str]) -> tuple[str, dict[str, Any]]:
+    """The text with blank lines for a JSON object above a table, and that object."""
+    with contextlib.suppress(ValueError, RecursionError):
+        if start := re.match(r"\s*(?=\{)", text):
+            stated, end = json.JSONDecoder().raw_decode(text[:_SEARCH], start.end())
+            if re.match(r"[\s,;]*+[^{\[\x1e]", text[end : end + _SEARCH]):
+                fields = (f"{show(key)}: {show(value)}" for key, value in [*stated.items()][:12])
+                notes.append(f"read the JSON above the table: {', '.join(fields)}")
+                return "\n" * text.count("\n", 0, end) + text[end:], stated
+    return text, {}
+
+
+def _from_text(data: bytes, source: Source, notes: list[str]) -> Sheet:
+    text, assumed = decode_text(data, source.encoding, "; save the table as CSV")
+    if _MATRIX_MARKET.match(text):
+        raise InputError("is a Matrix Market file; save the table as CSV")
     if assumed:
         notes.append("assumed Windows-1252 for the names in a file that is not UTF-8 (--encoding)")
-    if geojson.is_json(text):
-        return geojson.read(text, source.kind, source.planar, notes)
+    table, stated = _without_json(text, notes)
+    if not (stated or _ends_as_table(text)):
+        _refuse_other_notations(text, source.kind)
+        if geojson.is_json(text):
+            return geojson.read(text, source.kind, source.planar, notes)
     check_size(text, _MOST_ROWS[source.kind])
-    sheet = TextSheet(without_comments(unicodedata.normalize("NFC", text), notes))
+    sheet = TextSheet(without_comments(unicodedata.normalize("NFC", table), notes))
+    sheet.stated = stated
     lines = text[:10_000].split("\n")
-    sheet.opening = _opening([re.split(r"[\t;|, ]+", line.strip()) for line in lines])
+    sheet.opening = _opening([_CELL_BREAK.split(line.strip()) for line in lines])
     return sheet
 
 
@@ -70,7 +106,7 @@ def _opening(lines: list[list[str]]) -> str:
 
 def _from_container(data: bytes, source: Source, notes: list[str]) -> Sheet | None:
     choice = archive.Choice(source.kind, source.table, _MOST_ROWS[source.kind])
-    if data.startswith(arrays.MAGIC):
+    if data.startswith(arrays.MAGIC) and not source.table:
         return arrays.to_sheet({"": arrays.read_npy(data)}, choice, notes)
     if matlab.is_mat(data):
         return arrays.to_sheet(matlab.read(data), choice, notes)
@@ -90,7 +126,9 @@ def open_sheet(source: Source, notes: list[str]) -> Sheet:
     sheet = _from_container(data, source, notes)
     if sheet is None:
         if source.table is not None:
-            raise InputError(f"has no sheets or variables, so no {show(source.table)} (--table)")
+            raise InputError(
+                f"has no sheets or variables, so no {show(source.table)}; leave out --table"
+            )
         sheet = _from_text(data, source, notes)
     if source.rows is not None:
         sheet.wanted = frozenset(word.strip().casefold() for word in source.rows.split(","))
