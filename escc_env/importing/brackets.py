@@ -7,7 +7,7 @@ from escc_env.importing.rows import Row, looks_numeric
 from escc_env.importing.sheet import GridSheet, Sheet, TextSheet
 from escc_env.support.errors import InputError
 
-_GROUP = re.compile(r"(?:POINT ?Z? ?)?[(\[{<]([-+\u2212\deE.,; \t]{1,200})[)\]}>]")
+_GROUP = re.compile(r"(?i:POINT ?Z? ?)?[(\[{<]([-+\u2212\deE.,; \t]{1,200})[)\]}>]")
 # What is left round a row of a printed list or array, once its numbers are joined.
 _LIST = re.compile(r"(?m)^ *+\[(?=[-+\d.eE]++\ue001)|(?<=[\d.])(?:\],?|,)$")
 _JOIN = "\ue001"  # holds a group together while its row is split

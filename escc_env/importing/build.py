@@ -1,6 +1,7 @@
 """From users' files and options to a network."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from escc_env.files.text import naming
@@ -11,8 +12,10 @@ from escc_env.importing.assembling import Choices, Given, assemble
 from escc_env.importing.degrees import Frame
 from escc_env.importing.formats.opening import Source, open_sheet
 from escc_env.importing.levels import UNITS, Levels
+from escc_env.importing.movement import ns2
 from escc_env.importing.movement import table as movement_tables
-from escc_env.importing.movement.reading import Timing, read_movement, with_fixed_nodes
+from escc_env.importing.movement.paths import Options
+from escc_env.importing.movement.reading import read_movement, with_fixed_nodes
 from escc_env.importing.numbers import unit_size
 from escc_env.importing.times import SECONDS, Clock
 from escc_env.importing.traffic import Traffic
@@ -40,6 +43,13 @@ _ROLES = {
     "gains": gain_tables.ROLES,
     "traffic": traffic_tables.ROLES,
     "movement": movement_tables.ROLES,
+}
+_APPLIES_TO = {
+    **dict.fromkeys(("interval_s", "max_gap_s", "same_place_m", "ns2_commands"), "movement"),
+    **dict.fromkeys(("gain_unit", "tx_power_dbm", "no_link"), "gains"),
+    **dict.fromkeys(("time_unit", "time_format"), "traffic movement"),
+    **dict.fromkeys(("position_unit", "path_loss_exponent"), "nodes movement"),
+    **dict.fromkeys(("rate_unit", "mean_stay_s"), "traffic"),
 }
 _USUAL_CHANNELS = 10
 
@@ -90,25 +100,38 @@ class _Files(NamedTuple):
     decimal: str | None
     notes: list[str]
 
+    @contextlib.contextmanager
+    def reading(self, kind: str) -> Iterator[None]:
+        """A refusal names the file, and so does its advice on a role that another file has too."""
+        others = {role for other in self.sources.keys() - {kind} for role in _ROLES[other]}
+        try:
+            with naming(self.sources[kind].path):
+                yield
+        except InputError as error:
+            advice = str(error)
+            for role in others & _ROLES[kind].keys():
+                advice = advice.replace(f"--column {role}=", f"--column {kind}.{role}=")
+            raise InputError(advice) from None
+
     def gains(self, levels: Levels, by_channel: bool) -> Given:
-        with naming(self.sources["gains"].path):
+        with self.reading("gains"):
             sheet = open_sheet(self.sources["gains"], self.notes)
             site, names = gain_tables.read_gains(
                 sheet, self.chosen["gains"], levels, self.decimal, by_channel, self.notes
             )
         return Given(site, {}, names)
 
-    def nodes(self, metres: float | None, timing: Timing) -> Given:
+    def nodes(self, metres: float | None, options: Options) -> Given:
         """The fixed nodes, those that move, or both."""
         reading, notes = node_tables.Reading(metres, self.decimal, Frame()), self.notes
         movement = positions = None
         names: list[str] = []
         kinds: dict[str, list[int]] = {}
         if source := self.sources.get("movement"):
-            with naming(source.path):
-                movement = read_movement(source, self.chosen["movement"], reading, timing, notes)
+            with self.reading("movement"):
+                movement = read_movement(source, self.chosen["movement"], reading, options, notes)
         if source := self.sources.get("nodes"):
-            with naming(source.path):
+            with self.reading("nodes"):
                 sheet, fewest = open_sheet(source, notes), 1 if movement else 2
                 positions, names, kinds = node_tables.read_nodes(
                     sheet, self.chosen["nodes"], reading, fewest, notes
@@ -120,7 +143,7 @@ class _Files(NamedTuple):
         return Given(Site(positions_m=starts, names=names), kinds, [], movement)
 
     def traffic(self, given: Given, units: traffic_tables.Units, pairs: int | None) -> Traffic:
-        with naming(self.sources["traffic"].path):
+        with self.reading("traffic"):
             sheet = open_sheet(self.sources["traffic"], self.notes)
             flows, clock = traffic_tables.read_traffic(
                 sheet, given.site, self.chosen["traffic"], units, self.decimal, self.notes
@@ -152,10 +175,20 @@ def _paths(**files: StrPath | None) -> dict[str, StrPath]:
     return paths
 
 
-def _seconds(name: str, value: float | None, paths: Mapping[str, StrPath]) -> float | None:
-    if value is not None and "movement" not in paths:
-        raise InputError(f"{name}: applies only to movement (--movement)")
-    return None if value is None else real_number(name, value, *limits.INTERVAL_S)
+def _measure(name: str, value: float | None, bounds: tuple[float, float]) -> float | None:
+    return None if value is None else real_number(name, value, *bounds)
+
+
+def _idle(arguments: Mapping[str, object], paths: Mapping[str, StrPath]) -> list[str]:
+    """Notes on the options about files that were not given. Those about movement are refused."""
+    notes = []
+    for name, files in _APPLIES_TO.items():
+        if arguments.get(name) is not None and paths.keys().isdisjoint(kinds := files.split()):
+            where = f"applies only to {' or '.join(kinds)} (--{kinds[0]})"
+            if kinds == ["movement"]:
+                raise InputError(f"{name}: {where}")
+            notes.append(f"ignored {name}, which {where}")
+    return notes
 
 
 def import_network(
@@ -170,6 +203,8 @@ def import_network(
     by_channel: bool = False,
     interval_s: float | None = None,
     max_gap_s: float | None = None,
+    same_place_m: float | None = None,
+    ns2_commands: str | None = None,
     seed: int = 0,
     columns: Mapping[str, str | int] | None = None,
     tables: Mapping[str, str] | None = None,
@@ -188,12 +223,15 @@ def import_network(
     """Build a network from `nodes`, `movement` or measured `gains`, and perhaps from `traffic`.
 
     `by_channel` keeps gains apart by a column of channels. Movement is sampled every `interval_s`
-    (default 1), and a node is away between records more than `max_gap_s` apart. `columns` maps
-    roles to headers, or to column numbers from 1. `tables` and `rows` map a file's keyword to the
-    sheet or variable to read, and to the words that mark the rows to read. `settings` are scenario
-    fields for what the files leave out. See docs/importing.md.
+    (default 1), and a node is away between records more than `max_gap_s` apart. Its records at one
+    time are averaged if within `same_place_m`. `ns2_commands` says whether they are "legs" or
+    "records". `columns` maps roles to headers, or to column numbers from 1. `tables` and `rows` map
+    a file's keyword to the sheet or variable to read, and to the words that mark the rows to read.
+    `settings` are scenario fields for what the files leave out. See docs/importing.md.
     """
+    arguments = locals() | settings  # by name, before anything else is defined
     paths = _paths(nodes=nodes or None, gains=gains or None, movement=movement, traffic=traffic)
+    notes = _idle(arguments, paths)
     if by_channel and "gains" not in paths:
         raise InputError("by_channel: applies only to gains (--gains)")
     for name in settings.keys() - set(SETTINGS):
@@ -216,16 +254,24 @@ def import_network(
         kind: Source(kind, file, tables.get(kind), rows.get(kind), encoding, metres is not None)
         for kind, file in paths.items()
     }
-    choices = Choices(
-        pairs, relays, scenario, seed, _seconds("interval_s", interval_s, paths) or 1.0
-    )
-    timing = Timing(
-        units.time, time_format, _seconds("max_gap_s", max_gap_s, paths), choices.horizon_s
+    interval_s = _measure("interval_s", interval_s, limits.INTERVAL_S) or 1.0
+    choices = Choices(pairs, relays, scenario, seed, interval_s)
+    if ns2_commands not in (None, *ns2.READINGS):
+        raise InputError(unknown("ns2_commands", ns2_commands, ns2.READINGS))
+    options = Options(
+        units.time,
+        time_format,
+        _measure("max_gap_s", max_gap_s, limits.INTERVAL_S),
+        _measure("same_place_m", same_place_m, (0, 10 * limits.COORDINATE_M[1])),
+        ns2_commands,
+        choices.horizon_s,
     )
 
-    files = _Files(sources, chosen, decimal, [])
-    given = files.gains(levels, by_channel) if gains else files.nodes(metres, timing)
+    files = _Files(sources, chosen, decimal, notes)
+    given = files.gains(levels, by_channel) if gains else files.nodes(metres, options)
     if by_channel and channels not in (_USUAL_CHANNELS, measured := len(given.channel_names)):
-        raise InputError(f"channels: {channels} are wanted, but {measured} were measured")
+        raise InputError(
+            f"channels: {channels} are wanted, but {measured} were measured; leave out --channels"
+        )
     flows = None if traffic is None else files.traffic(given, units, pairs)
     return Imported(assemble(given, flows, choices, files.notes), files.notes)

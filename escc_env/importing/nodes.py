@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -85,21 +85,25 @@ def _table(sheet: Sheet, chosen: Mapping[str, str], notes: list[str]) -> Table:
     return table
 
 
-def _with_brackets_opened(sheet: Sheet, chosen: Mapping[str, str], notes: list[str]) -> Sheet:
-    """Unless the coordinates stand outside them, as opening brackets renumbers the columns."""
+def table_of_positions(
+    sheet: Sheet, find: Callable[[Sheet, list[str]], Table], notes: list[str]
+) -> Table:
+    """With brackets opened unless the coordinates stand outside them, as that renumbers columns."""
     if sheet.columns or (opened := brackets.opened(sheet)) is None:
-        return sheet
+        return find(sheet, notes)
     with contextlib.suppress(InputError):
-        table = _table(sheet, chosen, [])
-        axes = table.columns.keys() - {"name", "role", "z"}
+        table = find(sheet, [])
+        axes = table.columns.keys() & set().union(*FRAMES)
         padded = "name" in table.columns and re.fullmatch(r"[(\[{<]+", table.cells("name")[0])
         if not padded and all(any(map(looks_numeric, table.cells(axis))) for axis in axes):
-            return sheet
+            return find(sheet, notes)
     notes.append("counted each number in brackets as a column")
-    return opened
+    return find(opened, notes)
 
 
 def _refuse_degrees(table: Table, points: Array, opening: str) -> None:
+    if any(words(header)[:1] in (["lat"], ["latitude"]) for header in table.unused):
+        opening = ""  # its talk of degrees is of those other columns
     if sign := degrees.sign_of_degrees(points, opening):
         x, y = table.columns["x"], table.columns["y"]
         east, north = (y, x) if abs(points[:, 1]).max() > 90 else (x, y)
@@ -124,9 +128,13 @@ def read_positions(table: Table, opening: str, reading: Reading, notes: list[str
         frame.use_lengths()
     else:
         try:
-            flat = frame.project(
-                numbers.read("latitude", (-90, 90)), numbers.read("longitude", (-180, 360))
-            )
+            angles = numbers.read("latitude", (-90, 90)), numbers.read("longitude", (-180, 360))
+        except InputError as error:
+            if table.columns["latitude"].header != "geometry.latitude":
+                raise
+            raise InputError(f"{error}; if they are lengths, give --position-unit") from None
+        try:
+            flat = frame.project(*angles)
         except degrees.TooWideError as error:
             raise table.fault(error.args[0], "latitude", degrees.TOO_WIDE) from None
         notes.append(degrees.PROJECTED)
@@ -176,7 +184,7 @@ def read_nodes(
     """The positions, sorted, their names if any, and the nodes that have a stated role."""
     if not any(chosen.get(axis) for frame in FRAMES for axis in frame):
         chosen = {**chosen, **sheet.columns}
-    table = _table(_with_brackets_opened(sheet, chosen, notes), chosen, notes)
+    table = table_of_positions(sheet, lambda s, said: _table(s, chosen, said), notes)
     refuse_strays(table, "nodes", ["name"])
     if "z" not in chosen:
         table.refuse_near_misses(["z"], r"^z\b")

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import re
 from pathlib import Path
 
 import numpy as np
@@ -122,6 +123,132 @@ def test_ns2_nodes_turn_jump_and_wait(load):
         [0, 0, 2], [6, 8, 2], [30, 40, 2], [30, 20, 2], [30, 0, 2]
     ]  # fmt: skip
     assert [places(network, t)["1"][0] for t in (2, 3, 11)] == [300, 400, 400]
+
+
+def test_an_ns2_node_keeps_going_as_its_height_is_set(load):
+    network = load(movement=NS2 + '$ns_ at 3.5 "$node_(0) set Z_ 30"\n')
+    assert [places(network, t)["0"] for t in (3, 4, 8)] == [[12, 16, 2], [18, 24, 30], [30, 20, 30]]
+
+
+@pytest.mark.parametrize(
+    ("mark", "end_s"),
+    [
+        ('$ns_ at 9.5 "$god_ set-dist 0 1 1"', 9.5),
+        ("# nodes: 2, pause: 2.00, max speed: 10.00", 8),
+        ("# from another program", 2 + 400 / 0.5),
+    ],
+)
+def test_a_setdest_run_ends_with_its_last_command_and_others_with_their_last_leg(mark, end_s, load):
+    script = f"""{mark}
+        $node_(0) set X_ 1\n$node_(0) set Y_ 1\n$node_(1) set X_ 500\n$node_(1) set Y_ 1
+        $ns_ at 2 "$node_(0) setdest 401 1 0.5"\n$ns_ at 8 "$node_(1) setdest 470 1 10"
+    """
+    assert load(movement=script).horizon_s == end_s
+
+
+TRIPS = [{"0": (10 * t, 0)} | ({"1": (500, 7 * t)} if 2 <= t <= 4 else {}) for t in range(7)]
+
+
+def exported(steps):
+    lines, seen = [], set()
+    for time_s, cars in enumerate(steps, 100):
+        for n, (x, y) in cars.items():
+            if n not in seen:
+                lines += [f"$node_({n}) set {axis}_ {v}" for axis, v in zip("XYZ", (x, y, 0))]
+                seen.add(n)
+            lines.append(f'$ns_ at {time_s}.0 "$node_({n}) setdest {x} {y} 9.00"')
+    return "\n".join(lines) + "\n"
+
+
+def test_an_exported_vehicle_is_where_and_when_sumo_had_it(load):
+    network = load(movement=exported(TRIPS))
+    assert (network.arrival_s.tolist(), network.departure_s.tolist()) == ([2], [4])
+    assert places(network, 3) == {"0": [30, 0, 0], "1": [500, 21, 0]}
+    assert network == load(movement=fcd(*TRIPS))
+
+
+def test_the_user_can_say_how_ns2_commands_are_meant(load):
+    assert load(movement=exported(TRIPS), ns2_commands="legs").arrival_s.tolist() == [0]
+    shuffled = "\n".join(sorted(exported(TRIPS).splitlines(), reverse=True))
+    assert load(movement=shuffled).arrival_s.tolist() == [0]
+    assert load(movement=shuffled, ns2_commands="records") == load(movement=fcd(*TRIPS))
+
+
+def test_a_mast_among_exported_vehicles_stands_throughout(load):
+    script = exported([{"0": cars["0"]} for cars in TRIPS])
+    network = load(movement=script + "$node_(7) set X_ 5\n$node_(7) set Y_ 80\n")
+    assert (places(network, 5), network.horizon_s) == ({"0": [50, 0, 0], "7": [5, 80, 0]}, 6)
+
+
+def sumo_csv(steps, empty=""):
+    return "timestep_time;vehicle_id;vehicle_x;vehicle_y;vehicle_speed\n" + "".join(
+        "".join(f"{t}.00;{n};{x};{y};1\n" for n, (x, y) in cars.items()) or empty.format(t)
+        for t, cars in enumerate(steps, 40_000)
+    )
+
+
+PAUSED = [{} if t in (0, 4, 5, 8) else {"a": (10 * t, 0), "b": (500, t)} for t in range(9)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        fcd(*PAUSED),
+        re.sub(r"<timestep.*\n</timestep>", "", fcd(*PAUSED)),
+        sumo_csv(PAUSED, "{}.00;;;;\n"),
+        sumo_csv(PAUSED),
+    ],
+    ids=["xml", "xml skipped", "csv", "csv skipped"],
+)
+def test_nobody_is_there_in_steps_that_are_empty_or_left_out(text, load):
+    network = load(movement=text)
+    assert (network.arrival_s.tolist(), network.departure_s.tolist()) == ([0, 5], [2, 6])
+
+
+@pytest.mark.parametrize("text", [NS2, CARS, sumo_csv(PAUSED)], ids=["ns2", "xml", "csv"])
+def test_a_simulators_units_hold_whatever_the_other_files_have(text, load, tmp_path):
+    network = load(movement=text)
+    other, notes = import_network(
+        movement=tmp_path / "movement", position_unit="km", time_unit="ms"
+    )
+    assert other == network
+    assert sum(note.startswith("ignored --") for note in notes) == 2
+
+
+def test_options_about_a_file_that_is_not_given_are_reported(tmp_path):
+    (tmp_path / "links").write_text("src,dst,rssi\na,b,-60\n")
+    notes = import_network(gains=tmp_path / "links", rate_unit="kbps", path_loss_exponent=3).notes
+    assert [note.split()[1] for note in notes[:2]] == ["path_loss_exponent,", "rate_unit,"]
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("time,lat,lon\n0,0,20\n5,,\n10,0,20.002\n", {}),
+        ("time,lat,lon,speed\n0,0,20,3\n10,0,20.002,3\n", {"name": ""}),
+        ("0;Point(0 20)\n10;Point(0 20.0020)\n", {"time": 1, "latitude": 2, "longitude": 3}),
+    ],
+)
+def test_a_log_without_names_is_one_node(text, columns, load):
+    network = load(movement=text, columns=columns)
+    assert network.horizon_s == 10
+    assert places(network, 1)["moving node"] == pytest.approx(
+        [-0.0008 * 111_319.49, 0, 0], abs=0.01
+    )
+
+
+@pytest.mark.parametrize("form", ["POINT ({} {})", '"({}, {})"', "[{} {}]"])
+def test_moving_positions_may_stand_in_brackets(form, load):
+    rows = (f"{t},{n},{form.format(x, y)}\n" for n in WALKS for t, x, y in WALKS[n])
+    assert load(movement="time,node,geometry\n" + "".join(rows)) == load(movement=TABLE)
+
+
+def test_records_at_one_time_are_averaged_if_they_are_near(load):
+    rows = ["0,a,0,0", "5,a,50,0", "5.0000003,a,50.0004,0", "9,a,90,0", "0,b,0,300", "9,b,0,300"]
+    text = "time,node,x,y\n" + "".join(f"160000000{row}\n" for row in rows)
+    assert places(load(movement=text), 5)["a"] == [50.0002, 0, 0]
+    network = load(movement=text + "1600000005,a,49.9996,6\n", same_place_m=7)
+    assert places(network, 5)["a"] == [50, 2, 0]
 
 
 def test_a_lone_node_is_paired_with_a_station_amid_its_path(load):

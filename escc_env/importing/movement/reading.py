@@ -3,7 +3,6 @@
 import itertools
 import os
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from escc_env.files.text import text_chunks
 from escc_env.importing import nodes
 from escc_env.importing.formats.opening import Source, open_sheet
 from escc_env.importing.movement import ns2, sumo, table
-from escc_env.importing.movement.paths import Movement, fixed, from_records
+from escc_env.importing.movement.paths import Movement, Options, fixed, from_records, note_own_units
 from escc_env.importing.names import identity
 from escc_env.importing.times import Clock
 from escc_env.support import limits
@@ -19,20 +18,11 @@ from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
 
-class Timing(NamedTuple):
-    """The user's options about time."""
-
-    unit: float | None
-    time_format: str | None
-    max_gap_s: float | None
-    horizon_s: float | None
-
-
 def _refuse_table_options(source: Source, chosen: Mapping[str, str], kind: str) -> None:
     if chosen or source.table is not None or source.rows is not None:
         raise InputError(
-            f"is {kind}, to which --column, --table and --rows do not apply; "
-            "for another file, say which, as in --column nodes.x=2"
+            f"is {kind}, to which --column, --table and --rows do not apply; leave them out, "
+            "or name the file that they are for, as in --column nodes.x=2"
         )
 
 
@@ -40,30 +30,32 @@ def read_movement(
     source: Source,
     chosen: Mapping[str, str],
     reading: nodes.Reading,
-    timing: Timing,
+    options: Options,
     notes: list[str],
 ) -> Movement:
     if os.path.exists(source.path) and not os.path.isfile(source.path):
         raise InputError("must be a file, as its start is read twice")
     chunks = text_chunks(source.path, limits.MAX_STREAM_BYTES, source.encoding)
     head = next(chunks, "")
-    if head.lstrip().startswith("<"):
+    is_xml = head.lstrip().startswith("<")
+    if not is_xml and ns2.SIGN.search(head):
+        _refuse_table_options(source, chosen, "an ns-2 script")
+        note_own_units(reading.unit, options, notes)
+        reading.frame.use_lengths()
+        return ns2.read(itertools.chain([head], chunks), source.planar, options, notes)
+    if options.ns2_commands:
+        raise InputError("is no ns-2 script; leave out --ns2-commands")
+    if is_xml:
         named = chosen == {"longitude": "x", "latitude": "y"}
         _refuse_table_options(source, {} if named else chosen, "XML")
+        note_own_units(reading.unit, options, notes)
         in_degrees = named or (False if source.planar else None)
         text = itertools.chain([head], chunks)
-        records = sumo.read(text, in_degrees, reading.frame, timing.horizon_s, notes)
-        return from_records(records, Clock(), timing.max_gap_s, notes)
-    if ns2.SIGN.search(head):
-        _refuse_table_options(source, chosen, "an ns-2 script")
-        if timing.max_gap_s is not None:
-            raise InputError("is an ns-2 script, whose nodes never leave; leave out --max-gap")
-        reading.frame.use_lengths()
-        return ns2.read(itertools.chain([head], chunks), notes)
+        records = sumo.read(text, in_degrees, reading.frame, options.horizon_s, notes)
+        return from_records(records, Clock(), options, notes)
     chunks.close()
-    sheet = open_sheet(source, notes)
-    records, clock = table.read(sheet, chosen, reading, timing.unit, timing.time_format, notes)
-    return from_records(records, clock, timing.max_gap_s, notes)
+    records, clock = table.read(open_sheet(source, notes), chosen, reading, options, notes)
+    return from_records(records, clock, options, notes)
 
 
 def with_fixed_nodes(
@@ -82,7 +74,10 @@ def with_fixed_nodes(
         names = names or [f"fixed {n + 1}" for n in range(len(positions_m))]
         for name in names:
             if identity(name) in moving:
-                raise InputError(f"node {show(name)} both moves and is among the fixed --nodes")
+                raise InputError(
+                    f"node {show(name)} both moves and is among the fixed --nodes; rename one, "
+                    "or drop the fixed nodes' names with --column nodes.name="
+                )
         paths = [*map(fixed, names, positions_m), *paths]
     elif len(paths) == 1:
         x, y, z = (points.min(axis=1) + points.max(axis=1)) / 2

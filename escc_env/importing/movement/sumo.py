@@ -113,16 +113,15 @@ class _Reader:
         return f"line {self.line[record]}"
 
 
-def _projected(reader: _Reader, points: Array, frame: degrees.Frame) -> Array:
+def _not_degrees(reader: _Reader, points: Array) -> str | None:
+    """Where and why the points cannot be in degrees, if they cannot."""
     if (wrong := (abs(points[:, :2]) > (360, 90)).any(axis=1)).any():
-        raise InputError(
-            f"{reader.place(int(wrong.argmax()))}: x and y are no longitude and latitude"
-        )
+        return f"{reader.place(int(wrong.argmax()))}: x and y are no longitude and latitude"
     try:
-        points[:, :2] = frame.project(points[:, 1], points[:, 0])
+        degrees.Frame().project(points[:, 1], points[:, 0])
     except degrees.TooWideError as error:
-        raise InputError(f"{reader.place(error.args[0])}: {degrees.TOO_WIDE}") from None
-    return points
+        return f"{reader.place(error.args[0])}: {degrees.TOO_WIDE}"
+    return None
 
 
 def read(
@@ -141,8 +140,15 @@ def read(
     notes.append(
         f"read SUMO's floating-car data: {len(points)} records in {len(reader.times_s)} steps"
     )
-    if in_degrees or reader.in_degrees:
-        points = _projected(reader, points, frame)
+    said = in_degrees or reader.in_degrees
+    # SUMO writes `fcd-output.geo` even for a net with no projection, whose positions stay metres.
+    if said and (cause := _not_degrees(reader, points)):
+        if in_degrees is not False:
+            instead = " instead of --column" if in_degrees else ""
+            raise InputError(f"{cause}; if they are metres, give --position-unit m{instead}")
+        said = False
+    if said:
+        points[:, :2] = frame.project(points[:, 1], points[:, 0])
         notes.append(degrees.PROJECTED)
     elif in_degrees is None and (sign := degrees.sign_of_degrees(points[:, :2], "")):
         raise InputError(
@@ -154,4 +160,5 @@ def read(
     uses = Counter(name for name, _ in reader.nodes)
     names = [name if uses[name] == 1 else f"{name} ({tag})" for name, tag in reader.nodes]
     node, step = np.asarray(reader.node), np.asarray(reader.step)
-    return Records(names, node, np.asarray(reader.times_s)[step], points, reader.place, step)
+    steps_s = np.asarray(reader.times_s)
+    return Records(names, node, steps_s[step], points, reader.place, steps_s, step)

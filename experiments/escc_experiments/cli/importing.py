@@ -33,6 +33,12 @@ def import_tables(
     max_gap: Annotated[
         float | None, Option(help="A node is away between records more seconds apart.")
     ] = None,
+    same_place: Annotated[
+        float | None, Option(help="Metres within which a node's records at one time are averaged.")
+    ] = None,
+    ns2_commands: Annotated[
+        str | None, Option(help="legs, as in ns-2; or records, as SUMO's exporter writes.")
+    ] = None,
     seed: Annotated[int, Option(help="For whatever the files do not give.")] = 0,
     column: Annotated[
         list[str] | None,
@@ -82,6 +88,8 @@ def import_tables(
         by_channel=by_channel,
         interval_s=interval,
         max_gap_s=max_gap,
+        same_place_m=same_place,
+        ns2_commands=ns2_commands,
         seed=seed,
         columns=common.split_assignments("--column", column),
         tables=common.split_assignments("--table", table),
