@@ -307,7 +307,10 @@ def _prepare(given: Mapping[str, Any]) -> dict[str, Any]:
         fields["networks"] = networks_from(fields["networks"])
     if isinstance(holder := fields.get("site"), Network):
         if holder.site is None:
-            raise InputError("site: that network lists no site; `escc import` writes one")
+            raise InputError(
+                "site: that network lists no site; `escc import` writes one from --nodes or "
+                "--gains, and none with --movement"
+            )
         radio = {field: getattr(holder, field) for field in ("noise_w", "path_loss_exponent")}
         cap = {} if holder.max_power_w is None else {"max_power_w": holder.max_power_w}
         fields = {**radio, **cap, **fields, "site": holder.site}

@@ -149,7 +149,9 @@ def _horizon(movement: Movement, stated_s: float | None, notes: list[str]) -> fl
     if stated_s is not None:
         return stated_s
     if not movement.end_s:
-        raise InputError("horizon_s: is required, as no node ever moves")
+        raise InputError(
+            "horizon_s: is required, as no node ever moves; give --set horizon_s=SECONDS"
+        )
     notes.append(f"ended the episode at {movement.end_s:g} s, with the movement (horizon_s)")
     return movement.end_s
 

@@ -28,7 +28,8 @@ class Frame:
     def _use(self, in_degrees: bool) -> None:
         if self._in_degrees == (not in_degrees):
             raise InputError(
-                "the nodes and the movement must both be in degrees, or both in lengths"
+                "the nodes and the movement must both be in degrees, or both in lengths; "
+                "convert one of them"
             )
         self._in_degrees = in_degrees
 

@@ -72,7 +72,7 @@ def check_widths(rows: Sequence[Row], width: int, delimiter: str, remarks: bool 
             continue
         raise InputError(
             f"{row.place}: has {len(cells)} cells{separated(delimiter)}, where {width} are "
-            "expected; if the file mixes kinds of rows, choose one with --rows"
+            "expected; correct it, or if a word marks each kind of row, choose one with --rows"
         )
 
 

@@ -60,7 +60,10 @@ def _check_square(rows: list[Row], cells: list[list[str]]) -> None:
     whole_number("the number of nodes", count, 2, MAX_MEASURED_NODES)
     if count == 3 and all(identity(cell).isdigit() for values in cells for cell in values[:2]):
         if len({identity(cells[n][n]) for n in range(3)}) > 1:
-            raise InputError(f"{rows[0].place}: may be three links and no matrix; {_AS_LINKS}")
+            raise InputError(
+                f"{rows[0].place}: may be three links and no matrix; for a matrix, write 0 all "
+                f"along its diagonal; {_AS_LINKS}"
+            )
 
 
 def read_matrix(sheet: Sheet, levels: Levels, decimal: str | None, notes: list[str]) -> Site:

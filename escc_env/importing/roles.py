@@ -91,7 +91,18 @@ def choose_ends(
     else:
         starts = ends = np.zeros(0, np.int64)
     if len(starts) == 0:
-        raise InputError("relays: no two of the other nodes can form a pair; ask for fewer")
+        if len(relays):
+            choose_ends(site, 1, relays[:0], kinds, rng, draw)  # raises if they are not the cause
+            raise InputError("relays: no two of the other nodes can form a pair; give --relays 0")
+        if any(kinds.values()) and (draw is None or not (len(sources) and len(sinks))):
+            raise InputError(
+                "the nodes' roles leave no source and destination to pair; change them, "
+                "or ignore them with --column role="
+            )
+        raise InputError(
+            "no two nodes that could pair are there at the same time before the episode ends; "
+            "give a fixed node with --nodes"
+        )
     if 2 * count <= len(free) and (apart := _disjoint(starts, ends, count)) is not None:
         return apart
     return np.c_[starts, ends][rng.integers(len(starts), size=count)]  # type: ignore[no-any-return]

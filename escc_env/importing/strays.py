@@ -51,7 +51,8 @@ def _check_tags(table: Table, index: int, kind: str, names: list[list[str]]) -> 
         row = table.rows[min(groups[word][0] for word in odd)]
         raise InputError(
             f"{row.place}: {show(row.cells[index])} marks another kind of row than "
-            f"{show(usual[0])}; list the kinds to read, as in --rows {kind}={show(usual[0])}"
+            f"{show(usual[0])}; list the kinds to read, as in --rows {kind}={show(usual[0])}, "
+            f"or keep them all with --rows {kind}={','.join(groups)!r}"
         )
 
 
@@ -79,5 +80,5 @@ def refuse_strays(table: Table, kind: str, name_roles: Collection[str]) -> None:
     for role, cells in zip(roles, names) if kind == "gains" else ():
         levels = [n for n, cell in enumerate(cells) if _LEVEL.fullmatch(cell)]
         if levels and not any(any(map(_LEVEL.fullmatch, c)) for c in names if c is not cells):
-            cause = "looks like a level in dB, not a node; check --column, or choose with --rows"
+            cause = "looks like a level in dB, not a node; check --column, or delete or rename it"
             raise table.fault(levels[0], role, cause)

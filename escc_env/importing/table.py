@@ -115,8 +115,8 @@ class Table:
             for header in self.unused:
                 if re.search(hint, " ".join(words(header))):
                     raise InputError(
-                        f"{self.header.place}: {show(header)} may be the {roles[0]}; say so "
-                        f"with --column {roles[0]}=NAME and its unit, "
+                        f"{self.header.place}: {show(header)} may be the {' or '.join(roles)}; "
+                        f"say so with {' or '.join(f'--column {role}=NAME' for role in roles)}, "
                         f"or deny it with --column {roles[0]}="
                     )
 
@@ -211,7 +211,8 @@ def find_table(
         lost = min(found.keys() - named.keys())
         raise InputError(
             f"{header.place}: --column takes {show(found[lost][0].header)} from {lost}; "
-            "if it is meant for one file, say which, as in --column gains.source=1"
+            "give that role a column too, or if the number is meant for one file, say which, "
+            "as in --column gains.source=1"
         )
     titles = [row for row in everything if row.line < header.line]
     places = [column.index_ for role, column in named.items() if roles[role].units]

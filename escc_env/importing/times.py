@@ -42,7 +42,10 @@ class Clock(NamedTuple):
     def ahead_of(self, other: "Clock") -> float:
         """What to add to this file's times to put them on the other's clock."""
         if self.kind != other.kind:
-            raise InputError(f"its times are {self.kind}, and the movement's are {other.kind}")
+            raise InputError(
+                f"its times are {self.kind}, and the movement's are {other.kind}; "
+                "write both in one way"
+            )
         return self.zero_s - other.zero_s
 
 
@@ -94,7 +97,12 @@ def _stamps(
 
 def _dates(table: Table, roles: list[str], time_format: str | None) -> tuple[Array, Clock]:
     if time_format is not None:
-        return _stamps(table, roles, lambda cell: datetime.strptime(cell, time_format))
+        try:
+            return _stamps(table, roles, lambda cell: datetime.strptime(cell, time_format))
+        except InputError:
+            # The format may be meant for another file, if these dates need none.
+            if re.match(r"%[Yy]", time_format) or not re.match(r"\d{4}-", table.cells(roles[0])[0]):
+                raise
     readings, errors = [], []
     for day_first in (True, False):
         try:
@@ -168,7 +176,8 @@ def read_moments(
             cause = "may be a spreadsheet's date; give --time-unit days, or --time-unit s"
             raise table.fault(0, start, cause)
         if seconds[0].max() > limits.TIME_S[1] / 10:
-            raise table.fault(int(seconds[0].argmax()), start, "is too large; give --time-unit")
+            cure = "correct the header's unit" if table.columns[start].scale else "give --time-unit"
+            raise table.fault(int(seconds[0].argmax()), start, f"is too large; {cure}")
         if numeric and seconds[0].min() < _SINCE_1970_S:
             return seconds, clock
     notes.append(f"counted time from the first {'record' if start == 'time' else start}")

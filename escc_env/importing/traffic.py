@@ -82,7 +82,8 @@ def _departures(
     if len(stated) == 2:
         slack = np.maximum(1.0, 0.01 * (stated["duration"] - arrival))
         if (wrong := abs(stated["departure"] - stated["duration"]) > slack).any():
-            raise table.fault(int(wrong.argmax()), "duration", "disagrees with the departure")
+            cause = "disagrees with the departure; ignore it with --column duration="
+            raise table.fault(int(wrong.argmax()), "duration", cause)
         stated = {"": np.where(np.isnan(moments[-1]), stated["duration"], moments[-1])}
     if not stated:
         return None
@@ -97,9 +98,11 @@ def _ends(table: Table, site: Site) -> Array | None:
     if not given:
         return None
     if len(given) == 1:
-        raise table.fault(
-            0, given[0], "flows need both a source and a destination column, or neither"
+        (other,) = ENDS.keys() - given
+        cause = (
+            f"flows need both ends or neither; give --column {other}=NAME, or --column {given[0]}="
         )
+        raise table.fault(0, given[0], cause)
     if not site.names:
         raise table.fault(0, "source", "the nodes have no names; give them with --column name=NAME")
     ends = np.transpose([look_up(table, role, site.names) for role in ENDS])

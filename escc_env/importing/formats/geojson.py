@@ -93,7 +93,7 @@ def read(text: str, kind: str, planar: bool, notes: list[str]) -> Sheet:
     if kind != "nodes":
         raise InputError(f"is GeoJSON, which gives nodes (--nodes) and no {kind}")
     points = list(_points(features))
-    whole_number("the number of nodes", len(points), 2, limits.MAX_NODES)
+    whole_number("the number of nodes", len(points), 1, limits.MAX_NODES)
     keys = list(dict.fromkeys(key for _, _, properties in points for key in properties))
     if len(points) * len(keys) > limits.MAX_FILE_VALUES:
         raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
