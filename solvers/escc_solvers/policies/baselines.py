@@ -7,7 +7,16 @@ from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.inputs import limits, real_number, unknown, whole_number
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.planning.planners import Hindsight, Lookahead
-from escc_solvers.policies.rules import AVOID, LEAST_ADDED, ONLINE, RANDOM, Heuristic
+from escc_solvers.policies.rules import (
+    AVOID,
+    LEAST_ADDED,
+    ONLINE,
+    RANDOM,
+    USUAL,
+    Heuristic,
+    fixed_prices,
+)
+from escc_solvers.policies.tuned import FittedPrices
 from escc_solvers.policy import Policy, unwrap
 
 _RULES = {
@@ -18,6 +27,7 @@ _RULES = {
 }
 _OPTIONS = {
     "priced": ("relay_price_w", "channel_price_w", "move_price_w"),
+    "tuned": ("seed",),
     "optimal": ("effort",),
     "lookahead": ("effort", "seed", "scenario"),
     "hindsight": ("effort", "seed"),
@@ -37,6 +47,7 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
     `priced` takes `relay_price_w`, `channel_price_w` and `move_price_w`; `optimal` takes `effort`.
+    `tuned` fits those prices to the scenario, once in a process, and takes the fit's `seed`.
     `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
     a `scenario` to draw futures from.
     """
@@ -53,9 +64,11 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
         return OptimalPolicy(env, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf))
+    seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
+    if name == "tuned":
+        return Heuristic(env, LEAST_ADDED, f"tuned {seed}", FittedPrices(inner.scenario, seed))
     if name in ("lookahead", "hindsight"):
         effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
-        seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
         if name == "hindsight":
             return Hindsight(env, effort, seed)
         return Lookahead(env, effort, seed, options.get("scenario"))
@@ -66,5 +79,6 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
             else None
             for option in _OPTIONS[name]
         ]
-        return Heuristic(env, LEAST_ADDED, *prices)
-    return Heuristic(env, *_RULES[name])
+        return Heuristic(env, LEAST_ADDED, *fixed_prices(*prices))
+    rule, relay_w = _RULES[name]
+    return Heuristic(env, rule, *fixed_prices(relay_w, 0.0, USUAL))

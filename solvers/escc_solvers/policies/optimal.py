@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from escc_env import Allocation, ESCCEnv
 from escc_env.lowlevel.episodes import Observation, simulator_of
-from escc_solvers.policies.rules import AVOID, LEAST_ADDED, Heuristic
+from escc_solvers.policies.rules import AVOID, LEAST_ADDED, Heuristic, fixed_prices
 from escc_solvers.policy import Policy, unwrap
 from escc_solvers.result import PROVEN_GAP
 from escc_solvers.static.instance import Instance
@@ -37,7 +37,7 @@ class OptimalPolicy(Policy):
 
     def __init__(self, env: object, effort: float = 1.0) -> None:
         self.env, self.effort = cast(ESCCEnv, unwrap(env)), effort
-        self._placeholder = Heuristic(env, LEAST_ADDED, move_price_w=AVOID)
+        self._placeholder = Heuristic(env, LEAST_ADDED, *fixed_prices(0.0, 0.0, AVOID))
         self._restart()
 
     def _restart(self) -> None:

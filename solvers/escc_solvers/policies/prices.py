@@ -1,12 +1,14 @@
-"""The default prices of `priced`."""
+"""The prices of `grc`, and the default ones of `priced`."""
 
 import math
 
 import numpy as np
 
 from escc_env import PRESETS, Network, Scenario
-from escc_env.lowlevel.inputs import limits
+from escc_env.lowlevel.episodes import Prices
+from escc_env.lowlevel.inputs import limits, sampled_networks
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
+from escc_solvers.seeds import TRAINING_SEEDS
 
 TUNED_PRICES_W = {
     "paper": (0.484, 0.0),
@@ -20,6 +22,8 @@ TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.269, 0.16
 """The same on 1,024 episodes, and a move's price. Only scenarios with reviews borrow from these."""
 _RADIATED_FACTOR = 0.595
 """The relay's tuned price on `paper` under the radiated objective, over its usual one."""
+NO_PART_IN_PRICES = {"observation": "compact", "invalid_action": "fallback"}
+"""The fields that change no choice of a baseline, with their defaults."""
 
 
 def _traits(origin: Scenario | Network) -> list[float]:
@@ -36,14 +40,37 @@ _TUNED_W = {name: (*prices, 0.0) for name, prices in TUNED_PRICES_W.items()} | T
 _PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 
 
+def greedy_prices(rules: Scenario) -> Prices:
+    """`grc` counts only a move's energy, spread over the time until the next review."""
+    return Prices(0.0, 0.0, rules.switch_energy_j / (rules.review_interval_s or math.inf))
+
+
+def _nearest_preset(origin: Scenario | Network, rules: Scenario) -> str:
+    traits = _traits(origin)
+    names = TUNED_PRICES_W if rules.review_interval_s is None else TUNED_WITH_REVIEWS_W
+    return min(names, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
+
+
+def borrowed_from(scenario: Scenario) -> str | None:
+    """The preset whose prices `priced` borrows here; None if they were tuned for this scenario.
+
+    It is "presets" if that varies among a sample of the networks.
+    """
+    origins: list[Scenario | Network] = [*sampled_networks(scenario, TRAINING_SEEDS[:32])]
+    name, *others = {_nearest_preset(origin, scenario) for origin in origins or [scenario]}
+    if others:
+        return "presets"
+    differing = {field for field, value in scenario if value != getattr(PRESETS[name], field)}
+    return name if differing - set(NO_PART_IN_PRICES) else None
+
+
 def default_prices(origin: Scenario | Network, rules: Scenario | None = None) -> tuple[float, ...]:
     """The tuned prices of the preset most like this scenario or network, at its scale of power.
 
     The price of a move is the same part of its energy as in that preset.
     """
-    traits, rules = _traits(origin), rules or PRESETS["paper"]
-    names = TUNED_PRICES_W if rules.review_interval_s is None else TUNED_WITH_REVIEWS_W
-    nearest = min(names, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
+    rules = rules or PRESETS["paper"]
+    nearest = _nearest_preset(origin, rules)
     factor = rescaling(origin, typical_power_w(PRESETS[nearest]))
     factor *= _RADIATED_FACTOR if rules.objective == "radiated" else 1.0
     relay_w, channel_w, move_w = _TUNED_W[nearest]

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,13 @@ from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.prices import default_prices
+from escc_solvers.policies.prices import default_prices, greedy_prices
 from escc_solvers.policy import Policy, unwrap
 
 RANDOM, ONLINE, LEAST_ADDED = range(3)
+
+Pricing = Callable[[Entry], Sequence[float]]
+"""Gives the three prices for what an episode comes from."""
 
 USUAL = "usual"
 AVOID = 1e250
@@ -89,38 +92,33 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
 def _prices_of(given: Sequence[float | str | None], entry: Entry) -> list[float]:
     """The three prices. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
     defaults = default_prices(entry.origin, entry.scenario) if None in given else (0.0, 0.0, 0.0)
-    usual_w = entry.scenario.switch_energy_j / (entry.scenario.review_interval_s or math.inf)
+    usual_w = greedy_prices(entry.scenario).move_w
     return [
         default if price is None else usual_w if price == USUAL else float(price)
         for price, default in zip(given, defaults)
     ]
 
 
-def episode_prices(
-    simulator: Simulator, given: Sequence[float | str | None] = (None, None, None)
-) -> PerEpisode:
-    """Each environment's three prices; by default the tuned ones."""
-    return PerEpisode(simulator, f"prices {given}", functools.partial(_prices_of, given))
+def fixed_prices(*given: float | str | None) -> tuple[str, Pricing]:
+    """A name and a pricing for the three prices, as `_prices_of` reads them."""
+    return f"prices {given}", functools.partial(_prices_of, given)
+
+
+def episode_prices(simulator: Simulator) -> PerEpisode:
+    """Each environment's three default prices."""
+    return PerEpisode(simulator, *fixed_prices(None, None, None))
 
 
 class Heuristic(Policy):
     """A compiled rule that reads the present state of its environment, single or vector.
 
-    A price of None is the default for each episode's scenario or network.
+    Pricings that have the same `name` must give the same prices.
     """
 
-    def __init__(
-        self,
-        env: object,
-        rule: int,
-        relay_price_w: float | None = 0.0,
-        channel_price_w: float | None = 0.0,
-        move_price_w: float | str | None = USUAL,
-    ) -> None:
+    def __init__(self, env: object, rule: int, name: str, pricing: Pricing) -> None:
         self.env, self.rule = unwrap(env), rule
         self._ownership = Ownership(env)
-        given = (relay_price_w, channel_price_w, move_price_w)
-        self._prices = episode_prices(simulator_of(self.env), given)
+        self._prices = PerEpisode(simulator_of(self.env), name, pricing)
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)

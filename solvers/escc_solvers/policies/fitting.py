@@ -1,0 +1,157 @@
+"""`tuned`: the prices that a search finds for a scenario, kept if they clearly beat `grc`."""
+
+import bisect
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+from escc_env import InputError, Scenario, load_scenario
+from escc_env.lowlevel.episodes import Entry, Prices
+from escc_env.lowlevel.inputs import (
+    NetworkList,
+    ScenarioLike,
+    limits,
+    real_number,
+    show,
+    whole_number,
+)
+from escc_solvers.policies.fit_cache import FitCache
+from escc_solvers.policies.folds import Fold, Plan, key_of, plan_fit
+from escc_solvers.policies.price_trials import Trials
+from escc_solvers.policies.prices import NO_PART_IN_PRICES, greedy_prices
+from escc_solvers.policies.rules import LEAST_ADDED, Heuristic
+from escc_solvers.policies.tuning import MOST_CANDIDATES, search_prices
+from escc_solvers.policy import Policy
+
+Report = Callable[[int, int], None]
+"""Takes the episodes played, and the most that will be."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    prices: tuple[Prices | None, ...]
+    """For each fold. None plays as `grc`."""
+    cuts: tuple[str, ...]
+    """As in `Plan`."""
+    seeds: range
+    """The seeds whose episodes it used; none for a list or a single network."""
+    note: str
+
+    def prices_for(self, entry: Entry) -> Prices:
+        network = entry.network if self.cuts else None
+        fold = 0 if network is None else bisect.bisect_right(self.cuts, key_of(network))
+        return self.prices[fold] or greedy_prices(entry.scenario)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The seeds are text, as many readers of JSON would round them."""
+        return {
+            "prices_w": [prices and list(prices) for prices in self.prices],
+            "cuts": list(self.cuts),
+            "seeds": [str(self.seeds.start), str(self.seeds.stop)],
+            "note": self.note,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        try:
+            prices = tuple(
+                row and Prices(*(real_number("price", w, 0, math.inf) for w in row))
+                for row in stored["prices_w"]
+            )
+            cuts, (start, stop) = tuple(map(str, stored["cuts"])), map(int, stored["seeds"])
+            if len(prices) == len(cuts) + 1:
+                return cls(prices, cuts, range(start, stop), str(stored["note"]))
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise InputError(f"the stored fit of tuned is damaged: {show(stored)}")
+
+
+def _clearly_beats_grc(prices: Prices, trials: Trials) -> bool:
+    """Whether the paired 95% interval of the difference lies under 0."""
+    from scipy.special import stdtrit  # slow to load
+
+    fitted_j, greedy_j = trials.outcomes([prices, greedy_prices(trials.scenario)])["energy_j"]
+    excess_j, count = fitted_j - greedy_j, len(trials.seeds)
+    margin_j = stdtrit(count - 1, 0.975) * excess_j.std(ddof=1) / math.sqrt(count)
+    return bool(excess_j.mean() + margin_j < -1e-9 * greedy_j.mean())  # rounding is no saving
+
+
+def _span(values: Iterable[float], form: str = ".3g") -> str:
+    listed = sorted(values)
+    return " to ".join(dict.fromkeys(format(value, form) for value in (listed[0], listed[-1])))
+
+
+def _note(plan: Plan, prices: list[Prices | None]) -> str:
+    folds, kept = [fold for fold in plan.folds if fold], [row for row in prices if row]
+    if not folds:
+        return f"tuned plays as grc: there are too few different {plan.source} to fit prices on."
+    searched, checked = (_span(map(len, seeds), ",") for seeds in zip(*folds))
+    if not kept:
+        return (
+            f"tuned plays as grc: prices fitted on {searched} {plan.source} "
+            f"did not clearly beat it on {checked} more."
+        )
+    relay, channel, move = map(_span, zip(*kept))
+    moves = f", {move} W for a move" if plan.scenario.review_interval_s else ""
+    note = (
+        f"tuned counts {relay} W for a relay{moves} and {channel} W for an empty channel, "
+        f"fitted on {searched} {plan.source} and checked on {checked} more."
+    )
+    if failed := len(prices) - len(kept):
+        note += f" On {failed} of {len(prices)} groups of networks, no fit clearly beat grc, "
+        note += "so it plays as grc there."
+    return note
+
+
+def _plays(fold: Fold | None) -> int:
+    return MOST_CANDIDATES * len(fold.searched) + 2 * len(fold.checked) if fold else 0
+
+
+def _fit(scenario: Scenario, seed: int, report: Report) -> Fit:
+    plan, done = plan_fit(scenario, seed), 0
+    due = sum(map(_plays, plan.folds))
+
+    def played(count: int) -> None:
+        nonlocal done
+        done += count
+        report(done, due)
+
+    prices: list[Prices | None] = []
+    for fold in plan.folds:
+        best, end = None, done + _plays(fold)
+        if fold is not None:
+            best = search_prices(Trials(plan.scenario, fold.searched, played))
+            if not _clearly_beats_grc(best, Trials(plan.scenario, fold.checked, played)):
+                best = None
+            played(end - done)
+        prices.append(best)
+    return Fit(tuple(prices), plan.cuts, plan.seeds, _note(plan, prices))
+
+
+_FITS: FitCache[Fit] = FitCache()
+
+
+def fit_tuned(
+    scenario: ScenarioLike, seed: int = 0, report: Report | None = None, *, trusting: bool = False
+) -> Fit:
+    """The fit for a scenario, made once in a process. Work is counted, so a seed repeats it.
+
+    A function is fitted again if any episode that the fit used has changed. `trusting` looks at
+    only the first few, to be quick.
+    """
+    settings, seed = load_scenario(scenario), whole_number("seed", seed, 0, limits.MAX_SEED)
+    if isinstance(settings.networks, NetworkList) and not settings.networks.whole:
+        raise InputError(
+            "tuned: is fitted to a whole list, and this environment holds only a part of one; "
+            'name "tuned" among the policies, in place of making it in a factory'
+        )
+    settings = settings.replace(**NO_PART_IN_PRICES)
+    return _FITS.get(
+        settings, seed, lambda: _fit(settings, seed, report or (lambda done, due: None)), trusting
+    )
+
+
+def tuned_policy(fit: Fit, env: object) -> Policy:
+    """`tuned` without fitting, for an environment of the fit's scenario or a part of its list."""
+    return Heuristic(env, LEAST_ADDED, f"tuned {fit.prices} {fit.cuts}", fit.prices_for)

@@ -1,0 +1,86 @@
+"""What `priced` spends on the same episodes under many prices."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from escc_env import ESCCVectorEnv, Scenario
+from escc_env.lowlevel.compiling import Table, kernel, row_type
+from escc_env.lowlevel.episodes import (
+    Batch,
+    Prices,
+    Simulator,
+    Source,
+    copy_episode,
+    least_added,
+    scratch_copy,
+    simulator_of,
+    take_step,
+    widened,
+    world_of,
+)
+from escc_env.lowlevel.inputs import Array, narrowed
+
+_OUTCOME = row_type("energy_j pair_time_s", "decisions")
+_BATCH_EPISODES, _BATCH_BYTES, _KEPT_BYTES = 64, 2**26, 2**29
+
+
+@kernel
+def _play_out(
+    batch: Batch, source: Source, env: int, trial: Batch, prices: Array, out: Table
+) -> None:
+    """Finish a copy of one episode under each row of prices. Nothing is observed, for speed."""
+    trial.episode[0].entry = batch.episode[env].entry
+    for n in range(len(prices)):
+        copy_episode(batch, env, trial, widened(0))
+        world, priced = world_of(trial, 0, 0), Prices(prices[n, 0], prices[n, 1], prices[n, 2])
+        while not world.episode.done:
+            out[n].energy_j += take_step(world, source, least_added(world, priced))
+        out[n].pair_time_s, out[n].decisions = world.episode.pair_time_s, world.episode.decisions
+
+
+def _bytes_of(simulator: Simulator) -> int:
+    held = sum(array.nbytes for array in simulator.library.source)
+    return held + simulator.envs * simulator.bytes_per_env
+
+
+class Trials:
+    """The episodes of some seeds. `played` is told how many more have been played."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        seeds: Sequence[int],
+        played: Callable[[int], None] = lambda count: None,
+    ) -> None:
+        self.scenario, self.seeds, self._played = scenario, seeds, played
+        self._episode_bytes = _bytes_of(Simulator(narrowed(scenario, seeds[:1]), 1))
+        self._started: dict[int, Simulator] = {}
+        self._known: dict[Prices, Table] = {}
+
+    def outcomes(self, candidates: Sequence[Prices]) -> Table:
+        """`[candidate, episode]`. Prices that were tried before are not played again."""
+        if new := [prices for prices in dict.fromkeys(candidates) if prices not in self._known]:
+            prices, rows = np.array(new, np.float64), []
+            for simulator in self._batches():
+                batch, source = simulator.batch, simulator.library.source
+                trial = scratch_copy(simulator, 0)
+                for env in range(simulator.envs):
+                    rows.append(np.zeros(len(new), _OUTCOME))
+                    _play_out(batch, source, env, trial, prices, rows[-1])
+                    self._played(len(new))
+            self._known.update(zip(new, np.stack(rows).T))
+        return np.stack([self._known[prices] for prices in candidates])
+
+    def _batches(self) -> Iterator[Simulator]:
+        """The episodes at their first decisions. Those that fit in memory are kept."""
+        size = max(1, min(_BATCH_EPISODES, _BATCH_BYTES // self._episode_bytes))
+        for start in range(0, len(self.seeds), size):
+            if (simulator := self._started.get(start)) is None:
+                seeds = list(self.seeds[start : start + size])
+                envs = ESCCVectorEnv(len(seeds), narrowed(self.scenario, seeds))
+                envs.reset(seed=seeds)
+                simulator = simulator_of(envs)
+                if (start + size) * self._episode_bytes <= _KEPT_BYTES:
+                    self._started[start] = simulator
+            yield simulator

@@ -1,0 +1,46 @@
+"""`tuned` for an environment whose scenario may change: it fits each one as it meets it."""
+
+import sys
+import time
+
+from escc_env import Scenario
+from escc_env.lowlevel.episodes import Entry, Prices
+from escc_solvers.policies.fitting import Fit, Report, fit_tuned
+
+_QUIET_S = 3.0
+_REMEMBERED = 64
+
+
+def _announcing() -> Report:
+    due_at: float | None = time.monotonic() + _QUIET_S
+
+    def report(done: int, due: int) -> None:
+        nonlocal due_at
+        if due_at is not None and time.monotonic() >= due_at:
+            due_at = None
+            print("Fitting tuned's prices to this scenario, once in this process.", file=sys.stderr)
+
+    return report
+
+
+class FittedPrices:
+    """Gives the prices for what an episode comes from. `scenario` is fitted at once."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self._seed = seed
+        self._met: list[tuple[Scenario, Fit]] = []
+        self._fit_of(scenario)
+
+    def _fit_of(self, scenario: Scenario) -> Fit:
+        for met, fit in self._met:
+            if met is scenario:
+                return fit
+        fit = fit_tuned(scenario, self._seed, _announcing(), trusting=True)
+        self._met = [(scenario, fit), *self._met[:_REMEMBERED]]
+        return fit
+
+    def __call__(self, entry: Entry) -> Prices:
+        scenario = entry.scenario
+        if scenario.networks is None and entry.network is not scenario.network:
+            scenario = entry.alone()  # a network that was given at `reset`
+        return self._fit_of(scenario).prices_for(entry)
