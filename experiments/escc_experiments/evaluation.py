@@ -1,7 +1,6 @@
 """Running every policy on the same episodes, at one scenario or across a sweep."""
 
 import contextlib
-import functools
 import itertools
 import math
 import warnings
@@ -25,13 +24,16 @@ from escc_env.lowlevel.storage import claim, describe, versions
 from escc_experiments.comparison import Comparison
 from escc_experiments.running.asked import Asked, Draws
 from escc_experiments.running.cells import Cell
+from escc_experiments.running.fits import fit
 from escc_experiments.running.journal import Journal
 from escc_experiments.running.named_policies import DEFAULT_POLICIES, NamedPolicy, Specs, resolve
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.rows import above_the_bound, collect_rows
-from escc_experiments.running.terms import terms_of
+from escc_experiments.running.specs import options_of
 from escc_experiments.running.workers import Workers
 from escc_solvers.policies.baselines import scenario_for
+from escc_solvers.policies.outcome import other_rules
+from escc_solvers.policies.prices import borrowed_from
 
 FORMAT = "escc-results/1"
 _EPISODES = 100
@@ -52,6 +54,15 @@ def points_of(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(fields, values)) for values in itertools.product(*axes)]
 
 
+def _terms(policy: NamedPolicy, own: Scenario, stated: Scenario) -> dict[str, Any]:
+    terms: dict[str, Any] = {"rules": other_rules(own, stated)}
+    if policy.built_in == "priced":
+        needed = {"relay_price_w", "channel_price_w"}
+        needed |= {"move_price_w"} if own.review_interval_s else set()
+        terms["prices_of"] = needed - options_of(policy.spec).keys() and borrowed_from(own)
+    return {name: value for name, value in terms.items() if value}
+
+
 def _grid(
     points: Sequence[dict[str, Any]],
     scenarios: Sequence[Scenario],
@@ -65,17 +76,21 @@ def _grid(
     for point, scenario in zip(points, scenarios):
         files = point.keys() & set(HELD)  # each counts by its content, not by its name
         known = point | {field: describe(scenario)[field] for field in files}
-        own = functools.partial(Asked, seeds=seeds, draws=draws.get(id(scenario.networks)))
-        grid.append(
-            [Cell(known, own(scenario_for(p.spec, scenario)), p, p.fingerprint) for p in policies]
-        )
+        row = []
+        for policy in policies:
+            own = scenario_for(policy.spec, scenario)
+            asked = Asked(own, seeds, draws.get(id(scenario.networks)))
+            row.append(
+                Cell(known, asked, policy, policy.fingerprint, _terms(policy, own, scenario))
+            )
+        grid.append(row)
     return grid
 
 
 def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]) -> Comparison:
     seeds = cells[0].asked.seeds
     rows = {cell.policy.label: [cell.rows[seed] for seed in seeds] for cell in cells}
-    terms = {cell.policy.label: terms_of(cell, scenario) for cell in cells}
+    terms = {cell.policy.label: cell.terms for cell in cells}
     return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
 
 
@@ -118,6 +133,9 @@ def sweep(
     storing = contextlib.nullcontext() if out is None else claim(out, FORMAT, settings, notes)
     with storing as folder:
         journal, cells = Journal(folder), [*itertools.chain(*grid)]
+        for cell in cells:
+            if cell.policy.built_in == "tuned":
+                fit(cell, journal, progress)
         with progress_bar("episodes", progress) as report:
             collect_rows(cells, journal, workers, report)
         comparisons = [*map(_comparison, points, scenarios, grid)]

@@ -41,7 +41,8 @@ def compare(
         str,
         Option(
             help="Names, trained agents' paths or module:factory, separated by commas. Further "
-            "names are lookahead, hindsight and bound. Options go in brackets: lookahead(effort=4)."
+            "names are tuned, lookahead, hindsight and bound. Options go in brackets: "
+            "lookahead(effort=4)."
         ),
     ] = ",".join(DEFAULT_POLICIES),
     episodes: Annotated[

@@ -144,6 +144,8 @@ def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
             f"Policy {name} borrows its prices from {terms['prices_of']}, and they may not suit "
             "this scenario. For prices that are fitted to it, list tuned."
         )
+    if "fit" in terms:
+        yield f"Policy {name}{terms['fit']['note'].removeprefix('tuned')}"
 
 
 def notes_on(comparison: "Comparison") -> list[str]:

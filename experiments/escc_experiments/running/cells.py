@@ -22,6 +22,8 @@ class Cell:
     policy: NamedPolicy
     version: str
     """Stands for the policy's behaviour. Stored episodes of another version are not used."""
+    terms: dict[str, Any]
+    """What sets the policy apart, for `Comparison.terms`."""
     rows: dict[int, Row] = dataclasses.field(default_factory=dict)
     """What is known so far, by seed."""
 

@@ -16,7 +16,7 @@ from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
 from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
 from escc_solvers import bound_j, make_policy
-from escc_solvers.policies.baselines import POLICIES
+from escc_solvers.policies.baselines import POLICIES, check_options
 from escc_solvers.policies.playing import Factory
 
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
@@ -38,6 +38,8 @@ class NamedPolicy(NamedTuple):
     """If so, it may fail, and only its behaviour can tell whether it has changed."""
     size: ShortlistSize | None = None
     """If set, the factory is given the shortlist of this size in place of ESCC-v0."""
+    built_in: str = ""
+    """The name that `make_policy` takes, if it is one of those."""
 
     @property
     def is_bound(self) -> bool:
@@ -104,7 +106,9 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
             options["scenario"] = load_scenario(options["scenario"])
             known["scenario"] = describe(options["scenario"])
         factory: Factory = functools.partial(make_policy, name, **options)
-        for env in envs if options or name == "lookahead" else ():  # fail before anything is played
+        check_options(name, options)
+        # Fail before anything is played. Making `tuned` would fit it, which comes later.
+        for env in envs if (options and name != "tuned") or name == "lookahead" else ():
             if name == "lookahead":
                 _check_futures(env, options)
             factory(env)
@@ -112,7 +116,7 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
         raise InputError(f"policy {show(text)}: {error}") from None
     version = digest(json.dumps([name, known], sort_keys=True).encode()) if options else name
     spec, in_batches = text if options else name, name not in _PLAYED_SINGLY
-    return NamedPolicy(label, spec, factory, in_batches, version, users_code=False)
+    return NamedPolicy(label, spec, factory, in_batches, version, users_code=False, built_in=name)
 
 
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:

@@ -42,6 +42,11 @@ def scenario_for(policy: object, scenario: Scenario) -> Scenario:
     return scenario
 
 
+def check_options(name: str, options: dict[str, Any]) -> None:
+    for option in options.keys() - set(_OPTIONS.get(name, ())):
+        raise InputError(unknown(f"option of {name}", option, _OPTIONS.get(name, ["none"])))
+
+
 def make_policy(name: str, env: object, **options: Any) -> Policy:
     """A policy bound to `env`: `action = policy(observation, info)`. It plays in no other.
 
@@ -57,8 +62,7 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
         )
     if name not in POLICIES:
         raise InputError(unknown("policy", name, POLICIES))
-    for option in options.keys() - set(_OPTIONS.get(name, ())):
-        raise InputError(unknown(f"option of {name}", option, _OPTIONS.get(name, ["none"])))
+    check_options(name, options)
     inner = unwrap(env)
     if name == "optimal":
         if not isinstance(inner, ESCCEnv):

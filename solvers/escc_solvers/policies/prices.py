@@ -6,7 +6,7 @@ import numpy as np
 
 from escc_env import PRESETS, Network, Scenario
 from escc_env.lowlevel.episodes import Prices
-from escc_env.lowlevel.inputs import limits, sampled_networks
+from escc_env.lowlevel.inputs import NetworkFunction, limits, sampled_networks
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 from escc_solvers.seeds import TRAINING_SEEDS
 
@@ -54,8 +54,10 @@ def _nearest_preset(origin: Scenario | Network, rules: Scenario) -> str:
 def borrowed_from(scenario: Scenario) -> str | None:
     """The preset whose prices `priced` borrows here; None if they were tuned for this scenario.
 
-    It is "presets" if that varies among a sample of the networks.
+    It is "presets" if that may vary by network. A function is not called to find out.
     """
+    if isinstance(scenario.networks, NetworkFunction):
+        return "presets"
     origins: list[Scenario | Network] = [*sampled_networks(scenario, TRAINING_SEEDS[:32])]
     name, *others = {_nearest_preset(origin, scenario) for origin in origins or [scenario]}
     if others:
