@@ -12,7 +12,8 @@ from escc_env.episode import generate
 from escc_env.network import Network
 from escc_env.presets import ScenarioLike
 from escc_env.rendering.scene import Scene, review_of
-from escc_env.scenario import Scenario, with_rules
+from escc_env.replaying import with_rules
+from escc_env.scenario import Scenario
 from escc_env.simulation import booking, forks, placed_pairs, spaces
 from escc_env.simulation.added_powers import added_powers
 from escc_env.simulation.library import Entry, Library

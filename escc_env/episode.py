@@ -10,12 +10,14 @@ from escc_env.core import draw
 from escc_env.core import randomness as rng
 from escc_env.core.randomness import Key
 from escc_env.core.state import RELAY, TRACE_PAIR, Source
+from escc_env.fields.declaration import Role
 from escc_env.network import AvailabilityChange, Network
-from escc_env.presets import ScenarioLike, load_scenario
-from escc_env.scenario import Scenario, network_at, with_rules
+from escc_env.presets import ScenarioLike, load_sweep
+from escc_env.replaying import network_at, with_rules
+from escc_env.scenario import INTERFACE, Scenario, unusual
 from escc_env.simulation.library import Entry, Library
 from escc_env.simulation.recording import recorded_links
-from escc_env.support import limits
+from escc_env.support import limits, notices
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import whole_number
 
@@ -130,7 +132,10 @@ def generate(
 
     Given a generator, it draws the seed from it, among those of unseeded resets.
     """
-    settings = load_scenario(scenario, **overrides)
+    # A rule that is idle here may not be so once the network has other traffic.
+    settings = load_sweep(scenario, overrides, [{}], spared=Role.RULE)[0]
+    for field in unusual(settings, sorted(INTERFACE & overrides.keys())):
+        notices.warn(f"{field}: changes no network; set it on the environment")
     if isinstance(seed, np.random.Generator):
         seed = int(seed.bit_generator.random_raw()) | 1 << 63
     seed = whole_number("seed", seed, 0, limits.MAX_SEED)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from escc_env.link_changes import LinkChanges, Track, unchanged
-from escc_env.support import arrays, limits
+from escc_env.support import arrays, limits, notices
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError
 from escc_env.support.network_fields import checked_gain, for_each_channel, split_gains
@@ -60,6 +60,43 @@ def reused(changes: LinkChanges, originals: Array, *stays: Array) -> LinkChanges
     return LinkChanges(gains, ends, unchanged(changes.relays))
 
 
+def _outlasts(new: _Network, old: _Network, originals: Array, time_s: Array, pair: Array) -> bool:
+    """Whether a new pair stays beyond its original's record, by more than the usual step.
+
+    `time_s` are the times of all changes, and `pair` says whose they are, or -1 for a relay's.
+    """
+    since_s, until_s = old.arrival_s.copy(), np.minimum(old.departure_s, old.horizon_s)
+    if (own := pair >= 0).any():
+        np.minimum.at(since_s, pair[own], time_s[own])
+        np.maximum.at(until_s, pair[own], time_s[own])
+    else:  # relays are recorded whoever is there
+        since_s[:], until_s[:] = 0.0, max(old.horizon_s, time_s.max())
+    start_s, end_s = new.arrival_s, np.minimum(new.departure_s, new.horizon_s)
+    before_s = np.minimum(end_s, since_s[originals]) - start_s
+    after_s = end_s - np.maximum(start_s, until_s[originals])
+    step_s = np.median(np.diff(np.union1d(time_s, [0.0])) if time_s.any() else np.inf)
+    return bool(np.maximum(before_s, after_s).max(initial=0.0) > step_s)
+
+
+def warn_if_changes_run_out(new: _Network, old: _Network, originals: Array) -> None:
+    """Changes are recorded for each pair's stay only, and `new` has given the pairs other stays."""
+    records: dict[str, Any] = {}
+    if old.link_changes is not None:
+        tracks = [(kind, track) for kind, track in vars(old.link_changes).items() if track]
+        owners = [np.full_like(t.index, -1) if kind == "relays" else t.index for kind, t in tracks]
+        records["links"] = np.concatenate([t.time_s for _, t in tracks]), np.concatenate(owners)
+    if old.changes:
+        owned = [(c.time_s, -1 if c.pair is None else c.pair) for c in old.changes]
+        records["open channels"] = map(np.array, zip(*owned))
+    for what, record in records.items():
+        if _outlasts(new, old, originals, *record):
+            notices.warn(
+                f"some pairs' {what} stop changing, as the new stays or horizon_s go beyond what "
+                "the network has recorded; start from one whose pairs stay throughout, as generate "
+                "gives with arrival_rate=0, mean_stay_s=None and your horizon_s"
+            )
+
+
 def _ends(network: _Network) -> Array:
     return np.stack([network.source_m, network.destination_m], axis=1)
 
@@ -85,6 +122,12 @@ def _checked_times(network: _Network, times_s: object) -> Array:
     if network.horizon_s == 1.0 and times[-1] > 1.0 and network.is_static:
         raise InputError(
             "times_s: run past a static network's end at 1 s; give the network a horizon_s first"
+        )
+    end_s = min(network.horizon_s, network.departure_s.max(initial=0.0))
+    if len(times) > 2 and end_s - times[-1] > 2 * np.diff(times).max():
+        notices.warn(
+            "times_s: end well before the episode does, so its links stop changing; "
+            "if that is meant, repeat the last values at horizon_s"
         )
     return times
 

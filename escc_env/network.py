@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from escc_env.compiling.decorators import kernel
 from escc_env.core import draw
 from escc_env.core.state import RELAY
+from escc_env.fields.rules import checked_rules
 from escc_env.link_changes import LinkChanges, fitted
-from escc_env.link_history import moment, over_time, reused
+from escc_env.link_history import moment, over_time, reused, warn_if_changes_run_out
 from escc_env.site import Site
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array, Table
@@ -21,10 +22,10 @@ from escc_env.support.network_fields import (
     checked_gain,
     checked_gains,
     checked_positions,
-    checked_rules,
     checked_times,
     split_gains,
 )
+from escc_env.unheld_rules import noting, unheld
 
 _CLASH = (
     "the network's link changes would clash with new {}; "
@@ -186,11 +187,20 @@ class Network(arrays.Frozen):
 
     def replace(self, **fields: Any) -> "Network":
         """A copy with some constructor arguments changed. It shares the arrays that stay."""
-        for field in fields.keys() - vars(self).keys():
-            raise InputError(unknown("field", field, vars(self)))
-        kept = {k: arrays.Checked(v) if type(v) is np.ndarray else v for k, v in vars(self).items()}
+        own = arrays.fields_of(self)
+        for field in fields.keys() - own.keys():
+            raise InputError(unknown("field", field, own))
+        kept = {k: arrays.Checked(v) if type(v) is np.ndarray else v for k, v in own.items()}
         arguments: dict[str, Any] = kept | fields
-        return Network(**arguments)
+        new = Network(**arguments)
+        retimed = fields.keys() & {"arrival_s", "departure_s", "horizon_s"}
+        if (
+            retimed
+            and new.n_pairs == self.n_pairs
+            and not fields.keys() & {"changes", "link_changes"}
+        ):
+            warn_if_changes_run_out(new, self, np.arange(new.n_pairs))
+        return new if "rules" in fields else noting(new, unheld(self))
 
     def with_traffic(
         self,
@@ -223,6 +233,7 @@ class Network(arrays.Frozen):
         elif self.is_static and arrival_s.max(initial=0) >= self.horizon_s:
             raise InputError("horizon_s: is required, as pairs arrive after a static network's end")
         new = self.replace(**fields, arrival_s=arrival_s, departure_s=departure_s)
+        warn_if_changes_run_out(new, self, originals)
         if self.link_changes is None:
             return new
         changes = reused(self.link_changes, originals, new.arrival_s, new.departure_s)

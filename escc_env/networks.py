@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import itertools
 import math
 import os
 from abc import ABC, abstractmethod
@@ -13,7 +14,9 @@ import numpy as np
 
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
+from escc_env.support import notices
 from escc_env.support.aliases import StrPath
+from escc_env.support.arrays import is_sequence
 from escc_env.support.digests import digest
 from escc_env.support.errors import (
     InputError,
@@ -26,6 +29,7 @@ from escc_env.support.errors import (
 Draw = Callable[[np.random.Generator], Network]
 NetworksLike = Draw | Sequence[Network | StrPath]
 _SUFFIXES = (".json", ".json.gz")
+_SEEDS_TO_JUDGE_BY = 32
 
 
 def size_of(network: Network) -> str:
@@ -49,6 +53,15 @@ class Networks(ABC):
     @property
     def by_channel(self) -> bool:
         return self.first.by_channel
+
+    @functools.cached_property
+    def said(self) -> set[str]:
+        """The warnings that some episode has given, and that the others do not repeat."""
+        return set()
+
+    @abstractmethod
+    def known(self) -> Iterable[Network]:
+        """All the networks, or of a function the first few, drawn only as they are asked for."""
 
     @abstractmethod
     def at(self, seed: int) -> Network: ...
@@ -81,7 +94,8 @@ class NetworkFunction(Networks):
 
     def _call(self, seed: int) -> Network:
         try:
-            network: Any = self.draw(np.random.default_rng(seed))
+            with notices.unless_in(self.said):
+                network: Any = self.draw(np.random.default_rng(seed))
         except Exception as error:
             raise self.fault(seed, f"raised {describe_error(error)}") from error
         if not isinstance(network, Network):
@@ -97,6 +111,9 @@ class NetworkFunction(Networks):
 
     def sample(self, seeds: Sequence[int]) -> list[Network]:
         return [self.at(seed) for seed in seeds]
+
+    def known(self) -> Iterable[Network]:
+        return itertools.chain([self.first], map(self.at, range(1, _SEEDS_TO_JUDGE_BY)))
 
     def digest(self) -> str:
         """Of the first episode only. A function can be known only by what it returns."""
@@ -123,6 +140,7 @@ class NetworkList(Networks):
     def __init__(self, items: Iterable[Network | StrPath]) -> None:
         self.held: dict[int, Network] = {}
         self.names: dict[int, str] = {}
+        self.said = set()  # now, so that the parts that `only` gives share it
         for n, item in enumerate(items):
             if isinstance(item, str | os.PathLike):
                 self.names[n], item = Path(item).name, load_network(item)
@@ -165,6 +183,9 @@ class NetworkList(Networks):
     def sample(self, seeds: Sequence[int]) -> list[Network]:
         return [*self.held.values()][:: math.ceil(len(self.held) / len(seeds))]
 
+    def known(self) -> Iterable[Network]:
+        return self.held.values()
+
     def only(self, seeds: Iterable[int]) -> Self:
         part = copy.copy(self)
         vars(part).pop("originals", None)
@@ -205,6 +226,6 @@ def networks_from(given: object) -> Networks:
         return NetworkList(_files_in(given))
     if callable(given):
         return NetworkFunction(given)
-    if isinstance(given, Sequence | np.ndarray):
+    if is_sequence(given):
         return NetworkList(given)
     raise InputError(f"networks: must be a function, a list or a folder, got {show(given)}")

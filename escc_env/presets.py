@@ -6,17 +6,19 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-import numpy as np
-
+from escc_env.fields.declaration import Role
+from escc_env.fields.unmet import warn_of_unmet
 from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import network_from
 from escc_env.files.text import naming
 from escc_env.network import Network
 from escc_env.networks import Networks, NetworksLike
-from escc_env.scenario import HELD, Scenario
+from escc_env.scenario import HELD, Scenario, built
 from escc_env.support.aliases import StrPath
+from escc_env.support.arrays import is_sequence
 from escc_env.support.errors import InputError, show, unknown
 from escc_env.support.user_code import import_named, names_code
+from escc_env.unheld_rules import warn_if_played_without
 
 FORMAT = "escc-scenario/1"
 
@@ -50,11 +52,12 @@ ScenarioLike = Scenario | Network | StrPath | NetworksLike
 Scenarios = ScenarioLike | Sequence[ScenarioLike] | Mapping[str, ScenarioLike]
 
 
-def _read(path: StrPath) -> Scenario:
+def _read(path: StrPath) -> tuple[Scenario, Scenario | None]:
+    """The file's scenario, and the preset that it builds on."""
     with naming(path):
         fields, is_json = read_document(path)
         if is_json:
-            return Scenario(network=network_from(fields))
+            return built(None, {"network": network_from(fields)}), None
         check_format({"format": fields.pop("format", FORMAT)}, FORMAT)
         for field, value in fields.items():
             if isinstance(value, str):
@@ -65,7 +68,48 @@ def _read(path: StrPath) -> Scenario:
         preset = fields.pop("preset", "paper")
         if not isinstance(preset, str) or preset not in PRESETS:
             raise InputError(unknown("preset", preset, PRESETS))
-        return PRESETS[preset].replace(**fields)
+        return built(PRESETS[preset], fields), PRESETS[preset]
+
+
+def _find(scenario: ScenarioLike) -> tuple[Scenario, Scenario | None]:
+    """The scenario, and the one that it builds on, if any, whose fields have been judged before."""
+    if isinstance(scenario, str) and scenario in PRESETS:
+        scenario = PRESETS[scenario]
+    if isinstance(scenario, Scenario):
+        return scenario, scenario
+    if isinstance(scenario, Network):
+        return built(None, {"network": scenario}), None
+    if not isinstance(scenario, str | os.PathLike):
+        if not (callable(scenario) or is_sequence(scenario) or isinstance(scenario, Networks)):
+            raise InputError(
+                "scenario: must be a name, path, Scenario or Network, "
+                f"or a function or list that gives networks: {show(scenario)}"
+            )
+        return built(None, {"networks": scenario}), None
+    if os.path.isdir(scenario):
+        return built(None, {"networks": scenario}), None
+    if isinstance(scenario, str) and names_code(scenario):
+        return _find(import_named("scenario", scenario))
+    if os.path.exists(scenario) or Path(scenario).suffix or len(Path(scenario).parts) > 1:
+        return _read(scenario)
+    raise InputError(unknown("scenario", str(scenario), PRESETS))
+
+
+def load_sweep(
+    scenario: ScenarioLike,
+    overrides: Mapping[str, Any],
+    points: Sequence[Mapping[str, Any]],
+    spared: Role | None = None,
+) -> tuple[Scenario, list[Scenario]]:
+    """`load_scenario`, and that scenario at each point. A field need only take effect at one."""
+    found, before = _find(scenario)
+    base = built(found, overrides)
+    scenarios = [built(base, point) for point in points]
+    if any(point is not before for point in scenarios):
+        warn_of_unmet(scenarios, before or found, spared)
+    if (first := scenarios[0]).network and not (before and before.network):
+        warn_if_played_without(first.network, first)
+    return base, scenarios
 
 
 def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scenario:
@@ -74,25 +118,4 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scen
     Those are a function of a random generator, its name as `"file.py:function"`, a list of networks
     or of their paths, or a folder of network files.
     """
-    if isinstance(scenario, Scenario):
-        base = scenario
-    elif isinstance(scenario, Network):
-        base = Scenario(network=scenario)
-    elif not isinstance(scenario, str | os.PathLike):
-        if not (callable(scenario) or isinstance(scenario, list | tuple | np.ndarray | Networks)):
-            raise InputError(
-                "scenario: must be a name, path, Scenario or Network, "
-                f"or a function or list that gives networks: {show(scenario)}"
-            )
-        base = Scenario(networks=scenario)
-    elif isinstance(scenario, str) and scenario in PRESETS:
-        base = PRESETS[scenario]
-    elif os.path.isdir(scenario):
-        base = Scenario(networks=scenario)
-    elif isinstance(scenario, str) and names_code(scenario):
-        base = load_scenario(import_named("scenario", scenario))
-    elif os.path.exists(scenario) or Path(scenario).suffix or len(Path(scenario).parts) > 1:
-        base = _read(scenario)
-    else:
-        raise InputError(unknown("scenario", str(scenario), PRESETS))
-    return base.replace(**overrides)
+    return load_sweep(scenario, overrides, [{}])[0]

@@ -3,8 +3,10 @@
 import numpy as np
 
 from helpers import random_scenario
+from warned import with_idle_fields
 
 
+@with_idle_fields()
 def extended_scenario(seed):
     rng, base = np.random.default_rng([seed, 1]), random_scenario(seed)
 

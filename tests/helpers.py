@@ -15,6 +15,7 @@ from scipy.optimize import linprog
 
 import escc_env
 from escc_env import ESCCEnv, Network
+from warned import with_idle_fields
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"
@@ -62,6 +63,7 @@ def legal_action(rng, mask):
     return (np.asarray(mask) * (1 + rng.random(np.shape(mask)))).argmax(-1)
 
 
+@with_idle_fields()
 def random_scenario(seed):
     rng = np.random.default_rng(seed)
     return escc_env.Scenario(
@@ -244,8 +246,8 @@ def town(rng):
         horizon_s=rng.choice([2.0, 5.0]),
         max_power_w=[None, 3.0][rng.integers(2)],
         noise_w=rng.choice([1e-10, 1e-12]),
-        open_probability=rng.choice([1, 0.7]),
-        availability_change_rate=rng.choice([0.0, 1.0]),
+        open_probability=(chance := rng.choice([1, 0.7])),
+        availability_change_rate=rng.choice([0.0, 1.0]) * (chance < 1),
     )
     fading = rng.exponential(size=network.link_gains().shape)
     return network.with_gains(network.link_gains() * fading) if rng.random() < 0.5 else network

@@ -96,7 +96,7 @@ def test_snippets_run_and_links_resolve(page, escc, monkeypatch):
                     run_line(line, escc, stack)
 
 
-def test_the_reference_lists_every_scenario_field_and_column():
+def test_the_reference_lists_every_column():
     text = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
     tables = (
         escc_env.RequestColumn,
@@ -104,10 +104,7 @@ def test_the_reference_lists_every_scenario_field_and_column():
         escc_env.RelayColumn,
         escc_env.PairColumn,
     )
-    names = [
-        *escc_env.Scenario.model_fields,
-        *(column.name for table in tables for column in table),
-    ]
+    names = [column.name for table in tables for column in table]
     assert [name for name in names if f"`{name}`" not in text] == []
 
 

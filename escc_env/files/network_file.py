@@ -20,6 +20,7 @@ from escc_env.support.aliases import Array, StrPath
 from escc_env.support.errors import InputError, whole_number
 from escc_env.support.garbage import without_garbage_collection
 from escc_env.support.network_fields import GAINS, for_each_channel
+from escc_env.unheld_rules import warn_if_saved_without
 
 _Rows = Sequence[dict[str, Any]]
 _LINK_CHANGES = (
@@ -189,3 +190,4 @@ def save_network(network: Network, path: StrPath) -> None:
     data = text.encode("ascii")
     with replacing(path) as scratch:
         scratch.write_bytes(gzip.compress(data, 6, mtime=0) if str(path).endswith(".gz") else data)
+    warn_if_saved_without(network)

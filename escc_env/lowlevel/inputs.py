@@ -1,18 +1,13 @@
 """The types of arguments, their limits, and the checks and wording that refuse bad ones."""
 
 from escc_env.checker import assignment_faults
+from escc_env.fields.needs import links_change
+from escc_env.fields.rules import RULE_FIELDS
 from escc_env.importing.build import SETTINGS as IMPORT_SETTINGS
 from escc_env.networks import NetworkFunction, NetworkList
-from escc_env.presets import ScenarioLike, Scenarios
-from escc_env.scenario import (
-    HELD,
-    by_channel,
-    distinct_episodes,
-    links_change,
-    narrowed,
-    network_at,
-    sampled_networks,
-)
+from escc_env.presets import ScenarioLike, Scenarios, load_sweep
+from escc_env.replaying import distinct_episodes, narrowed, network_at, sampled_networks
+from escc_env.scenario import HELD, INTERFACE, by_channel
 from escc_env.support import limits
 from escc_env.support.aliases import Array, StrPath
 from escc_env.support.errors import (
@@ -24,12 +19,12 @@ from escc_env.support.errors import (
     unknown,
     whole_number,
 )
-from escc_env.support.network_fields import RULE_FIELDS
 from escc_env.support.user_code import import_named, names_code
 
 __all__ = [
     "HELD",
     "IMPORT_SETTINGS",
+    "INTERFACE",
     "RULE_FIELDS",
     "Array",
     "NetworkFunction",
@@ -45,6 +40,7 @@ __all__ = [
     "import_named",
     "limits",
     "links_change",
+    "load_sweep",
     "names_code",
     "narrowed",
     "network_at",

@@ -11,7 +11,8 @@ from escc_env.core.state import NONE
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
 from escc_env.networks import NetworkFunction, most_at_once
-from escc_env.scenario import Scenario, network_at, overridden, replays, ruled_by
+from escc_env.replaying import network_at, ruled_by
+from escc_env.scenario import Scenario, overridden, replays
 from escc_env.simulation.allocating import with_more_room
 from escc_env.simulation.entries import pair_rows, standing_entries
 from escc_env.simulation.extras import Extras

@@ -10,7 +10,8 @@ from escc_env.core.channel import added_power
 from escc_env.core.cost import cost_on
 from escc_env.core.greedy import Prices, least_added, usual_move_w
 from escc_env.core.state import NONE, Batch, options_of, world_of
-from escc_env.scenario import Scenario, replays, sampled_networks
+from escc_env.replaying import sampled_networks
+from escc_env.scenario import Scenario, replays
 from escc_env.simulation import booking
 from escc_env.simulation.charging import (
     MEMORY,

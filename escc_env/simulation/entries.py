@@ -1,7 +1,8 @@
 """The entries that a scenario puts in the library, and the room that their episodes need."""
 
 from escc_env.networks import NetworkList, most_at_once
-from escc_env.scenario import Scenario, network_at, overridden
+from escc_env.replaying import as_played, network_at
+from escc_env.scenario import Scenario
 from escc_env.simulation.library import Entry
 from escc_env.simulation.rules import room_for, rules_of
 
@@ -38,4 +39,4 @@ def first_entry(scenario: Scenario) -> Entry:
     """For episodes to point at until they start."""
     if scenario.networks is None:
         return Entry(scenario, scenario.network)
-    return Entry(scenario, overridden(scenario.networks.first, scenario))
+    return Entry(scenario, as_played(scenario.networks.first, scenario.networks, scenario))

@@ -8,7 +8,8 @@ from escc_env.core.randomness import next_seed
 from escc_env.core.state import Batch, Source, world_of
 from escc_env.network import Network
 from escc_env.presets import ScenarioLike, load_scenario
-from escc_env.scenario import Scenario, by_channel, continuing, replays
+from escc_env.replaying import continuing
+from escc_env.scenario import Scenario, by_channel, replays
 from escc_env.simulation.allocating import new_batch, with_more_room
 from escc_env.simulation.charging import Charges
 from escc_env.simulation.library import Entry

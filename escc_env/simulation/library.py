@@ -11,7 +11,8 @@ import numpy as np
 
 from escc_env.core.state import RULES, TRACE_CHANGE, TRACE_LINK, TRACE_PAIR, Source
 from escc_env.network import Network
-from escc_env.scenario import Scenario, replaying
+from escc_env.replaying import replaying
+from escc_env.scenario import Scenario
 from escc_env.simulation.packing import Extent, pack
 from escc_env.simulation.packing_links import room_for_changes
 from escc_env.simulation.rules import rules_of

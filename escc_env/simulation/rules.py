@@ -7,7 +7,8 @@ import numpy as np
 from escc_env.compiling.decorators import inline
 from escc_env.core.radio import LN2, MAX_NATS
 from escc_env.core.state import RULES
-from escc_env.scenario import Scenario, by_channel, links_change
+from escc_env.fields.needs import lacks_links, links_change
+from escc_env.scenario import Scenario, by_channel
 from escc_env.support.aliases import Table
 
 
@@ -48,7 +49,7 @@ def _drawing_rules(scenario: Scenario) -> dict[str, float]:
     may_strand = (
         scenario.open_probability < 1
         or scenario.max_power_w is not None
-        or (gains is not None and not gains[~np.eye(len(gains), dtype=np.bool_)].all())
+        or lacks_links(site)
         or may_overload(slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz)
     )
     return _link_rules(scenario) | {

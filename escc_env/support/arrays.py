@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeGuard
 
 import numpy as np
 
@@ -34,6 +34,13 @@ def _fits(array: Array, shape: Shape) -> bool:
     )
 
 
+def is_sequence(value: object) -> TypeGuard[Sequence[Any]]:
+    """Whether it serves as a list: any sequence or array, but no text."""
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
 def axes(value: Any) -> int:
     """How many axes an array-like has, going by its first entries."""
     if type(value) is np.ndarray:
@@ -41,7 +48,7 @@ def axes(value: Any) -> int:
     if type(value) is Checked:
         return value.array.ndim
     depth = 0
-    while isinstance(value, list | tuple) and depth < limits.MAX_NESTING:
+    while is_sequence(value) and not isinstance(value, np.ndarray) and depth < limits.MAX_NESTING:
         depth, value = depth + 1, value[0] if value else 0
     return depth + int(getattr(value, "ndim", 0))
 

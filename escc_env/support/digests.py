@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.support.arrays import Frozen, is_columns
+from escc_env.support.arrays import Frozen, fields_of, is_columns
 
-_LATER_FIELDS = ("link_changes", "rules")
+_ONLY_IF_USED = ("link_changes", "rules")
 """Left out where unused, so that a network keeps the digest that it had without them."""
 
 
@@ -22,7 +22,7 @@ def _content(part: Any) -> bytes:
 def digest(value: object) -> str:
     """A fingerprint of a `Network`, a `Site` or bytes."""
     sha = hashlib.sha256()
-    for name, part in ({"": value} if isinstance(value, bytes) else vars(value)).items():
-        if name not in _LATER_FIELDS or part:
+    for name, part in ({"": value} if isinstance(value, bytes) else fields_of(value)).items():
+        if name not in _ONLY_IF_USED or part:
             sha.update(_content(part))
     return f"sha256:{sha.hexdigest()}"

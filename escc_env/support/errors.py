@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import re
 import reprlib
 import traceback
 from collections.abc import Callable, Iterable, Sequence
@@ -79,6 +80,10 @@ def explain(error: ValidationError, fields_at: Callable[[Sequence[object]], Iter
         cause = str(fault["ctx"]["error"])
     elif fault["type"] == "missing":
         cause = "is required"
+    elif fault["type"] == "bool_type":
+        cause = f"must be true or false, got {show(fault['input'])}"
+    elif fault["type"] == "literal_error":
+        cause = unknown("value", fault["input"], re.findall("'(.*?)'", fault["ctx"]["expected"]))
     else:
         message = fault["msg"].replace("Input should", "must")
         cause = f"{message[0].lower()}{message[1:]}, got {show(fault['input'])}"

@@ -1,28 +1,15 @@
 """Checks of the groups of a network's fields that must agree with each other."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
-from escc_env.support.errors import InputError, real_number, show, unknown
+from escc_env.support.errors import InputError, real_number
 
 GAINS = ("direct_gain", "source_relay_gain", "relay_destination_gain")
-OBJECTIVES = ("power", "radiated")
-RULE_FIELDS = (
-    "objective",
-    "circuit_power_w",
-    "review_interval_s",
-    "switch_energy_j",
-    "blocking_power_w",
-    "admission_control",
-    "handover",
-    "time_sharing",
-)
-_CHOICES = {"objective": OBJECTIVES, "time_sharing": ("optimal", "paper")}
 
 
 def checked_positions(
@@ -81,31 +68,6 @@ def split_gains(table: Array) -> dict[str, Any]:
     """The three tables in a checked one that is laid out as `Network.link_gains` gives it."""
     parts = (table[:, 0], table[:, 1::2], table[:, 2::2])
     return {name: arrays.Checked(arrays.frozen(part)) for name, part in zip(GAINS, parts)}
-
-
-def _checked_rule(field: str, value: object) -> object:
-    name = f"rules.{field}"
-    if field in _CHOICES:
-        if not isinstance(value, str) or value not in _CHOICES[field]:
-            raise InputError(f"{name}: {unknown('value', value, _CHOICES[field])}")
-        return str(value)
-    if field in ("admission_control", "handover"):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{name}: must be true or false, got {show(value)}")
-        return bool(value)
-    if field == "review_interval_s":
-        return None if value is None else real_number(name, value, *limits.INTERVAL_S)
-    return real_number(name, value, 0.0, limits.POWER_W[1])
-
-
-def checked_rules(rules: object) -> dict[str, Any]:
-    """The rules in one order and with plain types, so that equal rules have one digest."""
-    if not isinstance(rules, Mapping):
-        raise InputError(f"rules: must map names of rules to values, got {show(rules)}")
-    for field in rules:
-        if field not in RULE_FIELDS:
-            raise InputError(f"rules: {unknown('rule', field, RULE_FIELDS)}")
-    return {field: _checked_rule(field, rules[field]) for field in RULE_FIELDS if field in rules}
 
 
 def checked_times(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_env import ESCCEnv, InputError, Scenario, load_scenario
+from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.inputs import (
     HELD,
     NetworkFunction,
@@ -17,6 +17,7 @@ from escc_env.lowlevel.inputs import (
     ScenarioLike,
     StrPath,
     limits,
+    load_sweep,
     show,
     whole_number,
 )
@@ -109,8 +110,8 @@ def sweep(
     **overrides: Any,
 ) -> list[Comparison]:
     """`evaluate` at every combination of the values of some scenario fields."""
-    base, points = load_scenario(scenario, **overrides), points_of(fields)
-    scenarios = [base.replace(**point) for point in points]
+    points = points_of(fields)
+    base, scenarios = load_sweep(scenario, overrides, points)
     if episodes is None:
         lists = [s.networks.count for s in scenarios if isinstance(s.networks, NetworkList)]
         episodes = max(lists, default=_EPISODES)

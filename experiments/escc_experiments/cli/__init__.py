@@ -1,5 +1,6 @@
 """The `escc` command."""
 
+import functools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -43,7 +44,8 @@ def run(arguments: Sequence[str]) -> int:
     """Exit codes: 0 for an answer, 1 if some work failed, 2 for bad input, 130 for Ctrl-C."""
     try:
         with announcing_compilation(_announce), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            say_once = functools.cache(say)
+            warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             code = app(list(arguments) or ["--help"], prog_name="escc", standalone_mode=False)
     except _CommandLineError as error:
         say(f"error: {error.format_message()}")

@@ -9,8 +9,8 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from escc_env import Scenario, load_scenario
-from escc_env.lowlevel.inputs import distinct_episodes
+from escc_env import Scenario
+from escc_env.lowlevel.inputs import distinct_episodes, load_sweep
 from escc_experiments import evaluation
 from escc_experiments.cli import common
 from escc_experiments.running.durations import optimal_s
@@ -62,18 +62,17 @@ def compare(
     allow_pickle: common.AllowPickle = False,
 ) -> None:
     """Play every policy on the same episodes, and show how far each is from the bound."""
-    base = load_scenario(scenario, **common.overrides(settings))
     fields = {
         field: [common.value_of(value) for value in values.split(",")]
         for field, values in common.split_assignments("--sweep", sweep).items()
     }
+    base, scenarios = load_sweep(scenario, common.overrides(settings), evaluation.points_of(fields))
     specs = split_specs(policies)
     episodes = _default_episodes(base, fields) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", r"\d+ episodes failed")
         if "optimal" in map(name_of, specs):
-            points = evaluation.points_of(fields)
-            _point_to_bound([base.replace(**point) for point in points], episodes, jobs)
+            _point_to_bound(scenarios, episodes, jobs)
         comparisons = evaluation.sweep(
             fields,
             specs,

@@ -1,0 +1,35 @@
+"""The rules that a network may hold."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from escc_env.fields.declaration import Role, declarations
+from escc_env.fields.table import Fields
+from escc_env.support.errors import InputError, explain, show, unknown
+
+_DIGESTED_FIRST = (
+    "objective circuit_power_w review_interval_s switch_energy_j"
+    " blocking_power_w admission_control handover time_sharing"
+).split()
+"""Stored digests depend on this order, so it never changes. Any other rules follow by name."""
+RULE_FIELDS = tuple(
+    dict.fromkeys(
+        _DIGESTED_FIRST + sorted(f for f, d in declarations(Fields).items() if d.role is Role.RULE)
+    )
+)
+
+
+def checked_rules(rules: object) -> dict[str, Any]:
+    """The rules in one order and with plain types, so that equal rules have one digest."""
+    if not isinstance(rules, Mapping):
+        raise InputError(f"rules: must map names of rules to values, got {show(rules)}")
+    for field in rules:
+        if field not in RULE_FIELDS:
+            raise InputError(f"rules: {unknown('rule', field, RULE_FIELDS)}")
+    try:
+        checked = Fields(**rules) if rules else None
+    except ValidationError as error:
+        raise InputError(f"rules.{explain(error, lambda _: RULE_FIELDS)}") from None
+    return {field: getattr(checked, field) for field in RULE_FIELDS if field in rules}

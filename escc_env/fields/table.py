@@ -1,0 +1,202 @@
+"""Every scenario field that is a plain value. Their order means nothing.
+
+A new field needs a default that leaves every episode as it was.
+"""
+
+import functools
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from escc_env.fields import needs
+from escc_env.fields.declaration import Declared, Role
+from escc_env.support import limits
+
+Draws = functools.partial(Declared, Role.DRAWS)
+Physics = functools.partial(Declared, Role.PHYSICS)
+Rule = functools.partial(Declared, Role.RULE)
+Interface = functools.partial(Declared, Role.INTERFACE)
+
+_PER_SECOND, _SPEED, _PRICE = (0, 1e12), (0, 1e6), (0, limits.POWER_W[1])
+_TO_MOVE = (needs.FREE_NODES, needs.A_LINK_CHANGE, needs.FADING_TIME, needs.SHADOWING_TIME)
+
+
+class Fields(BaseModel):
+    """The defaults are the `paper` preset."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
+    )
+
+    initial_pairs: Annotated[
+        int, Draws("Pairs at the start", (0, limits.MAX_PAIRS), always_stored=True)
+    ] = 10
+    relays: Annotated[int, Draws("Relays", (0, limits.MAX_RELAYS), always_stored=True)] = 10
+    channels: Annotated[int, Draws("Channels", (1, limits.MAX_CHANNELS), always_stored=True)] = 10
+    arrival_rate: Annotated[
+        float, Draws("Poisson arrivals of pairs", _PER_SECOND, "per s", always_stored=True)
+    ] = 0.5
+    mean_stay_s: Annotated[
+        float | None,
+        Draws(
+            "Mean of the exponential stay; None is for ever",
+            limits.HORIZON_S,
+            "s",
+            always_stored=True,
+        ),
+    ] = 10.0
+    area_m: Annotated[
+        float,
+        Draws(
+            "Side of the square in which nodes are uniform",
+            (0, limits.COORDINATE_M[1]),
+            "m",
+            (needs.THE_SQUARE,),
+            always_stored=True,
+        ),
+    ] = 1000.0
+    min_rate_mbps: Annotated[
+        float, Draws("Lowest uniform rate", limits.RATE_MBPS, "Mbit/s", always_stored=True)
+    ] = 1.0
+    max_rate_mbps: Annotated[
+        float, Draws("Highest uniform rate", limits.RATE_MBPS, "Mbit/s", always_stored=True)
+    ] = 5.0
+    min_bandwidth_mhz: Annotated[
+        float, Draws("Lowest uniform bandwidth", limits.BANDWIDTH_MHZ, "MHz", always_stored=True)
+    ] = 20.0
+    max_bandwidth_mhz: Annotated[
+        float, Draws("Highest uniform bandwidth", limits.BANDWIDTH_MHZ, "MHz", always_stored=True)
+    ] = 30.0
+    open_probability: Annotated[
+        float,
+        Draws(
+            "Chance that a channel is open to a node; a pair needs both ends",
+            (0, 1),
+            always_stored=True,
+        ),
+    ] = 1.0
+    availability_change_rate: Annotated[
+        float,
+        Draws(
+            "Redraws of whom one channel is open to",
+            _PER_SECOND,
+            "per s",
+            (needs.CHANCE,),
+            always_stored=True,
+        ),
+    ] = 0.0
+    shadowing_db: Annotated[
+        float,
+        Draws(
+            "Standard deviation of log-normal shadowing",
+            (0, 20),
+            "dB",
+            (needs.SHADOWING_TIME,),
+            always_stored=True,
+        ),
+    ] = 0.0
+    link_interval_s: Annotated[
+        float,
+        Draws(
+            "Links change at its multiples",
+            limits.INTERVAL_S,
+            "s",
+            (needs.CHANGING_LINKS, needs.A_LINK_CHANGE),
+        ),
+    ] = 1.0
+    speed_m_s: Annotated[float, Draws("Speed of the pairs' ends", _SPEED, "m/s", _TO_MOVE)] = 0.0
+    relay_speed_m_s: Annotated[
+        float, Draws("Speed of the relays", _SPEED, "m/s", (needs.RELAYS, *_TO_MOVE))
+    ] = 0.0
+    shadowing_time_s: Annotated[
+        float | None,
+        Draws(
+            "Correlation time of shadowing; None holds it for the stay",
+            limits.INTERVAL_S,
+            "s",
+            (needs.SHADOWING, needs.A_LINK_CHANGE),
+        ),
+    ] = None
+    rician_k: Annotated[
+        float | None,
+        Draws(
+            "Fading on each link and channel; 0 is Rayleigh",
+            (0, 1e6),
+            needs=(needs.A_CAP, needs.FADING_TIME),
+        ),
+    ] = None
+    fading_time_s: Annotated[
+        float | None,
+        Draws(
+            "Correlation time of fading; None holds it for the stay",
+            limits.INTERVAL_S,
+            "s",
+            (needs.FADING, needs.A_LINK_CHANGE),
+        ),
+    ] = None
+
+    horizon_s: Annotated[
+        float, Physics("The episode's length", limits.HORIZON_S, "s", always_stored=True)
+    ] = 20.0
+    max_power_w: Annotated[
+        float | None, Physics("Cap on each transmitter", limits.POWER_W, "W", always_stored=True)
+    ] = None
+    noise_w: Annotated[
+        float, Physics("Noise at each receiver", limits.NOISE_W, "W", always_stored=True)
+    ] = 1e-10
+    path_loss_exponent: Annotated[
+        float,
+        Physics(
+            "Gains fall with this power of the distance",
+            limits.EXPONENT,
+            needs=(needs.DISTANCES,),
+            always_stored=True,
+        ),
+    ] = 4.0
+
+    objective: Annotated[
+        Literal["power", "radiated"], Rule("Count transmit powers, or weigh them by air time")
+    ] = "power"
+    circuit_power_w: Annotated[float, Rule("Cost of each transmitter in use", _PRICE, "W")] = 0.0
+    review_interval_s: Annotated[
+        float | None,
+        Rule(
+            "Each pair is offered again at its multiples", limits.INTERVAL_S, "s", (needs.A_REVIEW,)
+        ),
+    ] = None
+    switch_energy_j: Annotated[
+        float, Rule("Price of moving a served pair, at a review or by a controller", _PRICE, "J")
+    ] = 0.0
+    blocking_power_w: Annotated[
+        float,
+        Rule(
+            "Price of a blocked pair, for its stay",
+            _PRICE,
+            "W",
+            (needs.BLOCKING,),
+            always_stored=True,
+        ),
+    ] = 100.0
+    admission_control: Annotated[
+        bool, Rule("Whether blocking is always legal", always_stored=True)
+    ] = False
+    handover: Annotated[
+        bool,
+        Rule(
+            "Whether a freed relay is handed on",
+            needs=(needs.RELAYS, needs.LEAVERS),
+            always_stored=True,
+        ),
+    ] = True
+    time_sharing: Annotated[
+        Literal["optimal", "paper"],
+        Rule("How a channel's pairs share its time", always_stored=True),
+    ] = "optimal"
+
+    observation: Annotated[
+        Literal["compact", "full", "flat"],
+        Interface("full adds the table of pairs, and flat is one array", always_stored=True),
+    ] = "compact"
+    invalid_action: Annotated[
+        Literal["fallback", "raise"], Interface("What an illegal action does", always_stored=True)
+    ] = "fallback"

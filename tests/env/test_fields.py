@@ -1,0 +1,216 @@
+"""Each scenario field is declared once, and one that can change nothing says so."""
+
+import itertools
+from typing import Literal, get_args, get_origin
+
+import numpy as np
+import pytest
+
+import escc_experiments
+import escc_solvers
+from escc_env import PRESETS, ESCCEnv, Scenario, Site, generate, load_scenario, save_network
+from escc_env.fields.declaration import Role
+from escc_env.scenario import DECLARED
+from helpers import ROOT, play
+from warned import warnings_of
+
+SMALL = {"initial_pairs": 4, "relays": 2, "channels": 2}
+PLACED = generate("paper", 1, **SMALL)
+LISTED = PLACED.with_gains(PLACED.link_gains())
+MEASURED = Site(gains=np.full((12, 12), 1e-11))
+
+
+def row_of(name):
+    declared, field = DECLARED[name], Scenario.model_fields[name]
+    values = ""
+    if get_origin(field.annotation) is Literal:
+        values = ", ".join(f'`"{word}"`' for word in get_args(field.annotation))
+    elif declared.within:
+        values = "{:g} to {:g} {}".format(*declared.within, declared.unit).strip()
+    plain = isinstance(field.default, float) or type(field.default) is int
+    default = f"{field.default:g}" if plain else f"`{field.default!r}`".replace("'", '"')
+    needs = "; ".join(need.what.partition(", as ")[0] for need in declared.needs)
+    return f"| `{name}` | {default} | {values} | {declared.meaning} | {needs} |"
+
+
+def table_of(role):
+    rows = [row_of(name) for name in DECLARED if DECLARED[name].role is role]
+    return "\n".join(["| Field | Default | Values | Meaning | Needs |", "|" + " --- |" * 5, *rows])
+
+
+@pytest.mark.parametrize("role", Role, ids=lambda role: role.name)
+def test_the_docs_tables_are_the_declarations(role):
+    text = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
+    assert f"\n{table_of(role)}\n\n" in text, f"docs/environment.md needs:\n{table_of(role)}"
+
+
+def energies(scenario):
+    env = ESCCEnv(scenario)
+    return [play(env, escc_solvers.make_policy("grc", env), seed) for seed in range(4)]
+
+
+IDLE = [
+    ("paper", {}, {"availability_change_rate": 5}, {"open_probability": 0.5}),
+    ("paper", {}, {"shadowing_time_s": 1}, {"shadowing_db": 4}),
+    ("paper", {}, {"link_interval_s": 0.1}, {"speed_m_s": 9}),
+    ("paper", {}, {"blocking_power_w": 3}, {"max_power_w": 0.1}),
+    ("paper", {}, {"review_interval_s": 20}, {"horizon_s": 90, "arrival_rate": 2}),
+    ("paper", {"relays": 0}, {"relay_speed_m_s": 5}, {"relays": 2}),
+    ("paper", {"site": MEASURED}, {"area_m": 50}, {"site": None}),
+    ("paper", {"site": MEASURED}, {"path_loss_exponent": 3}, {"site": None}),
+    ("static", {}, {"speed_m_s": 30}, {"horizon_s": 5}),
+    ("static", {}, {"handover": False}, {"mean_stay_s": 0.5, "initial_pairs": 30}),
+    ("static", {"rician_k": 0, "max_power_w": 5}, {"fading_time_s": 1}, {"horizon_s": 5}),
+    (PLACED, {}, {"blocking_power_w": 3}, {"max_power_w": 1e-3}),
+    (PLACED, {}, {"review_interval_s": 20}, {"network": PLACED.replace(horizon_s=21)}),
+    (LISTED, {}, {"path_loss_exponent": 3}, {"network": PLACED}),
+    ([LISTED] * 2, {}, {"path_loss_exponent": 3}, {"networks": [LISTED, PLACED]}),
+    (lambda rng: LISTED, {}, {"path_loss_exponent": 3}, {"networks": [PLACED]}),
+]
+
+
+@pytest.mark.parametrize(("scenario", "base", "field", "remedy"), IDLE)
+def test_a_field_warns_where_it_changes_nothing_and_only_there(scenario, base, field, remedy):
+    idle = load_scenario(scenario, **base)
+    with warnings_of(__file__) as said:
+        asked = load_scenario(scenario, **base | field)
+    assert [text.partition(":")[0] for text in said] == [*field]
+    assert energies(asked) == energies(idle)
+    with warnings_of(__file__) as said:
+        mended = load_scenario(scenario, **base | field | remedy)
+    assert said == []
+    if "review_interval_s" not in field:  # a review need not move anyone
+        assert energies(mended) != pytest.approx(energies(idle.replace(**remedy)), rel=1e-9)
+
+
+def test_every_way_to_set_a_field_warns_at_the_users_line(tmp_path):
+    (tmp_path / "mine.toml").write_text("shadowing_time_s = 2")
+    ways = [
+        lambda: Scenario(shadowing_time_s=2),
+        lambda: PRESETS["paper"].replace(shadowing_time_s=2),
+        lambda: generate(shadowing_time_s=2),
+        lambda: ESCCEnv(tmp_path / "mine.toml"),
+        lambda: escc_experiments.sweep({"shadowing_time_s": [1, 2]}, ["grc"], episodes=1),
+        lambda: Scenario(area_m=50).replace(site=MEASURED),
+        lambda: generate(observation="flat"),
+    ]
+    for way in ways:
+        with warnings_of(__file__) as said:
+            way()
+        assert len(said) == 1
+
+
+def test_presets_sweeps_and_fields_that_are_turned_off_stay_quiet(tmp_path):
+    (tmp_path / "mine.toml").write_text("shadowing_time_s = 2")
+    with warnings_of(__file__) as said:
+        for preset in PRESETS.values():
+            Scenario(**{field: getattr(preset, field) for field in preset.model_fields_set})
+        load_scenario(tmp_path / "mine.toml", shadowing_db=3)
+        load_scenario("harsh", open_probability=1, max_power_w=None)
+        load_scenario("mobile", shadowing_db=0, relays=0, horizon_s=1)
+        generate("static", review_interval_s=2, handover=False)
+        escc_experiments.sweep(
+            {"open_probability": [1, 0.5]},
+            ["online", "priced"],
+            episodes=1,
+            availability_change_rate=1,
+            **SMALL,
+        )
+    assert said == []
+
+
+def test_fading_that_stands_still_while_nodes_move_warns_until_its_time_is_chosen():
+    fields = {"horizon_s": 9, "speed_m_s": 30, "rician_k": 0, "max_power_w": 5}
+    with warnings_of(__file__) as said:
+        load_scenario("static", **fields)
+        load_scenario("harsh", relay_speed_m_s=3)
+    assert ["fading_time_s" in said[0], "shadowing_time_s" in said[1], len(said)] == [True, True, 2]
+    with warnings_of(__file__) as said:
+        for time_s in (None, 2):
+            load_scenario("static", **fields, fading_time_s=time_s)
+    assert said == []
+
+
+SHARING = {"time_sharing": "paper"}
+RULED = [("harsh", {}, {"blocking_power_w": 20.0}), ("paper", SHARING, SHARING)]
+
+
+@pytest.mark.parametrize(("preset", "given", "rules"), RULED)
+def test_rules_that_a_generated_network_lacks_warn_once_and_the_advice_works(preset, given, rules):
+    def mine(rng):
+        return generate(preset, rng, **SMALL, **given).with_places()
+
+    network = mine(np.random.default_rng(0))
+    plays = [
+        lambda **fields: escc_experiments.evaluate(["grc"], mine, 9, progress=False, **fields),
+        lambda **fields: energies(load_scenario([network] * 2, **fields)),
+        lambda **fields: energies(load_scenario(network, **fields)),
+        lambda **fields: ESCCEnv(max_power_w=5, **SMALL, **fields).reset(
+            options={"network": network}
+        ),
+    ]
+    for playing in plays:
+        with warnings_of(__file__) as said:
+            playing()
+        assert len(said) == 1
+        assert f"replace(rules={rules})" in said[0]
+        with warnings_of(__file__) as said:
+            playing(**rules)
+        assert said == []
+    with warnings_of(__file__) as said:
+        stored = energies(generate(preset, 0, **given).replace(rules=rules))
+    assert (said, stored[0]) == ([], energies(load_scenario(preset, **given))[0])
+
+
+def test_saving_a_network_without_its_rules_warns(tmp_path):
+    with warnings_of(__file__) as said:
+        for preset in ("paper", "harsh", "fading"):
+            save_network(generate(preset, 0, **SMALL), tmp_path / "a.json")
+    assert [text[:53] for text in said] == ["the network was generated with blocking_power_w=20.0,"]
+
+
+def longest_standstill_s(network):
+    """By looking at each pair's links in every second of its stay."""
+    longest = 0
+    for pair in range(network.n_pairs):
+        stay = np.arange(network.arrival_s[pair], min(network.departure_s[pair], network.horizon_s))
+        here = [(network.arrival_s <= t) & (t < network.departure_s) for t in stay]
+        links = [network.at(t).link_gains()[h[:pair].sum()].tobytes() for t, h in zip(stay, here)]
+        longest = max([longest, *(len([*run]) for _, run in itertools.groupby(links))])
+    return longest
+
+
+@pytest.mark.parametrize("preset", ["fading", "mobile"])
+def test_links_that_stop_changing_warn_and_those_that_go_on_do_not(preset):
+    staying = generate(preset, 0, **SMALL, arrival_rate=0, mean_stay_s=None, horizon_s=8)
+    leaving = generate(preset, 0, **SMALL, arrival_rate=0, mean_stay_s=2, horizon_s=8)
+    walk = np.arange(4)[:, None, None] + PLACED.source_m
+    changes = [
+        lambda: staying.with_traffic([0, 1.5, 3], [6, 8, 20]),
+        lambda: staying.with_traffic([0, 1.5, 3], [6, 8, 20], horizon_s=14),
+        lambda: staying.replace(horizon_s=5),
+        lambda: staying.replace(horizon_s=14),
+        lambda: generate(staying, horizon_s=14),
+        lambda: leaving.with_traffic([0, 1, 1, 3], [8, 8, 8, 8]),
+        lambda: leaving.replace(departure_s=np.full(4, 8)),
+        lambda: PLACED.replace(horizon_s=9).with_link_changes(np.arange(4), source_m=walk),
+    ]
+    found = []
+    for change in changes:
+        with warnings_of(__file__) as said:
+            network = change()
+        found.append(len(said))
+        assert len(said) == (longest_standstill_s(network) > 2)
+    assert found == [0, 1, 0, 1, 1, 1, 1, 1]
+
+
+def test_a_warning_of_a_function_or_a_list_comes_once():
+    moving = generate("mobile", 0, **SMALL, mean_stay_s=None, horizon_s=3)
+    for scenario, fields in [
+        (lambda rng: moving.replace(horizon_s=rng.uniform(6, 9)), {}),
+        (lambda rng: generate("paper", rng, **SMALL, link_interval_s=2), {}),
+        ([moving] * 3, {"horizon_s": 9}),
+    ]:
+        with warnings_of(__file__) as said:
+            escc_experiments.evaluate(["grc", "online"], scenario, 5, progress=False, **fields)
+        assert len(said) == 1
