@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from escc_env.lowlevel.inputs import printable
 from escc_experiments.running.specs import split_assignments as split_assignments
@@ -36,6 +36,23 @@ At = Annotated[float | None, Option(help="Take only the pairs present at this ti
 def say(message: str) -> None:
     """One line on standard error."""
     print(printable(message), file=sys.stderr)
+
+
+def typed(context: Context, name: str) -> bool:
+    """Whether the user gave this option, even if with its default value."""
+    return getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
+
+
+def warn_of_ignored(context: Context, names: Iterable[str], cause: str) -> None:
+    """Name those of these options that the user gave, as this run has no use for them."""
+    flags = {parameter.name: parameter.opts[0] for parameter in context.command.params}
+    if given := [flags[name] for name in names if typed(context, name)]:
+        say(f"warning: {', '.join(given)}: ignored, as {cause}")
+
+
+def warn_of_ignored_fields(fields: Iterable[str], cause: str) -> None:
+    if given := sorted(fields):
+        say(f"warning: --set {', '.join(given)}: ignored, as {cause}")
 
 
 def print_json(document: dict[str, Any]) -> None:

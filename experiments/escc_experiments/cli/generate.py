@@ -1,13 +1,21 @@
 """`escc generate`: episodes as network files."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 import escc_env
 from escc_env import InputError, Network, Scenario
-from escc_env.lowlevel.inputs import limits, printable, whole_number
+from escc_env.lowlevel.inputs import (
+    INTERFACE,
+    RULE_FIELDS,
+    distinct_episodes,
+    limits,
+    printable,
+    whole_number,
+)
 from escc_env.lowlevel.storage import network_text, new_folder
 from escc_experiments.cli import common
 
@@ -29,15 +37,16 @@ def _save_folder(scenario: Scenario, seeds: range, out: Path) -> None:
 
 def _note_rules(scenario: Scenario, network: Network) -> None:
     """The file holds rules only if it needs the second format, and then only the unusual ones."""
-    rules = ("blocking_power_w", "admission_control", "handover", "time_sharing")
-    changed = {rule for rule in rules if getattr(scenario, rule) != getattr(Scenario(), rule)}
+    usual = Scenario()
+    changed = {rule for rule in RULE_FIELDS if getattr(scenario, rule) != getattr(usual, rule)}
     changed |= scenario.model_fields_set & {"time_sharing"}  # `online` has a default of its own
-    lost = [rule for rule in rules if rule in changed and rule not in network.rules]
+    lost = sorted(changed - network.rules.keys())
     if options := " ".join(f"--set {rule}={getattr(scenario, rule)}" for rule in lost):
         common.say(f"note: the file lacks some of the rules; replay it with {options}")
 
 
 def generate(
+    context: Context,
     scenario: common.ScenarioOption = "paper",
     seed: Annotated[int, Option(help="The episode's seed, or the first one's.")] = 0,
     episodes: Annotated[int | None, Option(help="Write this many into the folder --out.")] = None,
@@ -47,16 +56,24 @@ def generate(
     ] = None,
 ) -> None:
     """Save one episode as a network file, or several as a folder."""
-    chosen = escc_env.load_scenario(scenario, **common.overrides(settings))
+    fields = common.overrides(settings)
+    chosen = escc_env.load_scenario(scenario, **fields)
+    common.warn_of_ignored_fields(fields.keys() & INTERFACE, "a network's file cannot hold it")
+    if (distinct := distinct_episodes(chosen)) == 1:
+        common.warn_of_ignored(context, ["seed"], "the scenario has only one network")
     first = escc_env.generate(chosen, seed)
-    if episodes is not None:
-        if out is None:
-            raise InputError("--episodes: needs --out, the folder to write")
-        episodes = whole_number("episodes", episodes, 1, 1_000_000)
-        seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
-        _save_folder(chosen, range(seed, seed + episodes), out)
-    elif out is None:
-        print(network_text(first), end="")
-    else:
-        save(first, out)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* its file does not say so")  # the note below does
+        if episodes is not None:
+            if out is None:
+                raise InputError("--episodes: needs --out, the folder to write")
+            episodes = whole_number("episodes", episodes, 1, 1_000_000)
+            seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
+            if distinct and episodes > distinct:
+                common.say(f"warning: --episodes: the scenario has only {distinct}, which repeat")
+            _save_folder(chosen, range(seed, seed + episodes), out)
+        elif out is None:
+            print(network_text(first), end="")
+        else:
+            save(first, out)
     _note_rules(chosen, first)

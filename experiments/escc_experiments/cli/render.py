@@ -3,28 +3,42 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 import escc_env
 import escc_solvers
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.inputs import describe_error, printable, whole_number
+from escc_env.lowlevel.inputs import (
+    INTERFACE,
+    RULE_FIELDS,
+    describe_error,
+    distinct_episodes,
+    printable,
+    whole_number,
+)
 from escc_experiments.cli import common
 from escc_experiments.cli.solve import static_part
 from escc_experiments.comparison import Failure
 from escc_experiments.running.named_policies import resolve
 from escc_experiments.running.specs import name_of
 
+_SOLVING = ("solver", "frames", "time_limit")
+_COUNTED = {"objective", "circuit_power_w"}
+"""The rules that a solver follows."""
+
 
 def render(
+    context: Context,
     file: Annotated[str | None, Argument(help="A network file, in place of --scenario.")] = None,
     out: Annotated[
-        Path, Option(help=".png, .svg or .pdf for a solved network; .gif for an episode.")
+        Path, Option(help=".png, .svg or .pdf for one moment; .gif for an episode.")
     ] = Path("network.png"),
     scenario: common.ScenarioOption = "paper",
     seed: Annotated[int, Option(help="The episode's seed.")] = 0,
     settings: common.Settings = None,
-    policy: Annotated[str, Option(help="GIF: who plays, as for compare.")] = "grc",
+    policy: Annotated[
+        str, Option(help="Who plays, as for compare. Without it, a still picture is solved.")
+    ] = "grc",
     pictures: Annotated[int, Option(help="GIF: the number of pictures.")] = 41,
     allow_pickle: common.AllowPickle = False,
     solver: common.SolverOption = "exact",
@@ -32,11 +46,8 @@ def render(
     time_limit: common.TimeLimit = 10.0,
     at: common.At = None,
 ) -> None:
-    """Draw a solved network, or animate an episode."""
-    from escc_experiments.reports.pictures import (
-        save_episode,  # loads matplotlib
-        save_solution,  # loads matplotlib
-    )
+    """Draw a solved network or a moment of an episode, or animate the episode."""
+    from escc_experiments.reports import pictures as drawing  # loads matplotlib
 
     suffix = out.suffix.lower()
     if suffix not in (".png", ".svg", ".pdf", ".gif"):
@@ -46,19 +57,36 @@ def render(
             "--policy: bound is a number and takes no actions, so there is nothing to draw; "
             "optimal shows the allocations that come closest to it"
         )
-    chosen = escc_env.load_scenario(file or scenario, **common.overrides(settings))
+    fields = common.overrides(settings)
+    chosen = escc_env.load_scenario(file or scenario, **fields)
+    if file:
+        common.warn_of_ignored(context, ["scenario"], "a network file is given")
     if suffix == ".gif":
+        common.warn_of_ignored(context, ["at"], "a GIF shows the whole episode")
+    else:
+        common.warn_of_ignored(context, ["pictures"], "only a GIF has several")
+    if suffix == ".gif" or common.typed(context, "policy"):
+        common.warn_of_ignored(context, _SOLVING, f"the policy {policy} plays, and no solver")
         (entry,) = resolve([policy], [ESCCEnv(chosen)], allow_pickle)
         try:
-            save_episode(chosen, entry, seed, whole_number("pictures", pictures, 2, 1000), out)
+            if suffix == ".gif":
+                count = whole_number("pictures", pictures, 2, 1000)
+                drawing.save_episode(chosen, entry, seed, count, out)
+            else:
+                drawing.save_moment(chosen, entry, seed, at or 0.0, out)
         except Exception as error:
             if isinstance(error, InputError) or not entry.users_code:
                 raise
             common.say(f"error: {Failure(policy, seed, describe_error(error))}")
             raise Exit(1) from None
     else:
+        cause = "a solver serves every pair at one moment; give --policy to play the episode"
+        common.warn_of_ignored(context, ["allow_pickle"], cause)
+        common.warn_of_ignored_fields(fields.keys() & {*RULE_FIELDS, *INTERFACE} - _COUNTED, cause)
+        if distinct_episodes(chosen) == 1:
+            common.warn_of_ignored(context, ["seed"], "the scenario has only one network")
         at = 0.0 if at is None and chosen.network is None else at
         network = static_part(escc_env.generate(chosen, seed), at)
         result = escc_solvers.solve(network, solver, frames=frames, time_limit_s=time_limit)
-        save_solution(network, result, out)
+        drawing.save_solution(network, result, out)
     print(printable(f"Wrote {out}"))

@@ -7,7 +7,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import escc_solvers
 from escc_env import Allocation, InputError, Network, load_network
@@ -20,6 +20,8 @@ from escc_solvers.result import FORMAT
 def static_part(network: Network, at: float | None) -> Network:
     if at is None and not network.is_static:
         common.say("note: this network has times; solving all its pairs at once (see --at)")
+    if at is not None and at > network.horizon_s and not network.is_static:
+        common.say(f"warning: --at: is after the episode's end, at {network.horizon_s:g} s")
     return network if at is None else network.at(at)
 
 
@@ -61,7 +63,21 @@ def _table(network: Network, allocation: Allocation) -> Table:
     return table
 
 
+def _warn_of_ignored(context: Context, solver: str, exports: bool, printed: bool) -> None:
+    """`escc_solvers.solve` itself refuses the options that belong to another solver."""
+    if exports:
+        unused = ["time_limit", "gap", "warm_start", *(["solver"] if solver != "milp" else [])]
+        common.warn_of_ignored(context, unused, "--export writes the MILP and solves nothing")
+    elif solver == "grc":
+        common.warn_of_ignored(context, ["gap"], "grc makes one pass and proves no bound")
+    if (exports or solver in ("milp", "bnb")) and not printed:
+        common.warn_of_ignored(context, ["segments"], "only --model printed has chords")
+    if (exports or solver != "bnb") and context.params["accelerate"]:
+        common.warn_of_ignored(context, ["accelerate"], "it applies only to bnb")
+
+
 def solve(
+    context: Context,
     file: Annotated[Path, Argument(help="A network file.")],
     solver: common.SolverOption = "exact",
     frames: common.Frames = None,
@@ -98,6 +114,7 @@ def solve(
     given |= {"shared_relays": shared_relays or None, "accelerate": None if accelerate else False}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     options |= {"objective": objective, "circuit_power_w": circuit_power}
+    _warn_of_ignored(context, solver, export is not None, model == "printed" or shared_relays)
     if export is not None:
         if blocking_power is not None:
             raise InputError("--blocking-power: an exported model serves every pair")

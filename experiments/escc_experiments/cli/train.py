@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 import escc_agents
 from escc_env import InputError, load_scenario
-from escc_env.lowlevel.inputs import names_code, printable
+from escc_env.lowlevel.inputs import INTERFACE, names_code, printable
 from escc_env.lowlevel.storage import SETTINGS_FILE
 from escc_experiments.cli import common
 from escc_experiments.running.progress_bar import progress_bar
@@ -23,6 +23,7 @@ def _say_what_validated(folder: Path) -> None:
 
 
 def train(
+    context: Context,
     scenario: Annotated[
         str, Option(help="One scenario, or several separated by commas.")
     ] = "paper",
@@ -54,6 +55,15 @@ def train(
         raise InputError("--scenario: each needs a different name")
     if seed is not None and seeds is not None:
         raise InputError("give --seed or --seeds, not both")
+    if jobs != 1 and "," not in (seeds or "") and scheduler is None:
+        common.warn_of_ignored(context, ["jobs"], "only several --seeds train side by side")
+    if algorithm == "rollouts":
+        common.warn_of_ignored(context, ["shaping"], "rollouts learns from no reward")
+    if all(chosen.network is not None for chosen in scenarios.values()):
+        common.warn_of_ignored(context, ["validation_episodes"], "there is only one network")
+    if network == "shortlist":
+        unused = fields.keys() & INTERFACE
+        common.warn_of_ignored_fields(unused, "the shortlist has its own observation and actions")
     options: dict[str, Any] = {
         "steps": steps,
         "algorithm": algorithm,
@@ -68,6 +78,8 @@ def train(
     else:
         with progress_bar("steps", True) as report:
             curve = escc_agents.train(out, scenarios, seed=seed or 0, progress=report, **options)
+        if any(point["steps"] >= steps for point in curve[:-1]):
+            common.say(f"warning: --steps: {out} has trained for {curve[-1]['steps']:,} already")
         for name, energy in curve[-1]["energy_j"].items():
             first = curve[0]["energy_j"][name]
             print(printable(f"{name}: validation energy went from {first:.4g} J to {energy:.4g} J"))

@@ -1,5 +1,6 @@
 """The files that `escc render` writes."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from PIL import Image
 
 from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
 from escc_env.lowlevel.drawing import Scene, as_pixels, draw_scene, save_figure
-from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.inputs import Array, real_number
 from escc_env.lowlevel.storage import replacing
 from escc_experiments.running.columns import POLICY, marked
 from escc_experiments.running.episodes import watch
@@ -57,24 +58,37 @@ class _Recorder:
         return self._moments + [self._latest] * (count - len(self._moments))
 
 
-def save_episode(
-    scenario: Scenario, entry: NamedPolicy, seed: int, frames: int, path: Path
-) -> None:
-    """A GIF of one episode, with frames at equal steps of time, however many decisions it has."""
-    network = generate(scenario, seed)
-    recorder = _Recorder(np.linspace(0, network.horizon_s, frames))
+def _scenes(scenario: Scenario, entry: NamedPolicy, seed: int, times_s: Array) -> Iterator[Scene]:
+    network, recorder = generate(scenario, seed), _Recorder(times_s)
     with seeded_globals(seed):
         row = watch(entry, scenario_for(entry.spec, scenario), seed, recorder)
     name, history = marked(entry.label[:50], row.get("kind", POLICY)), recorder.history
-    peak_w, images = max(power for _, power in history), []
-    for time_s, moment in zip(recorder.times_s, recorder.moments(frames)):
+    peak_w = max(power for _, power in history)
+    for time_s, moment in zip(times_s, recorder.moments(len(times_s))):
         power_w = history[moment.known - 1][1]
         title = f"{name}: t = {time_s:.1f} s, {power_w:.3g} W"
         if "move_energy_j" in row:
             title += f", {moment.moves} move{'s' * (moment.moves != 1)}"
         so_far = [*history[: moment.known], (time_s, power_w)]
-        scene = Scene(network, moment.pairs, moment.allocation, title, so_far, peak_w)
-        images.append(Image.fromarray(as_pixels(scene)).quantize(128, Image.Quantize.FASTOCTREE))
+        yield Scene(network, moment.pairs, moment.allocation, title, so_far, peak_w)
+
+
+def save_moment(scenario: Scenario, entry: NamedPolicy, seed: int, at_s: float, path: Path) -> None:
+    """What a policy has made of an episode by this time."""
+    at_s = real_number("--at", at_s, 0, generate(scenario, seed).horizon_s)
+    (scene,) = _scenes(scenario, entry, seed, np.array([at_s]))
+    save_figure(draw_scene(scene), path)
+
+
+def save_episode(
+    scenario: Scenario, entry: NamedPolicy, seed: int, frames: int, path: Path
+) -> None:
+    """A GIF of one episode, with frames at equal steps of time, however many decisions it has."""
+    times_s = np.linspace(0, generate(scenario, seed).horizon_s, frames)
+    images = [
+        Image.fromarray(as_pixels(scene)).quantize(128, Image.Quantize.FASTOCTREE)
+        for scene in _scenes(scenario, entry, seed, times_s)
+    ]
     with replacing(path) as scratch:
         images[0].save(
             scratch, "GIF", save_all=True, append_images=images[1:], duration=_FRAME_MS, loop=0
