@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from escc_env.support.edits import note_sources, warn_of_edits
 from escc_env.support.errors import InputError, printable, show
 
 
@@ -22,12 +23,22 @@ def import_named(kind: str, spec: str) -> Any:
     folder = Path(where).parent if where.endswith(".py") else Path()
     if str(folder.resolve()) not in sys.path[:1]:
         sys.path.insert(0, str(folder.resolve()))
+    importlib.invalidate_caches()  # the file may be newer than Python's list of the folder
+    loaded = set(sys.modules)
     try:
         module = importlib.import_module(Path(where).stem if where.endswith(".py") else where)
-        found = functools.reduce(getattr, name.split("."), module)
     except Exception as error:
-        cause = printable(f"{type(error).__name__}: {error}")
-        raise InputError(f"{kind} {show(spec)}: cannot be loaded: {cause}") from error
+        raise _unloadable(kind, spec, error) from error
     if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
         raise InputError(f"{kind} {show(spec)}: its module's name is taken by {module.__file__}")
-    return found
+    note_sources(module, sys.modules.keys() - loaded)
+    warn_of_edits(module, f"{kind} {show(spec)}")
+    try:
+        return functools.reduce(getattr, name.split("."), module)
+    except Exception as error:
+        raise _unloadable(kind, spec, error) from error
+
+
+def _unloadable(kind: str, spec: str, error: Exception) -> InputError:
+    cause = printable(f"{type(error).__name__}: {error}")
+    return InputError(f"{kind} {show(spec)}: cannot be loaded: {cause}")
