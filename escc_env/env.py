@@ -1,5 +1,6 @@
 """The single Gymnasium environment."""
 
+import copy
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, overload
 
@@ -28,6 +29,7 @@ from escc_env.simulation.totals import Totals, totals_of
 from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import limits
 from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import InputError, unknown, whole_number
 from escc_env.vector import ESCCVectorEnv
 
@@ -40,7 +42,7 @@ Controller = Callable[["ESCCEnv"], Allocation | None]
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 
 
-class ESCCEnv(gymnasium.Env[Any, Any]):
+class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
     """Place each arriving pair on a channel, direct or through a relay, to spend least energy.
 
     - Observation: float32 arrays `request`, `channels`, `relays` and `mask`; `pairs` too with
@@ -57,7 +59,7 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
     Whenever events are over and time is about to pass, `controller` and then `observer` are called
     with the environment, if they are set.
 
-    A deep copy has the same future, so a planner that steps one cheats. Use `fork`.
+    A copy has the same future, so a planner that steps one cheats. Use `fork`.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -111,8 +113,13 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        super().__setstate__(state)
         self._link_views()  # copying has turned the views into separate arrays
+
+    def __copy__(self) -> Self:
+        """It has an episode of its own, and shares only the user's functions."""
+        shared = (self.controller, self.observer, self._step_controller)
+        return copy.deepcopy(self, {id(function): function for function in shared})
 
     @property
     def scenario(self) -> Scenario:
@@ -132,7 +139,9 @@ class ESCCEnv(gymnasium.Env[Any, Any]):
             for option in options.keys() - {"network"}:
                 raise InputError(f"options: {unknown('option', option, ['network'])}")
             network = options["network"]
-        if (assigned := scenario_left_on_wrapper(self)) is not None:
+        # A wrapper that passes a network may be playing its own scenario that way.
+        seen = simulator.seen if network is None else None
+        if (assigned := scenario_left_on_wrapper(self, seen)) is not None:
             self.scenario = assigned
         if seed is not None:
             seed = whole_number("seed", seed, 0, limits.MAX_SEED)

@@ -56,7 +56,7 @@ def _track(kind: str, rows: _Rows) -> Track | None:
     name = f"link_changes.{kind}"
     if rows is None:
         return None
-    if not isinstance(rows, tuple | list) or len(rows) != 3:
+    if not arrays.is_sequence(rows) or len(rows) != 3:
         raise InputError(f"{name}: must be (time_s, index, values), got {show(rows)}")
     time_s = arrays.floats(f"{name}.time_s", rows[0], (None,), limits.TIME_S)
     count = len(time_s)

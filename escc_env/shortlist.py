@@ -70,9 +70,9 @@ class ShortlistEnv(ESCCEnv):
         self._size = checked_size(size)
         super().__init__(scenario, render_mode, reward=reward, **overrides)
 
-    def _adopt(self, simulator: Simulator) -> None:
-        super()._adopt(simulator)
-        self._lists = _lists_of(simulator)
+    def _link_views(self) -> None:
+        super()._link_views()
+        self._lists = _lists_of(self._simulator)
 
     def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()

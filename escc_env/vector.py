@@ -1,5 +1,6 @@
 """The native vector environment: a whole batch steps in one compiled call."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import Any, Self
@@ -40,7 +41,7 @@ def _row(observation: Any, env: int) -> Any:
     return observation[env].copy()
 
 
-class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
+class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
     """`num_envs` copies of `ESCCEnv` that give the same results as `SyncVectorEnv` over them.
 
     `threads` splits the batch; the results do not depend on it. Controllers need `ESCCEnv`.
@@ -85,6 +86,10 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         self._threads = ThreadTeam(min(threads, self.num_envs))
         self._ended = np.zeros(self.num_envs, np.bool_)
         self._steps = np.zeros(self.num_envs, np.int64)
+
+    def __copy__(self) -> Self:
+        """It has episodes of its own."""
+        return copy.deepcopy(self)
 
     @functools.cached_property
     def observation_space(self) -> Any:  # type: ignore[override]
@@ -167,7 +172,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         count = self.num_envs
         if seed is None:
             return [None] * count
-        if not isinstance(seed, Sequence | np.ndarray):
+        if not arrays.is_sequence(seed):
             first = whole_number("seed", seed, 0, limits.MAX_SEED - count + 1)
             super().reset(seed=first)
             return range(first, first + count)
@@ -176,7 +181,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         return [s if s is None else whole_number("seed", s, 0, limits.MAX_SEED) for s in seed]
 
     def _networks(self, given: object) -> Sequence[object]:
-        if not isinstance(given, list | tuple):
+        if not arrays.is_sequence(given):
             return [given] * self.num_envs
         if len(given) != self.num_envs:
             raise InputError(f"options: network: give one, or one for each of {self.num_envs}")
@@ -198,7 +203,8 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         chosen = arrays.booleans("reset_mask", options.get("reset_mask"), (self.num_envs,))
         if not simulator.started and not chosen.all():
             raise ResetNeeded("reset_mask: the first reset must cover every environment")
-        if (assigned := scenario_left_on_wrapper(self)) is not None:
+        seen = None if "network" in options else simulator.seen
+        if (assigned := scenario_left_on_wrapper(self, seen)) is not None:
             self.scenario = assigned
         seeds, networks = self._seeds(seed), self._networks(options.get("network"))
         if not simulator.started:
@@ -253,7 +259,7 @@ class ESCCVectorEnv(VectorEnv[Any, Array, Array]):
         return self._steps >= self._most_steps
 
     def step(self, actions: Array) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        if (assigned := scenario_left_on_wrapper(self)) is not None:
+        if (assigned := scenario_left_on_wrapper(self, self._simulator.seen)) is not None:
             self.scenario = assigned
         self._plan(actions)
         if self._simulator.books:

@@ -64,9 +64,13 @@ def claim(
     lock = FileLock(folder / _LOCK)
     try:
         lock.acquire(blocking=False)
-    except (Timeout, OSError) as error:
-        cause = "another run is using it" if isinstance(error, Timeout) else error.strerror
+    except Timeout:
+        # Without flock the file itself is the lock, and a run that is killed leaves it behind.
+        cause = f"another run is using it; if none is, on any machine, delete {folder / _LOCK}"
         raise InputError(f"{path}: {cause}") from None
+    except (OSError, NotImplementedError) as error:  # the second: older filelock without flock
+        cause = getattr(error, "strerror", None) or "this file system has no locks"
+        raise InputError(f"{folder / _LOCK}: cannot be locked: {cause}") from None
     try:
         _check_settings(folder, form, settings)
         for leftover in folder.rglob(f"{PARTIAL_PREFIX}*"):

@@ -37,6 +37,7 @@ from escc_env.simulation.simulator import (
     Simulator,
 )
 from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
 from escc_env.vector import ESCCVectorEnv
 
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "Batch",
     "Entry",
     "Observation",
+    "OwnsArrays",
     "Prices",
     "ShortlistSize",
     "Simulator",

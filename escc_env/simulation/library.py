@@ -18,6 +18,7 @@ from escc_env.simulation.packing_links import room_for_changes
 from escc_env.simulation.rules import rules_of
 from escc_env.support import limits
 from escc_env.support.aliases import Record, Table
+from escc_env.support.arrays import OwnsArrays
 
 _SPARE_BYTES = 2**26
 
@@ -75,7 +76,7 @@ def _layout(room: Extent, relays: int, channels: int) -> list[tuple[tuple[int, .
     ]
 
 
-class Library:
+class Library(OwnsArrays):
     """Entries, with their rows of `rules` and their data in `source`. They are only ever added.
 
     With `spare`, there is room for several times as much again.

@@ -8,6 +8,7 @@ from escc_env.simulation import booking
 from escc_env.simulation.calibration import fit_of, start_charging
 from escc_env.simulation.shortlists import ShortlistSize
 from escc_env.simulation.simulator import Simulator
+from escc_env.simulation.wrappers import GIVEN
 from escc_env.support.errors import InputError, unknown
 
 REWARDS = ("energy", "charged")
@@ -33,6 +34,7 @@ def new_simulator(
     if size is not None and settings.observation == "full":
         raise InputError("observation: the shortlist has its own, so 'full' does not apply")
     simulator = Simulator(settings, envs)
+    simulator.seen[GIVEN] = scenario
     if size is not None:
         simulator.show_shortlists(size)
     if reward == "charged":
@@ -53,5 +55,6 @@ def change_scenario(simulator: Simulator, given: ScenarioLike, envs: Sequence[in
         raise InputError("scenario: another admission_control would change the shortlist's spaces")
     fit = None if simulator.charges is None else fit_of(scenario)
     booking.assign(simulator, scenario, envs)
+    simulator.seen[GIVEN] = given
     if simulator.charges is not None:
         simulator.charges.next_fit[list(envs)] = fit

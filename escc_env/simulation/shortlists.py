@@ -5,7 +5,6 @@ docs/shortlist.md lists the inputs. Stored weights depend on every one of them.
 
 import itertools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from escc_env.core.radio import DIRECT, LN2, least_spectrum, relayed_slope
 from escc_env.core.state import NONE, Batch, World, links_on, options_of, stay_action, world_of
 from escc_env.simulation.listing import CHANNEL_SCRATCH, list_choices
 from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays, is_sequence
 from escc_env.support.errors import InputError, show, whole_number
 
 HIGHEST = 4.0
@@ -43,7 +43,7 @@ DEFAULT_SIZE = ShortlistSize(2, 2)
 
 
 def checked_size(size: object) -> ShortlistSize:
-    if not isinstance(size, Sequence) or len(size) != 2:
+    if not is_sequence(size) or len(size) != 2:
         raise InputError(f"size: must be (relays, channels), got {show(size)}")
     relays = whole_number("size: its relays", size[0], 1, _MOST)  # a relay may be all that is legal
     return ShortlistSize(relays, whole_number("size: its channels", size[1], 1, _MOST))
@@ -225,7 +225,7 @@ def _show_all(batch: Batch, lists: Lists, out: Array) -> None:
         show_shortlist(world_of(batch, env, 0), lists, env, 0, out[env])
 
 
-class Shortlists:
+class Shortlists(OwnsArrays):
     """The shortlists of a batch. They must be shown at every decision, as they keep sums."""
 
     def __init__(self, batch: Batch, size: ShortlistSize, may_block: bool, may_stay: bool) -> None:

@@ -19,12 +19,13 @@ from escc_env.simulation.observing import BLOCK, Outputs, Report
 from escc_env.simulation.shortlists import Shortlists, ShortlistSize
 from escc_env.simulation.stepping import RESUME, run, run_shared
 from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
 
 Observation = dict[str, Array]
 _NO_CALL = (None, None, None)
 
 
-class Simulator:
+class Simulator(OwnsArrays):
     """All state is in plain arrays that do not overlap, so copies and pickles just work."""
 
     def __init__(
@@ -50,6 +51,8 @@ class Simulator:
         self.batch.upcoming["booked"], self.batch.upcoming["count"] = NONE, len(standing)
         self.scenarios = [scenario] * envs
         """What each environment's next episode will come from."""
+        self.seen: dict[int, Any] = {}
+        """What the user last gave as `scenario`: to the environment, and by id to each wrapper."""
         self.books = not standing
         """Whether some environment's episodes must be booked one by one."""
         self.uniform = scenario.networks is None
@@ -75,7 +78,12 @@ class Simulator:
         self._last_call: tuple[Any, Any, Any] = _NO_CALL
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_machine_code": {}, "_last_call": _NO_CALL}
+        seen = {key: value for key, value in self.seen.items() if isinstance(value, str)}
+        return {**vars(self), "seen": seen, "_machine_code": {}, "_last_call": _NO_CALL}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"seen": {}} | state)
+        self.batch = self.batch._replace(rules=self.library.rules)
 
     @property
     def bytes_per_env(self) -> int:

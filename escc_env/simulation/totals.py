@@ -32,6 +32,18 @@ class Totals(_Sums):
         further_j = self.circuit_energy_j + self.switch_energy_j
         return self.transmit_energy_j + self.blocking_energy_j + further_j
 
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Totals) and any(
+            getattr(self, f) != getattr(other, f) for f in _FURTHER
+        ):
+            return False
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = _Sums.__hash__
+
     def _asdict(self) -> dict[str, Any]:
         return super()._asdict() | vars(self)
 

@@ -167,6 +167,21 @@ def same_fields(a: object, b: object) -> bool:
     return all(map(_same, fields_of(a).values(), fields_of(b).values()))
 
 
+def _own(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value if value.flags.writeable and value.flags.owndata else np.array(value)
+    if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
+        return getattr(value, "_make", tuple)(map(_own, value))
+    return value
+
+
+class OwnsArrays:
+    """Writes to its arrays. joblib and object stores unpickle them as read-only or shared."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _own(value) for name, value in state.items()})
+
+
 class Frozen:
     """A value whose attributes are its constructor's arguments, and never change."""
 

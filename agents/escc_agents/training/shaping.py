@@ -18,11 +18,12 @@ class ChargedReward(VecEnvWrapper):
         if not isinstance(venv, ESCCVecEnv):
             raise InputError(f"venv: must be an ESCCVecEnv, got {show(venv)}")
         super().__init__(venv)
-        self._rewards = charged_rewards(venv.envs)
+        self._envs = venv.envs
+        charged_rewards(venv.envs)
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> Step:
         observation, _, dones, infos = self.venv.step_wait()
-        return observation, self._rewards.astype(np.float32), dones, infos
+        return observation, charged_rewards(self._envs).astype(np.float32), dones, infos

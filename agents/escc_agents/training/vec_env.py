@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from escc_env import ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv
-from escc_env.lowlevel.episodes import assign_scenario, simulator_of
+from escc_env.lowlevel.episodes import OwnsArrays, assign_scenario, simulator_of
 from escc_env.lowlevel.inputs import Array, ScenarioLike, unknown
 
 Indices = int | Iterable[int] | None
@@ -61,7 +61,7 @@ def _listed(info: dict[str, Any], envs: slice | Array = slice(None)) -> list[dic
     return [dict(zip(keys, row)) for row in zip(*columns)]
 
 
-class ESCCVecEnv(BatchedVecEnv):
+class ESCCVecEnv(OwnsArrays, BatchedVecEnv):
     """A batch for SB3, with masks, terminal observations and episode statistics.
 
     Other keywords go to `ESCCVectorEnv`, or with `shortlist` to `ShortlistVectorEnv`, which is kept

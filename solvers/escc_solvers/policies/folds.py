@@ -96,8 +96,7 @@ def _distinct(scenario: Scenario, seeds: Sequence[int]) -> dict[str, int]:
 
 
 def _of_one_network(scenario: Scenario, network: Network, seeds: range) -> Plan:
-    rules = {field: getattr(scenario, field) for field in scenario.model_fields_set}
-    alike = Scenario(**rules | {"network": None, "networks": functools.partial(redrawn, network)})
+    alike = scenario.replace(network=None, networks=functools.partial(redrawn, network))
     affordable = _affordable(_work_of(alike, seeds[:_PILOT]), 1)
     others = _distinct(alike, seeds[: min(_with_checks(affordable), _MOST_NETWORKS)])
     others.pop(key_of(network), None)

@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from escc_env.lowlevel.episodes import Entry, Simulator
+from escc_env.lowlevel.episodes import Entry, OwnsArrays, Simulator
 from escc_env.lowlevel.inputs import Array
 
 
-class PerEpisode:
+class PerEpisode(OwnsArrays):
     """Gives `work_out` of each environment's present entry, as `[env, value]`.
 
     So a network is played alike whether it comes alone, from a list or from a function. `name`

@@ -11,6 +11,7 @@ from escc_env.lowlevel.compiling import Table
 from escc_env.lowlevel.episodes import (
     Entry,
     Observation,
+    OwnsArrays,
     Prices,
     Stage,
     drawing_scenario,
@@ -32,7 +33,7 @@ _ENOUGH = 500
 _HOT, _COLD, _HOPELESS, _HOPELESS_WITH_REVIEWS = 0.05, 0.003, 0.7, 0.2
 
 
-class _Planner(Policy):
+class _Planner(OwnsArrays, Policy):
     def __init__(self, env: object, effort: float, seed: int) -> None:
         self.env, self.effort, self.seed = unwrap(env), effort, seed
         self._ownership, self._simulator = Ownership(env), simulator_of(self.env)
