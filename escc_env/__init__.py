@@ -21,9 +21,9 @@ from escc_env.network import AvailabilityChange, Network
 from escc_env.presets import PRESETS, load_scenario
 from escc_env.scenario import Scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
-from escc_env.simulation.totals import Totals
 from escc_env.site import Site
 from escc_env.support.errors import InputError
+from escc_env.totals import Totals
 from escc_env.vector import ESCCVectorEnv
 
 __all__ = [

@@ -9,29 +9,30 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from escc_env.allocation import Allocation
+from escc_env.catalogue.entries import Catalogue, Entry
 from escc_env.episode import generate
 from escc_env.network import Network
 from escc_env.presets import ScenarioLike
+from escc_env.queries import forks, placed_pairs, spaces
+from escc_env.queries.added_powers import added_powers
+from escc_env.queries.network_state import network_state
+from escc_env.queries.power_history import PowerHistory
 from escc_env.rendering.scene import Scene, review_of
 from escc_env.replaying import with_rules
+from escc_env.runtime import next_episodes
+from escc_env.runtime.configuring import change_scenario, new_simulator
+from escc_env.runtime.simulator import Simulator
+from escc_env.runtime.stepping import RESUME, START
+from escc_env.runtime.wrappers import scenario_left_on_wrapper
 from escc_env.scenario import Scenario
-from escc_env.simulation import booking, forks, placed_pairs, spaces
-from escc_env.simulation.added_powers import added_powers
-from escc_env.simulation.library import Entry, Library
-from escc_env.simulation.network_state import network_state
-from escc_env.simulation.observing import Flag, Report
-from escc_env.simulation.options import change_scenario, new_simulator
-from escc_env.simulation.power_history import PowerHistory
-from escc_env.simulation.shortlists import ShortlistSize
-from escc_env.simulation.simulator import Simulator
-from escc_env.simulation.stepping import RESUME, START
-from escc_env.simulation.totals import Totals, totals_of
-from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import InputError, unknown, whole_number
+from escc_env.totals import Totals
 from escc_env.vector import ESCCVectorEnv
+from escc_env.views.info import Flag, Report
+from escc_env.views.shortlist_inputs import ShortlistSize
 
 if TYPE_CHECKING:
     from escc_env.rendering.viewer import Viewer
@@ -40,6 +41,7 @@ Controller = Callable[["ESCCEnv"], Allocation | None]
 """Called whenever events are over and time is about to pass. It may return a new allocation."""
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
+_REWARD, _TERMINATED = Report.REWARD.value, Flag.TERMINATED.value
 
 
 class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
@@ -88,9 +90,8 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         self._simulator = simulator
         self.observation_space = spaces.observation_space(simulator)
         self.action_space = spaces.action_space(simulator)
-        self._has_extras = any(simulator.extras)
         self._actions = int(self.action_space.n)
-        self._flat = self.scenario.observation == "flat"
+        self._flat = self.scenario.observation == "flat" or self._size is not None
         self._can_block: bool | None = None
         self._history: PowerHistory | None = None
         self.controller: Controller | None = None
@@ -108,7 +109,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         ]
         self._mask, self._report, self._flags = (
             out.action_mask[0],
-            out.report[: Report.CIRCUIT_ENERGY_J, 0],
+            out.report[:, 0],
             out.flags[:, 0],
         )
 
@@ -147,9 +148,9 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             seed = whole_number("seed", seed, 0, limits.MAX_SEED)
             super().reset(seed=seed)
         elif not simulator.started:
-            booking.seed_from(simulator, self.np_random)
-        if seed is not None or network is not None or simulator.books:
-            booking.book(simulator, [0], [seed], [network])
+            next_episodes.seed_from(simulator, self.np_random)
+        if seed is not None or network is not None or simulator.one_by_one:
+            next_episodes.line_up(simulator, [0], [seed], [network])
         simulator.orders[0] = START
         simulator.run(self._out)
         simulator.started = self._running = True
@@ -168,7 +169,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         if type(action) is not int or not 0 <= action < self._actions:
             action = spaces.action_index(action, self._actions)
         if self._strict and not self._mask[action]:
-            raise InputError(spaces.illegal(self.scenario, action))
+            raise InputError(spaces.illegal(self._simulator.layout, action))
         simulator.orders[0] = action
         alone = self.controller is None and self._step_controller is None and self.observer is None
         if alone and (self._history is None or self._history.put_off(action)):
@@ -177,8 +178,8 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             self._step_by_event()
         result = self._result()
         self._running = not result[2]
-        if simulator.charges is not None:
-            return result[0], simulator.charges.reward.item(0), *result[2:]
+        if simulator.billing is not None:
+            return result[0], simulator.billing.reward.item(0), *result[2:]
         return result
 
     def _step_by_event(self) -> None:
@@ -199,34 +200,19 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             self.render()
 
     def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
-        terminated, invalid, blocked = self._flags.tolist()
-        mask = self._mask.copy()
-        self._simulator.shown = self._out.request, mask
-        info = {
-            "action_mask": mask,
-            "transmit_energy_j": transmit,
-            "blocking_energy_j": blocking,
-            "radiated_energy_j": radiated,
-            "elapsed_s": elapsed,
-            "time_s": time_s,
-            "invalid_action": invalid,
-            "blocked": blocked,
-        }
-        if self._has_extras:
-            info |= self._extra_info()
+        simulator, flags = self._simulator, self._flags.tolist()
+        column, info = self._report.tolist() + flags, {}
+        reward, terminated = column[_REWARD], flags[_TERMINATED]
+        if self._size is None:
+            info["action_mask"] = mask = self._mask.copy()
+            simulator.shown = self._out.request, mask
+        simulator.info.fill_one(info, column)
         if self._flat:
             return self._out.flat[0].copy(), reward, terminated, False, info
         observation = {}
         for name, view in self._views:  # before Python 3.12, quicker than a comprehension
             observation[name] = view.copy()
         return observation, reward, terminated, False, info
-
-    def _extra_info(self) -> dict[str, Any]:
-        info = {key: self._out.report.item(row) for key, row in self._simulator.extra_rows}
-        if "current_action" in info:
-            info["current_action"] = int(info["current_action"])
-        return info
 
     def _not_running(self, call: str) -> ResetNeeded:
         if not self._simulator.started:
@@ -242,11 +228,11 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
 
     def encode(self, channel: int | None, relay: int | None = None) -> int:
         """The action for a channel and a relay (None: direct). No channel blocks the pair."""
-        return spaces.encode(self.scenario, channel, relay)
+        return spaces.encode(self._simulator.layout, channel, relay)
 
     def decode(self, action: int) -> tuple[int | None, int | None]:
         """The channel and relay of an action, as `encode` takes them."""
-        return spaces.decode(self.scenario, action)
+        return spaces.decode(self._simulator.layout, action)
 
     def action_masks(self) -> Array:
         """True for each legal action. Never all false."""
@@ -282,7 +268,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         copies = 1 if num_envs is None else whole_number("num_envs", num_envs, 1)
         simulator = forks.fork(self._simulator, seed, copies, scenario)
         if num_envs is not None:
-            return self._batched.of_forks(simulator, simulator.charges is not None)
+            return self._batched.of_forks(simulator, simulator.billing is not None)
         return self._around(simulator, vars(self))
 
     @classmethod
@@ -317,12 +303,12 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
 
     @property
     def totals(self) -> Totals:
-        return totals_of(self._simulator, 0)
+        return self._simulator.totals(0)
 
     @property
     def episode_seed(self) -> int:
         """The seed with which `reset` would start this episode again."""
-        if self._require_start("episode_seed").batch.extra["forked"][0]:
+        if self._require_start("episode_seed").batch.episode["forked"][0]:
             raise InputError(
                 "a fork joins the halves of two episodes, so no seed or network gives it"
             )
@@ -333,10 +319,10 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         """Whether a policy could block a pair in this episode. If not, nor may a controller."""
         if self._can_block is None:
             rules = placed_pairs.rules_in_force(self._require_start("can_block"))
-            drawn = not rules.replay and not self._simulator.batch.extra["forked"][0]
-            if rules.may_strand and drawn and rules.cap_w == np.inf:
+            drawn = not rules.replay and not self._simulator.batch.episode["forked"][0]
+            if rules.may_strand and drawn and rules.max_power_w == np.inf:
                 entry = Entry(self._simulator.entry(0).scenario, self.episode())
-                rules = Library([entry]).rules[0]  # it depends on what this seed has drawn
+                rules = Catalogue([entry]).rules[0]  # it depends on what this seed has drawn
             self._can_block = bool(rules.admission_control or rules.may_strand)
         return self._can_block
 
@@ -389,8 +375,9 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         )
         history = [*self._history.points, (self.time_s, self.power_w)]
         network, pairs = self.episode(), self.pair_ids()
-        review = review_of(
-            network, self.time_s, pairs, self._simulator.batch.episode["current"].item()
+        current = self._simulator.batch.episode["current"].item()
+        review = (
+            None if current < 0 else review_of(network, self.time_s, pairs, *self.decode(current))
         )
         scene = Scene(network, pairs, self.allocation(), title, history, review=review)
         return self._viewer.render(scene)

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.catalogue.entries import Catalogue, Entry
 from escc_env.compiling.decorators import kernel
-from escc_env.core import draw
-from escc_env.core import randomness as rng
-from escc_env.core.randomness import Key
-from escc_env.core.state import RELAY, TRACE_PAIR, Source
+from escc_env.engine import draw
+from escc_env.engine import randomness as rng
+from escc_env.engine.randomness import Key
+from escc_env.engine.state import RELAY, TRACE_PAIR, NetworkData
 from escc_env.fields.declaration import Role
 from escc_env.network import AvailabilityChange, Network
 from escc_env.presets import ScenarioLike, load_sweep
+from escc_env.queries.recording import recorded_links
 from escc_env.replaying import network_at, with_rules
 from escc_env.scenario import INTERFACE, Scenario, unusual
-from escc_env.simulation.library import Entry, Library
-from escc_env.simulation.recording import recorded_links
 from escc_env.support import limits, notices
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import whole_number
@@ -49,7 +49,7 @@ def _list_times(rules: Table, seed: Key, pairs: Table, changes: Array) -> tuple[
 def _list_layout(
     rules: Table,
     seed: Key,
-    site: Source,
+    site: NetworkData,
     bandwidth: Array,
     relays: Table,
     ends: Array,
@@ -121,8 +121,8 @@ def _availability(
 
 
 @functools.lru_cache(maxsize=4)
-def _library(scenario: Scenario) -> Library:
-    return Library([Entry(scenario, None)])
+def _catalogue(scenario: Scenario) -> Catalogue:
+    return Catalogue([Entry(scenario, None)])
 
 
 def generate(
@@ -143,8 +143,8 @@ def generate(
 
 
 def _draw(settings: Scenario, key: np.uint64) -> Network:
-    library = _library(settings)
-    rules, site = library.rules, library.source
+    catalogue = _catalogue(settings)
+    rules, site = catalogue.rules, catalogue.data
     count, changes = _list_times(rules, key, np.zeros(0, TRACE_PAIR), np.zeros(0))
     pairs, times, which = (
         np.zeros(count, TRACE_PAIR),

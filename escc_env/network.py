@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from escc_env.compiling.decorators import kernel
-from escc_env.core import draw
-from escc_env.core.state import RELAY
+from escc_env.engine import draw
+from escc_env.engine.state import RELAY
 from escc_env.fields.rules import checked_rules
 from escc_env.link_changes import LinkChanges, fitted
 from escc_env.link_history import moment, over_time, reused, warn_if_changes_run_out

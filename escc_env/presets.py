@@ -12,7 +12,7 @@ from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import network_from
 from escc_env.files.text import naming
 from escc_env.network import Network
-from escc_env.networks import Networks, NetworksLike
+from escc_env.own_episodes import Networks, NetworksLike
 from escc_env.scenario import HELD, Scenario, built
 from escc_env.support.aliases import StrPath
 from escc_env.support.arrays import is_sequence

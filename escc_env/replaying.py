@@ -5,7 +5,7 @@ from typing import Any
 
 from escc_env.fields.rules import RULE_FIELDS
 from escc_env.network import Network
-from escc_env.networks import NetworkList, Networks
+from escc_env.own_episodes import NetworkList, Networks
 from escc_env.scenario import (
     DEFAULTS,
     DRAWING,

@@ -13,7 +13,7 @@ from escc_env.fields.table import Fields
 from escc_env.fields.unmet import refuse_unmet, warn_of_unmet
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
-from escc_env.networks import Networks, networks_from
+from escc_env.own_episodes import Networks, networks_from
 from escc_env.site import Site
 from escc_env.support import limits, notices
 from escc_env.support.errors import InputError, explain

@@ -7,11 +7,10 @@ import numpy as np
 
 from escc_env.env import ESCCEnv
 from escc_env.presets import ScenarioLike
-from escc_env.simulation.observing import Outputs, Report
-from escc_env.simulation.shortlists import DEFAULT_SIZE, Lists, checked_size
-from escc_env.simulation.simulator import Simulator
+from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array
 from escc_env.vector import ESCCVectorEnv
+from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Lists, checked_size
 
 
 def _lists_of(simulator: Simulator) -> Lists:
@@ -31,12 +30,6 @@ class ShortlistVectorEnv(ESCCVectorEnv):
     ) -> None:
         self._size = checked_size(size)
         super().__init__(*arguments, reward=reward, **options)
-
-    def _info_values(self, out: Outputs) -> dict[str, Array]:
-        values = super()._info_values(out)
-        del values["action_mask"], values["invalid_action"]
-        taken = _lists_of(self._simulator).taken.copy()
-        return {"energy_j": 0.0 - out.report[Report.REWARD], "action": taken, **values}
 
     def shortlist(self) -> Array:
         """`[env, action]`: the action of ESCC-v0 that each of ours stands for now."""
@@ -69,27 +62,6 @@ class ShortlistEnv(ESCCEnv):
     ) -> None:
         self._size = checked_size(size)
         super().__init__(scenario, render_mode, reward=reward, **overrides)
-
-    def _link_views(self) -> None:
-        super()._link_views()
-        self._lists = _lists_of(self._simulator)
-
-    def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        reward, transmit, blocking, radiated, elapsed, time_s = self._report.tolist()
-        terminated, _, blocked = self._flags.tolist()
-        info = {
-            "energy_j": 0.0 - reward,
-            "action": self._lists.taken.item(0),
-            "transmit_energy_j": transmit,
-            "blocking_energy_j": blocking,
-            "radiated_energy_j": radiated,
-            "elapsed_s": elapsed,
-            "time_s": time_s,
-            "blocked": blocked,
-        }
-        if self._has_extras:
-            info |= self._extra_info()
-        return self._out.flat[0].copy(), reward, terminated, False, info
 
     def shortlist(self) -> Array:
         """The action of ESCC-v0 that each of ours stands for now."""

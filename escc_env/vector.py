@@ -10,29 +10,29 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from escc_env.core.state import NONE
+from escc_env.engine.state import NONE
 from escc_env.presets import ScenarioLike
+from escc_env.queries import forks, spaces
+from escc_env.queries.added_powers import added_powers
+from escc_env.queries.network_state import network_state
+from escc_env.runtime import next_episodes
+from escc_env.runtime.configuring import change_scenario, new_simulator
+from escc_env.runtime.simulator import Simulator
+from escc_env.runtime.stepping import RESUME, START, plan
+from escc_env.runtime.threads import ThreadTeam
+from escc_env.runtime.wrappers import scenario_left_on_wrapper
 from escc_env.scenario import Scenario
-from escc_env.simulation import booking, forks, spaces
-from escc_env.simulation.added_powers import added_powers
-from escc_env.simulation.network_state import network_state
-from escc_env.simulation.observing import Flag, Outputs, Report
-from escc_env.simulation.options import change_scenario, new_simulator
-from escc_env.simulation.shortlists import ShortlistSize
-from escc_env.simulation.simulator import Simulator
-from escc_env.simulation.stepping import RESUME, START, plan
-from escc_env.simulation.threads import ThreadTeam
-from escc_env.simulation.totals import Totals, totals_of
-from escc_env.simulation.wrappers import scenario_left_on_wrapper
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
 from escc_env.support.autoreset import AutoresetMode, autoreset_mode_of
 from escc_env.support.errors import InputError, show, unknown, whole_number
+from escc_env.totals import Totals
+from escc_env.views.info import Flag, Report
+from escc_env.views.observation import Outputs
+from escc_env.views.shortlist_inputs import ShortlistSize
 
 _OPTIONS = ("reset_mask", "network")
 _REWARD, _TERMINATED = Report.REWARD.value, Flag.TERMINATED.value
-_REPORTED = [(row.name.lower(), row.value) for row in Report][1 : Report.CIRCUIT_ENERGY_J]
-_FLAGGED = [(row.name.lower(), row.value) for row in Flag][1:]
 
 
 def _row(observation: Any, env: int) -> Any:
@@ -82,6 +82,8 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         self.single_observation_space = spaces.observation_space(simulator)
         self.single_action_space = spaces.action_space(simulator)
         self._actions = int(self.single_action_space.n)
+        # After the end, blocking does nothing. Every place of a shortlist then stands for it.
+        self._idle = simulator.layout.block if self._size is None else 0
         self._lenient = np.zeros(self.num_envs, np.bool_)
         self._threads = ThreadTeam(min(threads, self.num_envs))
         self._ended = np.zeros(self.num_envs, np.bool_)
@@ -144,22 +146,10 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         self._simulator.shown = out.request, out.action_mask
         return out
 
-    def _info_values(self, out: Outputs) -> dict[str, Array]:
-        """A batch's step leaves Python's caches cold, so each operation here costs microseconds."""
-        values, report, flags = {"action_mask": out.action_mask}, out.report, out.flags
-        for key, row in _REPORTED:
-            values[key] = report[row]
-        for key, row in _FLAGGED:
-            values[key] = flags[row]
-        return values
-
     def _info(self, out: Outputs, present: Array | None = None) -> dict[str, Any]:
         """A batched info, zero for the environments that are not `present`."""
-        info = self._info_values(out)
-        for key, row in self._simulator.extra_rows:
-            info[key] = out.report[row]
-        if "current_action" in info:
-            info["current_action"] = info["current_action"].astype(np.int64)
+        info = {"action_mask": out.action_mask} if self._size is None else {}
+        self._simulator.info.fill_batch(info, out.report, out.flags)
         marks = np.empty((len(info), self.num_envs), np.bool_)
         marks[...] = True if present is None else present
         if present is not None:
@@ -208,9 +198,11 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
             self.scenario = assigned
         seeds, networks = self._seeds(seed), self._networks(options.get("network"))
         if not simulator.started:
-            booking.seed_from(simulator, self.np_random)
+            next_episodes.seed_from(simulator, self.np_random)
         envs = np.flatnonzero(chosen).tolist()
-        booking.book(simulator, envs, [seeds[n] for n in envs], [networks[n] for n in envs])
+        next_episodes.line_up(
+            simulator, envs, [seeds[n] for n in envs], [networks[n] for n in envs]
+        )
         simulator.orders[:] = np.where(chosen, START, RESUME)
         out, simulator.started = self._run(), True
         self._ended[chosen], self._steps[chosen] = False, 0
@@ -232,25 +224,24 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         orders, batch = simulator.orders, simulator.batch
         orders[:] = given
         strict = batch.strict if self._size is None else self._lenient  # a shortlist is all legal
-        # After the end only the last action is legal, and it does nothing.
-        after_end = self._actions - 1 if self._resting else START
+        after_end = self._idle if self._resting else START
         env = plan(self._ended, batch.mask, strict, self._actions, after_end, orders)
         if env >= 0:
             try:
                 action = spaces.action_index(int(given[env]), self._actions)
             except InputError as error:
                 raise InputError(f"environment {env}: {error}") from None
-            raise InputError(f"environment {env}: {spaces.illegal(self.scenario, action)}")
+            raise InputError(f"environment {env}: {spaces.illegal(simulator.layout, action)}")
         return orders
 
-    def _book_ahead(self) -> None:
+    def _line_up_ahead(self) -> None:
         """Get the networks that this step may need first, so that a failure leaves it undone."""
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             upcoming = self._simulator.batch.upcoming
-            envs = (upcoming["booked"] == NONE) & (upcoming["count"] == 0)
+            envs = (upcoming["entry"] == NONE) & (upcoming["count"] == 0)
         else:
             envs = self._simulator.orders == START
-        booking.book(self._simulator, np.flatnonzero(envs).tolist())
+        next_episodes.line_up(self._simulator, np.flatnonzero(envs).tolist())
 
     def _truncated(self) -> Array:
         if self._most_steps is None:
@@ -262,12 +253,12 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         if (assigned := scenario_left_on_wrapper(self, self._simulator.seen)) is not None:
             self.scenario = assigned
         self._plan(actions)
-        if self._simulator.books:
-            self._book_ahead()
+        if self._simulator.one_by_one:
+            self._line_up_ahead()
         out = self._run()
         reward, terminated = out.report[_REWARD], out.flags[_TERMINATED]
-        if self._charged and (charges := self._simulator.charges) is not None:
-            reward = np.where(self._simulator.orders >= 0, charges.reward, 0.0)
+        if self._charged and (billing := self._simulator.billing) is not None:
+            reward = np.where(self._simulator.orders >= 0, billing.reward, 0.0)
         truncated = self._truncated()
         ended = terminated | truncated
         final: dict[str, Any] = {}
@@ -302,7 +293,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
 
     def totals(self, env: int) -> Totals:
         """The sums of one environment's current episode."""
-        return totals_of(self._simulator, whole_number("env", env, 0, self.num_envs - 1))
+        return self._simulator.totals(whole_number("env", env, 0, self.num_envs - 1))
 
     def close_extras(self, **kwargs: Any) -> None:
         self._threads.close()

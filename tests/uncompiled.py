@@ -1,9 +1,16 @@
-"""Results for `test_plain_python.py`, which runs this file with NUMBA_DISABLE_JIT=1."""
+"""Results that tests get from another process, with NUMBA_DISABLE_JIT=1 and perhaps edited code."""
 
+import collections
+import csv
 import json
+import os
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
 import escc_env
+import escc_experiments
 import escc_solvers
 from escc_env import ESCCEnv
 from escc_solvers import make_policy, solve
@@ -57,9 +64,85 @@ def results():
     return found | {"batch": rewards.sum()}
 
 
-def costs():
+BUSY = escc_env.load_scenario(
+    relays=2, channels=2, initial_pairs=5, mean_stay_s=3, arrival_rate=1, horizon_s=5
+)
+
+
+class Watcher:
+    """Sums, from outside the ledger, what each source spends and how long relays are in use."""
+
+    def __init__(self):
+        self.source_j, self.relay_s, self.last = {}, 0.0, None
+
+    def __call__(self, env):
+        if self.last is not None:
+            seconds = env.time_s - self.last["time_s"]
+            self.relay_s += seconds * (self.last["pair_relay"] >= 0).sum()
+            spent_j = self.last["pair_source_energy_j"] + seconds * self.last["pair_source_power_w"]
+            self.source_j |= dict(zip(self.last["pair_id"], spent_j))
+        self.last = env.network_state()
+
+
+def accounts(**rules):
+    """One episode's energy, as each part of the product tells it."""
+    env, folder = ESCCEnv(BUSY, **rules), Path(tempfile.mkdtemp(dir="."))
+    env.observer = watcher = Watcher()
+    (observation, _), grc, sums = env.reset(seed=1), make_policy("grc", env), collections.Counter()
+    done = False
+    while not done:
+        observation, reward, done, _, info = env.step(grc(observation))
+        sums.update({"return": -reward} | {k: v for k, v in info.items() if k.endswith("energy_j")})
+    watcher(env)
+    escc_env.save_network(env.episode(), folder / "saved.json")
+    result = escc_experiments.evaluate(["grc", "bound"], BUSY, 1, 1, out=folder / "out", **rules)
+    row = next(csv.DictReader((folder / "out" / "episodes.csv").read_text().splitlines()))
+    row = {name: float(value) for name, value in row.items() if name.endswith("energy_j")}
+    places = {"totals": env.totals._asdict(), "info": sums, "csv": row}
+    energies = {
+        f"terms in {place}": sum(
+            value
+            for name, value in named.items()
+            if name.endswith("_energy_j") and "rad" not in name
+        )
+        for place, named in places.items()
+    }
+    return places | {
+        "return": sums["return"],
+        "energies": energies
+        | {
+            "totals": env.totals.energy_j,
+            "replay": energy(folder / "saved.json", "grc"),
+            "nodes": sum(watcher.source_j.values()) + watcher.last["relay_energy_j"].sum(),
+            "comparison": result.energy_j("grc")[0],
+            "csv": row["energy_j"],
+        },
+        "bound": result.bound_j[0],
+        "relay_s": watcher.relay_s,
+        "table": " ".join(str(result).split()),
+    }
+
+
+def choices():
+    """Policies whose energy does not depend on how actions are numbered."""
+    scenario = BUSY.replace(
+        review_interval_s=2, max_power_w=2, admission_control=True, blocking_power_w=1
+    )
+    policies = ["direct", "online", "grc", "priced", "pretrained", "optimal"]
+    policies += ["lookahead(effort=0.002)", "hindsight(effort=0.002)"]
+    result, listed = (
+        escc_experiments.evaluate(policies, scenario, 1),
+        escc_env.ShortlistEnv(scenario),
+    )
+    assert result.values("grc", "blocked_share") > 0
+    found = {name: result.energy_j(name)[0] for name in policies}
+    found["shortlist"] = play(listed, lambda rows, _: int(rows[0:30:5].argmin()))
+    return found | {"block": listed.encode(None)}
+
+
+def costs(**rules):
     """What each part of the product makes of one small network."""
-    network = escc_env.generate("static", 4, initial_pairs=3, relays=2, channels=2)
+    network = escc_env.generate("static", 4, initial_pairs=3, relays=2, channels=2, **rules)
     env = ESCCEnv(network)
     grc, added = make_policy("grc", env), 0.0
     observation, _ = env.reset(seed=0)
@@ -76,5 +159,13 @@ def costs():
     }
 
 
+def run(job, folder=None, **options):
+    """One of the functions above, in the folder and with the code that it holds."""
+    path = os.pathsep.join(filter(None, [folder and str(folder), os.environ.get("PYTHONPATH")]))
+    settings = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": path}
+    command = [sys.executable, "-W", "error::RuntimeWarning", __file__, job, json.dumps(options)]
+    return json.loads(subprocess.check_output(command, env=settings, cwd=folder))
+
+
 if __name__ == "__main__":
-    print(json.dumps(globals()[sys.argv[1]]()))
+    print(json.dumps(globals()[sys.argv[1]](**json.loads(sys.argv[2]))))

@@ -78,7 +78,7 @@ class Agent(Policy):
         masks = Masks(env) if wrappers_mask(env) else None
         if kind == "scoring":
             return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])), masks)
-        if self.weights.ends != (simulator.observed, simulator.actions):
+        if self.weights.ends != (simulator.observed, simulator.layout.count):
             raise InputError(
                 "a stock network only runs at the size that it was trained on, "
                 "and with the same keys in its observation"
@@ -95,8 +95,7 @@ class Agent(Policy):
             check_form(observation, 1)
             unit_w = arrays["unit_w"] if self.units is None else self.units.of(observation)
             features = features_of(observation, unit_w, sees_further(arrays))
-            serving, blocking, _ = action_costs(arrays, features, _relu)
-            return -np.concatenate([serving, blocking], axis=1)
+            return -action_costs(arrays, features, _relu, np.concatenate)[0]  # type: ignore[no-any-return]
         check_batch(observation)
         parts = [observation[k].reshape(len(observation["mask"]), -1) for k in sorted(observation)]
         return self.weights.perceptron(np.concatenate(parts, 1))
@@ -128,7 +127,7 @@ def locate(name_or_path: StrPath) -> Path:
 
 
 def _has_reviews(env: object) -> bool:
-    return simulator_of(innermost(env)).extras.reviews
+    return simulator_of(innermost(env)).features.reviews
 
 
 class Stored:

@@ -13,7 +13,7 @@ from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
 from escc_env import ReviewColumn, RulesColumn
-from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, NARROW, WIDE
+from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, NARROW, WIDE, Layout
 from escc_env.lowlevel.inputs import Array
 
 LN_WIDE, LN_NARROW = math.log(WIDE), math.log(NARROW)
@@ -38,8 +38,12 @@ class Estimates(NamedTuple):
     alone: Array  # [B, L, O]: the newcomer's power with the channel to itself
     sharing: Array  # [B, L, O]: what sharing the channel adds to that
     circuits: Array  # [B, 1, O]
-    moves: Array  # [B, L * O + 1]: the price of a move, as a power, where the action is one
+    moves: Array  # [B, action]: the price of a move, as a power, where the action is one
     move: Array  # [B, 1]: that price
+
+
+def layout_of(observation: Mapping[str, Array]) -> Layout:
+    return Layout.of_count(observation["mask"].shape[1], observation["channels"].shape[1])
 
 
 def bounded_exp(log: Array) -> Array:
@@ -131,7 +135,7 @@ def _moves(observation: Mapping[str, Array], log_unit: Array) -> tuple[Array, Ar
 
 def estimates_of(observation: Mapping[str, Array], unit_w: float | Array) -> Estimates:
     request, channels = observation["request"], observation["channels"]
-    n_options = (observation["mask"].shape[1] - 1) // channels.shape[1]
+    n_options = layout_of(observation).options
     log_unit = np.log(np.reshape(unit_w, (-1, 1)), dtype=np.float64).astype(np.float32)
     transmitters = 1 + np.arange(n_options, dtype=np.float32).clip(max=1)
     rate = np.exp(request[:, Q.RATE, None] * LN_NARROW)

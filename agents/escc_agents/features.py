@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.estimates import LN_NARROW, LN_WIDE, Estimates, bounded_exp, estimates_of, tamed
+from escc_agents.estimates import (
+    LN_NARROW,
+    LN_WIDE,
+    Estimates,
+    bounded_exp,
+    estimates_of,
+    layout_of,
+    tamed,
+)
 from escc_agents.further_features import Columns, further_features, weighable
 from escc_agents.raw_observations import check_batch
 from escc_env import ChannelColumn as C
@@ -119,7 +127,7 @@ def features_of(
     """
     check_batch(observation)
     e, column = estimates_of(observation, unit_w), observation["request"][:, :, None]
-    relays = observation["relays"]
+    relays, layout = observation["relays"], layout_of(observation)
     options = np.concatenate([np.zeros_like(relays[:, :1]), relays], 1)[:, : e.demand.shape[1]]
     real_channel = observation["channels"][:, :, C.OPEN] != PADDING
     real_option = options[:, :, R.FREE] != PADDING
@@ -137,7 +145,7 @@ def features_of(
         1 / (1 + bounded_exp(column[:, Q.MAX_POWER] * LN_WIDE - e.log_unit - 2)),
     ]
     rows, effects = [context, channel_rows, option_rows], e.alone[:, None][:, :0]
-    fixed, sharing = e.alone + e.circuits + e.moves[:, :-1].reshape(e.alone.shape), e.sharing
+    fixed, sharing = e.alone + e.circuits + e.moves[:, layout.grid], e.sharing
     if further:
         sharing = weighable(e.sharing)
         fixed += e.sharing - sharing
@@ -151,7 +159,7 @@ def features_of(
             _mean_weights(real_option),
             fixed,
             sharing,
-            blocking + e.moves[:, -1:],
+            blocking + e.moves[:, [layout.block]],
             effects,
         ]
     )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from escc_agents.estimates import LN_WIDE, Estimates, bounded_exp, links_of
+from escc_agents.estimates import LN_WIDE, Estimates, bounded_exp, layout_of, links_of
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
@@ -20,9 +20,9 @@ _FAR = 20.0
 
 def neutral(name: str, observation: Mapping[str, Array]) -> Array:
     """What a further key would show in an environment that does not use its fields."""
-    (count, actions), channels = observation["mask"].shape, observation["channels"].shape[1]
+    (count, actions), (channels, options) = observation["mask"].shape, layout_of(observation)
     if name == "request_links":
-        links = links_of(observation, (actions - 1) // channels - 1, by_channel=False)
+        links = links_of(observation, options - 1, by_channel=False)
         return links.repeat(channels, 1)
     row = {
         "review": [0.0, -BOUND, BOUND, 1.0],
@@ -78,9 +78,9 @@ def further_features(
         observation[name] if name in observation else neutral(name, observation)
         for name in ("review", "review_action", "review_relays", "rules")
     )
-    shape, n_relays = e.alone.shape, e.alone.shape[2] - 1
+    n_relays = e.alone.shape[2] - 1
     legal, current, moves = (
-        a[:, :-1].reshape(shape) for a in (observation["mask"], marks, e.moves)
+        a[:, layout_of(observation).grid] for a in (observation["mask"], marks, e.moves)
     )
     cost = e.alone + e.sharing + e.circuits
     offers = np.where(legal > 0, cost, np.float32(1e6))

@@ -11,6 +11,7 @@ from typing import Any
 
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
 from escc_agents.further_features import EFFECTS, MORE_CHANNEL, MORE_CONTEXT, MORE_OPTION
+from escc_env.lowlevel.episodes import Layout
 
 Weights = Mapping[str, Any]
 HIDDEN, RANK = 48, 12
@@ -70,8 +71,10 @@ def sees_further(weights: Weights) -> bool:
     return "option_effects" in weights
 
 
-def action_costs(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
-    """The costs of serving `[B, L * O]` and of blocking `[B, 1]`, and the summary `[B, 1, H]`."""
+def action_costs(
+    weights: Weights, x: Features, relu: Callable[[Any], Any], concatenate: Callable[..., Any]
+) -> tuple[Any, Any]:
+    """The cost of each action `[B, action]`, and the summary `[B, 1, H]`."""
 
     def layer(name: str, rows: Any) -> Any:
         product = rows @ weights[name]
@@ -94,4 +97,4 @@ def action_costs(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> t
         by_option = layer("option_effects", options).swapaxes(1, 2)[:, :, None, :]
         serving = serving + ((by_channel + by_option) * x.effects).sum(1)
     blocking = x.blocking * (1 + layer("blocking_gate", summary)[:, 0])
-    return serving.reshape(len(serving), -1), blocking, summary
+    return Layout(*serving.shape[1:]).joined(serving, blocking, concatenate), summary

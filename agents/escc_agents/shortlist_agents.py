@@ -62,7 +62,7 @@ def shortlist_agent(
     (size, may_block, may_stay), inner = found, innermost(env)
     if inner.scenario.admission_control != may_block:
         raise InputError(f"this agent was trained with admission_control={may_block}, and needs it")
-    if simulator_of(inner).extras.reviews != may_stay:
+    if simulator_of(inner).features.reviews != may_stay:
         raise InputError(
             f"this agent was trained with{'' if may_stay else 'out'} reviews, and needs that"
         )

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from escc_env import Scenario
-from escc_env.lowlevel.inputs import by_channel, links_change, sampled_networks
+from escc_env.lowlevel.episodes import Features
+from escc_env.lowlevel.inputs import links_change, sampled_networks
 from escc_solvers import TRAINING_SEEDS
 from escc_solvers.policy import innermost
 
@@ -39,14 +40,11 @@ ALL_TASKS = tuple(map(Task._make, itertools.product((False, True), repeat=len(_W
 
 
 def _task_of(scenario: Scenario) -> Task:
-    networks = sampled_networks(scenario, TRAINING_SEEDS[:32])
-    return Task(
-        scenario.objective == "radiated",
-        scenario.circuit_power_w > 0,
-        by_channel(scenario),
-        any(n.link_changes is not None for n in networks) if networks else links_change(scenario),
-        scenario.review_interval_s is not None,
+    networks, used = sampled_networks(scenario, TRAINING_SEEDS[:32]), Features.of(scenario)
+    changing = (
+        any(n.link_changes is not None for n in networks) if networks else links_change(scenario)
     )
+    return Task(used.radiated, used.circuits, used.by_channel, changing, used.reviews)
 
 
 def tasks_of(scenarios: Iterable[Scenario]) -> tuple[Task, ...]:

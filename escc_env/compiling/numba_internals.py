@@ -88,7 +88,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
 class _HelperCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         state = self.state
-        state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.catalogue = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
         return super().define_pipelines()
 
 
@@ -108,8 +108,8 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 class _KernelCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         state = self.state
-        state.library = _KernelLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
-        state.library.enable_object_caching()
+        state.catalogue = _KernelLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.catalogue.enable_object_caching()
         return super().define_pipelines()
 
     @without_garbage_collection()

@@ -2,43 +2,47 @@
 
 from collections.abc import Sequence
 
+from escc_env.catalogue.entries import Entry
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
-from escc_env.core.channel import added_power, newcomer_power
-from escc_env.core.events import take_step
-from escc_env.core.forking import copy_episode, future_key, redraw_future
-from escc_env.core.greedy import Prices, least_added, priced_power
-from escc_env.core.state import (
+from escc_env.engine.actions import Layout, action_of, block_of, placement_of, serves
+from escc_env.engine.channel import added_power, newcomer_power
+from escc_env.engine.copying import copy_episode
+from escc_env.engine.events import take_step
+from escc_env.engine.futures import future_key, redraw_future
+from escc_env.engine.greedy import Prices, cheapest_among, greedy_search, least_added, priced_power
+from escc_env.engine.state import (
     Batch,
-    Source,
+    NetworkData,
     World,
+    is_legal,
     links_on,
-    options_of,
     stay_action,
     widened,
     world_of,
 )
-from escc_env.core.timeline import next_moment
+from escc_env.engine.timeline import next_moment
 from escc_env.env import ESCCEnv
+from escc_env.features import Features
+from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter, Term
 from escc_env.presets import ScenarioLike
-from escc_env.simulation.calibration import start_charging
-from escc_env.simulation.charging import overlaps_s
-from escc_env.simulation.forks import Stage, drawing_scenario, scratch_copy
-from escc_env.simulation.library import Entry
-from escc_env.simulation.options import change_scenario
-from escc_env.simulation.shortlists import (
-    DEFAULT_SIZE,
-    HIGHEST,
-    ShortlistSize,
-    checked_size,
-    size_from_spaces,
-)
-from escc_env.simulation.simulator import (
+from escc_env.queries.forks import Stage, drawing_scenario, scratch_copy
+from escc_env.runtime.calibration import bill_decisions
+from escc_env.runtime.configuring import change_scenario
+from escc_env.runtime.simulator import (
     Observation,
     Simulator,
 )
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.vector import ESCCVectorEnv
+from escc_env.views.billing import overlaps_s
+from escc_env.views.shortlist_inputs import (
+    DEFAULT_SIZE,
+    HIGHEST,
+    ShortlistSize,
+    checked_size,
+    size_from_spaces,
+)
 
 __all__ = [
     "BANDWIDTH_UNIT_MHZ",
@@ -46,34 +50,46 @@ __all__ = [
     "DEFAULT_SIZE",
     "HIGHEST",
     "NARROW",
+    "OPTIONAL_TERMS",
+    "TERMS",
     "WIDE",
     "Batch",
     "Entry",
+    "Features",
+    "Layout",
+    "Meter",
+    "NetworkData",
     "Observation",
     "OwnsArrays",
     "Prices",
     "ShortlistSize",
     "Simulator",
-    "Source",
     "Stage",
+    "Term",
     "World",
+    "action_of",
     "added_power",
     "assign_scenario",
+    "block_of",
     "charged_rewards",
+    "cheapest_among",
     "checked_size",
     "copy_episode",
     "drawing_scenario",
     "future_key",
+    "greedy_search",
+    "is_legal",
     "least_added",
     "links_on",
     "newcomer_power",
     "next_moment",
-    "options_of",
     "overlaps_s",
+    "placement_of",
     "priced_power",
     "redraw_future",
     "rest_when_done",
     "scratch_copy",
+    "serves",
     "simulator_of",
     "size_from_spaces",
     "stay_action",
@@ -100,4 +116,4 @@ def rest_when_done(envs: ESCCVectorEnv) -> None:
 
 def charged_rewards(envs: ESCCVectorEnv) -> Array:
     """Have a batch keep each latest step's charged reward here, whichever reward it returns."""
-    return start_charging(envs._simulator).reward
+    return bill_decisions(envs._simulator).reward

@@ -1,10 +1,17 @@
 """What a pair and a channel cost, for compiled code. Nothing here knows of time."""
 
 from escc_env.allocation import allocation_of
-from escc_env.core.cost import Terms, cost_on, describe_pair, may_beat_direct, spectrum_at_price
-from escc_env.core.radio import CURVE, DIRECT, LN2, MAX_NATS, ROUNDING
-from escc_env.core.sharing import keep_shares, share_optimally
-from escc_env.core.state import NONE
+from escc_env.engine.actions import NONE
+from escc_env.fields.terms import meter_prices
+from escc_env.physics.cost import (
+    CostRules,
+    cost_on,
+    describe_pair,
+    may_beat_direct,
+    spectrum_at_price,
+)
+from escc_env.physics.radio import CURVE, DIRECT, LN2, MAX_NATS, ROUNDING
+from escc_env.physics.sharing import keep_shares, share_optimally
 
 __all__ = [
     "CURVE",
@@ -13,12 +20,13 @@ __all__ = [
     "MAX_NATS",
     "NONE",
     "ROUNDING",
-    "Terms",
+    "CostRules",
     "allocation_of",
     "cost_on",
     "describe_pair",
     "keep_shares",
     "may_beat_direct",
+    "meter_prices",
     "share_optimally",
     "spectrum_at_price",
 ]

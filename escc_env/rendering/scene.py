@@ -66,14 +66,13 @@ class Scene(NamedTuple):
         return np.asarray(vars(allocation).get("_cost_w", powers_w))
 
 
-def review_of(network: Network, time_s: float, placed: Array, action: int) -> Review | None:
-    """`action` would put the pair back. All others are placed before a round of reviews begins."""
-    if action < 0:
-        return None
+def review_of(
+    network: Network, time_s: float, placed: Array, channel: int | None, relay: int | None
+) -> Review:
+    """The one pair that is present but not placed, and where it was."""
     present = np.flatnonzero((network.arrival_s <= time_s) & (time_s < network.departure_s))
-    channel, option = divmod(action, network.n_relays + 1)
     pair = int(np.setdiff1d(present, placed)[0])
-    return Review(pair, channel if channel < network.n_channels else -1, option - 1)
+    return Review(pair, -1 if channel is None else channel, -1 if relay is None else relay)
 
 
 def as_text(scene: Scene) -> str:

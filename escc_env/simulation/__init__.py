@@ -1,1 +1,1 @@
-"""Owning, stepping and reading batches of episodes."""
+"""Only a path that pickles hold."""

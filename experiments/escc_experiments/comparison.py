@@ -18,7 +18,13 @@ from escc_experiments.repeats import Sample
 from escc_experiments.reports import tables
 from escc_experiments.reports.records import costs_in_use, records_of
 from escc_experiments.reports.summary import notes_on, table_of
-from escc_experiments.running.columns import BOUND, COLUMNS, FURTHER, POLICY, Row, measure
+from escc_experiments.running.columns import (
+    BOUND,
+    MEASURES,
+    POLICY,
+    Row,
+    measure,
+)
 
 if TYPE_CHECKING:
     import pandas
@@ -70,8 +76,8 @@ class Comparison:
 
     def values(self, policy: str, column: str) -> Array:
         rows = self._rows_of(policy)
-        if column not in (*COLUMNS, *FURTHER):
-            raise InputError(unknown("column", column, (*COLUMNS, *FURTHER)))
+        if column not in MEASURES:
+            raise InputError(unknown("column", column, MEASURES))
         return np.array([measure(row, column) for row in rows], np.float64)
 
     def kind(self, policy: str) -> str:
@@ -175,7 +181,7 @@ class Comparison:
 
         columns, records = records_of([self])
         frame = pandas.DataFrame(records, columns=[*columns, "error"])
-        measures = [column for column in columns if column in (*COLUMNS, *FURTHER)]
+        measures = [column for column in columns if column in MEASURES]
         frame = frame.astype(dict.fromkeys(measures, "float64") | {"error": "string"})
         frame.attrs["notes"] = notes_on(self)
         return frame

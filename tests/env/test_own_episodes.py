@@ -302,5 +302,5 @@ def test_a_functions_networks_are_not_kept():
     sizes = []
     for _ in range(600):
         envs.step(np.zeros(8, int))
-        sizes.append(len(simulator_of(envs).library.entries))
+        sizes.append(len(simulator_of(envs).catalogue.entries))
     assert max(sizes) <= 256

@@ -16,7 +16,7 @@ from helpers import ROOT, assert_same, line_network, random_scenario, town
 
 def in_joules(env, mean_stay_s, scale_j=1e3):
     """Without the baseline, and with a scale that leaves the rewards unclipped."""
-    simulator_of(env).charges.next_fit[:] = [mean_stay_s, scale_j, *[0] * 6]
+    simulator_of(env).billing.next_fit[:] = [mean_stay_s, scale_j, *[0] * 6]
     return env
 
 

@@ -14,7 +14,7 @@ from escc_agents.tasks import FURTHER_KEYS
 from escc_agents.training.trials import UNTRIED, energies_ahead
 from escc_agents.training.vec_env import BatchedVecEnv, Step
 from escc_env import Scenario
-from escc_env.lowlevel.episodes import BOUND, Observation
+from escc_env.lowlevel.episodes import BOUND, Layout, Observation
 from escc_env.lowlevel.inputs import Array
 from escc_solvers.policy import innermost
 
@@ -82,23 +82,26 @@ class Mixture(Joined):
     def __init__(self, parts: Sequence[VecEnv], scenarios: Sequence[Scenario]) -> None:
         channels = max(scenario.channels for scenario in scenarios)
         options = 1 + max(scenario.relays for scenario in scenarios)
-        grid = np.arange(channels * options).reshape(channels, options)
+        layout = Layout(channels, options)
         # For each part: where its actions lie among the padded ones, and the way back.
-        self._places = [np.append(grid[: s.channels, : s.relays + 1], grid.size) for s in scenarios]
-        self._ways_back = [
-            np.searchsorted(places, np.arange(grid.size + 1)) for places in self._places
-        ]
+        self._places, self._ways_back = [], []
+        for own in (Layout(scenario.channels, scenario.relays + 1) for scenario in scenarios):
+            places, way_back = np.full(own.count, layout.block), np.full(layout.count, own.block)
+            places[own.grid] = layout.grid[: own.channels, : own.options]
+            way_back[places] = np.arange(own.count)
+            self._places.append(places)
+            self._ways_back.append(way_back)
         self._relays = [max(s.relays, options == 1) for s in scenarios]
         own_spaces: list[Any] = [part.observation_space for part in parts]
         first, relays = own_spaces[0], max(options - 1, 1)
         self._shapes = {name: box.shape for name, box in first.items()} | {
             "channels": (channels, first["channels"].shape[1]),
             "relays": (relays, first["relays"].shape[1]),
-            "mask": (grid.size + 1,),
+            "mask": (layout.count,),
         }
         further = {
             "request_links": (channels, 2 * options - 1),
-            "review_action": (grid.size + 1,),
+            "review_action": (layout.count,),
             "review_relays": (relays,),
         }
         for space, name in itertools.product(own_spaces, FURTHER_KEYS):
@@ -109,7 +112,7 @@ class Mixture(Joined):
         }
         boxes["mask"] = spaces.Box(0.0, 1.0, self._shapes["mask"])
         space = first if len(parts) == 1 else spaces.Dict(boxes)
-        super().__init__(parts, space, spaces.Discrete(grid.size + 1))
+        super().__init__(parts, space, spaces.Discrete(layout.count))
 
     def _pad(self, part: int, own: Observation) -> Observation:
         count, relays = len(own["mask"]), self._relays[part]

@@ -70,8 +70,7 @@ class Scorer(BaseFeaturesExtractor):
         arrays = {name: tensor.cpu().numpy() for name, tensor in observation.items()}
         features = features_of(arrays, self.unit_w, self.further)
         x = Features._make(torch.from_numpy(a).to(legal.device) for a in features)
-        serving, blocking, summary = action_costs(dict(self.layers), x, torch.relu)
-        costs = torch.cat([serving, blocking], 1)
+        costs, summary = action_costs(dict(self.layers), x, torch.relu, torch.cat)
         least = costs.detach().masked_fill(~legal, torch.inf).amin(1, keepdim=True)
         sharpness = self.sharpness * self.confidence(summary[:, 0]).clamp(-4, 4).exp()
         # Without the floor, hopeless actions fill the gradients with slow subnormal numbers.

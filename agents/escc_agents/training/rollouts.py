@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 
+from escc_agents.estimates import layout_of
 from escc_agents.training.trials import UNTRIED
 from escc_env.lowlevel.episodes import Observation
 from escc_env.lowlevel.inputs import Array
@@ -26,8 +27,8 @@ _KEPT = 2**17
 def _rivals(logits: Array, observation: Observation) -> Array:
     """The best action; staying; another relay; another channel. Distant ones are `UNTRIED`."""
     count, actions = logits.shape
-    options = (actions - 1) // observation["channels"].shape[1]
-    option = np.append(np.arange(actions - 1) % options, -1)
+    channel, option = layout_of(observation).placements()
+    option[channel < 0] = -1  # blocking is like no placement
     best, stay = logits.argmax(1), observation["review_action"] > 0
     others = np.arange(actions) != best[:, None]
     alike, moves = option == option[best, None], others & ~stay

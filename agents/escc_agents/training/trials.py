@@ -8,8 +8,8 @@ from escc_env import ESCCEnv, ESCCVectorEnv
 from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.episodes import (
     Batch,
+    NetworkData,
     Prices,
-    Source,
     copy_episode,
     least_added,
     scratch_copy,
@@ -28,7 +28,7 @@ _ROUNDS = 6
 
 @kernel
 def _try(
-    batch: Batch, source: Source, copy: Batch, prices: Array, actions: Array, joules: Array
+    batch: Batch, data: NetworkData, copy: Batch, prices: Array, actions: Array, joules: Array
 ) -> None:
     for env in range(len(actions)):
         copy.episode[0].entry = batch.episode[env].entry
@@ -38,11 +38,13 @@ def _try(
                 continue
             copy_episode(batch, env, copy, widened(0))
             # Whatever the actions, steps end at the same reviews, so every trial lasts as long.
-            rounds = math.floor(world.episode.time_s / world.rules.review_s + 1e-6) + _ROUNDS
-            last_s = (rounds - 1e-6) * world.rules.review_s
-            joules[env, n] = take_step(world, source, actions[env, n])
+            rounds = (
+                math.floor(world.episode.time_s / world.rules.review_interval_s + 1e-6) + _ROUNDS
+            )
+            last_s = (rounds - 1e-6) * world.rules.review_interval_s
+            joules[env, n] = take_step(world, data, actions[env, n])
             while not world.episode.done and world.episode.time_s < last_s:
-                joules[env, n] += take_step(world, source, least_added(world, own))
+                joules[env, n] += take_step(world, data, least_added(world, own))
 
 
 def energies_ahead(envs: ESCCEnv | ESCCVectorEnv, actions: Array) -> Array:
@@ -53,5 +55,5 @@ def energies_ahead(envs: ESCCEnv | ESCCVectorEnv, actions: Array) -> Array:
     simulator, joules = simulator_of(envs), np.zeros(actions.shape)
     prices = episode_prices(simulator)()
     copy = scratch_copy(simulator, 0)
-    _try(simulator.batch, simulator.library.source, copy, prices, actions, joules)
+    _try(simulator.batch, simulator.catalogue.data, copy, prices, actions, joules)
     return joules

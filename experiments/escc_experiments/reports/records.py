@@ -3,21 +3,17 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from escc_experiments.running.columns import COLUMNS, FURTHER, POLICY, Row, measure
+from escc_env.lowlevel.episodes import Features
+from escc_experiments.running.columns import COLUMNS, POLICY, TERM_COLUMNS, Row, measure
 
 if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
 
-_CAUSES = {
-    "circuit_energy_j": ("circuit_power_w",),
-    "move_energy_j": ("switch_energy_j", "review_interval_s"),
-}
-
 
 def costs_in_use(comparison: "Comparison") -> list[str]:
-    """The further columns that apply. A swept field counts, so that all points have the same."""
-    scenario, point = comparison.scenario, comparison.point
-    return [c for c in FURTHER if any(getattr(scenario, f) or f in point for f in _CAUSES[c])]
+    """The columns of the optional terms that apply."""
+    used = Features.of(comparison.scenario, swept=comparison.point).terms
+    return [column for column, term in TERM_COLUMNS.items() if term in used]
 
 
 def _records(comparison: "Comparison", costs: Sequence[str]) -> Iterator[Row]:
@@ -30,7 +26,7 @@ def _records(comparison: "Comparison", costs: Sequence[str]) -> Iterator[Row]:
 
 def records_of(comparisons: Sequence["Comparison"]) -> tuple[list[str], Iterator[Row]]:
     """The columns, and a record for each policy and episode. Those that may be absent come last."""
-    costs = [cost for cost in FURTHER if any(cost in costs_in_use(c) for c in comparisons)]
+    costs = [cost for cost in TERM_COLUMNS if any(cost in costs_in_use(c) for c in comparisons)]
     columns = [*comparisons[0].point, "policy", "seed", *COLUMNS, *costs]
     if "objective" not in columns and any(c.scenario.objective != "power" for c in comparisons):
         columns.append("objective")

@@ -10,7 +10,7 @@ from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
 from escc_experiments.reports.records import costs_in_use
 from escc_experiments.reports.tables import Column, Table
-from escc_experiments.running.columns import BOUND, CLAIRVOYANT, marked
+from escc_experiments.running.columns import BOUND, CLAIRVOYANT, TERM_COLUMNS, marked
 
 if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
@@ -46,17 +46,16 @@ _DETAILS: _Details = {
     "reconfigurations": ("reconfigurations", "{:.1f}".format),
     "decision time": ("decision_time_s", _duration),
 }
-_COSTS: dict[str, _Details] = {
-    "circuit_energy_j": {"circuits (J)": ("circuit_energy_j", _amount)},
-    "move_energy_j": {
-        "moves (J)": ("move_energy_j", _amount),
-        "moves": ("moved_pairs", "{:.1f}".format),
-    },
-}
 _OBJECTIVES = {
     "power": "the paper's sum of transmit powers",
     "radiated": "transmit power weighted by air time",
 }
+
+
+def _on_a_cost(column: str) -> _Details:
+    term = TERM_COLUMNS[column]
+    details: _Details = {f"{term.title} (J)": (column, _amount)}
+    return details | ({"moves": ("moved_pairs", "{:.1f}".format)} if term.title == "moves" else {})
 
 
 def shown_name(comparison: "Comparison", label: str) -> str:
@@ -101,10 +100,9 @@ def _evidence(comparison: "Comparison") -> Iterator[str]:
 def _counted(comparison: "Comparison") -> str:
     scenario = comparison.scenario
     parts = [f"The objective is {scenario.objective}: {_OBJECTIVES[scenario.objective]}."]
-    if scenario.circuit_power_w:
-        parts.append(f"Energy includes circuits, at {scenario.circuit_power_w:g} W a transmitter.")
-    if scenario.switch_energy_j:
-        parts.append(f"Energy includes moves, at {scenario.switch_energy_j:g} J each.")
+    for term in TERM_COLUMNS.values():
+        if price := getattr(scenario, str(term.price)):
+            parts.append(f"Energy includes {term.title}, at {price:g} {term.per}.")
     return " ".join(parts)
 
 
@@ -179,7 +177,7 @@ def table_of(comparison: "Comparison") -> Table:
             [_cell(_percent, comparison.excess(name)) for name in names],
         ),
     ]
-    costs = [c for cost in costs_in_use(comparison) for c in _means(comparison, _COSTS[cost])]
+    costs = [c for cost in costs_in_use(comparison) for c in _means(comparison, _on_a_cost(cost))]
     groups = [group for group in (estimates, costs, _means(comparison, _DETAILS)) if group]
     title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
     shown = Column("policy", [shown_name(comparison, name) for name in names])

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from escc_env.lowlevel.episodes import OPTIONAL_TERMS
+
 Row = dict[str, Any]
-"""`seed` and `COLUMNS`, with `FURTHER` and `kind` where they apply; or `seed` and an `error`."""
+"""`seed`, and those of `MEASURES` and `kind` that apply; or `seed` and an `error`."""
 COLUMNS = (
     "energy_j",
     "transmit_energy_j",
@@ -18,9 +20,9 @@ COLUMNS = (
     "bound_j",
     "cut_short",
 )
-FURTHER = ("circuit_energy_j", "move_energy_j")
-"""Shown only where a scenario has these costs, so other scenarios' files keep their columns.
-The totals' `switch_energy_j` is renamed, as a sweep over one move's price has that column."""
+TERM_COLUMNS = {term.column or term.name: term for term in OPTIONAL_TERMS}
+"""Shown only where a scenario has these costs, so other scenarios' files keep their columns."""
+MEASURES = (*COLUMNS, *TERM_COLUMNS)
 
 POLICY, CLAIRVOYANT, BOUND = "policy", "clairvoyant", "bound"
 """The kinds of rows. A label is the user's own, and so says nothing of the kind."""
@@ -30,7 +32,7 @@ _MARKS = {POLICY: "", CLAIRVOYANT: " (clairvoyant)", BOUND: " (lower bound)"}
 def measure(row: Row, column: str) -> Any:
     """None where there is no such figure. An episode that was played without a cost spent 0."""
     was_played = row.get("decisions") is not None
-    return row.get(column, 0.0 if column in FURTHER and was_played else None)
+    return row.get(column, 0.0 if column in TERM_COLUMNS and was_played else None)
 
 
 def marked(label: str, kind: str) -> str:

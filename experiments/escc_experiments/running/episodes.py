@@ -11,8 +11,16 @@ import numpy as np
 from escc_agents.sb3_models import Model, is_model
 from escc_env import ESCCEnv, ESCCVectorEnv, Scenario, ShortlistVectorEnv
 from escc_env.lowlevel.compiling import compile_clock
+from escc_env.lowlevel.episodes import TERMS, Meter
 from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error
-from escc_experiments.running.columns import BOUND, CLAIRVOYANT, COLUMNS, FURTHER, Row
+from escc_experiments.running.columns import (
+    BOUND,
+    CLAIRVOYANT,
+    COLUMNS,
+    MEASURES,
+    TERM_COLUMNS,
+    Row,
+)
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import seeded_globals
 from escc_solvers.policies.optimal import OptimalPolicy
@@ -22,17 +30,18 @@ from escc_solvers.policies.playing import Factory, Played, play_batched, play_to
 
 def _row(seed: int, played: Played, policy: object) -> Row:
     totals, optimal = played.totals, policy if isinstance(policy, OptimalPolicy) else None
-    without_moves_j = totals.energy_j - totals.switch_energy_j
+    moves_j = sum(getattr(totals, term.name) for term in TERMS if Meter.MOVES in term.meters)
     known = totals._asdict() | {
         "energy_j": totals.energy_j,
         "blocked_share": totals.blocked_time_s / totals.pair_time_s if totals.pair_time_s else 0.0,
         "decision_time_s": played.seconds_per_decision,
-        "bound_j": None if optimal is None else min(optimal.bound_j, without_moves_j),
+        "bound_j": None if optimal is None else min(optimal.bound_j, totals.energy_j - moves_j),
         "cut_short": None if optimal is None else optimal.cut_short,
     }
-    if "switch_energy_j" in known:
-        known["move_energy_j"] = totals.switch_energy_j
-    row = {"seed": seed} | {c: known[c] for c in (*COLUMNS, *FURTHER) if c in known}
+    known |= {
+        column: known[term.name] for column, term in TERM_COLUMNS.items() if term.name in known
+    }
+    row = {"seed": seed} | {c: known[c] for c in MEASURES if c in known}
     return row | ({"kind": CLAIRVOYANT} if getattr(policy, "clairvoyant", False) else {})
 
 

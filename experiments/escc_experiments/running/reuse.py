@@ -13,13 +13,13 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from escc_experiments.running.cells import Cell
-from escc_experiments.running.columns import COLUMNS, FURTHER, Row
+from escc_experiments.running.columns import MEASURES, Row
 from escc_experiments.running.journal import Journal
 
 Work = Sequence[tuple[Cell, list[int]]]
 _CHECKED = "checked:"
 _LEAST_REPLAYS, _ONE_IN = 8, 10
-_OUTCOME = [column for column in (*COLUMNS, *FURTHER) if column != "decision_time_s"]
+_OUTCOME = [column for column in MEASURES if column != "decision_time_s"]
 
 
 def same_outcome(a: Row, b: Row) -> bool:

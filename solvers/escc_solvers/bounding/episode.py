@@ -4,7 +4,7 @@ from escc_env import ESCCEnv, InputError
 from escc_env.lowlevel.compiling import helper, inline, kernel
 from escc_env.lowlevel.episodes import (
     Batch,
-    Source,
+    NetworkData,
     World,
     links_on,
     next_moment,
@@ -13,7 +13,7 @@ from escc_env.lowlevel.episodes import (
     widened,
     world_of,
 )
-from escc_env.lowlevel.physics import NONE, Terms
+from escc_env.lowlevel.physics import NONE, CostRules
 from escc_solvers.bounding.ascent import raise_bound
 from escc_solvers.bounding.market import pooled_bound
 from escc_solvers.bounding.workspace import Workspace, new_workspace
@@ -31,8 +31,10 @@ _MARGIN = 1e-9
 def _read_pairs(space: Workspace, problem: Problem, world: World) -> int:
     """Describe the pairs that are new, or all if links changed. Returns the slots in use."""
     memory, rules, pairs = space.memory[0], world.rules, 0
-    terms = Terms(rules.cap_w, rules.circuit_w, rules.radiated)
-    version = world.extra.relinks + world.episode.changes
+    cost_rules = CostRules(
+        rules.max_power_w, rules.source_w, rules.relay_w, rules.objective_is_radiated
+    )
+    version = world.episode.relinks + world.episode.changes
     relinked, memory.version = version != memory.version, version
     memory.relinked |= relinked
     for i in range(world.episode.peak):
@@ -44,7 +46,7 @@ def _read_pairs(space: Workspace, problem: Problem, world: World) -> int:
             slot.changed, slot.tabulated = slot.changed or slot.rank != pair.rank, False
             for layer in range(len(space.curves)):
                 links = links_on(world, i, layer)
-                describe_options(problem, layer, i, pair.rate_mbps, links, terms)
+                describe_options(problem, layer, i, pair.rate_mbps, links, cost_rules)
         slot.present, slot.rank = True, pair.rank
     return pairs
 
@@ -87,13 +89,13 @@ def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: fl
 
 
 @kernel
-def _integrate(space: Workspace, batch: Batch, source: Source, unserved_w: float) -> bool:
+def _integrate(space: Workspace, batch: Batch, data: NetworkData, unserved_w: float) -> bool:
     """Add some moments to the energy. Returns whether the horizon is reached."""
     world, size = world_of(batch, 0, 0), 0
     for k in range(len(space.bandwidth)):
         space.bandwidth[k] = world.channels[k].bandwidth
     while size < _SIZE_PER_CALL:
-        seconds = next_moment(world, source)
+        seconds = next_moment(world, data)
         if seconds == 0.0:
             return True
         space.memory[0].energy_j += seconds * _bound_moment(space, world, unserved_w, seconds)
@@ -114,9 +116,9 @@ def bound_j(env: object) -> float:
     batch = scratch_copy(simulator, 0)
     rules = batch.rules[batch.episode["entry"][0]]
     channels, options = batch.option_open.shape[1:]
-    layers = channels if rules["radiated"] or rules["by_channel"] else 1
+    layers = channels if rules["objective_is_radiated"] or rules["by_channel"] else 1
     space = new_workspace(batch.pairs.shape[1], options, channels, layers)
     unserved_w = float(rules["blocking_w"]) if can_block else FORBIDDEN_W
-    while not _integrate(space, batch, simulator.library.source, unserved_w):
+    while not _integrate(space, batch, simulator.catalogue.data, unserved_w):
         pass
     return float(space.memory["energy_j"][0]) * (1 - _MARGIN)

@@ -21,21 +21,33 @@ _MOST_TABLE_BYTES = 2**28
 _COLUMNS_PER_ROW = 24
 
 MEMORY = row_type(
-    "energy_j price grid_price moment_s",
-    "version shelved_pairs moments rest failures",
-    "relinked balanced",
+    energy_j=float,  # the bound so far
+    price=float,  # the pooled price of spectrum to start from
+    grid_price=float,  # the one that the tables were made for
+    moment_s=float,  # the usual length of a moment
+    version=int,  # counts the changes to links and availability
+    shelved_pairs=int,  # the slots in use when columns were shelved
+    moments=int,  # how many `moment_s` is the mean of
+    rest=int,  # moments for column generation to skip
+    failures=int,  # times in a row that it gained nothing
+    relinked=bool,  # there was such a change since columns were shelved
+    balanced=bool,  # the last moment's channels had prices of their own
 )
-"""`price` is the pooled price of spectrum to start from, and `grid_price` the one that the tables
-were made for. `moment_s` is the usual length of a moment, and `version` counts the changes to links
-and availability. `relinked` means that there was one since columns were shelved, and `balanced`
-that the last moment's channels had prices of their own. Column generation skips `rest` moments,
-after gaining nothing `failures` times in a row."""
 
-SLOT = row_type("worth", "rank", "present changed tabulated")
-"""`worth` is the pair's dual in the pooled market. `changed` means that the shelved columns hold
-another pair in this slot."""
+SLOT = row_type(
+    worth=float,  # the pair's dual in the pooled market
+    rank=int,  # of the pair that was last described here, or NONE
+    present=bool,
+    changed=bool,  # the shelved columns hold another pair in this slot
+    tabulated=bool,  # the tables are those of its present links
+)
 
-PATH = row_type("distance", "holder reached_from", "scanned")
+PATH = row_type(
+    distance=float,  # from the newcomer
+    holder=int,  # the pair that has it, or NONE
+    reached_from=int,  # the pair before it on the shortest path
+    scanned=bool,
+)
 """An option, during the assignment of the relays."""
 
 

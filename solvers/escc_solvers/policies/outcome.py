@@ -36,7 +36,7 @@ def check_played(env: ESCCEnv | ESCCVectorEnv, scenario: Scenario, seeds: Sequen
     for entry, played, seed in zip(episodes["entry"].tolist(), episodes["seed"].tolist(), seeds):
         cause: str | None = f"the seed: it was {played}, not {seed}"
         if played == seed:
-            cause = _difference(simulator.library.entries[entry], scenario, seed)
+            cause = _difference(simulator.catalogue.entries[entry], scenario, seed)
         if cause is not None:
             raise InputError(
                 f"a wrapper or the policy changed {cause}. Score without the wrappers that choose "

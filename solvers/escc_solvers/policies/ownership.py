@@ -62,9 +62,9 @@ class Ownership:
         simulator = self._simulator
         if isinstance(observation, np.ndarray) and observation.shape[-1:] == (simulator.observed,):
             mask = observation[..., simulator.channels * len(ChannelColumn) :][
-                ..., : simulator.actions
+                ..., : simulator.layout.count
             ]
-            end = simulator.observed - simulator.extras.width(simulator.relays, simulator.channels)
+            end = simulator.observed - simulator.new_outputs().optional.shape[1]
             return observation[..., end - len(RequestColumn) : end], mask
         return None, None
 

@@ -19,7 +19,7 @@ class PerEpisode(OwnsArrays):
         self, simulator: Simulator, name: str, work_out: Callable[[Entry], Sequence[float]]
     ) -> None:
         self._simulator, self._name, self._work_out = simulator, name, work_out
-        self._library: object = None
+        self._catalogue: object = None
         self._entries = np.full(simulator.envs, -1)
         self._values: Array | None = None
 
@@ -33,10 +33,10 @@ class PerEpisode(OwnsArrays):
         if self._values is None:
             self._values = np.tile(np.array(self._of(simulator.entry(0))), (simulator.envs, 1))
         if not simulator.uniform:
-            library, entries = simulator.library, simulator.batch.episode["entry"]
-            if self._library is not library:  # a new one numbers its entries anew
-                self._library, self._entries[:] = library, -1
+            catalogue, entries = simulator.catalogue, simulator.batch.episode["entry"]
+            if self._catalogue is not catalogue:  # a new one numbers its entries anew
+                self._catalogue, self._entries[:] = catalogue, -1
             for env in np.flatnonzero(entries != self._entries).tolist():
-                self._values[env] = self._of(library.entries[entries[env]])
+                self._values[env] = self._of(catalogue.entries[entries[env]])
             self._entries[:] = entries
         return self._values

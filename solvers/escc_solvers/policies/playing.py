@@ -39,7 +39,7 @@ def play_batched(
 ) -> list[Played]:
     """Play in a native vector environment of this kind, with a policy that takes batches."""
     one = Simulator(narrowed(scenario, seeds[:1]), 1)
-    size = max(1, min(1024, _BATCH_BYTES // (one.bytes_per_env + 200 * one.actions)))
+    size = max(1, min(1024, _BATCH_BYTES // (one.bytes_per_env + 200 * one.layout.count)))
     played = []
     for start in range(0, len(seeds), size):
         part = seeds[start : start + size]

@@ -8,9 +8,10 @@ from escc_env import ESCCVectorEnv, Scenario
 from escc_env.lowlevel.compiling import Table, kernel, row_type
 from escc_env.lowlevel.episodes import (
     Batch,
+    Meter,
+    NetworkData,
     Prices,
     Simulator,
-    Source,
     copy_episode,
     least_added,
     scratch_copy,
@@ -21,13 +22,13 @@ from escc_env.lowlevel.episodes import (
 )
 from escc_env.lowlevel.inputs import Array, narrowed
 
-_OUTCOME = row_type("energy_j pair_time_s", "decisions")
+_OUTCOME = row_type(energy_j=float, pair_time_s=float, decisions=int)
 _BATCH_EPISODES, _BATCH_BYTES, _KEPT_BYTES = 64, 2**26, 2**29
 
 
 @kernel
 def _play_out(
-    batch: Batch, source: Source, env: int, trial: Batch, prices: Array, out: Table
+    batch: Batch, data: NetworkData, env: int, trial: Batch, prices: Array, out: Table
 ) -> None:
     """Finish a copy of one episode under each row of prices. Nothing is observed, for speed."""
     trial.episode[0].entry = batch.episode[env].entry
@@ -35,12 +36,13 @@ def _play_out(
         copy_episode(batch, env, trial, widened(0))
         world, priced = world_of(trial, 0, 0), Prices(prices[n, 0], prices[n, 1], prices[n, 2])
         while not world.episode.done:
-            out[n].energy_j += take_step(world, source, least_added(world, priced))
-        out[n].pair_time_s, out[n].decisions = world.episode.pair_time_s, world.episode.decisions
+            out[n].energy_j += take_step(world, data, least_added(world, priced))
+        meters, out[n].decisions = world.episode.meters, world.episode.decisions
+        out[n].pair_time_s = meters[Meter.SOURCE_S.value] + meters[Meter.BLOCKED_S.value]
 
 
 def _bytes_of(simulator: Simulator) -> int:
-    held = sum(array.nbytes for array in simulator.library.source)
+    held = sum(array.nbytes for array in simulator.catalogue.data)
     return held + simulator.envs * simulator.bytes_per_env
 
 
@@ -63,11 +65,11 @@ class Trials:
         if new := [prices for prices in dict.fromkeys(candidates) if prices not in self._known]:
             prices, rows = np.array(new, np.float64), []
             for simulator in self._batches():
-                batch, source = simulator.batch, simulator.library.source
+                batch, data = simulator.batch, simulator.catalogue.data
                 trial = scratch_copy(simulator, 0)
                 for env in range(simulator.envs):
                     rows.append(np.zeros(len(new), _OUTCOME))
-                    _play_out(batch, source, env, trial, prices, rows[-1])
+                    _play_out(batch, data, env, trial, prices, rows[-1])
                     self._played(len(new))
             self._known.update(zip(new, np.stack(rows).T))
         return np.stack([self._known[prices] for prices in candidates])

@@ -7,6 +7,7 @@ import numpy as np
 from escc_env import PRESETS, Network, Scenario
 from escc_env.lowlevel.episodes import Prices
 from escc_env.lowlevel.inputs import NetworkFunction, limits, sampled_networks
+from escc_env.lowlevel.physics import meter_prices
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 from escc_solvers.seeds import TRAINING_SEEDS
 
@@ -42,7 +43,9 @@ _PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 
 def greedy_prices(rules: Scenario) -> Prices:
     """`grc` counts only a move's energy, spread over the time until the next review."""
-    return Prices(0.0, 0.0, rules.switch_energy_j / (rules.review_interval_s or math.inf))
+    return Prices(
+        0.0, 0.0, meter_prices(vars(rules))["move_j"] / (rules.review_interval_s or math.inf)
+    )
 
 
 def _nearest_preset(origin: Scenario | Network, rules: Scenario) -> str:
@@ -76,5 +79,5 @@ def default_prices(origin: Scenario | Network, rules: Scenario | None = None) ->
     factor = rescaling(origin, typical_power_w(PRESETS[nearest]))
     factor *= _RADIATED_FACTOR if rules.objective == "radiated" else 1.0
     relay_w, channel_w, move_w = _TUNED_W[nearest]
-    move_w = min(move_w, 1 / (rules.review_interval_s or 1)) * rules.switch_energy_j
+    move_w = min(move_w, 1 / (rules.review_interval_s or 1)) * meter_prices(vars(rules))["move_j"]
     return tuple(min(w, limits.POWER_W[1]) for w in (relay_w * factor, channel_w * factor, move_w))

@@ -17,10 +17,12 @@ from escc_env.lowlevel.episodes import (
     Prices,
     Simulator,
     World,
+    action_of,
     added_power,
+    block_of,
+    is_legal,
     least_added,
     newcomer_power,
-    options_of,
     simulator_of,
     stay_action,
     world_of,
@@ -60,18 +62,19 @@ def _online(world: World) -> int:
     """Algorithm 3, lines 1 and 6. It never moves a served pair."""
     if stay_action(world) != NONE:
         return stay_action(world)
-    options, quietest = options_of(world), NONE
+    options, quietest = world.layout.options, NONE
     for k in range(len(world.channels)):
         if quietest == NONE or world.channels[k].power_w < world.channels[quietest].power_w:
             for option in range(options):
-                if world.mask[k * options + option]:
+                if is_legal(world, k, option):
                     quietest = k
-    best, least = len(world.mask) - 1, math.inf
+    best, least = block_of(world.layout), math.inf
     for option in range(options if quietest != NONE else 0):
-        if world.mask[quietest * options + option]:
+        if is_legal(world, quietest, option):
             added_power(world, quietest, option)
-            if newcomer_power(world, quietest) < least:
-                best, least = quietest * options + option, newcomer_power(world, quietest)
+            own_w = newcomer_power(world, quietest)
+            if own_w < least:
+                best, least = action_of(world.layout, quietest, option), own_w
     return best
 
 
@@ -80,7 +83,7 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
         if world.episode.request == NONE:
-            out[env] = len(world.mask) - 1
+            out[env] = block_of(world.layout)
         elif rule == RANDOM:
             out[env] = _random(world)
         elif rule == ONLINE:

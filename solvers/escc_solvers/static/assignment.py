@@ -9,7 +9,7 @@ from escc_env.lowlevel.physics import (
     DIRECT,
     NONE,
     ROUNDING,
-    Terms,
+    CostRules,
     cost_on,
     describe_pair,
     keep_shares,
@@ -58,7 +58,7 @@ def widest_in(problem: Problem, layer: int, i: int) -> float:
 
 @helper
 def describe_options(
-    problem: Problem, layer: int, i: int, rate_mbps: float, links: Array, terms: Terms
+    problem: Problem, layer: int, i: int, rate_mbps: float, links: Array, cost_rules: CostRules
 ) -> None:
     """Fill in a pair's curves on one layer, and which of them are useful."""
     curves, width = problem.curves[layer, i], problem.bandwidth[layer]
@@ -66,7 +66,7 @@ def describe_options(
         width = max(width, problem.bandwidth[k])
     for option in range(len(curves)):
         curve = curves[option]
-        describe_pair(curve, rate_mbps, links, option, terms, width)
+        describe_pair(curve, rate_mbps, links, option, cost_rules, width)
         problem.useful[layer, i, option] = cost_on(curve, width) < math.inf and (
             option == DIRECT or may_beat_direct(curve, curves[DIRECT], width)
         )

@@ -1,10 +1,12 @@
 """The paper's GRC baseline."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from escc_env.lowlevel.compiling import inline, kernel
+from escc_env.lowlevel.episodes import greedy_search
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
@@ -13,15 +15,34 @@ from escc_solvers.static.progress import Progress
 ORDERS = ("file", "heaviest", "cheapest")
 
 
+class _Request(NamedTuple):
+    problem: Problem
+    assignment: Assignment
+    powers: Array  # [channel]
+    taken: Array  # [option]
+    pair: int
+
+
 @inline
-def _best_relay(problem: Problem, taken: Array, i: int, k: int) -> int:
-    """Without a cap, the free relay with the lowest slope beats the others at any share."""
-    best, least = NONE, math.inf
-    for option in range(1, len(taken)):
-        slope = problem.curves[layer_of(problem, k), i, option].slope
-        if slope < least and not taken[option] and is_allowed(problem, i, k, option):
-            best, least = option, slope
-    return best
+def _slope(request: _Request, k: int, option: int) -> float:
+    problem, i = request.problem, request.pair
+    if request.taken[option] or not is_allowed(problem, i, k, option):
+        return math.inf
+    return float(problem.curves[layer_of(problem, k), i, option].slope)
+
+
+@inline
+def _added_w(request: _Request, k: int, option: int, least_w: float) -> float:
+    problem, assignment, powers, taken, i = request
+    if taken[option] or not is_allowed(problem, i, k, option):
+        return math.inf
+    assignment.channel[i], assignment.option[i] = k, option
+    power_w = channel_power(problem, assignment, k)
+    assignment.channel[i], assignment.option[i] = NONE, DIRECT
+    return float(power_w - powers[k])
+
+
+_search = greedy_search(_slope, _added_w)
 
 
 @kernel
@@ -33,25 +54,20 @@ def place_cheapest(
     price_w: float,
     powers: Array,
     taken: Array,
-) -> int:
-    """Place the candidate that adds least power, if that is under `price_w`, and return it."""
-    chosen, chosen_k, chosen_option, least, after = NONE, NONE, DIRECT, price_w, 0.0
+) -> None:
+    """Place the candidate that adds least power, if that is under `price_w`."""
+    chosen, chosen_k, chosen_option = NONE, NONE, DIRECT
     for i in candidates:
-        for k in range(len(powers)):
-            relay = NONE if capped else _best_relay(problem, taken, i, k)
-            for option in range(len(taken)):
-                wanted = (capped and not taken[option]) or option in (DIRECT, relay)
-                if wanted and is_allowed(problem, i, k, option):
-                    assignment.channel[i], assignment.option[i] = k, option
-                    power = channel_power(problem, assignment, k)
-                    if power - powers[k] < least:
-                        chosen, chosen_k, chosen_option = i, k, option
-                        least, after = power - powers[k], power
-        assignment.channel[i], assignment.option[i] = NONE, DIRECT
+        request = _Request(problem, assignment, powers, taken, i)
+        k, option, price_w = _search(
+            request, (0, len(powers)), (0, len(taken)), capped, False, price_w
+        )
+        if k != NONE:
+            chosen, chosen_k, chosen_option = i, k, option
     if chosen != NONE:
         assignment.channel[chosen], assignment.option[chosen] = chosen_k, chosen_option
-        powers[chosen_k], taken[chosen_option] = after, chosen_option != DIRECT
-    return chosen
+        powers[chosen_k] = channel_power(problem, assignment, chosen_k)
+        taken[chosen_option] = chosen_option != DIRECT
 
 
 def _heaviest_first(progress: Progress) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from escc_env import Allocation, Network
 from escc_env.lowlevel.compiling import Table, kernel
 from escc_env.lowlevel.inputs import Array, limits
-from escc_env.lowlevel.physics import CURVE, NONE, Terms, allocation_of, cost_on
+from escc_env.lowlevel.physics import CURVE, NONE, CostRules, allocation_of, cost_on, meter_prices
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, describe_options
 
 FORBIDDEN_W = 1e250
@@ -15,11 +15,11 @@ FORBIDDEN_W = 1e250
 
 
 @kernel
-def describe_pairs(problem: Problem, rates: Array, links: Array, terms: Terms) -> None:
+def describe_pairs(problem: Problem, rates: Array, links: Array, cost_rules: CostRules) -> None:
     for layer in range(len(problem.curves)):
         for i in range(len(rates)):
             row = links[min(layer, len(links) - 1), i]
-            describe_options(problem, layer, i, rates[i], row, terms)
+            describe_options(problem, layer, i, rates[i], row, cost_rules)
 
 
 @kernel
@@ -71,10 +71,14 @@ class Instance:
         self.price_w = FORBIDDEN_W if price_w is None else price_w
         self.cap_w = network.max_power_w or math.inf
         self.objective: str = objective or network.rules.get("objective", "power")
-        if circuit_w is None:
-            circuit_w = network.rules.get("circuit_power_w", 0.0)
-        self.terms = Terms(self.cap_w, float(circuit_w), self.objective == "radiated")
-        most_layers = self.channels if self.terms.radiated or network.by_channel else 1
+        self.circuit_w = (
+            network.rules.get("circuit_power_w", 0.0) if circuit_w is None else circuit_w
+        )
+        prices = meter_prices(network.rules | {"circuit_power_w": self.circuit_w})
+        steady_w = prices["source_w"], prices["relay_w"]
+        self.radiated, self.has_steady_costs = self.objective == "radiated", any(steady_w)
+        self.cost_rules = CostRules(self.cap_w, *steady_w, self.radiated)
+        most_layers = self.channels if self.radiated or network.by_channel else 1
         limits.check_memory(
             f"solving {self.pairs} pairs x {network.n_relays} relays x {self.channels} channels",
             self.pairs * (most_layers * self.options * (CURVE.itemsize + 64) + 2 * self.channels),
@@ -82,7 +86,7 @@ class Instance:
         self.links = _layered_links(network)
         self.by_channel = len(self.links) > 1
         shape = (
-            self.channels if self.terms.radiated else len(self.links),
+            self.channels if self.radiated else len(self.links),
             self.pairs,
             self.options,
         )
@@ -97,7 +101,7 @@ class Instance:
             frames or 0,
             np.zeros(self.pairs, CURVE),
         )
-        describe_pairs(self.problem, np.array(network.rate_mbps), self.links, self.terms)
+        describe_pairs(self.problem, np.array(network.rate_mbps), self.links, self.cost_rules)
 
     @property
     def useful(self) -> Array:
@@ -113,7 +117,7 @@ class Instance:
     def sharing_price(self, cost_w: float) -> float:
         """Roughly the least price of spectrum on a channel that pairs share, given their cost."""
         bandwidth = self.problem.bandwidth
-        if self.terms.radiated or self.terms.circuit_w:  # much of the cost is there at any share
+        if self.radiated or self.has_steady_costs:  # much of the cost is there at any share
             cost_w = min(cost_w, max((self.weights() ** 2).sum() / bandwidth.mean(), 1e-200))
         return float(cost_w / bandwidth.sum())
 

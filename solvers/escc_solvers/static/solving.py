@@ -191,5 +191,5 @@ def solve(
         progress.nodes,
         interrupted,
         instance.objective,
-        instance.terms.circuit_w,
+        float(instance.circuit_w),
     )

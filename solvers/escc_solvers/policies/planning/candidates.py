@@ -6,7 +6,8 @@ from escc_env.lowlevel.compiling import helper, inline
 from escc_env.lowlevel.episodes import (
     Prices,
     World,
-    options_of,
+    action_of,
+    block_of,
     priced_power,
     stay_action,
     widened,
@@ -20,15 +21,9 @@ MOST_CANDIDATES = 3 + 4 * (1 + _RELAYS)
 
 @inline
 def _price_actions(world: World, prices: Prices, priced_w: Array) -> None:
-    options, block, stay = options_of(world), len(world.mask) - 1, stay_action(world)
+    stay = stay_action(world)
     for action in range(len(world.mask)):
-        k, option = action // options, action % options
-        if not world.mask[action]:
-            priced_w[action] = math.inf
-        elif action == block:
-            priced_w[action] = world.rules.blocking_w
-        else:
-            priced_w[action] = priced_power(world, prices, k, option)
+        priced_w[action] = priced_power(world, prices, action)
         priced_w[action] -= prices.move_w if action == stay else 0.0
 
 
@@ -52,7 +47,7 @@ def _add_channels(
     """
     busy = second = wide = narrow = NONE
     for k in range(len(world.channels)):
-        action = k * options_of(world) + option
+        action = action_of(world.layout, k, option)
         cost = priced_w[action]
         if not cost < limit_w:
             continue
@@ -77,18 +72,18 @@ def list_candidates(
     Also fills in each action's added power with the rule's prices.
     """
     _price_actions(world, prices, priced_w)
-    options, block = options_of(world), len(world.mask) - 1
+    layout = world.layout
     limit_w = priced_w[listed[0]] + reach_w
     count = _add_channels(world, DIRECT, priced_w, limit_w, listed, widened(1))
-    for action in (stay_action(world), block):
-        count = _add(listed, count, action if priced_w[action] < limit_w else NONE)
+    for action in (stay_action(world), block_of(layout)):
+        count = _add(listed, count, action if priced_w[action] < limit_w else widened(NONE))
     previous = (-math.inf, DIRECT)
     for _ in range(_RELAYS):
         best = (limit_w, DIRECT)
-        for option in range(1, options):
+        for option in range(1, layout.options):
             least = math.inf
-            for action in range(option, block, options):
-                least = min(least, priced_w[action])
+            for k in range(layout.channels):
+                least = min(least, priced_w[action_of(layout, k, option)])
             best = (least, option) if previous < (least, option) < best else best
         count, previous = _add_channels(world, best[1], priced_w, limit_w, listed, count), best
     return count

@@ -7,10 +7,13 @@ from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Prices,
     World,
-    added_power,
+    action_of,
+    block_of,
+    cheapest_among,
     least_added,
-    options_of,
+    placement_of,
     priced_power,
+    serves,
     stay_action,
     widened,
 )
@@ -19,32 +22,34 @@ from escc_env.lowlevel.physics import DIRECT, NONE
 
 STAY = -2
 """In a plan: leave the pair under review where it is, wherever that is."""
-CHANGE = row_type("", "rank left joined trade freed later")
-"""The pair of this `rank` has `left` one channel and `joined` another, and others may `trade`
-places with it. `freed` is a relay to offer to them. `later` replaces its next move, unless NONE."""
+CHANGE = row_type(
+    rank=int,  # the pair whose action was changed
+    left=int,  # the channel that it left
+    joined=int,  # and the one that it joined
+    trade=int,  # who may trade places with it
+    freed=int,  # a relay to offer to later pairs, or DIRECT
+    later=int,  # what replaces its next move, or NONE
+)
 _NOBODY, _ONE, _ALL, _BEST = range(4)
 
 
-@inline
+@helper
 def _added_w(world: World, action: int) -> float:
-    if not world.mask[action]:
-        return math.inf
-    if action == len(world.mask) - 1:
-        return float(world.rules.blocking_w)
-    return added_power(world, action // options_of(world), action % options_of(world))
+    return priced_power(world, Prices(0.0, 0.0, 0.0), action)
 
 
 @helper
 def propose(world: World, change: Record, planned: int, added_w: Array, key: Key) -> int:
     """The cheapest of a few random actions. `added_w` remembers them, and starts as NaN."""
-    options, block, stay = options_of(world), len(world.mask) - 1, stay_action(world)
-    kind, k, option = rng.uniform(key, 0), planned // options, planned % options
+    layout, block, stay = world.layout, block_of(world.layout), stay_action(world)
+    kind, (k, option) = rng.uniform(key, 0), placement_of(layout, planned)
     same_relay, same_channel = kind < 0.35 and planned != block, kind > 0.7 and planned != block
     best, least = planned, math.inf
     for n in range(1 + rng.below(key, 1, 4 if same_relay else 12 if same_channel else 40)):
-        action = rng.below(key, 8 + n, block)
-        action = action - action % options + option if same_relay else action
-        action = k * options + action % options if same_channel else action
+        drawn = divmod(rng.below(key, 8 + n, layout.channels * layout.options), layout.options)
+        action = action_of(
+            layout, k if same_channel else drawn[0], option if same_relay else drawn[1]
+        )
         if math.isnan(added_w[action]):
             added_w[action] = _added_w(world, action)
         if action != planned and added_w[action] < least:
@@ -54,65 +59,48 @@ def propose(world: World, change: Record, planned: int, added_w: Array, key: Key
         best = block
     elif special > 0.7 and stay not in (NONE, planned):
         best = stay
-    change.rank, change.left, change.joined = (
-        world.pairs[world.episode.request].rank,
-        k,
-        best // options,
-    )
+    change.rank, change.left = world.pairs[world.episode.request].rank, k
+    change.joined, new_option = placement_of(layout, best)
     moved = change.left != change.joined and block not in (best, planned)
     change.trade = rng.below(key, 3, 4) if moved else _NOBODY
-    change.freed = option if best % options != option and rng.uniform(key, 4) < 0.7 else DIRECT
+    change.freed = option if new_option != option and rng.uniform(key, 4) < 0.7 else DIRECT
     change.later = NONE if rng.uniform(key, 5) < 0.5 else planned if best == stay else STAY
     return best
 
 
 @inline
-def _cheapest(world: World, prices: Prices, first: int, stop: int, stride: int) -> int:
-    best, least = NONE, math.inf
-    for action in range(first, stop, stride):
-        k, option = action // options_of(world), action % options_of(world)
-        cost = priced_power(world, prices, k, option) if world.mask[action] else math.inf
-        if cost < least:
-            best, least = action, cost
-    return best
-
-
-@inline
 def _traded(world: World, prices: Prices, change: Record, action: int, key: Key) -> int:
-    options = options_of(world)
-    k, option = action // options, action % options
-    if k == change.joined and change.trade == _BEST:
-        return _cheapest(world, prices, option, len(world.mask) - 1, options)
-    if k == change.joined and change.trade == _ONE and rng.uniform(key, 0) < 0.6:
+    layout, left, joined = world.layout, widened(change.left), widened(change.joined)
+    k, option = placement_of(layout, action)
+    if k == joined and change.trade == _BEST:
+        return cheapest_among(world, prices, (0, layout.channels), (option, option + 1), math.inf)[
+            0
+        ]
+    if k == joined and change.trade == _ONE and rng.uniform(key, 0) < 0.6:
         change.trade = _NOBODY
-        return widened(change.left) * options + option
-    if k in (widened(change.joined), widened(change.left)) and change.trade == _ALL:
-        return (widened(change.left) + change.joined - k) * options + option  # type: ignore[no-any-return]
+        return action_of(layout, left, option)
+    if k in (joined, left) and change.trade == _ALL:
+        return action_of(layout, left + joined - k, option)
     return action
 
 
 @helper
 def adapt(world: World, prices: Prices, change: Record, planned: int, key: Key) -> int:
     """A legal action for a later decision of the trial: as planned, or else near it."""
-    options, block, stay, action = (
-        options_of(world),
-        len(world.mask) - 1,
-        stay_action(world),
-        planned,
-    )
+    layout, stay, action = world.layout, stay_action(world), planned
     if stay != NONE and world.pairs[world.episode.request].rank == change.rank:
         if change.later >= 0 or (change.later == STAY and planned != stay):
             action, change.later = stay if change.later == STAY else widened(change.later), NONE
-    elif action not in (NONE, block):
+    elif serves(layout, action):
         traded = action if action == stay else _traded(world, prices, change, action, key)
         action = action if traded == NONE else traded
-        offered = action - action % options + change.freed
+        k, option = placement_of(layout, action)
+        offered = action_of(layout, k, widened(change.freed))
         if change.freed != DIRECT and world.mask[offered] and rng.uniform(key, 1) < 0.6:
             handicap_w = prices.move_w if action == stay else 0.0
             if _added_w(world, offered) + handicap_w < _added_w(world, action):
-                action, change.freed = offered, action % options
-    if action not in (NONE, block) and not world.mask[action] and stay == NONE:
-        action = _cheapest(
-            world, prices, action - action % options, action - action % options + options, 1
-        )
+                action, change.freed = offered, option
+    if serves(layout, action) and not world.mask[action] and stay == NONE:
+        k = placement_of(layout, action)[0]
+        action = cheapest_among(world, prices, (k, k + 1), (0, layout.options), math.inf)[0]
     return action if action != NONE and world.mask[action] else least_added(world, prices)

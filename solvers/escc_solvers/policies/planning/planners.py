@@ -44,7 +44,7 @@ class _Planner(OwnsArrays, Policy):
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)
-        requests, block = self._simulator.batch.episode["request"], self._simulator.actions - 1
+        requests, block = self._simulator.batch.episode["request"], self._simulator.layout.block
         actions = [
             block if requests[env] == NONE else self._choose(env, Prices(*prices))
             for env, prices in enumerate(self._prices().tolist())
@@ -61,18 +61,18 @@ class Lookahead(_Planner):
         super().__init__(env, effort, seed)
         self._draws, self._scratch = (
             drawing_scenario(scenario),
-            rollouts.Scratch.new(self._simulator.actions),
+            rollouts.Scratch.new(self._simulator.layout.count),
         )
         self._staged: tuple[Entry, object, Stage] | None = None
         self._stage_for(0)  # refuses now what it could not play
 
     def _stage_for(self, env: int) -> Stage:
         simulator = self._simulator
-        entry, room = simulator.entry(env), simulator.room
-        if self._staged is None or self._staged[:2] != (entry, room):
+        entry, dimensions = simulator.entry(env), simulator.dimensions
+        if self._staged is None or self._staged[:2] != (entry, dimensions):
             self._staged = (
                 entry,
-                room,
+                dimensions,
                 Stage(simulator, range(env, env + 1), rollouts.ROWS, self._draws),
             )
         return self._staged[2]
@@ -80,12 +80,12 @@ class Lookahead(_Planner):
     def _choose(self, env: int, prices: Prices) -> int:
         stage = self._stage_for(env)
         stage.take(env)
-        batch, source, steps = (
+        batch, data, steps = (
             stage.simulator.batch,
-            stage.simulator.library.source,
+            stage.simulator.catalogue.data,
             self.effort * _STEPS_PER_DECISION,
         )
-        return rollouts.choose(batch, source, prices, np.uint64(self.seed), steps, self._scratch)
+        return rollouts.choose(batch, data, prices, np.uint64(self.seed), steps, self._scratch)
 
 
 class _Plan(NamedTuple):
@@ -117,10 +117,10 @@ class Hindsight(_Planner):
         """The best steps found, from the present to the horizon."""
         simulator = self._simulator
         batch = scratch_copy(simulator, env, replays.ROWS)
-        common = batch, simulator.library.source, prices
-        search = replays.Search.new(0, simulator.actions)
+        common = batch, simulator.catalogue.data, prices
+        search = replays.Search.new(0, simulator.layout.count)
         count = replays.replay(*common, search, np.zeros(1, replays.STEP))[1]
-        search = replays.Search.new(count, simulator.actions)
+        search = replays.Search.new(count, simulator.layout.count)
         steps = np.zeros_like(search.log)
         least_j = replays.replay(*common, search, steps)[0]
         best, done, (start, end) = steps[:count].copy(), 0, batch.episode[:2]

@@ -14,8 +14,8 @@ from escc_env.lowlevel.compiling import Key, Record, Table, helper, inline, kern
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
+    NetworkData,
     Prices,
-    Source,
     World,
     copy_episode,
     least_added,
@@ -30,8 +30,13 @@ from escc_solvers.policies.planning.changes import CHANGE, STAY, adapt, propose
 
 ROWS = 3
 """Of the batch: the start, the plan's way, and a trial."""
-STEP = row_type("joules", "action", keys="offer state")
-"""A decision. In the plan, `joules` is the energy from it to the end, and in a log its own."""
+STEP = row_type(
+    joules=float,  # in the plan, the energy from it to the end; in a log, its own
+    offer=np.uint64,  # see `_offer`
+    state=np.uint64,  # see `_state`
+    action=int,  # or STAY
+)
+"""A decision."""
 
 
 class Search(NamedTuple):
@@ -99,10 +104,10 @@ def _planned(world: World, step: Record, offer: Key) -> int:
 
 
 @inline
-def _take(world: World, source: Source, action: int, step: Record) -> float:
+def _take(world: World, data: NetworkData, action: int, step: Record) -> float:
     step.offer, step.state = _offer(world), _state(world)
     step.action = STAY if action == stay_action(world) else action
-    step.joules = take_step(world, source, action)
+    step.joules = take_step(world, data, action)
     return float(step.joules)
 
 
@@ -124,7 +129,7 @@ def _follow(world: World, search: Search, prices: Prices) -> int:
 
 @kernel
 def replay(
-    batch: Batch, source: Source, prices: Prices, search: Search, out: Table
+    batch: Batch, data: NetworkData, prices: Prices, search: Search, out: Table
 ) -> tuple[float, int]:
     """Follow the plan, or the rule where it has none. Returns the energy and the number of steps.
 
@@ -134,7 +139,7 @@ def replay(
     world, joules, count = world_of(batch, 1, 0), 0.0, 0
     while not world.episode.done:
         action, at = _follow(world, search, prices), min(count, len(out) - 1)
-        joules += _take(world, source, action, search.log[at])
+        joules += _take(world, data, action, search.log[at])
         out[at] = search.log[at]
         out[at].action, count = action, count + 1
     if count <= len(out):
@@ -145,7 +150,7 @@ def replay(
 @inline
 def _try(
     world: World,
-    source: Source,
+    data: NetworkData,
     prices: Prices,
     search: Search,
     action: int,
@@ -153,7 +158,7 @@ def _try(
     limits_j: tuple[float, float],
 ) -> int:
     """Adopt the trial if it spends under the first limit. The second ends a hopeless one early."""
-    joules, count, rest_j = _take(world, source, action, search.log[0]), 1, 0.0
+    joules, count, rest_j = _take(world, data, action, search.log[0]), 1, 0.0
     while not world.episode.done:
         offer = _offer(world)
         step = search.plan[_find(search.plan, offer)]
@@ -167,7 +172,7 @@ def _try(
             return count
         planned = _planned(world, step, offer)
         action = adapt(world, prices, search.change[0], planned, rng.subkey(key, count))
-        joules, count = joules + _take(world, source, action, search.log[count]), count + 1
+        joules, count = joules + _take(world, data, action, search.log[count]), count + 1
     if joules + rest_j < limits_j[0]:
         _adopt(search, count, rest_j)
     return count
@@ -176,7 +181,7 @@ def _try(
 @kernel
 def sweep(
     batch: Batch,
-    source: Source,
+    data: NetworkData,
     prices: Prices,
     search: Search,
     key: Key,
@@ -203,8 +208,8 @@ def sweep(
                 limit_j = step.joules + heat_j * rng.exponential(draws, 1)
                 limits_j = limit_j, limit_j + hopeless_j
                 steps += 1 + _try(
-                    trial, source, prices, search, action, rng.subkey(draws, 2), limits_j
+                    trial, data, prices, search, action, rng.subkey(draws, 2), limits_j
                 )
-        take_step(world, source, _follow(world, search, prices))
+        take_step(world, data, _follow(world, search, prices))
         steps += 1
     return steps

@@ -9,8 +9,8 @@ from escc_env.lowlevel.compiling import Key, Table, inline, kernel, row_type
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
+    NetworkData,
     Prices,
-    Source,
     World,
     copy_episode,
     future_key,
@@ -38,8 +38,14 @@ _RELAY_PRICE = 0.7  # in rollouts, as a part of the rule's
 _STAYS, _STAYS_AFTER_LEAVING, _INTERVALS = 0.9, 0.15, 3.0
 _REVIEW_STEPS = 0.15
 """A review's work, as a part of an arrival's."""
-_TALLY = row_type("prior_j sum_j squares belief_j", "action")
-"""A candidate's energy less that of the rule's own choice: expected, and summed over futures."""
+_TALLY = row_type(
+    prior_j=float,  # as the rule expects it
+    sum_j=float,  # over the futures so far
+    squares=float,  # the sum of its squares
+    belief_j=float,  # from the prior and the futures
+    action=int,
+)
+"""A candidate's energy less that of the rule's own choice."""
 
 
 class Scratch(NamedTuple):
@@ -54,10 +60,10 @@ class Scratch(NamedTuple):
 
 
 @inline
-def _roll_out(world: World, source: Source, prices: Prices, action: int) -> tuple[float, int]:
-    joules, steps = take_step(world, source, action), 1
+def _roll_out(world: World, data: NetworkData, prices: Prices, action: int) -> tuple[float, int]:
+    joules, steps = take_step(world, data, action), 1
     while not world.episode.done:
-        joules, steps = joules + take_step(world, source, least_added(world, prices)), steps + 1
+        joules, steps = joules + take_step(world, data, least_added(world, prices)), steps + 1
     return joules, steps
 
 
@@ -86,19 +92,19 @@ def _usual_w(world: World, prices: Prices) -> float:
 
 @inline
 def _sample(
-    batch: Batch, source: Source, prices: Prices, tallies: Table, key: Key, last_s: float
+    batch: Batch, data: NetworkData, prices: Prices, tallies: Table, key: Key, last_s: float
 ) -> int:
     """Roll out each candidate on one new future. Returns the steps that it took."""
     present, future, trial = widened(0), widened(1), widened(2)
     then, world = world_of(batch, 1, 0), world_of(batch, 2, 0)
     copy_episode(batch, present, batch, future)
-    redraw_future(then, source, key)
+    redraw_future(then, data, key)
     leaves_s, rules = then.pairs[then.episode.request].departure_s, then.rules
     horizon_s, own_j, steps = rules.horizon_s, 0.0, 0
     rules.horizon_s = min(leaves_s + _STAYS_AFTER_LEAVING * rules.mean_stay_s, last_s)
     for n in range(len(tallies)):
         copy_episode(batch, future, batch, trial)
-        joules, taken = _roll_out(world, source, prices, widened(tallies[n].action))
+        joules, taken = _roll_out(world, data, prices, widened(tallies[n].action))
         own_j, steps = own_j if n else joules, steps + taken + 1
         tallies[n].sum_j += joules - own_j
         tallies[n].squares += (joules - own_j) ** 2
@@ -108,14 +114,14 @@ def _sample(
 
 @kernel
 def choose(
-    batch: Batch, source: Source, prices: Prices, seed: Key, steps: float, s: Scratch
+    batch: Batch, data: NetworkData, prices: Prices, seed: Key, steps: float, s: Scratch
 ) -> int:
     """The best action for the episode in row 0, after about so many simulated `steps`."""
     now, tallies = world_of(batch, 0, 0), s.tallies
     rules, episode, usual_w = now.rules, now.episode, _usual_w(now, prices)
     own = s.listed[0] = least_added(now, prices)
     count = list_candidates(now, prices, _REACH * usual_w, s.priced_w, s.listed)
-    window_s = min(_INTERVALS * rules.review_s, _STAYS * rules.mean_stay_s)
+    window_s = min(_INTERVALS * rules.review_interval_s, _STAYS * rules.mean_stay_s)
     last_s = min(rules.horizon_s, episode.time_s + window_s)
     stay_s = min(overlaps_s(now, rules.mean_stay_s)[0], window_s)
     for n in range(count):
@@ -131,7 +137,7 @@ def choose(
     rolling = Prices(_RELAY_PRICE * prices.relay_w, prices.channel_w, prices.move_w)
     futures = done = 0
     while count > 1:
-        done += _sample(batch, source, rolling, tallies[:count], rng.subkey(key, futures), last_s)
+        done += _sample(batch, data, rolling, tallies[:count], rng.subkey(key, futures), last_s)
         futures += 1
         if done >= steps:
             _rank(tallies, count, futures, _DOUBT * usual_w * stay_s)

@@ -28,8 +28,8 @@ def _feasible_power(progress: Progress) -> float | None:
 def _check_printable(instance: Instance) -> None:
     """The paper's model has one power and one gain for each link, and sums the powers."""
     lacking = {
-        "objective: the printed model cannot count radiated power": instance.terms.radiated,
-        "circuit_power_w: the printed model has no circuits": instance.terms.circuit_w > 0,
+        "objective: the printed model cannot count radiated power": instance.radiated,
+        "circuit_power_w: the printed model has no circuits": instance.has_steady_costs,
         "network: the printed model cannot have gains by channel": instance.by_channel,
     }
     for fault, applies in lacking.items():

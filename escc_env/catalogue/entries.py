@@ -1,0 +1,128 @@
+"""Everything that a batch's episodes come from, held once however many environments play it."""
+
+import dataclasses
+import functools
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from escc_env.catalogue.packing import Extent, pack
+from escc_env.catalogue.packing_links import room_for_changes
+from escc_env.catalogue.rules_row import rules_of
+from escc_env.engine.state import RULES, TRACE_CHANGE, TRACE_LINK, TRACE_PAIR, NetworkData
+from escc_env.network import Network
+from escc_env.replaying import replaying
+from escc_env.scenario import Scenario
+from escc_env.support import limits
+from escc_env.support.aliases import Record, Table
+from escc_env.support.arrays import OwnsArrays
+
+_SPARE_BYTES = 2**26
+
+
+@dataclasses.dataclass(eq=False, slots=True)
+class Entry:
+    """A scenario that draws episodes, or one network to replay under a scenario's rules."""
+
+    scenario: Scenario
+    network: Network | None
+    derived: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """For others to keep what they have worked out from it."""
+    before: Record = None
+    """For a fork of a replayed network: that one's rules, whose closed channels and gaps remain."""
+
+    @property
+    def origin(self) -> Scenario | Network:
+        """What the episode comes from, and so has its horizon, cap, noise and path loss."""
+        return self.scenario if self.network is None else self.network
+
+    def alone(self) -> Scenario:
+        """A scenario that has this entry and no other."""
+        return self.scenario if self.network is None else replaying(self.network, self.scenario)
+
+
+def _extent_of(entry: Entry) -> Extent:
+    if (network := entry.network) is not None:
+        pairs, relays = network.n_pairs, network.n_relays
+        nodes = 0 if network.source_m is None else relays + 2 * pairs
+        gains = 0 if network.direct_gain is None else pairs * (1 + 2 * relays)
+        gains *= network.n_channels if network.by_channel else 1
+        more_nodes, more_gains, rows = room_for_changes(network)
+        return Extent(1, pairs, len(network.changes), nodes + more_nodes, gains + more_gains, rows)
+    site = entry.scenario.site
+    nodes = 0 if site is None or site.positions_m is None else site.n_nodes
+    return Extent(1, 0, 0, nodes, 0 if site is None or site.gains is None else site.gains.size)
+
+
+def _total(entries: Sequence[Entry]) -> Extent:
+    return functools.reduce(Extent.plus, map(_extent_of, entries))
+
+
+def _layout(room: Extent, relays: int, channels: int) -> list[tuple[tuple[int, ...], Any]]:
+    """The shape and type of each array of `NetworkData`."""
+    return [
+        ((room.pairs,), TRACE_PAIR),
+        ((room.pairs, channels), np.bool_),
+        ((room.entries, relays, channels), np.bool_),
+        ((room.entries, channels), np.float64),
+        ((room.changes,), TRACE_CHANGE),
+        ((room.changes, channels), np.bool_),
+        ((room.nodes, 3), np.float64),
+        ((room.gains,), np.float64),
+        ((room.link_changes,), TRACE_LINK),
+    ]
+
+
+class Catalogue(OwnsArrays):
+    """Entries, with their rows of `rules` and their data in `data`. They are only ever added.
+
+    With `spare`, there is room for several times as much again.
+    """
+
+    def __init__(self, entries: Sequence[Entry], spare: bool = False) -> None:
+        room, sizes = _total(entries), (entries[0].scenario.relays, entries[0].scenario.channels)
+        size = sum(math.prod(s) * np.dtype(kind).itemsize for s, kind in _layout(room, *sizes))
+        limits.check_memory(f"scenario: {room.entries:,} networks of {room.pairs:,} pairs", size)
+        if spare:
+            times = max(min(max(8, 64 // room.entries), _SPARE_BYTES // size), 2)
+            room = Extent._make(times * count for count in room)
+        self.data = NetworkData(*(np.zeros(shape, kind) for shape, kind in _layout(room, *sizes)))
+        self.rules = np.zeros(room.entries, RULES)
+        self.entries: list[Entry] = []
+        self._room, self._used = room, Extent()
+        self._shared_rules: tuple[Scenario | None, Table] = (None, None)
+        self.add(entries)
+
+    def add(self, entries: Sequence[Entry]) -> bool:
+        """Add entries until one does not fit. Returns whether all did."""
+        for entry in entries:
+            end = self._used.plus(_extent_of(entry))
+            if any(map(operator.gt, end, self._room)):
+                return False
+            if entry.network is None:
+                self._write_drawing(entry, self._used, end)
+            else:
+                self._write_replay(entry.scenario, entry.network, self._used)
+            self.entries.append(entry)
+            self._used = end
+        return True
+
+    def _write_replay(self, scenario: Scenario, network: Network, at: Extent) -> None:
+        if self._shared_rules[0] is not scenario:
+            self._shared_rules = scenario, rules_of(scenario, replay=True)
+        pack(network, self._shared_rules[1], self.rules, at, self.data)
+
+    def _write_drawing(self, entry: Entry, at: Extent, end: Extent) -> None:
+        rules = rules_of(scenario := entry.scenario, replay=False)
+        if entry.before is not None:
+            rules["may_strand"] |= entry.before.may_strand
+            rules["unconstrained"] &= entry.before.unconstrained
+        rules["first_node"], rules["first_gain"] = at.nodes, at.gains
+        self.rules[at.entries] = rules[0]
+        if (site := scenario.site) is not None and site.positions_m is not None:
+            self.data.positions[at.nodes : end.nodes] = site.positions_m
+        if site is not None and site.gains is not None:
+            self.data.gains[at.gains : end.gains] = site.gains.ravel()

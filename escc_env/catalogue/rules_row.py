@@ -1,0 +1,70 @@
+"""A scenario's fields as the row of rules that compiled code reads."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from escc_env.compiling.decorators import inline
+from escc_env.engine.state import RULES
+from escc_env.fields.compiled import COLUMNS
+from escc_env.fields.declaration import Role
+from escc_env.fields.needs import lacks_links, links_change
+from escc_env.fields.terms import meter_prices, price_table
+from escc_env.physics.radio import LN2, MAX_NATS
+from escc_env.scenario import Scenario, by_channel
+from escc_env.support.aliases import Table
+
+
+def room_for(mean: float) -> int:
+    """A count that a Poisson number of this mean passes with a chance below 1e-18, by Bernstein."""
+    tail = -math.log(1e-18)
+    return math.ceil(mean + tail / 3 + math.sqrt(tail**2 / 9 + 2 * tail * mean)) if mean else 0
+
+
+@inline
+def may_overload(pairs: int, rate_mbps: float, bandwidth_mhz: float) -> bool:
+    """Whether so many pairs on one channel could come near the highest SNR."""
+    return pairs * 2 * rate_mbps * LN2 > 0.5 * MAX_NATS * bandwidth_mhz
+
+
+def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
+    site, stay_s = scenario.site, scenario.mean_stay_s or math.inf
+    arrivals_present = room_for(scenario.arrival_rate * min(stay_s, scenario.horizon_s))
+    slots = max(scenario.initial_pairs + arrivals_present, 1)
+    drifts = links_change(scenario) or by_channel(scenario)
+    redraws = abs(scenario.availability_change_rate) * (scenario.open_probability < 1)
+    may_strand = (
+        scenario.open_probability < 1
+        or scenario.max_power_w is not None
+        or lacks_links(site)
+        or may_overload(slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz)
+    )
+    return {
+        "arrival_rate": abs(scenario.arrival_rate),  # -0.0 would send time backwards
+        "availability_change_rate": redraws,
+        "link_interval_s": scenario.link_interval_s if links_change(scenario) else math.inf,
+        "inverse_noise": 1.0 / scenario.noise_w,
+        "slots": slots,
+        "site_nodes": site.n_nodes if site else 0,
+        "paths": scenario.channels if site and site.by_channel else drifts,
+        "has_positions": site is None or site.positions_m is not None,
+        "has_gains": site is not None and site.gains is not None,
+        "by_channel": by_channel(scenario),
+        "fades": scenario.rician_k is not None,
+        "tracked": drifts,
+        "may_strand": may_strand,
+        "unconstrained": not may_strand,
+    }
+
+
+def rules_of(scenario: Scenario, replay: bool) -> Table:
+    """One row. For a replay, it holds only what the network will not bring."""
+    brought = (Role.DRAWS, Role.PHYSICS) if replay else ()
+    values = {name: c.value_in(scenario) for name, c in COLUMNS.items() if c.role not in brought}
+    values |= {"prices": price_table(vars(scenario)), **meter_prices(vars(scenario))}
+    values |= {"replay": True} if replay else _worked_out_for_draws(scenario)
+    row = np.zeros(1, RULES)
+    for name, value in values.items():
+        row[name] = value  # refuses a name that is no column
+    return row

@@ -1,1 +1,0 @@
-"""The physics and the event rules, compiled. docs/architecture.md walks through them."""

@@ -1,0 +1,198 @@
+"""What a seed draws. Each value is a function of the seed and an index alone."""
+
+import math
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine import randomness as rng
+from escc_env.engine.randomness import Key
+from escc_env.physics.radio import path_gain
+from escc_env.support.aliases import Array, Record, Table
+
+Point = tuple[float, float, float]
+
+# Indices within a pair's or relay's key. Each end uses three, from _SOURCE or _DESTINATION.
+_SOURCE, _DESTINATION, _RATE, _STAY, _SHADOWS, _NODES = 0, 3, 6, 7, 8, 9
+_X_OR_NODE, _Y, _AVAILABILITY = range(3)
+_LINKED_ATTEMPTS = 1000
+"""On a measured site, ends are drawn again until they have a direct link, this often at most."""
+
+
+@inline
+def bandwidth(rules: Record, key: Key, channel: int) -> float:
+    spread = rules.max_bandwidth_mhz - rules.min_bandwidth_mhz
+    return float(rules.min_bandwidth_mhz + spread * rng.uniform(key, channel))
+
+
+@inline
+def rate(rules: Record, pair_key: Key) -> float:
+    return float(
+        rules.min_rate_mbps
+        + (rules.max_rate_mbps - rules.min_rate_mbps) * rng.uniform(pair_key, _RATE)
+    )
+
+
+@inline
+def departure(rules: Record, pair_key: Key, arrival_s: float) -> float:
+    # The floor keeps the sum above the arrival time.
+    stay = max(rules.mean_stay_s * rng.exponential(pair_key, _STAY), arrival_s * 1e-15)
+    return float(arrival_s + stay)
+
+
+@inline
+def arrival(rules: Record, gap_key: Key, rank: int, previous_s: float) -> float:
+    if rank < rules.initial_pairs and previous_s == 0.0:
+        return 0.0
+    return float(previous_s + rng.exponential(gap_key, rank) / rules.arrival_rate)
+
+
+@inline
+def change_time(rules: Record, seed: Key, index: int, previous_s: float) -> float:
+    gap = rng.exponential(rng.stream(seed, rng.CHANGES), 2 * index)
+    return float(previous_s + gap / rules.availability_change_rate)
+
+
+@inline
+def changed_channel(seed: Key, index: int, channels: int) -> int:
+    return rng.below(rng.stream(seed, rng.CHANGES), 2 * index + 1, channels)
+
+
+@inline
+def _open_to(rules: Record, key: Key, end: int, channel: int, epoch: int) -> bool:
+    draws = rng.subkey(rng.subkey(key, end + _AVAILABILITY), channel)
+    return bool(rng.uniform(draws, epoch) < rules.open_probability)
+
+
+@helper
+def open_to_relay(rules: Record, seed: Key, relay: int, channel: int, epoch: int) -> bool:
+    key = rng.subkey(rng.stream(seed, rng.RELAYS), relay)
+    return _open_to(rules, key, 0, channel, epoch)
+
+
+@helper
+def open_to_pair(rules: Record, pair_key: Key, channel: int, epoch: int) -> bool:
+    return _open_to(rules, pair_key, _SOURCE, channel, epoch) and _open_to(
+        rules, pair_key, _DESTINATION, channel, epoch
+    )
+
+
+@inline
+def point_of(rules: Record, positions: Array, node: int) -> Point:
+    if not rules.has_positions:
+        return 0.0, 0.0, 0.0
+    at = rules.first_node + node
+    return positions[at, 0], positions[at, 1], positions[at, 2]
+
+
+@inline
+def _point_in_area(rules: Record, key: Key, end: int) -> Point:
+    x, y = rng.uniform(key, end + _X_OR_NODE), rng.uniform(key, end + _Y)
+    return rules.area_m * x, rules.area_m * y, 0.0
+
+
+@helper
+def _other_node(key: Key, nodes: int, relays: Table, count: int, avoid: int) -> int:
+    """A site's node that is neither `avoid` nor one of the first `count` relays."""
+    attempt = 0
+    while True:
+        node = rng.below(key, attempt, nodes)
+        free = node != avoid
+        for j in range(count):
+            free &= relays[j].node != node
+        if free:
+            return node
+        attempt += 1
+
+
+@inline
+def place_relays(rules: Record, seed: Key, positions: Array, relays: Table) -> None:
+    nodes = rules.site_nodes
+    keys = rng.stream(seed, rng.RELAYS)
+    for j in range(len(relays)):
+        relay, key = relays[j], rng.subkey(keys, j)
+        if nodes:
+            relay.node = _other_node(rng.subkey(key, _X_OR_NODE), nodes, relays, j, -1)
+            relay.x, relay.y, relay.z = point_of(rules, positions, relay.node)
+        else:
+            relay.x, relay.y, relay.z = _point_in_area(rules, key, 0)
+
+
+@inline
+def _gain_between(a: Point, b: Point, exponent: float) -> float:
+    dx, dy, dz = a[0] - b[0], a[1] - b[1], a[2] - b[2]
+    return path_gain(dx * dx + dy * dy + dz * dz, exponent)
+
+
+@inline
+def path_gains(source: Point, end: Point, relays: Table, exponent: float, out: Array) -> None:
+    """A pair's row of link gains, from distances."""
+    out[0] = _gain_between(source, end, exponent)
+    for j in range(len(relays)):
+        relay = (relays[j].x, relays[j].y, relays[j].z)
+        out[2 * j + 1] = _gain_between(source, relay, exponent)
+        out[2 * j + 2] = _gain_between(relay, end, exponent)
+
+
+@inline
+def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) -> float:
+    link = start * rules.site_nodes + end
+    return float(gains[rules.first_gain + link * max(rules.paths, 1) + layer])
+
+
+@helper
+def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
+    start = end = 0
+    for attempt in range(_LINKED_ATTEMPTS):
+        draws = rng.subkey(key, _NODES + attempt)
+        start = _other_node(rng.subkey(draws, 0), rules.site_nodes, relays, len(relays), -1)
+        end = _other_node(rng.subkey(draws, 1), rules.site_nodes, relays, len(relays), start)
+        linked = not rules.has_gains
+        for layer in range(max(rules.paths, 1) if rules.has_gains else 0):
+            linked |= _site_gain(rules, gains, start, end, layer) > 0.0
+        if linked:
+            break
+    return start, end
+
+
+@inline
+def pair_ends(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table
+) -> tuple[Point, Point]:
+    """The positions of a pair's source and destination."""
+    if rules.site_nodes == 0:
+        return _point_in_area(rules, key, _SOURCE), _point_in_area(rules, key, _DESTINATION)
+    start, end = _site_ends(rules, key, gains, relays)
+    return point_of(rules, positions, start), point_of(rules, positions, end)
+
+
+@inline
+def unshadowed_gains(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, layer: int, out: Array
+) -> None:
+    """A pair's row of link gains: measured, perhaps on one channel, or from distances."""
+    if rules.has_gains:
+        start, end = _site_ends(rules, key, gains, relays)
+        out[0] = _site_gain(rules, gains, start, end, layer)
+        for j in range(len(relays)):
+            out[2 * j + 1] = _site_gain(rules, gains, start, relays[j].node, layer)
+            out[2 * j + 2] = _site_gain(rules, gains, relays[j].node, end, layer)
+    else:
+        source, destination = pair_ends(rules, key, positions, gains, relays)
+        path_gains(source, destination, relays, rules.path_loss_exponent, out)
+
+
+@inline
+def shadow_key(pair_key: Key) -> Key:
+    """Its normals are the links' shadowing as the pair arrives, in standard deviations."""
+    return rng.subkey(pair_key, _SHADOWS)
+
+
+@inline
+def pair_gains(
+    rules: Record, key: Key, positions: Array, gains: Array, relays: Table, out: Array
+) -> None:
+    """A pair's row of link gains, where they are alike on all channels and never change."""
+    unshadowed_gains(rules, key, positions, gains, relays, 0, out)
+    if rules.shadowing_db > 0.0:
+        shadows = shadow_key(key)
+        for link in range(len(out)):
+            out[link] *= math.pow(10.0, 0.1 * rules.shadowing_db * rng.normal(shadows, link))

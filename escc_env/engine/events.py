@@ -1,0 +1,250 @@
+"""How an episode advances from one decision to the next."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine import ledger
+from escc_env.engine.actions import action_of, block_of, placement_of, serves
+from escc_env.engine.channel import join, leave, meter, refit
+from escc_env.engine.channel_rows import describe_channel
+from escc_env.engine.mask import update_mask
+from escc_env.engine.state import (
+    BLOCKED,
+    NONE,
+    SERVED,
+    VACANT,
+    WAITING,
+    NetworkData,
+    World,
+    is_legal,
+    stay_action,
+    widened,
+)
+from escc_env.engine.timeline import (
+    admit_arrival,
+    apply_changes,
+    lay_out,
+    multiple_s,
+    next_departure_s,
+    next_event_s,
+    pop_departure,
+)
+from escc_env.physics.radio import DIRECT
+
+_SLOTS, _NOBODY = 1 << 31, 1 << 62
+_NEVER: Any = np.False_  # numba would compile a function once more for a literal
+
+
+@inline
+def _begin_step(world: World, action: int) -> None:
+    episode = world.episode
+    ledger.open_step(episode)
+    episode.step_start_s, episode.step_action = episode.time_s, action
+    episode.step_invalid = episode.step_blocked = episode.step_handed = False
+
+
+@helper
+def restart(world: World, data: NetworkData) -> None:
+    """Empty the network and lay out the episode of `episode.seed`. `advance` comes next."""
+    episode = world.episode
+    episode.time_s = episode.direct_cost_sum = 0.0
+    episode.linked_s = episode.moved_s = episode.lifted_w = 0.0
+    for slot in world.queue[: episode.present]:
+        world.pairs[slot].status = VACANT
+    episode.arrived = episode.changes = episode.present = episode.blocked = episode.waiting = 0
+    episode.decisions = episode.invalid_actions = episode.noted = 0
+    episode.reconfigurations = episode.moved_pairs = episode.peak = 0
+    episode.current, episode.next_review_s = NONE, multiple_s(1, world.rules.review_interval_s)
+    episode.relinks = episode.reviews = episode.inherited = 0
+    episode.reviewed, episode.forked = NONE, False
+    episode.request, episode.done, episode.paused = NONE, False, False
+    ledger.open_episode(episode)
+    _begin_step(world, widened(NONE))
+    for slot in range(len(world.queue)):
+        world.queue[slot] = slot
+    for j in range(len(world.relays)):
+        relay = world.relays[j]
+        relay.holder, relay.cost_sum, relay.saving_sum, relay.spent_j = NONE, 0.0, 0.0, 0.0
+    lay_out(world, data)
+    for k in range(len(world.channels)):
+        channel = world.channels[k]
+        channel.first, channel.count, channel.room_mhz = NONE, 0, channel.bandwidth
+        channel.relayed = 0
+        channel.power_w = channel.transmit_w = channel.radiated_w = channel.metered_s = 0.0
+        describe_channel(world, k, 0.0, 0.0, 0)
+
+
+@inline
+def fall_back(world: World, action: int) -> int:
+    """Staying put; for a newcomer, direct on the same channel, else the lowest legal action."""
+    layout, current = world.layout, widened(world.episode.current)
+    if current == block_of(layout) or stay_action(world) != NONE:
+        return current
+    k = placement_of(layout, action)[0]
+    if k != NONE and is_legal(world, k, DIRECT):
+        return action_of(layout, k, DIRECT)
+    lowest = 0
+    while not world.mask[lowest]:
+        lowest += 1
+    return lowest
+
+
+@inline
+def decide(world: World, action: int) -> None:
+    """Apply an action to the pair on offer."""
+    episode = world.episode
+    _begin_step(world, action)
+    if not world.mask[action]:
+        action = fall_back(world, action)
+        episode.step_invalid = True
+        episode.invalid_actions += 1
+    slot = episode.request
+    if slot == NONE:
+        return
+    episode.request = NONE
+    episode.decisions += 1
+    if action != episode.current:
+        world.pairs[slot].placed_s = episode.time_s
+        if serves(world.layout, episode.current):
+            episode.moved_pairs += 1
+            ledger.note_move(episode)
+    episode.current = NONE
+    k, option = placement_of(world.layout, action)
+    if k == NONE:
+        world.pairs[slot].status = BLOCKED
+        episode.blocked += 1
+        episode.step_blocked = True
+    else:
+        join(world, slot, k, option)
+
+
+@inline
+def _earliest(world: World, status: int) -> int:
+    """The first arrival among the waiting pairs, or the served ones that lost their channel."""
+    found = NONE
+    for slot in world.queue[: world.episode.present]:
+        pair = world.pairs[slot]
+        if pair.status != status or (found != NONE and world.pairs[found].rank < pair.rank):
+            continue
+        k = pair.channel
+        if status == WAITING or not (
+            world.pair_open[slot, k] and world.option_open[k, pair.option]
+        ):
+            found = slot
+    return found
+
+
+@inline
+def _neediest(world: World) -> int:
+    """On the first channel whose pairs do not fit, the latest of those that need most spectrum."""
+    for k in range(len(world.channels)):
+        if world.channels[k].power_w == math.inf:
+            found = slot = widened(world.channels[k].first)
+            while slot != NONE:
+                if world.curves[slot].least_mhz >= world.curves[found].least_mhz:
+                    found = slot
+                slot = widened(world.pairs[slot].next)
+            return found
+    return NONE
+
+
+@helper
+def _take_off(world: World, slot: int, handover: bool) -> None:
+    leave(world, slot, handover)
+    world.pairs[slot].status = WAITING
+
+
+@helper
+def _change(world: World, data: NetworkData) -> None:
+    """Pairs that lose their channel, or no longer fit on it, leave and wait to be offered again."""
+    relinked = len(world.channels) if world.episode.next_link_s <= world.episode.time_s else 0
+    for k in range(relinked):
+        meter(world, k)
+    apply_changes(world, data)
+    for k in range(relinked):
+        if world.channels[k].count:
+            refit(world, k)
+    while not world.rules.unconstrained:
+        slot = _earliest(world, SERVED)
+        slot = _neediest(world) if slot == NONE else slot
+        if slot == NONE:
+            return
+        _take_off(world, widened(slot), world.rules.handover)
+        world.episode.waiting += 1
+
+
+@helper
+def _offer_review(world: World) -> None:
+    """Lift off the next pair that arrived before this round, or else end the round."""
+    episode, first, second = world.episode, _NOBODY, _NOBODY
+    # The two least keys, found with no branch, which would be mispredicted. For a pair that has
+    # had its review, `ahead` wraps round and puts the key past `_NOBODY`.
+    for other in world.queue[: episode.present]:
+        ahead = (widened(world.pairs[other].rank) - episode.reviewed - 1) % (2 * _SLOTS)
+        key = ahead * _SLOTS + widened(other)
+        first, second = min(first, key), min(second, max(first, key))
+    slot, episode.following = first % _SLOTS, second % _SLOTS
+    if first == _NOBODY or world.pairs[slot].arrival_s >= episode.time_s:
+        episode.reviews, episode.reviewed = episode.reviews + 1, NONE
+        episode.next_review_s = multiple_s(episode.reviews + 1, world.rules.review_interval_s)
+        return
+    pair = world.pairs[slot]
+    episode.request, episode.reviewed = slot, pair.rank
+    if pair.status == BLOCKED:
+        episode.current, episode.lifted_w = block_of(world.layout), world.rules.blocking_w
+        pair.status, episode.blocked = WAITING, episode.blocked - 1
+    else:
+        channel = world.channels[pair.channel]
+        episode.current = action_of(world.layout, widened(pair.channel), widened(pair.option))
+        before_w = channel.power_w
+        _take_off(world, slot, _NEVER)
+        episode.lifted_w = before_w - channel.power_w
+
+
+@inline
+def advance(world: World, data: NetworkData, pause: bool) -> None:
+    """Run to the next decision or the horizon.
+
+    With `pause`, also stop whenever time is about to pass, with `episode.paused` set.
+    """
+    episode, horizon_s = world.episode, world.rules.horizon_s
+    while episode.request == NONE:
+        if episode.waiting:
+            episode.request = _earliest(world, WAITING)
+            episode.waiting -= 1
+            break
+        time_s = min(next_event_s(world), episode.next_review_s)
+        if time_s > episode.time_s:
+            episode.paused = pause and not episode.paused
+            if episode.paused:
+                return
+            ledger.note_time(world, time_s - episode.time_s)
+            episode.time_s = time_s
+        if time_s >= horizon_s:
+            episode.done = True
+            break
+        if next_departure_s(world) <= time_s:
+            slot = pop_departure(world)
+            if world.pairs[slot].status == SERVED:
+                leave(world, slot, world.rules.handover)
+            else:
+                episode.blocked -= 1
+            world.pairs[slot].status = VACANT
+        elif episode.next_change_s <= time_s:
+            _change(world, data)
+        elif episode.next_arrival_s <= time_s:
+            episode.request = admit_arrival(world, data)
+        else:
+            _offer_review(world)
+    update_mask(world)
+
+
+@helper
+def take_step(world: World, data: NetworkData, action: int) -> float:
+    """For planners: one whole step with nothing observed. Returns its energy."""
+    decide(world, action)
+    advance(world, data, _NEVER)
+    return ledger.step_energy_j(world)

@@ -1,0 +1,100 @@
+"""Giving a copy of an episode another future."""
+
+import math
+
+import numpy as np
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine import draw, drift, timeline
+from escc_env.engine import randomness as rng
+from escc_env.engine.links import ends_now, keep_ends, kept_ends
+from escc_env.engine.randomness import Key
+from escc_env.engine.state import VACANT, NetworkData, World, widened
+
+_MOST_SHADOW = 8.0
+
+
+@inline
+def _infer_slow(world: World, slot: int) -> None:
+    """Split a replayed pair's gains into the paths and shadows of the rules that take over."""
+    rules, slow, links = world.rules, world.slow[slot], world.links[slot]
+    if not rules.has_gains:
+        start, end = kept_ends(world, slot)
+        draw.path_gains(start, end, world.relays, rules.path_loss_exponent, slow[drift.PATH])
+    for link in range(links.shape[1]):
+        gain, slow[drift.SHADOW, link] = links[0, link] / rules.inverse_noise, 0.0
+        for layer in range(rules.paths if rules.has_gains else 0):
+            own = links[layer + 1, link] / rules.inverse_noise if rules.paths > 1 else gain
+            slow[drift.PATH + layer, link] = own
+        if not rules.has_gains and rules.shadowing_db > 0.0:
+            ratio = max(gain / slow[drift.PATH, link], 1e-300)
+            shadow = math.log(ratio) / (drift.PER_DB * rules.shadowing_db)
+            slow[drift.SHADOW, link] = min(max(shadow, -_MOST_SHADOW), _MOST_SHADOW)
+
+
+@helper
+def inherit(old: World, data: NetworkData, world: World) -> None:
+    """Complete a copy with what the original works out from its seed, or reads in its network."""
+    rules, episode = world.rules, world.episode
+    for slot in world.queue[: episode.present]:
+        world.curves[slot].new = True
+        keep_ends(world, widened(slot), ends_now(old, data, widened(slot)))
+        if old.rules.replay and rules.paths:
+            _infer_slow(world, widened(slot))
+    episode.inherited, episode.forked = episode.arrived, True
+    episode.closed_any = episode.closed_any or not rules.unconstrained
+    if old.rules.replay:
+        ticks = int(episode.time_s / rules.link_interval_s)
+        ticks += timeline.multiple_s(ticks + 1, rules.link_interval_s) <= episode.time_s
+        episode.relinks, episode.moved_s = ticks, 0.0
+        episode.linked_s = (
+            min(timeline.multiple_s(ticks, rules.link_interval_s), episode.time_s) if ticks else 0.0
+        )
+
+
+@helper
+def _redraw_phases(world: World, slot: int, key: Key) -> None:
+    """A gain shows the size of its fading, but not the phase."""
+    rules, slow, width = world.rules, world.slow[slot], world.links.shape[2]
+    sight, spread = drift.fading_parts(rules)
+    for link in range(width):
+        shadow = math.exp(drift.PER_DB * rules.shadowing_db * slow[drift.SHADOW, link])
+        for k in range(len(world.channels)):
+            usual = slow[drift.PATH + min(k, rules.paths - 1), link] * shadow * rules.inverse_noise
+            size = math.sqrt(world.links[slot, k + 1, link] / usual) if usual > 0.0 else 1.0
+            n = k * width + link
+            cosine = rng.von_mises_cosine(rng.subkey(key, n), size * sight / spread**2)
+            world.scatter[slot, 0, n] = (size * cosine - sight) / spread
+            world.scatter[slot, 1, n] = size * math.sqrt(1.0 - cosine * cosine) / spread
+
+
+@inline
+def future_key(world: World, seed: Key) -> Key:
+    """With the present mixed in, no seed brings back the true future, or an earlier fork's."""
+    key = rng.stream(seed, rng.FORKS) ^ np.float64(world.episode.time_s).view(np.uint64)
+    return rng.subkey(rng.subkey(key, 0), world.episode.arrived)
+
+
+@helper
+def redraw_future(world: World, data: NetworkData, key: Key) -> None:
+    """Draw again all that is still hidden. Stays and gaps are memoryless, and start anew."""
+    rules, episode, pairs = world.rules, world.episode, world.pairs
+    episode.seed, count = key, 0
+    episode.pair_key, episode.gap_key = rng.stream(key, rng.PAIRS), rng.stream(key, rng.GAPS)
+    for slot in range(episode.peak):  # in the slots' order, as the heap's shows the old departures
+        if pairs[slot].status == VACANT:
+            continue
+        own = rng.subkey(episode.pair_key, pairs[slot].rank)
+        pairs[slot].departure_s = draw.departure(rules, own, episode.time_s)
+        world.queue[count] = slot
+        timeline.push(world.queue, count, pairs)
+        count += 1
+        if rules.tracked and pairs[slot].arrival_s >= episode.moved_s:
+            drift.head_pair(world, slot)
+        if rules.fades:
+            _redraw_phases(world, slot, rng.subkey(rng.stream(key, rng.FORKS), pairs[slot].rank))
+    if rules.tracked and episode.moved_s == 0.0:
+        drift.head_relays(world)
+    timeline.schedule_arrival(world, data)
+    timeline.schedule_opening(world, data)
+    timeline.schedule_links(world, data)

@@ -1,0 +1,74 @@
+"""Reading the meters, and pricing them as the named terms of the cost."""
+
+from escc_env.compiling.decorators import inline
+from escc_env.engine.actions import NONE
+from escc_env.engine.state import World
+from escc_env.fields.terms import TERMS, Meter
+from escc_env.support.aliases import Array, Record
+
+_METERS, _TERMS = len(Meter), len(TERMS)
+
+
+@inline
+def _note(episode: Record, meter: int, amount: float) -> None:
+    episode.step_meters[meter] += amount
+    episode.meters[meter] += amount
+
+
+@inline
+def open_episode(episode: Record) -> None:
+    for meter in range(_METERS):
+        episode.meters[meter] = 0.0
+    episode.owed_moves = 0
+
+
+@inline
+def open_step(episode: Record) -> None:
+    for meter in range(_METERS):
+        episode.step_meters[meter] = 0.0
+    episode.step_meters[Meter.MOVES.value], episode.owed_moves = episode.owed_moves, 0
+
+
+@inline
+def note_move(episode: Record) -> None:
+    if episode.request == NONE:
+        _note(episode, Meter.MOVES.value, 1.0)
+    else:  # between two steps, so the next one reports it
+        episode.meters[Meter.MOVES.value] += 1.0
+        episode.owed_moves += 1
+
+
+@inline
+def note_time(world: World, seconds: float) -> None:
+    """Run the meters while nothing changes."""
+    episode, rules = world.episode, world.rules
+    # Summed afresh: a running total would lose small powers beside huge ones.
+    cost_w = radiated_w = 0.0
+    served, relayed = episode.present - episode.blocked, 0
+    for k in range(len(world.channels)):
+        cost_w += world.channels[k].power_w
+        radiated_w += world.channels[k].radiated_w
+        relayed += world.channels[k].relayed
+    transmit_w = max(cost_w - (served * rules.source_w + relayed * rules.relay_w), 0.0)
+    _note(episode, Meter.TRANSMIT_J.value, transmit_w * seconds)
+    _note(episode, Meter.RADIATED_J.value, radiated_w * seconds)
+    _note(episode, Meter.SOURCE_S.value, served * seconds)
+    _note(episode, Meter.RELAY_S.value, relayed * seconds)
+    _note(episode, Meter.BLOCKED_S.value, episode.blocked * seconds)
+
+
+@inline
+def term_j(rules: Record, meters: Array, term: int) -> float:
+    joules = 0.0
+    for meter in range(_METERS):
+        joules += rules.prices[term, meter] * meters[meter]
+    return joules
+
+
+@inline
+def step_energy_j(world: World) -> float:
+    """Minus the latest step's reward."""
+    joules = 0.0
+    for term in range(_TERMS):
+        joules += term_j(world.rules, world.episode.step_meters, term)
+    return joules

@@ -1,0 +1,59 @@
+"""Which actions are legal for the pair on offer."""
+
+import numpy as np
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.actions import action_of, block_of
+from escc_env.engine.state import NONE, World, links_on, widened
+from escc_env.physics.radio import DIRECT, ROUNDING, least_qualities, link_quality
+
+
+@helper
+def _test_every_action(world: World) -> None:
+    slot, mask, quality, rules = world.episode.request, world.mask, world.quality, world.rules
+    options, rate = len(quality), world.pairs[slot].rate_mbps
+    any_legal = False
+    for k in range(len(world.channels)):
+        if k == 0 or rules.by_channel:
+            links = links_on(world, slot, k)
+            quality[0] = link_quality(links, 0)
+            for j in range(options - 1):
+                quality[j + 1] = link_quality(links, j + 1) * (world.relays[j].holder == NONE)
+        channel, is_open = world.channels[k], world.option_open[k]
+        room = channel.room_mhz
+        room += ROUNDING * (room if rules.time_sharing_is_paper else channel.bandwidth)
+        if not world.pair_open[slot, k]:
+            room = 0.0
+        direct, relayed = least_qualities(rate, room, rules.max_power_w)
+        legal = (quality[0] >= direct) & is_open[0]
+        mask[action_of(world.layout, k, DIRECT)], any_legal = legal, any_legal | legal
+        for option in range(1, options):
+            legal = (quality[option] >= relayed) & is_open[option]
+            mask[np.uintp(action_of(world.layout, k, option))] = legal  # unsigned, to vectorise
+            any_legal |= legal
+    mask[block_of(world.layout)] = world.rules.admission_control or not any_legal
+
+
+@inline
+def _follow_relays(world: World) -> None:
+    """Rewrite the columns of the relays that were taken or freed since the previous mask."""
+    mask, layout = world.mask, world.layout
+    for j in range(len(world.relays)):
+        free = world.relays[j].holder == NONE
+        if mask[action_of(layout, widened(0), j + 1)] != free:
+            for k in range(len(world.channels)):
+                mask[action_of(layout, k, j + 1)] = free
+
+
+@inline
+def update_mask(world: World) -> None:
+    mask, rules = world.mask, world.rules
+    no_request = world.episode.request == NONE
+    if no_request or (rules.unconstrained and world.episode.decisions == 0):
+        for action in range(len(mask)):
+            mask[action] = not no_request
+        mask[block_of(world.layout)] = no_request or rules.admission_control
+    elif rules.unconstrained:
+        _follow_relays(world)
+    else:
+        _test_every_action(world)

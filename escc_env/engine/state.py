@@ -1,0 +1,286 @@
+"""The arrays that hold running episodes, and the arrays that episodes come from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.compiling.decorators import inline, macro
+from escc_env.compiling.rows import row_type
+from escc_env.engine.actions import NONE as NONE
+from escc_env.engine.actions import Layout, action_of, serves
+from escc_env.fields.compiled import COLUMNS
+from escc_env.fields.terms import TERMS, Meter
+from escc_env.support.aliases import Array, Record, Table
+
+# A slot's status.
+VACANT, WAITING, SERVED, BLOCKED = range(4)
+
+RULES = row_type(
+    **{name: column.kind for name, column in COLUMNS.items()},  # the scenario's fields
+    prices=(float, (len(TERMS), len(Meter))),  # see `price_table`
+    source_w=float,  # what a served source costs beside its transmit power
+    relay_w=float,  # the same for a relay in use
+    blocking_w=float,  # what a blocked pair costs
+    move_j=float,  # what moving a served pair costs
+    inverse_noise=float,  # 1 / noise_w
+    slots=int,  # the most pairs that can be present
+    site_nodes=int,  # 0 without a site
+    paths=int,  # the rows of gains that `drift.py` keeps for a pair, if it draws the links
+    row=int,  # in the tables of `NetworkData` that have one for each entry
+    first_pair=int,  # where its pairs begin in `NetworkData`
+    end_pair=int,  # and where they end
+    first_change=int,  # the same for its changes of availability
+    end_change=int,
+    first_link=int,  # and for its changes of links
+    end_link=int,
+    first_node=int,  # where its positions begin
+    first_gain=int,  # where its gains begin
+    replay=bool,  # it is one network, and draws nothing
+    unconstrained=bool,  # every channel is sure to be legal, direct or with any free relay
+    may_strand=bool,  # a pair could have no legal channel
+    has_positions=bool,  # its nodes have places
+    has_gains=bool,  # its gains are listed, and do not follow from distances
+    by_channel=bool,  # its gains differ by channel
+    fades=bool,  # it draws fading
+    tracked=bool,  # `World.nodes` is kept
+)
+"""An entry of the catalogue: a scenario that draws episodes, or one network to replay."""
+
+UPCOMING = row_type(
+    seed=np.uint64,
+    entry=int,  # its entry; if NONE, that is `first + seed % count`
+    first=int,  # the first of the scenario's entries
+    count=int,  # their number; 0 if each episode's is made when it is needed
+)
+"""An environment's next episode."""
+
+EPISODE = row_type(
+    time_s=float,
+    next_arrival_s=float,
+    next_change_s=float,  # the earlier of `next_open_s` and `next_link_s`
+    next_review_s=float,  # the round of reviews that is next, or under way
+    step_start_s=float,  # when the latest step began
+    step_meters=(float, len(Meter)),  # what each meter read in the latest step
+    meters=(float, len(Meter)),  # and in the whole episode
+    direct_cost_sum=float,  # over the requests so far: rate times watts per unit of SNR, direct
+    seed=np.uint64,
+    pair_key=np.uint64,  # the random stream of the pairs
+    gap_key=np.uint64,  # and that of the times between arrivals
+    entry=int,  # its row of `Batch.rules`
+    arrived=int,  # pairs so far
+    changes=int,  # changes of availability so far
+    present=int,  # pairs now: the size of the heap in `World.queue`
+    blocked=int,  # those of them that are blocked
+    waiting=int,  # those that were displaced, and are yet to be offered
+    peak=int,  # slots from here on are unused
+    request=int,  # the slot of the pair on offer, or NONE
+    current=int,  # in a review, the action that keeps that pair as it is; else NONE
+    noted=int,  # requests in the running sums
+    decisions=int,
+    invalid_actions=int,
+    reconfigurations=int,  # allocations that a controller replaced
+    moved_pairs=int,  # blocked ones too
+    owed_moves=int,  # made between two steps, for the next to report
+    step_action=int,  # as it was given; NONE after a reset
+    step_invalid=bool,  # it was illegal
+    step_blocked=bool,  # it blocked the pair
+    step_handed=bool,  # a relay was handed on in the latest step
+    done=bool,  # the horizon is reached
+    paused=bool,  # stopped where time is about to pass
+    closed_any=bool,  # false while the tables of open channels hold only true
+    forked=bool,  # it joins one episode's past to another's future
+    # The paper's model seldom reads the rest, which come last to spare the cache.
+    next_open_s=float,  # the next change of availability
+    next_link_s=float,  # the next change of links
+    linked_s=float,  # the latest change of links
+    moved_s=float,  # nodes that were there before this have shown their headings
+    lifted_w=float,  # what the pair under review had cost
+    relinks=int,  # changes of links so far
+    reviews=int,  # rounds of reviews so far
+    reviewed=int,  # the latest rank in this round
+    following=int,  # the slot of the next pair in this round
+    inherited=int,  # pairs of a lower rank came before a fork
+)
+
+PAIR = row_type(
+    rate_mbps=float,
+    arrival_s=float,
+    departure_s=float,
+    placed_s=float,  # when it got its present placement
+    source_j=float,  # what its source had spent by its channel's `metered_s`
+    rank=int,  # its place in the order of arrival
+    status=int,  # VACANT, WAITING, SERVED or BLOCKED
+    channel=int,  # NONE unless it is served
+    option=int,  # DIRECT, or 1 + its relay
+    next=int,  # the slot of its channel's next pair by rank, or NONE
+    earlier_option=int,  # the one that it had before a handover, or NONE
+)
+"""A slot, which holds one pair for its stay."""
+
+CHANNEL = row_type(
+    bandwidth=float,  # MHz
+    power_w=float,  # its pairs' cost; infinite if they do not fit
+    transmit_w=float,  # the sum of their transmit powers
+    radiated_w=float,  # the same, weighted by air time
+    room_mhz=float,  # the most spectrum that a newcomer can have
+    metered_s=float,  # when its nodes' energies were last brought up to date
+    first=int,  # the slot of its first pair by rank, or NONE
+    count=int,  # its pairs
+    relayed=int,  # those of them that have a relay
+    epoch=int,  # its latest redraw of availability
+)
+
+RELAY = row_type(
+    x=float,  # metres
+    y=float,
+    z=float,
+    cost_sum=float,  # over the requests so far: the logarithm of the slope through it
+    saving_sum=float,  # and what it would have saved them
+    slope=float,  # its own watts per unit of its pair's SNR
+    spent_j=float,  # by its channel's `metered_s`
+    node=int,  # which of a site's it is
+    holder=int,  # the slot of its pair, or NONE
+)
+
+NODE = row_type(
+    x=float,  # metres
+    y=float,
+    z=float,
+    vx=float,  # metres a second
+    vy=float,
+)
+
+TRACE_PAIR = row_type(
+    arrival_s=float,
+    departure_s=float,
+    rate_mbps=float,
+    index=int,  # its place in the network's file
+)
+TRACE_CHANGE = row_type(
+    time_s=float,
+    rank=int,  # the pair whose open channels change, or NONE
+    relay=int,  # or else the relay
+)
+NEW_GAINS, NEW_ENDS, NEW_PLACE = range(3)
+TRACE_LINK = row_type(
+    time_s=float,
+    kind=int,  # NEW_GAINS or NEW_ENDS for a pair, or NEW_PLACE for a relay
+    who=int,  # that pair's rank, or that relay
+    at=int,  # where its new values lie in `NetworkData`
+)
+
+
+class Batch(NamedTuple):
+    """Many episodes' state, one episode to a row. `World` describes the fields."""
+
+    rules: Table  # [entry], shared by all
+    upcoming: Table
+    strict: Array  # whether an illegal action is refused; apart, to be read in one sweep
+    episode: Table
+    pairs: Table
+    curves: Table
+    work: Table
+    channels: Table
+    relays: Table
+    queue: Array
+    links: Array
+    pair_open: Array
+    option_open: Array
+    quality: Array
+    mask: Array
+    channel_rows: Array
+    nodes: Table
+    slow: Array
+    scatter: Array
+    savings: Array  # [slot, relay] see `note_savings`
+
+
+class World(NamedTuple):
+    """One episode's state."""
+
+    layout: Layout
+    rules: Record
+    episode: Record
+    pairs: Table  # [slot]
+    curves: Table  # [slot]
+    work: Table  # scratch curves for one channel, and one more
+    channels: Table
+    relays: Table
+    queue: Array  # a heap of the present slots by departure, then the vacant slots
+    links: Array  # [slot, layer, link] gain over noise: see `links_on`
+    pair_open: Array  # [slot, channel]
+    option_open: Array  # [channel, option]
+    quality: Array  # [option] scratch for the mask
+    mask: Array  # [action]
+    channel_rows: Array  # [channel, column] to observe, before logarithms
+    nodes: Table  # each relay's velocity, then each slot's two ends; empty unless tracked
+    slow: Array  # [slot, row, link] shadowing in standard deviations, then `paths` rows of gains
+    scatter: Array  # [slot, part, channel * link] the fading's two standard normal parts
+
+
+class NetworkData(NamedTuple):
+    """The networks to replay and the sites to draw over, end to end."""
+
+    pairs: Table  # each network's in arrival order
+    pair_open: Array  # [pair, channel]
+    relay_open: Array  # [layout, relay, channel]
+    bandwidth: Array  # [layout, channel]
+    changes: Table  # each network's in time order
+    change_open: Array  # [change, channel]
+    positions: Array  # [node, xyz]: a site's nodes, or the relays and then each pair's two ends
+    gains: Array  # flat: a site's [node, node] or a network's [pair, link], perhaps by channel
+    link_changes: Table  # each network's in time order
+
+
+@inline
+def layout_of(batch: Batch) -> Layout:
+    return Layout(batch.channels.shape[1], batch.quality.shape[1])
+
+
+@macro
+def world_of(batch: Batch, env: int, scratch: int) -> World:
+    """One row of the batch, with the scratch space of row `scratch`."""
+    return World(
+        layout_of(batch),
+        batch.rules[batch.episode[env].entry],
+        batch.episode[env],
+        batch.pairs[env],
+        batch.curves[env],
+        batch.work[scratch],
+        batch.channels[env],
+        batch.relays[env],
+        batch.queue[env],
+        batch.links[env],
+        batch.pair_open[env],
+        batch.option_open[env],
+        batch.quality[env],
+        batch.mask[env],
+        batch.channel_rows[env],
+        batch.nodes[env],
+        batch.slow[env],
+        batch.scatter[env],
+    )
+
+
+@macro
+def links_on(world: World, slot: int, k: int) -> Array:
+    """A pair's row of links on a channel. Layer 0 holds for all, or else is the mean of them."""
+    return world.links[slot, k + 1 if world.rules.by_channel else 0]  # type: ignore[no-any-return]
+
+
+@inline
+def is_legal(world: World, k: int, option: int) -> bool:
+    return bool(world.mask[action_of(world.layout, k, option)])
+
+
+@inline
+def stay_action(world: World) -> int:
+    """The legal action that leaves a served pair under review where it was, or NONE."""
+    current = widened(world.episode.current)
+    return current if serves(world.layout, current) and world.mask[current] else NONE
+
+
+@inline
+def widened(index: int) -> int:
+    """A narrow column's value as an int64. numba compiles a function anew for each width."""
+    return np.int64(index)  # type: ignore[return-value]

@@ -1,0 +1,54 @@
+"""Which optional parts of the model are in use. Observations, agents and reports all ask here."""
+
+from collections.abc import Container, Iterator
+from typing import NamedTuple
+
+from escc_env.fields.terms import CIRCUITS, OPTIONAL_TERMS, Term
+from escc_env.network import Network
+from escc_env.scenario import Scenario, by_channel
+
+
+class Features(NamedTuple):
+    by_channel: bool
+    reviews: bool
+    radiated: bool
+    terms: tuple[Term, ...]
+    """The optional terms of the cost that are in use."""
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, network: Network | None = None, swept: Container[str] = ()
+    ) -> "Features":
+        """A `swept` field counts as set, so that all points of a sweep show the same terms."""
+        terms = tuple(
+            term
+            for term in OPTIONAL_TERMS
+            if any(f in swept or getattr(scenario, f) for f in (term.price, *term.shown_with) if f)
+        )
+        reviews = scenario.review_interval_s is not None
+        return cls(by_channel(network or scenario), reviews, scenario.objective != "power", terms)
+
+    @property
+    def circuits(self) -> bool:
+        return CIRCUITS in self.terms
+
+    @property
+    def shows_rules(self) -> bool:
+        """Whether the observation says how power is counted."""
+        return self.radiated or self.circuits
+
+    @property
+    def shown_terms(self) -> list[Term]:
+        """The optional terms in `info` and `totals`."""
+        shown = (*self.terms, CIRCUITS) if self.shows_rules else self.terms
+        return [term for term in OPTIONAL_TERMS if term in shown]
+
+    def lacks(self, needed: "Features") -> Iterator[str]:
+        """What `needed` uses that an environment with these features has no keys for."""
+        if needed.by_channel > self.by_channel:
+            yield "gains by channel"
+        if needed.reviews > self.reviews:
+            yield "review_interval_s"
+        if needed.shows_rules > self.shows_rules:
+            yield "objective or circuit_power_w"
+        yield from (str(term.price) for term in needed.terms if term not in self.shown_terms)

@@ -1,0 +1,83 @@
+"""The terms of the cost. Each is a price times what some meters read.
+
+The reward, `totals`, `info`, the nodes' energies, the solvers and the reports follow `TERMS`.
+"""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from escc_env.support.aliases import Array
+
+
+class Meter(IntEnum):
+    """What the engine measures as an episode runs."""
+
+    TRANSMIT_J = 0  # the objective: transmit powers, or what is radiated
+    RADIATED_J = 1  # transmit powers weighted by air time, whatever the objective
+    SOURCE_S = 2  # seconds of sources that are served
+    RELAY_S = 3  # seconds of relays in use
+    BLOCKED_S = 4  # seconds of pairs that are blocked
+    MOVES = 5  # of served pairs
+
+
+class Term(NamedTuple):
+    name: str
+    """Its key in `info`, and its attribute of `totals`."""
+    price: str | None
+    """The rule that holds its price; None for a price of 1."""
+    meters: tuple[Meter, ...]
+    title: str = ""
+    """What tables call it. With a title, it is shown only where it is in use."""
+    per: str = ""
+    """Completes "at 2 ...", in a table's notes."""
+    shown_with: tuple[str, ...] = ()
+    """Other rules that have it shown, even at no price."""
+    column: str = ""
+    """Its column in results, where `name` is taken by the price, which a sweep may list."""
+
+
+TRANSMIT = Term("transmit_energy_j", None, (Meter.TRANSMIT_J,))
+BLOCKING = Term("blocking_energy_j", "blocking_power_w", (Meter.BLOCKED_S,))
+CIRCUITS = Term(
+    "circuit_energy_j",
+    "circuit_power_w",
+    (Meter.SOURCE_S, Meter.RELAY_S),
+    "circuits",
+    "W a transmitter",
+)
+MOVES = Term(
+    "switch_energy_j",
+    "switch_energy_j",
+    (Meter.MOVES,),
+    "moves",
+    "J each",
+    shown_with=("review_interval_s",),
+    column="move_energy_j",
+)
+TERMS = (TRANSMIT, BLOCKING, CIRCUITS, MOVES)
+OPTIONAL_TERMS = tuple(term for term in TERMS if term.title)
+
+
+def price_table(rules: Mapping[str, Any]) -> Array:
+    """`[term, meter]`: the joules that a unit of each meter adds to each term.
+
+    The rules may be only some, as a network's are. A price that they lack is 0.
+    """
+    table = np.zeros((len(TERMS), len(Meter)))
+    for row, term in zip(table, TERMS):
+        row[list(term.meters)] = 1.0 if term.price is None else rules.get(term.price, 0.0)
+    return table
+
+
+def meter_prices(rules: Mapping[str, Any]) -> dict[str, float]:
+    """What a choice must weigh beside transmit power, over all terms."""
+    sums = price_table(rules).sum(axis=0).tolist()
+    return {
+        "source_w": sums[Meter.SOURCE_S],
+        "relay_w": sums[Meter.RELAY_S],
+        "blocking_w": sums[Meter.BLOCKED_S],
+        "move_j": sums[Meter.MOVES],
+    }

@@ -1,0 +1,1 @@
+"""What a pair and a channel cost. Nothing here knows of time."""

@@ -1,0 +1,153 @@
+"""The least power that carries a rate: equations (1), (2) and (27) to (31), solved for power.
+
+A pair's power depends on its share `a` of a channel `W` only through the spectrum `a W`. With
+`x = demand / spectrum` it needs the SNR `g = e^x - 1`, and its total power is a convex function
+of `g` with at most two linear pieces. A `CURVE` row holds that function.
+"""
+
+import math
+
+import numpy as np
+
+from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.rows import row_type
+from escc_env.support.aliases import Array, Record
+
+LN2 = math.log(2.0)
+MAX_NATS = 200.0
+"""The highest `x` of any link, cap or no cap (an SNR of 7e86). It keeps every power finite."""
+ROUNDING = 1e-12
+"""Relative slack on feasibility, so that the order of a sum never decides it."""
+
+# An option is DIRECT or 1 + a relay's index. A row of links holds the direct link, then each
+# relay's link from the source and to the destination.
+DIRECT = 0
+
+CURVE = row_type(
+    demand=float,  # rate * ln 2 in MHz, doubled by a relay's two slots
+    slope=float,  # watts per unit of SNR, up to the knee
+    knee=float,  # the SNR at which the cheaper transmitter hits the cap
+    steep_slope=float,  # watts per unit of SNR past the knee
+    least_mhz=float,  # the least spectrum that meets the rate under the cap
+    weight=float,  # light loads share time in this proportion; `cost.py` sets it, and the next two
+    airtime=float,  # over x, the part of the time that each transmitter sends; 0 if not counted
+    steady_w=float,  # what its transmitters cost at any power
+    share=float,  # of its channel's time
+    snr=float,  # that it needs with that share
+    transmitters=int,  # 1 direct, 2 relayed
+    new=bool,  # until its savings are noted
+)
+
+
+@inline
+def path_gain(squared_distance: float, exponent: float) -> float:
+    squared = max(squared_distance, 1.0)
+    return 1.0 / (squared * squared) if exponent == 4.0 else math.pow(squared, -0.5 * exponent)
+
+
+@inline
+def expm1(x: float) -> float:
+    """e^x - 1 to 14 digits, at under half the cost of the library's."""
+    if x < 0.01:
+        return x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    return math.exp(x) - 1.0
+
+
+@inline
+def relayed_slope(sd: float, sr: float, rd: float) -> float:
+    """Watts per unit of SNR through a relay, before any cap: the linear programme (30), (31)."""
+    helps, weaker = (sr > sd) & (rd > sd), sr if sr < sd else sd
+    return (rd + sr - sd if helps else 1.0) / (sr * rd if helps else weaker)
+
+
+@inline
+def slope_of(links: Array, option: int) -> float:
+    """Watts per unit of SNR, before any cap."""
+    if option == DIRECT:
+        return float(1.0 / links[0])
+    return relayed_slope(links[0], links[2 * option - 1], links[2 * option])
+
+
+@inline
+def link_quality(links: Array, option: int) -> float:
+    """The SNR that the option reaches when each of its transmitters sends one watt."""
+    if option == DIRECT:
+        return float(links[0])
+    first, second = links[np.uintp(2 * option - 1)], links[0] + links[np.uintp(2 * option)]
+    return float(first if first < second else second)
+
+
+@inline
+def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) -> float:
+    """MHz that the option needs at full power; infinite where a link is missing."""
+    demand = rate_mbps * (LN2 if option == DIRECT else 2.0 * LN2)
+    quality = link_quality(links, option)
+    if quality <= 0.0:
+        return math.inf
+    if cap_w == math.inf:
+        return demand * (1.0 / MAX_NATS)
+    return demand / min(math.log1p(quality * cap_w), MAX_NATS)
+
+
+@inline
+def least_qualities(rate_mbps: float, spectrum_mhz: float, cap_w: float) -> tuple[float, float]:
+    """The inverse of `least_spectrum`: the `link_quality` that it takes, direct and relayed."""
+    demand, direct, relayed = rate_mbps * LN2, 1e-300, 1e-300
+    if spectrum_mhz * MAX_NATS < demand:
+        return math.inf, math.inf
+    if cap_w < math.inf:
+        snr = expm1(demand / spectrum_mhz)
+        direct, relayed = snr / cap_w, snr * (snr + 2.0) / cap_w
+    return direct, relayed if spectrum_mhz * MAX_NATS >= 2.0 * demand else math.inf
+
+
+@inline
+def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w: float) -> None:
+    """Describe a pair's power when it goes direct or through one relay."""
+    sd = links[0]
+    curve.demand, curve.new = rate_mbps * LN2, True
+    curve.knee, curve.transmitters = math.inf, 1 if option == DIRECT else 2
+    curve.slope = curve.steep_slope = 1.0 / sd
+    if option != DIRECT:
+        sr, rd = links[2 * option - 1], links[2 * option]
+        curve.demand *= 2.0
+        curve.slope = curve.steep_slope = relayed_slope(sd, sr, rd)
+        if cap_w < math.inf and sr > sd > 0.0 and rd > 0.0:
+            curve.knee = cap_w * (sd if rd <= sd else rd * sr / (sr - sd))
+            curve.steep_slope = 1.0 / min(sd, rd)
+    curve.least_mhz = least_spectrum(rate_mbps, links, option, cap_w)
+
+
+@inline
+def transmit_power(curve: Record, snr: float) -> float:
+    """Source plus relay power."""
+    if snr <= curve.knee:
+        return float(curve.slope * snr)
+    return float(curve.slope * curve.knee + curve.steep_slope * (snr - curve.knee))
+
+
+@inline
+def radiated_power(curve: Record) -> float:
+    """Transmit power weighted by air time. A source and its relay each send for half the share."""
+    power = transmit_power(curve, curve.snr) * curve.share
+    return float(power if curve.transmitters == 1 else 0.5 * power)
+
+
+@helper
+def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[float, float]:
+    """The source's and the relay's part of `transmit_power`."""
+    sd = links[0]
+    if option == DIRECT:
+        return min(snr / sd, cap_w), 0.0
+    sr, rd = links[2 * option - 1], links[2 * option]
+    if sr <= sd:
+        return min(snr / sr, cap_w), 0.0
+    if rd <= sd and (snr <= sd * cap_w or rd == 0.0):
+        return min(snr / sd, cap_w), 0.0
+    source_w = cap_w if rd <= sd else snr / sr
+    relay_w = (snr - sd * source_w) / rd
+    if relay_w > cap_w:
+        relay_w = cap_w
+        if sd > 0.0:
+            source_w = max(source_w, (snr - rd * cap_w) / sd)
+    return min(source_w, cap_w), relay_w

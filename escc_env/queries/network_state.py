@@ -1,0 +1,187 @@
+"""The present of every episode as named arrays in physical units, with nothing of the future."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.engine import draw
+from escc_env.engine.links import ends_now
+from escc_env.engine.state import (
+    BLOCKED,
+    NONE,
+    SERVED,
+    Batch,
+    NetworkData,
+    World,
+    links_on,
+    widened,
+    world_of,
+)
+from escc_env.physics.cost import node_costs
+from escc_env.physics.radio import DIRECT, split_power
+from escc_env.runtime.simulator import Simulator
+from escc_env.support.aliases import Array, Table
+
+
+class _Pairs(NamedTuple):
+    """`[env, row]`: the request in row 0, then the placed pairs in arrival order."""
+
+    present: Array
+    id: Array
+    arrival_s: Array
+    rate_mbps: Array
+    source_m: Array
+    destination_m: Array
+    link_gains: Array
+    channels: Array
+    source_energy_j: Array
+    channel: Array
+    relay: Array
+    share: Array
+    source_power_w: Array
+    relay_power_w: Array
+
+
+_OF_A_REQUEST = _Pairs._fields[: _Pairs._fields.index("channel")]
+
+
+class _Relays(NamedTuple):
+    """`[env, relay]`."""
+
+    position_m: Array
+    pair: Array
+    power_w: Array
+    energy_j: Array
+
+
+@helper
+def _put_point(world: World, point: draw.Point, out: Array) -> None:
+    for axis in range(3):
+        out[axis] = point[axis] if world.rules.has_positions else math.nan
+
+
+@helper
+def _describe(world: World, data: NetworkData, slot: int, out: _Pairs, env: int, row: int) -> None:
+    """What holds of a pair wherever it is placed."""
+    rules, pair = world.rules, world.pairs[slot]
+    replayed = data.pairs[rules.first_pair + pair.rank].index if rules.replay else pair.rank
+    out.id[env, row] = replayed
+    start, end = ends_now(world, data, slot)
+    _put_point(world, start, out.source_m[env, row])
+    _put_point(world, end, out.destination_m[env, row])
+    out.present[env, row], out.source_energy_j[env, row] = True, pair.source_j
+    out.arrival_s[env, row], out.rate_mbps[env, row] = pair.arrival_s, pair.rate_mbps
+    for k in range(out.link_gains.shape[3]):
+        links = links_on(world, slot, k)
+        for link in range(len(links)):
+            out.link_gains[env, row, link, k] = links[link] / rules.inverse_noise
+    for k in range(len(world.channels)):
+        out.channels[env, row, k] = world.pair_open[slot, k]
+
+
+@inline
+def _describe_service(
+    world: World, slot: int, out: _Pairs, relays: _Relays, env: int, row: int
+) -> None:
+    pair, curve = world.pairs[slot], world.curves[slot]
+    rules, links = world.rules, links_on(world, slot, pair.channel)
+    source_w, relay_w = split_power(links, pair.option, curve.snr, rules.max_power_w)
+    unmetered_s = world.episode.time_s - world.channels[pair.channel].metered_s
+    out.channel[env, row], out.relay[env, row] = pair.channel, pair.option - 1
+    out.source_power_w[env, row], out.relay_power_w[env, row] = source_w, relay_w
+    out.share[env, row] = curve.share
+    costs_w = node_costs(rules, curve, relay_w)
+    out.source_energy_j[env, row] += costs_w[0] * unmetered_s
+    if pair.option != DIRECT:
+        j = pair.option - 1
+        relays.pair[env, j], relays.power_w[env, j] = row - 1, relay_w
+        relays.energy_j[env, j] += costs_w[1] * unmetered_s
+
+
+@inline
+def _list_placed(world: World, slots: Array) -> int:
+    """Put the served and the blocked pairs' slots in arrival order, and count them."""
+    count = 0
+    for slot in world.queue[: world.episode.present]:
+        pair, at = world.pairs[slot], count
+        if pair.status in (SERVED, BLOCKED):
+            while at > 0 and world.pairs[slots[at - 1]].rank > pair.rank:
+                slots[at], at = slots[at - 1], at - 1
+            slots[at], count = slot, count + 1
+    return count
+
+
+@kernel
+def _fill(batch: Batch, data: NetworkData, pairs: _Pairs, relays: _Relays, slots: Array) -> None:
+    for env in range(len(batch.episode)):
+        world = world_of(batch, env, 0)
+        for j in range(len(world.relays)):
+            relay = world.relays[j]
+            _put_point(world, (relay.x, relay.y, relay.z), relays.position_m[env, j])
+            relays.energy_j[env, j] = relay.spent_j
+        if world.episode.request != NONE:
+            _describe(world, data, widened(world.episode.request), pairs, env, 0)
+        for n in range(_list_placed(world, slots)):
+            _describe(world, data, widened(slots[n]), pairs, env, n + 1)
+            if world.pairs[slots[n]].status == SERVED:
+                _describe_service(world, slots[n], pairs, relays, env, n + 1)
+
+
+def _of_features(simulator: Simulator, rules: Table) -> dict[str, Array]:
+    features, current = simulator.features, simulator.batch.episode["current"]
+    state = {term.price: rules[term.price] for term in features.shown_terms if term.price}
+    if features.shows_rules:
+        state["radiated"] = rules["objective_is_radiated"]
+    if features.reviews:
+        channel, option = simulator.layout.placements()[:, current]
+        state |= {
+            "review_interval_s": rules["review_interval_s"],
+            "request_reviewed": current != NONE,
+            "request_channel": np.where(current == NONE, NONE, channel),
+            "request_relay": np.where(current == NONE, NONE, option - 1),
+        }
+    return {name: array.copy() for name, array in state.items()}
+
+
+def network_state(simulator: Simulator) -> dict[str, Array]:
+    """Each array has an axis of environments. Rows of pairs are padded to the fullest of them."""
+    batch, episode = simulator.batch, simulator.batch.episode
+    placed = episode["present"] - episode["waiting"] - (episode["request"] != NONE)
+    rows, by_relay = (simulator.envs, 1 + int(placed.max())), batch.relays.shape
+    layers = simulator.channels if simulator.features.by_channel else 1
+    pairs = _Pairs(
+        present=np.zeros(rows, np.bool_),
+        id=np.full(rows, NONE),
+        arrival_s=np.zeros(rows),
+        rate_mbps=np.zeros(rows),
+        source_m=np.zeros((*rows, 3)),
+        destination_m=np.zeros((*rows, 3)),
+        link_gains=np.zeros((*rows, 1 + 2 * simulator.relays, layers)),
+        channels=np.zeros((*rows, simulator.channels), np.bool_),
+        source_energy_j=np.zeros(rows),
+        channel=np.full(rows, NONE),
+        relay=np.full(rows, NONE),
+        share=np.zeros(rows),
+        source_power_w=np.zeros(rows),
+        relay_power_w=np.zeros(rows),
+    )
+    relays = _Relays(np.zeros((*by_relay, 3)), np.full(by_relay, NONE), *np.zeros((2, *by_relay)))
+    _fill(batch, simulator.catalogue.data, pairs, relays, np.empty(rows[1], np.int32))
+    rules = batch.rules.take(episode["entry"])
+    if not simulator.features.by_channel:
+        pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
+    return _of_features(simulator, rules) | {
+        "time_s": episode["time_s"].copy(),
+        "horizon_s": rules["horizon_s"].copy(),
+        "noise_w": 1 / rules["inverse_noise"],
+        "max_power_w": rules["max_power_w"].copy(),
+        **{f"request_{name}": array[:, 0] for name, array in zip(_OF_A_REQUEST, pairs)},
+        **{f"pair_{name}": array[:, 1:] for name, array in zip(_Pairs._fields, pairs)},
+        **{f"relay_{name}": array for name, array in zip(_Relays._fields, relays)},
+        "relay_channels": batch.option_open[:, :, 1:].transpose(0, 2, 1).copy(),
+        "channel_bandwidth_mhz": batch.channels["bandwidth"].copy(),
+        "channel_pairs": batch.channels["count"].astype(np.int64),
+        "channel_power_w": batch.channels["power_w"].copy(),
+    }

@@ -1,0 +1,140 @@
+"""The pairs in a single environment now: reading their allocation, and replacing it."""
+
+import math
+
+import numpy as np
+
+from escc_env.allocation import Allocation, allocation_of, has_shares
+from escc_env.checker import assignment_faults
+from escc_env.compiling.decorators import kernel
+from escc_env.engine.channel import describe_on, gather, link_in, meter, settle, share_by_rule
+from escc_env.engine.ledger import note_move
+from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, world_of
+from escc_env.features import Features
+from escc_env.fields.terms import Meter
+from escc_env.network import Network
+from escc_env.physics.sharing import keep_shares
+from escc_env.runtime.simulator import Simulator
+from escc_env.support.aliases import Array, Record
+from escc_env.support.errors import InputError, show
+
+
+def rules_in_force(simulator: Simulator) -> Record:
+    return simulator.batch.rules[simulator.batch.episode["entry"][0]]
+
+
+def placed_slots(simulator: Simulator) -> Array:
+    """The slots of the served and the blocked pairs, in arrival order."""
+    pairs = simulator.batch.pairs[0]
+    slots = np.flatnonzero((pairs["status"] == SERVED) | (pairs["status"] == BLOCKED))
+    return slots[np.argsort(pairs["rank"][slots])]
+
+
+def pair_ids(simulator: Simulator) -> Array:
+    ranks: Array = simulator.batch.pairs[0]["rank"][placed_slots(simulator)]
+    rules = rules_in_force(simulator)
+    return (
+        simulator.catalogue.data.pairs["index"][rules.first_pair + ranks] if rules.replay else ranks
+    )
+
+
+def snapshot(simulator: Simulator) -> Network:
+    batch, origin, slots = simulator.batch, simulator.entry(0).origin, placed_slots(simulator)
+    links, scenario = batch.links[0, slots] * origin.noise_w, simulator.entry(0).scenario
+    links = links[:, 1:].transpose(0, 2, 1) if rules_in_force(simulator).by_channel else links[:, 0]
+    features, steady = Features.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
+    prices = [term.price for term in features.shown_terms if steady & set(term.meters)]
+    counted = {field: getattr(scenario, field) for field in ("objective", *prices) if field}
+    return Network(
+        rate_mbps=batch.pairs[0]["rate_mbps"][slots],
+        bandwidth_mhz=batch.channels[0]["bandwidth"],
+        direct_gain=links[:, 0],
+        source_relay_gain=links[:, 1::2],
+        relay_destination_gain=links[:, 2::2],
+        pair_channels=batch.pair_open[0, slots],
+        relay_channels=batch.option_open[0, :, 1:].T,
+        noise_w=origin.noise_w,
+        max_power_w=origin.max_power_w,
+        rules=counted if prices else None,
+    )
+
+
+def allocation(simulator: Simulator) -> Allocation:
+    batch, slots = simulator.batch, placed_slots(simulator)
+    pairs, curves, rules = batch.pairs[0, slots], batch.curves[0, slots], rules_in_force(simulator)
+    links = batch.links[0, slots, (pairs["channel"] + 1) * rules.by_channel]
+    return allocation_of(pairs["channel"], pairs["option"], links, curves, rules.max_power_w)
+
+
+@kernel
+def reassign(
+    batch: Batch, env: int, slots: Array, channels: Array, options: Array, shares: Array
+) -> int:
+    """Put the placed pairs where the caller, who has checked the assignment, says.
+
+    Shares of 0 are worked out by the sharing rule, which under the paper's makes them equal.
+    Returns the first channel whose shares break the cap, which leaves the state unusable, or NONE.
+    """
+    world = world_of(batch, env, env)
+    episode = world.episode
+    for k in range(len(world.channels)):
+        meter(world, k)
+        world.channels[k].first = NONE
+    for j in range(len(world.relays)):
+        world.relays[j].holder = NONE
+    episode.blocked = 0
+    episode.reconfigurations += 1
+    for i in range(len(slots)):
+        slot = slots[i]
+        pair = world.pairs[slot]
+        if pair.placed_s < episode.time_s and (
+            pair.channel != channels[i] or pair.option != options[i]
+        ):
+            episode.moved_pairs += 1
+            if pair.status == SERVED:
+                note_move(episode)
+        if channels[i] == NONE:
+            pair.status, pair.channel, pair.option = BLOCKED, NONE, 0
+            episode.blocked += 1
+        else:
+            link_in(world, slot, channels[i], options[i])
+            curve = world.curves[slot]
+            describe_on(world, curve, slot, channels[i], options[i])
+            curve.share = shares[i]
+    for k in range(len(world.channels)):
+        count = gather(world, k)
+        if count and world.work[0].share == 0.0:
+            for i in range(count):
+                world.work[i].share = 1.0 / count
+            power = share_by_rule(world, k, count)
+        else:
+            power = keep_shares(world.work, count, world.channels[k].bandwidth)
+        if power == math.inf:
+            return k
+        settle(world, k)
+    return NONE
+
+
+def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> None:
+    """Replace the allocation, or raise and leave the episode as it was."""
+    if not isinstance(new, Allocation):
+        raise InputError(f"allocation: must be an Allocation, got {show(new)}")
+    if faults := assignment_faults(snapshot(simulator), new, allow_unserved):
+        raise InputError(f"allocation: {faults[0]}")
+    batch = simulator.batch
+    touched = (
+        batch.episode,
+        batch.pairs,
+        batch.curves,
+        batch.channels,
+        batch.relays,
+        batch.channel_rows,
+    )
+    backup = [array.copy() for array in touched]
+    columns = (new.channel.copy(), new.relay + 1, new.share.copy())
+    channel = reassign(batch, 0, placed_slots(simulator), *columns)
+    if channel != NONE:
+        for array, before in zip(touched, backup):
+            array[...] = before
+        cause = "a share is too small for" if has_shares(new) else "its pairs do not fit under"
+        raise InputError(f"allocation: channel {channel}: {cause} the power cap")

@@ -1,0 +1,67 @@
+"""The observation space, and the meaning of an action."""
+
+import operator
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from escc_env.columns import BOUND
+from escc_env.engine.actions import NONE, Layout, action_of, placement_of
+from escc_env.runtime.simulator import Simulator
+from escc_env.support.errors import InputError, show, whole_number
+from escc_env.views.shortlist_inputs import HIGHEST
+
+
+def observation_space(simulator: Simulator) -> spaces.Space[Any]:
+    if simulator.shortlists is not None:
+        return spaces.Box(0.0, HIGHEST, (simulator.shortlists.inputs,), np.float32)
+    bounds = {"mask": (0.0, 1.0), "review_action": (0.0, 1.0)}
+    space = spaces.Dict(
+        {
+            name: spaces.Box(*bounds.get(name, (-BOUND, BOUND)), array.shape[1:], np.float32)
+            for name, array in simulator.observation_of(simulator.new_outputs()).items()
+        }
+    )
+    return spaces.flatten_space(space) if simulator.scenarios[0].observation == "flat" else space
+
+
+def action_space(simulator: Simulator) -> "spaces.Discrete[Any]":
+    return spaces.Discrete(
+        simulator.shortlists.choices if simulator.shortlists else simulator.layout.count
+    )
+
+
+def action_index(action: object, actions: int) -> int:
+    """Check an action, given as an integer or a 0-d integer array."""
+    try:
+        index = -1 if isinstance(action, bool) else operator.index(action)  # type: ignore[arg-type]
+    except TypeError:
+        index = -1
+    if not 0 <= index < actions:
+        raise InputError(
+            f"action: must be a whole number from 0 to {actions - 1}, got {show(action)}"
+        )
+    return index
+
+
+def encode(layout: Layout, channel: int | None, relay: int | None) -> int:
+    if channel is None:
+        if relay is not None:
+            raise InputError("relay: a blocked pair has none")
+        return layout.block
+    option = 0 if relay is None else 1 + whole_number("relay", relay, 0, layout.options - 2)
+    return action_of(layout, whole_number("channel", channel, 0, layout.channels - 1), option)
+
+
+def decode(layout: Layout, action: object) -> tuple[int | None, int | None]:
+    channel, option = placement_of(layout, action_index(action, layout.count))
+    return None if channel == NONE else channel, option - 1 if option else None
+
+
+def illegal(layout: Layout, action: int) -> str:
+    """Describe an action that the mask forbids."""
+    channel, relay = decode(layout, action)
+    way = "direct" if relay is None else f"relay {relay}"
+    meaning = "block" if channel is None else f"channel {channel}, {way}"
+    return f"action {action} ({meaning}) is illegal now; see info['action_mask']"

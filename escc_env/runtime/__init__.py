@@ -1,0 +1,1 @@
+"""Owning batches of episodes, and stepping them."""

@@ -1,0 +1,1 @@
+"""What a step shows: observations, rewards and `info`."""

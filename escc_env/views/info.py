@@ -1,0 +1,95 @@
+"""The reward and `info` of a step, for every kind of environment."""
+
+import operator
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from escc_env.compiling.decorators import inline
+from escc_env.engine.actions import NONE, serves
+from escc_env.engine.ledger import term_j
+from escc_env.engine.state import World
+from escc_env.features import Features
+from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
+from escc_env.support.aliases import Array
+
+
+class Report(IntEnum):
+    """Rows of `Outputs.report`. A row for each of `TERMS` follows."""
+
+    REWARD = 0
+    ENERGY_J = 1
+    RADIATED_ENERGY_J = 2
+    ELAPSED_S = 3
+    TIME_S = 4
+    ACTION = 5
+    CURRENT_ACTION = 6
+
+
+class Flag(IntEnum):
+    """Rows of `Outputs.flags`."""
+
+    TERMINATED = 0
+    INVALID_ACTION = 1
+    BLOCKED = 2
+
+
+_FIRST_TERM, _TERMS = len(Report), len(TERMS)
+REPORT_ROWS = _FIRST_TERM + _TERMS
+_NAMES = [
+    *(r.name.lower() for r in Report),
+    *(t.name for t in TERMS),
+    *(f.name.lower() for f in Flag),
+]
+_WHOLE = ("action", "current_action")
+
+
+@inline
+def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) -> None:
+    """Write one environment's column. A `fresh` episode has not ended, even without pairs."""
+    episode, joules = world.episode, 0.0
+    for term in range(_TERMS):
+        numbers[_FIRST_TERM + term, env] = own = term_j(world.rules, episode.step_meters, term)
+        joules += own
+    numbers[Report.REWARD.value, env], numbers[Report.ENERGY_J.value, env] = 0.0 - joules, joules
+    numbers[Report.RADIATED_ENERGY_J.value, env] = episode.step_meters[Meter.RADIATED_J.value]
+    numbers[Report.ELAPSED_S.value, env] = episode.time_s - episode.step_start_s
+    numbers[Report.TIME_S.value, env] = episode.time_s
+    numbers[Report.ACTION.value, env] = episode.step_action
+    served = serves(world.layout, episode.current)
+    numbers[Report.CURRENT_ACTION.value, env] = episode.current if served else NONE
+    flags[Flag.TERMINATED.value, env] = episode.done and not fresh
+    flags[Flag.INVALID_ACTION.value, env] = episode.step_invalid
+    flags[Flag.BLOCKED.value, env] = episode.step_blocked
+
+
+class Info:
+    """The keys that an environment's `info` has, the mask apart, and where their values lie."""
+
+    def __init__(self, features: Features, shortlist: bool) -> None:
+        self._keys = [
+            *("energy_j", "action") * shortlist,
+            *(term.name for term in TERMS if term not in OPTIONAL_TERMS),
+            *("radiated_energy_j", "elapsed_s", "time_s"),
+            *("invalid_action",) * (not shortlist),
+            "blocked",
+            *(term.name for term in features.shown_terms),
+            *("current_action",) * features.reviews,
+        ]
+        self._rows = list(map(_NAMES.index, self._keys))
+        self._pick = operator.itemgetter(*self._rows)
+        self._whole = [key for key in _WHOLE if key in self._keys]
+
+    def fill_one(self, info: dict[str, Any], column: list[Any]) -> None:
+        """From one environment's numbers and then flags."""
+        info.update(zip(self._keys, self._pick(column)))
+        for key in self._whole:
+            info[key] = int(info[key])
+
+    def fill_batch(self, info: dict[str, Any], numbers: Array, flags: Array) -> None:
+        """A batch's step leaves Python's caches cold, so each operation here costs microseconds."""
+        for key, row in zip(self._keys, self._rows):
+            info[key] = numbers[row] if row < REPORT_ROWS else flags[row - REPORT_ROWS]
+        for key in self._whole:
+            info[key] = info[key].astype(np.int64)

@@ -1,0 +1,160 @@
+"""What an agent sees.
+
+Observing takes two passes. `observe` writes one environment's plain values, and `finish` takes the
+logarithms for a block of environments in flat loops, which the compiler turns into SIMD code.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.columns import (
+    BANDWIDTH_UNIT_MHZ,
+    PairColumn,
+    RelayColumn,
+    RequestColumn,
+)
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, World, links_on, widened
+from escc_env.physics.cost import pair_cost
+from escc_env.physics.radio import LN2, relayed_slope
+from escc_env.support.aliases import Array
+from escc_env.views.logarithms import take_logs, take_logs_in_place
+
+BLOCK = 16
+"""Environments to a block: few enough that their outputs stay in the first-level cache."""
+
+
+class Outputs(NamedTuple):
+    """What a step hands back, for every environment of a batch."""
+
+    request: Array  # [env, column]
+    channels: Array  # [env, channel, column]
+    relays: Array  # [env, relay, column]
+    pairs: Array  # [env, slot, column]; no slots unless the observation is full
+    mask: Array  # [env, action] float32
+    action_mask: Array  # [env, action] int8
+    report: Array  # [Report, env]
+    flags: Array  # [Flag, env]
+    optional: Array  # [env, value] the keys of `optional_keys.py`, end to end
+    flat: Array  # [env, value] a flat observation or the shortlist's; else no values
+
+
+class Scales(NamedTuple):
+    """`log_scales` of each table, repeated for every row of a block."""
+
+    request: Array
+    channels: Array
+    relays: Array
+    pairs: Array
+    keys: int  # `OptionalKeys.bits`
+
+
+@inline
+def _copy(source: Array, target: Array) -> None:
+    old, new = source.flat, target.flat
+    for i in range(source.size):
+        new[i] = old[i]
+
+
+@inline
+def _observe_request(world: World, request: Array, relays: Array) -> None:
+    """The columns that describe the pair on offer, and the running means that it has joined."""
+    episode = world.episode
+    rate, links = world.pairs[episode.request].rate_mbps, world.links[episode.request, 0]
+    sd = links[0]
+    per_request = 1.0 / episode.noted
+    per_cost = 1.0 / max(episode.direct_cost_sum, 1e-300)
+    request[RequestColumn.RATE.value] = rate
+    request[RequestColumn.DIRECT_LINK.value] = sd
+    usual_w = episode.direct_cost_sum * per_request * (LN2 / BANDWIDTH_UNIT_MHZ)
+    request[RequestColumn.USUAL_POWER.value] = usual_w
+    for j in range(len(world.relays)):
+        relay, sr, rd = world.relays[j], links[2 * j + 1], links[2 * j + 2]
+        relays[j, RelayColumn.FREE.value] = relay.holder == NONE
+        relays[j, RelayColumn.SOURCE_LINK.value] = sr
+        relays[j, RelayColumn.DESTINATION_LINK.value] = rd
+        relays[j, RelayColumn.COST.value] = relayed_slope(sd, sr, rd)
+        relays[j, RelayColumn.USUAL_COST.value] = relay.cost_sum * per_request
+        relays[j, RelayColumn.USUAL_SAVING.value] = relay.saving_sum * per_cost
+
+
+@inline
+def _observe_no_request(request: Array, relays: Array) -> None:
+    """Values that come out as zeros."""
+    request[RequestColumn.RATE.value] = request[RequestColumn.DIRECT_LINK.value] = 1.0
+    request[RequestColumn.USUAL_POWER.value] = 1.0
+    for j in range(len(relays)):
+        relays[j, RelayColumn.SOURCE_LINK.value] = relays[j, RelayColumn.DESTINATION_LINK.value] = (
+            1.0
+        )
+        relays[j, RelayColumn.COST.value] = 1.0
+        relays[j, RelayColumn.FREE.value] = relays[j, RelayColumn.USUAL_COST.value] = 0.0
+        relays[j, RelayColumn.USUAL_SAVING.value] = 0.0
+
+
+@inline
+def _observe_pairs(world: World, out: Array) -> None:
+    """A pair keeps its slot's row for its whole stay; the heap's order would show who leaves."""
+    for slot in range(len(out)):
+        pair, curve, row = world.pairs[slot], world.curves[slot], out[slot]
+        served, blocked = pair.status == SERVED, pair.status == BLOCKED
+        row[PairColumn.SERVED.value], row[PairColumn.BLOCKED.value] = served, blocked
+        row[PairColumn.CHANNEL.value] = (pair.channel + 1) / len(world.channels) if served else 0.0
+        row[PairColumn.RELAY.value] = pair.option / max(len(world.relays), 1) if served else 0.0
+        row[PairColumn.RATE.value] = pair.rate_mbps if served or blocked else 1.0
+        direct = links_on(world, slot, pair.channel if served else NONE)[0]
+        row[PairColumn.DIRECT_LINK.value] = direct if served or blocked else 1.0
+        row[PairColumn.SHARE.value] = curve.share if served else 0.0
+        row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
+
+
+@inline
+def observe(world: World, out: Outputs, env: int, row: int) -> None:
+    """Write one environment's plain observed values. `finish` explains `row`."""
+    rules, episode = world.rules, world.episode
+    request, relays = out.request[env], out.relays[row]
+    if episode.request == NONE or len(world.relays) == 0:
+        _observe_no_request(request, relays)
+    if episode.request != NONE:
+        _observe_request(world, request, relays)
+    request[RequestColumn.TIME_LEFT.value] = rules.horizon_s - episode.time_s
+    request[RequestColumn.PROGRESS.value] = episode.time_s / rules.horizon_s
+    request[RequestColumn.PAIRS_PRESENT.value] = max(episode.present, 1)
+    request[RequestColumn.PAIRS_SEEN.value] = max(episode.noted, 1)
+    request[RequestColumn.MAX_POWER.value] = rules.max_power_w
+    request[RequestColumn.BLOCKING_POWER.value] = rules.blocking_w
+    _observe_pairs(world, out.pairs[env])
+
+
+@helper
+def _append(rows: Array, flat: Array, at: int) -> int:
+    """Copy each environment's values into its flat row from `at` on, and return where they end."""
+    values, width = rows.flat, rows.size // len(rows)
+    for env in range(len(rows)):
+        row = flat[env, at:]
+        for i in range(width):
+            row[i] = values[np.uintp(env * width + i)]  # unsigned, or it would not vectorise
+    return int(at + width)
+
+
+@helper
+def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int, row: int) -> None:
+    """Complete the outputs of a block of environments.
+
+    Its large tables begin at `row`. For a flat observation they are only a stage, so every block
+    uses the same rows, which stay in the cache.
+    """
+    end = row + stop - start
+    channels, relays, mask = out.channels[row:end], out.relays[row:end], out.mask[row:end]
+    take_logs(batch.channel_rows[start:stop], channels, scales.channels)
+    take_logs_in_place(out.request[start:stop], scales.request)
+    take_logs_in_place(relays, scales.relays)
+    take_logs_in_place(out.pairs[start:stop], scales.pairs)
+    _copy(batch.mask[start:stop], mask)
+    _copy(batch.mask[start:stop], out.action_mask[start:stop])
+    if out.flat.shape[1]:
+        flat = out.flat[start:stop]
+        at = _append(mask, flat, _append(channels, flat, widened(0)))
+        at = _append(out.request[start:stop], flat, _append(relays, flat, at))
+        _append(out.optional[start:stop], flat, at)

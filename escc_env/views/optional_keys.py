@@ -1,0 +1,104 @@
+"""The keys of the observation that appear only where their features are in use."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from escc_env.columns import BOUND, ReviewColumn, RulesColumn
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.actions import Layout, serves
+from escc_env.engine.state import NONE, World, widened
+from escc_env.features import Features
+from escc_env.support.aliases import Array
+from escc_env.views.logarithms import narrow, wide
+
+_BY_CHANNEL, _REVIEWS, _RULES = 1, 2, 4
+_REVIEW_COLUMNS = len(ReviewColumn)
+
+
+def optional_shapes(features: Features, layout: Layout) -> dict[str, tuple[int, ...]]:
+    """The keys sort after the others, so a flat observation only grows at its end."""
+    shapes: dict[str, tuple[int, ...]] = {}
+    if features.by_channel:
+        shapes["request_links"] = (layout.channels, 2 * layout.options - 1)
+    if features.reviews:
+        shapes["review"] = (len(ReviewColumn),)
+        shapes["review_action"] = (layout.count,)
+        shapes["review_relays"] = (max(layout.options - 1, 1),)
+    return shapes | ({"rules": (len(RulesColumn),)} if features.shows_rules else {})
+
+
+class OptionalKeys:
+    def __init__(self, features: Features, layout: Layout) -> None:
+        self.bits = _BY_CHANNEL * features.by_channel + _REVIEWS * features.reviews
+        self.bits += _RULES * features.shows_rules
+        self.places: list[tuple[str, Any, tuple[int, ...]]] = []
+        """Each key, with its index in `Outputs.optional` and its shape."""
+        self.width = 0
+        for name, shape in optional_shapes(features, layout).items():
+            start, self.width = self.width, self.width + math.prod(shape)
+            self.places.append((name, np.s_[:, start : self.width], shape))
+
+
+@inline
+def _observe_links(world: World, out: Array) -> int:
+    slot, width = widened(world.episode.request), world.links.shape[2]
+    if slot != NONE and world.rules.by_channel:  # one long loop is much quicker
+        given = world.links[slot, 1:].flat
+        for n in range(len(world.channels) * width):
+            out[n] = wide(given[n])
+    else:
+        for n in range(len(world.channels) * width):
+            out[n] = wide(world.links[slot, 0, n % width]) if slot != NONE else 0.0
+    return int(len(world.channels) * width)
+
+
+@inline
+def _more(value: np.float32, most: np.float32) -> np.float32:
+    return value if value > most else most
+
+
+@inline
+def _observe_demand(world: World, savings: Array, out: Array) -> None:
+    """Each relay's greatest saving."""
+    peak, last = world.episode.peak, len(world.relays) - 1
+    out[0] = -BOUND
+    for j in range(0, len(world.relays), 4):  # four at a time, which run side by side
+        k, m, n = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a = b = c = d = np.float32(0)
+        for slot in range(peak):
+            row = savings[slot]
+            a, b, c, d = _more(row[j], a), _more(row[k], b), _more(row[m], c), _more(row[n], d)
+        out[j], out[k], out[m], out[n] = a, b, c, d
+    for j in range(len(world.relays)):
+        out[j] = wide(float(out[j]))
+
+
+@inline
+def _observe_review(world: World, savings: Array, out: Array) -> int:
+    episode, rules, actions = world.episode, world.rules, len(world.mask)
+    left_s, reviews = episode.next_review_s - episode.time_s, rules.review_interval_s < math.inf
+    out[ReviewColumn.UNDER_REVIEW.value] = episode.current != NONE
+    out[ReviewColumn.SWITCH_ENERGY.value] = wide(rules.move_j)
+    out[ReviewColumn.INTERVAL.value] = narrow(rules.review_interval_s) if reviews else BOUND
+    out[ReviewColumn.NEXT_REVIEW.value] = (
+        left_s / rules.review_interval_s if reviews and left_s > 0 else 1.0
+    )
+    marks = out[_REVIEW_COLUMNS:]
+    for action in range(actions):
+        marks[action] = 0.0
+    if serves(world.layout, episode.current):
+        marks[episode.current] = 1.0
+    _observe_demand(world, savings, marks[actions:])
+    return _REVIEW_COLUMNS + actions + max(len(world.relays), 1)
+
+
+@helper
+def observe_optional(world: World, bits: int, savings: Array, out: Array) -> None:
+    at = _observe_links(world, out) if bits & _BY_CHANNEL else 0
+    if bits & _REVIEWS:
+        at += _observe_review(world, savings, out[at:])
+    if bits & _RULES:
+        out[at + RulesColumn.RADIATED.value] = world.rules.objective_is_radiated
+        out[at + RulesColumn.CIRCUIT_POWER.value] = wide(world.rules.circuit_power_w)

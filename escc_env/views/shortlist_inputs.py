@@ -1,0 +1,258 @@
+"""Each episode's shortlist of actions, and the observation that describes it.
+
+docs/shortlist.md lists the inputs. Stored weights depend on every one of them.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.engine.actions import block_of, placement_of
+from escc_env.engine.channel import added_power
+from escc_env.engine.greedy import usual_move_w
+from escc_env.engine.state import NONE, Batch, World, links_on, stay_action, world_of
+from escc_env.physics.radio import DIRECT, LN2, least_spectrum, slope_of
+from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays, is_sequence
+from escc_env.support.errors import InputError, show, whole_number
+from escc_env.views.shortlist_choices import CHANNEL_SCRATCH, list_choices
+
+HIGHEST = 4.0
+"""Every input lies between 0 and this."""
+_PER_CHOICE, _PER_RELAY, _CONTEXT, _FOR_BLOCKING = 5, 2, 8, 2
+_MOST = 64
+# Rows of an episode's memory: sums over its requests, with a column for each option.
+_ROOTS, _LINKED, _SAVINGS = range(3)
+
+
+class ShortlistSize(NamedTuple):
+    relays: int
+    channels: int
+
+    def actions(self, may_block: bool, may_stay: bool = False) -> int:
+        return (1 + self.relays) * self.channels + may_stay + may_block
+
+    def inputs(self, may_block: bool, may_stay: bool = False) -> int:
+        choices = _PER_CHOICE * self.actions(False, may_stay) + _PER_RELAY * self.relays
+        return choices + _CONTEXT + _FOR_BLOCKING * may_block
+
+
+DEFAULT_SIZE = ShortlistSize(2, 2)
+
+
+def checked_size(size: object) -> ShortlistSize:
+    if not is_sequence(size) or len(size) != 2:
+        raise InputError(f"size: must be (relays, channels), got {show(size)}")
+    relays = whole_number("size: its relays", size[0], 1, _MOST)  # a relay may be all that is legal
+    return ShortlistSize(relays, whole_number("size: its channels", size[1], 1, _MOST))
+
+
+def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool, bool] | None:
+    """The one size with these numbers, and whether it lists blocking and staying; or None."""
+    for may_block, may_stay in itertools.product((False, True), repeat=2):
+        for relays in range(1, _MOST + 1):
+            size = ShortlistSize(relays, (actions - may_block - may_stay) // (1 + relays))
+            found = size.inputs(may_block, may_stay), size.actions(may_block, may_stay)
+            if size.channels and found == (inputs, actions):
+                return size, may_block, may_stay
+    return None
+
+
+class Lists(NamedTuple):
+    """A row for each environment. Of the last six, which are scratch, a thread uses one row."""
+
+    may_stay: bool
+    actions: Array  # [choice] the ESCC-v0 action
+    requests: Array  # how many are in the memory
+    memory: Array  # [row, option]
+    ranked: Array  # [way, rank] actions
+    added_w: Array  # [way, rank]
+    best: Array  # [listed relay] its option
+    costs: Array  # [listed relay]
+    slopes: Array  # [option]
+    channels: Array  # [CHANNEL_SCRATCH, channel]
+
+
+@inline
+def _squashed(value: float) -> float:
+    """From 0 to 1, and a half at 1."""
+    return 1.0 - 1.0 / (1.0 + value)
+
+
+@inline
+def remember(world: World, lists: Lists, env: int) -> None:
+    """Add the request to the sums, unless that has been done."""
+    episode, memory = world.episode, lists.memory[env]
+    if episode.request == NONE or 0 < episode.decisions < lists.requests[env]:
+        return
+    links = world.links[episode.request, 0]
+    lists.requests[env], width = episode.decisions + 1, 0.0
+    for k in range(len(world.channels)):
+        width += world.channels[k].bandwidth
+    load = world.pairs[episode.request].rate_mbps * LN2 * len(world.channels) / width
+    kept, direct = episode.decisions > 0, 1.0 / links[0] if links[0] > 0.0 else 0.0
+    for option in range(world.layout.options):
+        slope = slope_of(links, option)
+        linked = slope < math.inf
+        root = math.sqrt(load * slope) if linked else 0.0
+        saving = load * max(direct - 2.0 * slope, 0.0)
+        memory[_ROOTS, option] = (memory[_ROOTS, option] if kept else 0.0) + root
+        memory[_LINKED, option] = (memory[_LINKED, option] if kept else 0.0) + linked
+        memory[_SAVINGS, option] = (memory[_SAVINGS, option] if kept else 0.0) + saving
+
+
+@inline
+def _usual_root(memory: Array) -> float:
+    """The mean square root of what an option has needed alone. Its square is the unit of power."""
+    roots = linked = 0.0
+    for option in range(memory.shape[1]):
+        roots, linked = roots + memory[_ROOTS, option], linked + memory[_LINKED, option]
+    return roots / linked if linked else 1.0
+
+
+@inline
+def _describe_relay(world: World, memory: Array, option: int, root: float, out: Array) -> None:
+    out[0] = out[1] = 0.0
+    if option != NONE:
+        out[0] = _squashed(memory[_SAVINGS, option] / ((world.episode.decisions + 1) * root * root))
+        out[1] = _squashed((root * memory[_LINKED, option] / memory[_ROOTS, option]) ** 2)
+
+
+@inline
+def _fill_gaps(world: World, ranked: Array, added_w: Array) -> tuple[int, float]:
+    """A missing choice repeats its way's first, or else the cheapest, which is returned."""
+    cheapest, least_w = block_of(world.layout), math.inf
+    for way in range(len(ranked)):
+        if added_w[way, 0] < least_w:
+            cheapest, least_w = ranked[way, 0], added_w[way, 0]
+    least_w = least_w if least_w < math.inf else world.rules.blocking_w
+    for way in range(len(ranked)):
+        if ranked[way, 0] == NONE:
+            ranked[way, 0], added_w[way, 0] = cheapest, least_w
+        for rank in range(1, ranked.shape[1]):
+            if ranked[way, rank] == NONE:
+                ranked[way, rank], added_w[way, rank] = ranked[way, 0], added_w[way, 0]
+    return cheapest, least_w
+
+
+@inline
+def _describe_choice(world: World, action: int, excess: float, per_unit: float, out: Array) -> None:
+    k, option = placement_of(world.layout, action)
+    served = k != NONE
+    channel = world.channels[k if served else 0]
+    out[0], out[1] = min(excess, HIGHEST), _squashed(5.0 * excess)
+    out[2] = _squashed(channel.power_w * per_unit) if served else 0.0
+    out[3] = 0.0
+    if served and world.rules.max_power_w < math.inf:
+        slot = world.episode.request
+        links, rate = links_on(world, slot, k), world.pairs[slot].rate_mbps
+        out[3] = min(
+            least_spectrum(rate, links, option, world.rules.max_power_w) / channel.room_mhz, 1.0
+        )
+    out[4] = option != DIRECT
+
+
+@helper
+def _describe_stay(world: World, stay: int, least_w: float, per_unit: float, out: Array) -> None:
+    """All zeros but for a served pair under review."""
+    for n in range(_PER_CHOICE):
+        out[n] = 0.0
+    if stay != NONE:
+        k, option = placement_of(world.layout, stay)
+        saving_w = max(added_power(world, k, option) - least_w, 0.0)
+        _describe_choice(world, stay, saving_w * per_unit, per_unit, out)
+        worth = saving_w / max(usual_move_w(world), 1e-300)
+        out[0], out[3] = min(2.0 * worth, HIGHEST), 1.0
+
+
+@inline
+def _describe_context(world: World, least: float, out: Array) -> None:
+    episode, free = world.episode, 0
+    for j in range(len(world.relays)):
+        free += world.relays[j].holder == NONE
+    left_s = world.rules.horizon_s - episode.time_s
+    out[0] = _squashed(least)
+    out[1], out[2] = left_s / world.rules.horizon_s, _squashed(0.1 * left_s)
+    out[3], out[4] = episode.time_s > 0.0, _squashed(0.1 * episode.decisions)
+    out[5] = _squashed(episode.present / len(world.channels))
+    out[6], out[7] = free / max(len(world.relays), 1), _squashed(0.25 * free)
+
+
+@inline
+def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Array) -> None:
+    """Write one episode's shortlist, and its observation to `out`."""
+    actions, memory, block = lists.actions[env], lists.memory[env], block_of(world.layout)
+    for n in range(len(actions)):
+        actions[n] = block
+    if world.episode.request == NONE:
+        for n in range(len(out)):
+            out[n] = 0.0
+        return
+    slopes = lists.slopes[scratch]
+    ranked, added_w = lists.ranked[scratch], lists.added_w[scratch]
+    best, costs = lists.best[scratch], lists.costs[scratch]
+    root = _usual_root(memory)
+    per_unit = 1.0 / (root * root)
+    list_choices(world, slopes, lists.channels[scratch], best, costs, ranked, added_w)
+    (cheapest, least_w), at = _fill_gaps(world, ranked, added_w), 0
+    for way in range(len(ranked)):
+        for rank in range(ranked.shape[1]):
+            action = actions[way * ranked.shape[1] + rank] = ranked[way, rank]
+            _describe_choice(
+                world, action, (added_w[way, rank] - least_w) * per_unit, per_unit, out[at:]
+            )
+            at += _PER_CHOICE
+    for option in best:
+        _describe_relay(world, memory, option, root, out[at:])
+        at += _PER_RELAY
+    _describe_context(world, least_w * per_unit, out[at:])
+    if lists.may_stay:
+        stay = stay_action(world)
+        actions[ranked.size] = cheapest if stay == NONE else stay
+        _describe_stay(world, stay, least_w, per_unit, out[len(out) - _PER_CHOICE :])
+    if len(actions) > ranked.size + lists.may_stay:
+        excess = (world.rules.blocking_w - least_w) * per_unit
+        out[at + _CONTEXT] = min(max(excess, 0.0), HIGHEST)
+        out[at + _CONTEXT + 1] = min(max(-excess, 0.0), HIGHEST)
+
+
+@kernel
+def _show_all(batch: Batch, lists: Lists, out: Array) -> None:
+    for env in range(len(out)):
+        world = world_of(batch, env, 0)
+        remember(world, lists, env)
+        show_shortlist(world, lists, env, 0, out[env])
+
+
+class Shortlists(OwnsArrays):
+    """The shortlists of a batch. They must be shown at every decision, as they keep sums."""
+
+    def __init__(self, batch: Batch, size: ShortlistSize, may_block: bool, may_stay: bool) -> None:
+        (envs, relays), channels = batch.relays.shape, batch.channels.shape[1]
+        self.size, self.may_block = size, may_block
+        self.inputs, self.choices = (
+            size.inputs(may_block, may_stay),
+            size.actions(may_block, may_stay),
+        )
+        table = (envs, 1 + size.relays, size.channels)
+        self.lists = Lists(
+            may_stay=may_stay,
+            actions=np.zeros((envs, self.choices), np.int64),
+            requests=np.zeros(envs, np.int64),
+            memory=np.zeros((envs, _SAVINGS + 1, 1 + relays)),
+            ranked=np.zeros(table, np.int64),
+            added_w=np.zeros(table),
+            best=np.zeros((envs, size.relays), np.int64),
+            costs=np.zeros((envs, size.relays)),
+            slopes=np.zeros((envs, 1 + relays)),
+            channels=np.zeros((envs, CHANNEL_SCRATCH, channels)),
+        )
+
+    def show(self, batch: Batch) -> Array:
+        """`[env, input]`, for a batch that does not show them by itself."""
+        out = np.empty((len(batch.episode), self.inputs), np.float32)
+        _show_all(batch, self.lists, out)
+        return out
