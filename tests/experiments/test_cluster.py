@@ -16,12 +16,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import dask.config
+import psutil
 import pytest
 
 from escc_agents.weights import load_weights
 from escc_env import InputError
 from escc_experiments import evaluate, train_seeds
-from escc_experiments.running.seeding import seeded_globals
+from escc_experiments.running.seeding import run_seeded
 from escc_experiments.running.workers import Workers, installs
 from helpers import ESCC, assert_same, wait_for
 
@@ -37,15 +38,18 @@ def sampler(env):
         return (random.randrange(40) + np.random.randint(40) + int(torch.randint(40, ()))) % 40
     return policy
 
-def killing(env, times):
+def killing(env, times, victim):
     def policy(*_):
-        if env.unwrapped.episode_seed == 2 and len(os.listdir(DEATHS)) < times:
+        on_worker = os.getpid() != TESTS
+        if on_worker and env.unwrapped.episode_seed == 2 and len(os.listdir(DEATHS)) < times:
             open(os.path.join(DEATHS, str(os.getpid())), "w").close()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(victim, signal.SIGKILL)
+            time.sleep(600)
         return 0
     return policy
 
-kills_once, kills_always = lambda env: killing(env, 1), lambda env: killing(env, 99)
+kills_once = lambda env: killing(env, 1, os.getppid())  # the Dask worker
+kills_always = lambda env: killing(env, 99, os.getpid())
 
 def stalls(env):
     def policy(*_):
@@ -165,7 +169,8 @@ def cluster(tmp_path_factory):
 @pytest.fixture
 def escc(escc, tmp_path):
     (tmp_path / "deaths").mkdir()
-    (tmp_path / "agents.py").write_text(f"DEATHS = {str(tmp_path / 'deaths')!r}\n{AGENTS}")
+    settings = f"DEATHS, TESTS = {str(tmp_path / 'deaths')!r}, {os.getpid()}"
+    (tmp_path / "agents.py").write_text(settings + AGENTS)
     sys.path.insert(0, str(tmp_path))
     return escc
 
@@ -183,6 +188,13 @@ def energies(outcome):
 def journalled(folder):
     journal = folder / "results" / "journal.jsonl"
     return journal.read_text().count("\n") if journal.exists() else 0
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 def assert_one_line(outcome, code, words):
@@ -208,24 +220,26 @@ def test_a_users_function_and_folder_of_episodes_travel_to_a_cluster(escc, share
         assert energies(escc(*command, scenario, "--scheduler", shared)) == serial
 
 
-def test_two_runs_on_one_threaded_worker_do_not_disturb_each_other(escc, shared):
+def test_runs_in_threads_here_and_on_a_threaded_worker_do_not_disturb_each_other(escc, shared):
     def run(**how):
         return evaluate(["agents:sampler"], episodes=12, **how).energy_j("agents:sampler").tolist()
 
     expected = run()
-    with ThreadPoolExecutor(2) as threads:
-        runs = [threads.submit(run, scheduler=shared) for _ in range(2)]
-    assert [each.result() for each in runs] == [expected, expected]
+    with ThreadPoolExecutor(3) as threads:
+        runs = [threads.submit(run, scheduler=where) for where in (shared, None, shared)]
+    assert [each.result() for each in runs] == [expected] * 3
 
 
-def test_dasks_own_draws_stay_out_of_a_tasks_stream(shared):
-    def task(seed):
-        with seeded_globals(seed):
-            time.sleep(0.02)  # while Dask samples the list that the task before returned
-            return [random.random()] * 100
+def test_dasks_own_draws_stay_out_of_a_tasks_stream_and_the_callers(shared):
+    def draw():
+        time.sleep(0.1)  # while Dask sends heartbeats, and samples the list of the task before
+        return [random.random()] * 100
 
-    results = Workers(scheduler=shared).run([functools.partial(task, n) for n in range(12)])
+    state = random.getstate()
+    tasks = [functools.partial(run_seeded, n, draw) for n in range(12)]
+    results = Workers(scheduler=shared).run(tasks)
     assert dict(results) == {n: [random.Random(n).random()] * 100 for n in range(12)}
+    assert random.getstate() == state
 
 
 @pytest.mark.slow
@@ -283,6 +297,26 @@ def test_a_tasks_own_error_is_not_taken_for_a_lost_scheduler(shared):
         list(Workers(scheduler=shared).run([functools.partial(os.stat, "no such file")]))
 
 
+def test_an_error_that_cannot_be_unpickled_is_still_told(shared):
+    class PickyError(Exception):
+        def __init__(self, first, second):
+            super().__init__(f"{first} {second}")
+
+    def task():
+        raise PickyError("no", "luck")
+
+    with pytest.raises(RuntimeError, match="PickyError: no luck"):
+        list(Workers(scheduler=shared).run([task]))
+
+
+def test_a_task_that_prints_or_reads_leaves_the_results_intact(shared):
+    def task():
+        os.write(1, b"chatter")
+        return os.read(0, 1)
+
+    assert dict(Workers(scheduler=shared).run([task] * 2)) == {0: b"", 1: b""}
+
+
 def test_a_malformed_address_gets_one_line_up_to_the_exit(tmp_path):
     command = [*ESCC, *COMPARE, "grc", "--scheduler", "foo://127.0.0.1:1"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
@@ -307,10 +341,11 @@ def test_a_killed_worker_loses_no_episode(escc, shared, tmp_path):
     outcome = escc(*command, "--out", "results", "--scheduler", shared)
     assert (outcome.code, len(os.listdir("deaths")), journalled(tmp_path)) == (0, 1, 10)
     assert energies(outcome) == energies(escc(*command))
+    wait_for(lambda: has_ended(int(os.listdir("deaths")[0])))
 
 
 @pytest.mark.slow
-def test_an_episode_that_always_crashes_fails_alone_and_costs_two_workers(escc, shared):
+def test_an_episode_that_always_crashes_fails_alone_and_costs_two_processes(escc, shared):
     outcome = escc(*COMPARE, "agents:kills_always,grc", "--scheduler", shared)
     failures = json.loads(outcome.out)["failures"]
     assert [(f["policy"], f["seed"]) for f in failures] == [("agents:kills_always", 2)]

@@ -17,6 +17,7 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from escc_agents.agent import AGENT_FILE, agent_for
+from escc_agents.generators import restoring_generators
 from escc_agents.sb3_models import Model
 from escc_agents.tasks import tasks_of
 from escc_agents.training.algorithms import (
@@ -224,10 +225,11 @@ def train(
     unit_w = min(max(typical_power_w(listed[0]), 1e-29), 1e29)
     if not shortlist and any(rescaling(s, unit_w) != 1 for s in listed[1:]):
         raise InputError("scenario: several at once must need powers of a similar scale")
-    with _one_thread():  # before the folder is claimed for a network that may not build
+    # Before the folder is claimed for a network that may not build.
+    with _one_thread(), restoring_generators():
         model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed)
     model.escc_tasks = [list(task) for task in tasks_of(listed)]  # plain, as it goes in the zip
-    with claim(out, FORMAT, settings, notes) as folder, _one_thread():
+    with claim(out, FORMAT, settings, notes) as folder, _one_thread(), restoring_generators():
         points = load_checkpoint(model, folder)
         # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.
         entropy = np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2).tolist()

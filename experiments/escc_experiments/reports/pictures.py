@@ -11,10 +11,10 @@ from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
 from escc_env.lowlevel.drawing import Scene, as_pixels, draw_scene, save_figure
 from escc_env.lowlevel.inputs import Array, real_number
 from escc_env.lowlevel.storage import replacing
-from escc_experiments.running.columns import POLICY, marked
+from escc_experiments.running.columns import POLICY, Row, marked
 from escc_experiments.running.episodes import watch
 from escc_experiments.running.named_policies import NamedPolicy
-from escc_experiments.running.seeding import seeded_globals
+from escc_experiments.running.seeding import run_seeded
 from escc_solvers import Result
 from escc_solvers.policies.baselines import scenario_for
 
@@ -59,9 +59,11 @@ class _Recorder:
 
 
 def _scenes(scenario: Scenario, entry: NamedPolicy, seed: int, times_s: Array) -> Iterator[Scene]:
-    network, recorder = generate(scenario, seed), _Recorder(times_s)
-    with seeded_globals(seed):
-        row = watch(entry, scenario_for(entry.spec, scenario), seed, recorder)
+    def record() -> tuple[Row, _Recorder]:
+        recorder = _Recorder(times_s)
+        return watch(entry, scenario_for(entry.spec, scenario), seed, recorder), recorder
+
+    network, (row, recorder) = generate(scenario, seed), run_seeded(seed, record)
     name, history = marked(entry.label[:50], row.get("kind", POLICY)), recorder.history
     peak_w = max(power for _, power in history)
     for time_s, moment in zip(times_s, recorder.moments(len(times_s))):

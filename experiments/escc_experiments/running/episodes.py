@@ -22,7 +22,7 @@ from escc_experiments.running.columns import (
     Row,
 )
 from escc_experiments.running.named_policies import NamedPolicy
-from escc_experiments.running.seeding import seeded_globals
+from escc_experiments.running.seeding import run_seeded
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.outcome import check_played
 from escc_solvers.policies.playing import Factory, Played, play_batched, play_to_end
@@ -143,8 +143,7 @@ def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[
 def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
     """One batch, or one episode of a policy that takes no batches. If it fails, all of it does."""
     try:
-        with seeded_globals(seeds[0]):
-            return _play(entry, scenario, seeds)
+        return run_seeded(seeds[0], lambda: _play(entry, scenario, seeds))
     except NetworkFunctionError:
         raise
     except (Exception, SystemExit) as error:

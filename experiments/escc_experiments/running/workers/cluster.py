@@ -22,15 +22,9 @@ from escc_agents.extras import MissingExtraError
 from escc_env import InputError
 from escc_env.lowlevel.inputs import printable, show
 from escc_experiments.running.workers import installs
+from escc_experiments.running.workers.child import ChildLostError, run_in_child
 from escc_experiments.running.workers.scheduler import Call, Scheduler, connected, unusable
-from escc_experiments.running.workers.tasks import (
-    DIED_TWICE,
-    Outcomes,
-    T,
-    WorkerLostError,
-    packed,
-    run_on_cluster,
-)
+from escc_experiments.running.workers.tasks import DIED_TWICE, Outcomes, T, WorkerLostError, packed
 from escc_experiments.running.workers.users_modules import dumps_with, users_modules
 
 _POLL_S = 0.25
@@ -147,7 +141,7 @@ class _Dealer(Generic[T]):
                 index = waiting.popleft()
                 task = packed(self.tasks[index], self.dumps)
                 worker.calls[index] = self.scheduler.call(
-                    address, run_on_cluster, task, installs.LOADED
+                    address, run_in_child, task, installs.LOADED
                 )
 
     def _collect(self) -> Outcomes[T]:
@@ -163,7 +157,7 @@ class _Dealer(Generic[T]):
             done = [c for c in (worker.check, *worker.calls.values()) if c and c.reply.done()]
             for call in done:
                 value, error = call.reply.result()
-                if isinstance(error, KilledWorker):
+                if isinstance(error, KilledWorker | ChildLostError):
                     yield from self._bury(address)
                     break
                 if isinstance(error, WorkerLostError):

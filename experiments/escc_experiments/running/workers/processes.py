@@ -1,25 +1,19 @@
 """Running tasks in a pool of local processes."""
 
 import os
-import threading
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any
 
-from escc_experiments.running.workers.tasks import DIED_TWICE, Outcomes, T, WorkerLostError, packed
-
-
-def _leave_with(parent: int) -> None:
-    """Runs in each worker, so that a killed command leaves none behind."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+from escc_experiments.running.workers.tasks import (
+    DIED_TWICE,
+    Outcomes,
+    T,
+    WorkerLostError,
+    leave_with,
+    packed,
+)
 
 
 def _in_one_pool(
@@ -29,7 +23,7 @@ def _in_one_pool(
     from loky import ProcessPoolExecutor
 
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(jobs, initializer=_leave_with, initargs=(os.getpid(),), env=threads)
+    pool = ProcessPoolExecutor(jobs, initializer=leave_with, initargs=(os.getpid(),), env=threads)
     running: dict[Any, int] = {}
     try:
         while queue or running:

@@ -16,8 +16,8 @@ from distributed.versions import VersionMismatchWarning
 
 from escc_env import InputError
 from escc_env.lowlevel.inputs import printable, show
+from escc_experiments.running.seeding import exclusive_globals
 from escc_experiments.running.workers import installs
-from escc_experiments.running.workers.dask_random import separate_dask_random
 from escc_experiments.running.workers.tasks import WorkerLostError, cause
 
 _CONNECT_S = 10
@@ -140,10 +140,9 @@ def _start(client: Any, address: str) -> None:
 
 @contextlib.contextmanager
 def connected(address: str) -> Iterator[Scheduler]:
-    separate_dask_random()  # another thread here may be playing episodes
     # Made in two steps, since a client that fails to start must be closed too, or it hangs at exit.
     client = object.__new__(distributed.Client)
-    with _quiet_dask():
+    with exclusive_globals(), _quiet_dask():  # the client draws from `random`
         try:
             _start(client, address)
             yield Scheduler(client, address)

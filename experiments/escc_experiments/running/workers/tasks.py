@@ -2,7 +2,10 @@
 
 import contextlib
 import functools
+import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Generator
 from typing import Any, TypeVar
 
@@ -11,8 +14,6 @@ import cloudpickle
 from escc_env import InputError
 from escc_env.lowlevel.inputs import printable
 from escc_experiments.running.seeding import exclusive_globals
-from escc_experiments.running.workers import installs
-from escc_experiments.running.workers.dask_random import separate_dask_random
 
 T = TypeVar("T")
 DIED_TWICE = "its worker process died twice"
@@ -29,6 +30,17 @@ def cause(error: BaseException) -> str:
     return printable(f"{type(error).__name__}: {error}".removesuffix(": "))
 
 
+def leave_with(parent: int) -> None:
+    """Runs in each process that we start, so that a killed parent leaves none behind."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def run_alone(task: Callable[[], T]) -> T:
     """One task at a time in a process: training, and loading a model, seed global generators."""
     with exclusive_globals():
@@ -36,20 +48,12 @@ def run_alone(task: Callable[[], T]) -> T:
 
 
 def _run_pickled(pickled: bytes) -> Any:
-    # Unpickling can draw random numbers too. Standard output may be carrying JSON.
-    with exclusive_globals(), contextlib.redirect_stdout(sys.stderr):
+    with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
         try:
             task = cloudpickle.loads(pickled)
         except Exception as error:
             raise InputError(f"policies: a worker cannot load them: {cause(error)}") from error
         return task()
-
-
-def run_on_cluster(task: Callable[[], T], code: str) -> T:
-    if code != installs.LOADED:  # this worker took the address of one that was checked
-        raise InputError(f"scheduler: a worker {installs.OTHER_CODE}")
-    separate_dask_random()
-    return task()
 
 
 def packed(
