@@ -21,7 +21,6 @@ from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
 from escc_env.lowlevel.inputs import Array, StrPath
 from escc_env.lowlevel.storage import naming
-from escc_solvers.policies.ownership import is_latest
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.power_scale import rescaling
 from escc_solvers.policy import Policy, innermost, unwrap
@@ -52,7 +51,8 @@ class _Units:
         return self._trained_w * rescaling(self._scenario, self._trained_w)
 
     def of(self, observation: Observation) -> float | Array:
-        if not self._simulator.uniform and is_latest(observation["request"], self._simulator):
+        simulator, request = self._simulator, np.asarray(observation["request"])
+        if not simulator.uniform and request.tobytes() == simulator.shown[0].tobytes():
             return self._own()
         return self._usual_w
 

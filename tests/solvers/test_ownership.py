@@ -73,6 +73,24 @@ def test_even_one_foreign_observation_is_refused(wrapper):
         make_policy("grc", own)(*other.reset(seed=1))
 
 
+def test_a_wrapper_is_not_trusted_for_its_name():
+    class Monitor(gymnasium.ObservationWrapper):
+        def observation(self, observation):
+            return observation | {"request": observation["request"] / 2}
+
+    plain, env = ESCCEnv(horizon_s=4), Monitor(gymnasium.make("ESCC-v0", horizon_s=4))
+    policy = calls(make_policy("grc", env))["predict"]
+    assert play(env, policy) == play(plain, make_policy("grc", plain))
+
+
+def test_a_flat_batch_is_told_from_one_that_differs_in_a_single_environment():
+    own, other = (ESCCVectorEnv(3, observation="flat") for _ in range(2))
+    policy, (observation, info) = make_policy("grc", own), own.reset(seed=[0, 1, 2])
+    assert policy.predict(observation)[0].tolist() == policy(observation, info).tolist()
+    with pytest.raises(InputError, match="made for"):
+        policy.predict(other.reset(seed=[0, 1, 3])[0])
+
+
 def test_a_batch_is_told_from_another():
     own, other = ESCCVectorEnv(3), ESCCVectorEnv(3)
     own.reset(seed=0)

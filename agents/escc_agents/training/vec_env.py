@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from escc_env import ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv
@@ -52,7 +53,7 @@ class BatchedVecEnv(VecEnv):
 
     def env_is_wrapped(self, wrapper_class: type, indices: Indices = None) -> list[bool]:
         """Episode statistics are built in, which is what SB3 asks about `Monitor`."""
-        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
 
 
 def _listed(info: dict[str, Any], envs: slice | Array = slice(None)) -> list[dict[str, Any]]:

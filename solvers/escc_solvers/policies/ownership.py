@@ -6,30 +6,34 @@ A baseline reads that environment's state. Scored on another, it would act on th
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.wrappers import FlattenObservation
 
-from escc_env import ChannelColumn, InputError, RequestColumn
-from escc_env.lowlevel.episodes import Simulator, simulator_of
-from escc_solvers.policy import layers, unwrap
-
-_KEEP_VALUES = {
-    "ChargedReward",
-    "DummyVecEnv",
-    "ESCCVecEnv",
-    "FlattenObservation",
-    "Monitor",
-    "OrderEnforcing",
-    "PassiveEnvChecker",
-    "RecordEpisodeStatistics",
-    "TimeLimit",
-    "VecMonitor",
-}
-"""Wrappers that are known to leave the observed values as they are."""
+from escc_env import InputError
+from escc_env.lowlevel.episodes import simulator_of
+from escc_env.lowlevel.inputs import Array
+from escc_solvers.policy import unwrap
 
 
-def _may_change_values(env: Any) -> bool:
-    return any(type(layer).__name__ not in _KEEP_VALUES for layer in list(layers(env))[:-1])
+def _is_plain(env: Any) -> bool:
+    """Whether it is as `gymnasium.make` gives it, but for flattening, which keeps every value."""
+    while isinstance(env, FlattenObservation):
+        env = env.env
+    if isinstance(env, gymnasium.Wrapper):
+        return env.spec is not None and not env.spec.additional_wrappers
+    return env is unwrap(env)
+
+
+def _holds(seen: Array, requests: Array) -> bool:
+    """Whether each environment's row has its request, wherever flattening has put that."""
+    if not requests.size or seen.size % len(requests):
+        return False
+    if seen.size == requests.size:
+        return seen.tobytes() == requests.tobytes()
+    rows = seen.reshape(len(requests), -1)
+    return all(request.tobytes() in row.tobytes() for request, row in zip(requests, rows))
 
 
 def _values(observation: object) -> list[bytes]:
@@ -39,34 +43,13 @@ def _values(observation: object) -> list[bytes]:
     return [observation.tobytes()] if isinstance(observation, np.ndarray) else []
 
 
-def _is_binary(mask: object) -> bool:
-    return isinstance(mask, np.ndarray) and bool(((mask == 0) | (mask == 1)).all())
-
-
-def is_latest(request: object, simulator: Simulator) -> bool:
-    """Whether this is the request that the environment observed last."""
-    return isinstance(request, np.ndarray) and request.tobytes() == simulator.shown[0].tobytes()
-
-
 class Ownership:
-    """Wrappers may change an observation beyond recognition, so several signs are weighed."""
+    """Wrappers may change an observation beyond recognition, so only proof leads to a refusal."""
 
-    def __init__(self, env: object) -> None:
-        self._simulator, self._wrapped = simulator_of(unwrap(env)), _may_change_values(env)
+    def __init__(self, env: Any) -> None:
+        self._simulator = simulator_of(unwrap(env))
+        self._plain_space = env.observation_space if _is_plain(env) else None
         self._previous: tuple[object, list[bytes]] = (None, [])
-
-    def _parts(self, observation: object) -> tuple[object, object]:
-        """The request and the mask of an observation that has its own form, or is flattened."""
-        if isinstance(observation, Mapping):
-            return observation.get("request"), observation.get("mask")
-        simulator = self._simulator
-        if isinstance(observation, np.ndarray) and observation.shape[-1:] == (simulator.observed,):
-            mask = observation[..., simulator.channels * len(ChannelColumn) :][
-                ..., : simulator.layout.count
-            ]
-            end = simulator.observed - simulator.new_outputs().optional.shape[1]
-            return observation[..., end - len(RequestColumn) : end], mask
-        return None, None
 
     def _contradicted_by(self, info: object) -> bool:
         if not isinstance(info, Mapping) or not np.all(info.get("_time_s", True)):
@@ -81,23 +64,26 @@ class Ownership:
 
     def _changed_alone(self, observation: object) -> bool:
         """Whether the observation has changed since the last call, and the environment has not."""
-        (step, values), self._previous = (
-            self._previous,
-            (self._simulator.shown, _values(observation)),
-        )
+        step, values = self._previous
+        self._previous = self._simulator.shown, _values(observation)
         return step is self._simulator.shown and values != self._previous[1]
 
+    def _is_foreign(self, observation: object, info: object) -> bool:
+        requests, mask = self._simulator.shown
+        if isinstance(info, dict) and info.get("action_mask") is mask:
+            return False
+        seen = observation.get("request") if isinstance(observation, Mapping) else observation
+        if isinstance(seen, np.ndarray):
+            if _holds(seen, requests):
+                return False
+            if self._plain_space is not None and self._plain_space.contains(observation):
+                return True
+        return self._contradicted_by(info) or self._changed_alone(observation)
+
     def check(self, observation: object, info: object) -> None:
-        simulator = self._simulator
-        if not simulator.started:
+        if not self._simulator.started:
             raise ResetNeeded("a policy was called before its environment's reset")
-        if isinstance(info, dict) and info.get("action_mask") is simulator.shown[1]:
-            return
-        request, mask = self._parts(observation)
-        if is_latest(request, simulator):
-            return
-        untouched = not self._wrapped and request is not None and _is_binary(mask)
-        if untouched or self._contradicted_by(info) or self._changed_alone(observation):
+        if self._is_foreign(observation, info):
             raise InputError(
                 "observation: is not the latest of the environment that this policy was made for, "
                 "whose state it reads; call make_policy with the environment that it is to play in"
