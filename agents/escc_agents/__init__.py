@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from escc_agents.agent import load_agent
-from escc_agents.extras import require_training
+from escc_agents.dependencies import require_training
 
 if TYPE_CHECKING:
     from escc_agents.training.export import export_agent

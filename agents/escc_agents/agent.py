@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from escc_agents.extras import require_training
+from escc_agents.dependencies import require_training
 from escc_agents.features import features_of
 from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
 from escc_agents.masks import Masks
 from escc_agents.raw_observations import check_batch, check_form, check_space
-from escc_agents.scoring import action_costs, sees_further
+from escc_agents.scoring import action_costs, reads_optional_keys
 from escc_agents.shortlist_agents import shortlist_agent
 from escc_agents.tasks import Task, warn_of_unlearned
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
@@ -94,7 +94,7 @@ class Agent(Policy):
         if kind == "scoring":
             check_form(observation, 1)
             unit_w = arrays["unit_w"] if self.units is None else self.units.of(observation)
-            features = features_of(observation, unit_w, sees_further(arrays))
+            features = features_of(observation, unit_w, reads_optional_keys(arrays))
             return -action_costs(arrays, features, _relu, np.concatenate)[0]  # type: ignore[no-any-return]
         check_batch(observation)
         parts = [observation[k].reshape(len(observation["mask"]), -1) for k in sorted(observation)]

@@ -14,7 +14,7 @@ from escc_agents.estimates import (
     layout_of,
     tamed,
 )
-from escc_agents.further_features import Columns, further_features, weighable
+from escc_agents.optional_features import Columns, optional_features, weighable
 from escc_agents.raw_observations import check_batch
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
@@ -24,7 +24,7 @@ from escc_env.lowlevel.inputs import Array
 PADDING = -1.0
 """In a row's first column: the row only pads a small network to the size of a larger one."""
 CONTEXT, CHANNEL, OPTION = 15, 12, 9
-"""How many features each kind of row has, before any further ones."""
+"""How many features each kind of row has, without the optional keys."""
 
 
 class Features(NamedTuple):
@@ -40,7 +40,7 @@ class Features(NamedTuple):
     )
     sharing: Any  # [B, L, O]: an estimate of what sharing the channel adds to that
     blocking: Any  # [B, 1]
-    effects: Any  # [B, effect, L, O]: further parts of a cost, for the network to weigh
+    effects: Any  # [B, effect, L, O]: parts of a cost, for the network to weigh
 
 
 def _mean_weights(real: Array) -> Array:
@@ -119,11 +119,11 @@ def _progress(column: Array, n_channels: Array) -> Columns:
 
 
 def features_of(
-    observation: Mapping[str, Array], unit_w: float | Array, further: bool = False
+    observation: Mapping[str, Array], unit_w: float | Array, optional: bool = False
 ) -> Features:
     """Features of a batch of observations, with one unit of power or one for each.
 
-    The `further` ones are for a network that learns with reviews, gains by channel or other costs.
+    The `optional` ones are for a network that learns with reviews, gains by channel or other costs.
     """
     check_batch(observation)
     e, column = estimates_of(observation, unit_w), observation["request"][:, :, None]
@@ -146,10 +146,10 @@ def features_of(
     ]
     rows, effects = [context, channel_rows, option_rows], e.alone[:, None][:, :0]
     fixed, sharing = e.alone + e.circuits + e.moves[:, layout.grid], e.sharing
-    if further:
+    if optional:
         sharing = weighable(e.sharing)
         fixed += e.sharing - sharing
-        *more, effects = further_features(observation, e, real_channel)
+        *more, effects = optional_features(observation, e, real_channel)
         rows = [columns + added for columns, added in zip(rows, more)]
     blocking = tamed(bounded_exp(column[:, Q.BLOCKING_POWER] * LN_WIDE - e.log_unit))
     return Features._make(

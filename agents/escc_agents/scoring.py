@@ -3,14 +3,14 @@
 Every channel passes through the same layers, and so does every option (direct, or a relay). They
 meet only in averages and in one product, so order and number do not matter. An action's cost is
 its estimated added power, reweighted, plus a learned price for what it takes from later pairs.
-A network that learns reviews, gains by channel or other costs has further inputs and gates.
+A network that learns reviews, gains by channel or other costs also reads the optional keys.
 """
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from escc_agents import optional_features as optional
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
-from escc_agents.further_features import EFFECTS, MORE_CHANNEL, MORE_CONTEXT, MORE_OPTION
 from escc_env.lowlevel.episodes import Layout
 
 Weights = Mapping[str, Any]
@@ -42,7 +42,7 @@ BIASED = (
     "channel_summary",
     "option_summary",
 )
-_GATES = {"channel_effects": (HIDDEN, EFFECTS), "option_effects": (HIDDEN, EFFECTS)}
+_GATES = dict.fromkeys(("channel_effects", "option_effects"), (HIDDEN, optional.EFFECTS))
 SILENT_AT_FIRST = (
     "channel_terms",
     "channel_gate",
@@ -53,21 +53,16 @@ SILENT_AT_FIRST = (
 )
 """Layers that start at zero, so that an untrained network takes the least estimated power."""
 SHAPES = LAYERS | {f"{name}_bias": LAYERS[name][1:] for name in BIASED}
-FURTHER_SHAPES = (
-    SHAPES
-    | _GATES
-    | {
-        "channel_in": (CHANNEL + MORE_CHANNEL, HIDDEN),
-        "option_in": (OPTION + MORE_OPTION, HIDDEN),
-        **{
-            f"{row}_context": (CONTEXT + MORE_CONTEXT, HIDDEN)
-            for row in ("channel", "option", "summary")
-        },
-    }
-)
+SHAPES_WITH_OPTIONAL = {
+    **SHAPES,
+    **_GATES,
+    "channel_in": (CHANNEL + optional.CHANNEL, HIDDEN),
+    "option_in": (OPTION + optional.OPTION, HIDDEN),
+    **{name: (CONTEXT + optional.CONTEXT, HIDDEN) for name in LAYERS if name.endswith("_context")},
+}
 
 
-def sees_further(weights: Weights) -> bool:
+def reads_optional_keys(weights: Weights) -> bool:
     return "option_effects" in weights
 
 
@@ -92,7 +87,7 @@ def action_costs(
     gate = layer("channel_gate", channels) + (1 + layer("option_gate", options)).swapaxes(1, 2)
     price = layer("channel_terms", channels) @ layer("option_terms", options).swapaxes(1, 2)
     serving = x.alone + gate * x.sharing + price + layer("option_price", options).swapaxes(1, 2)
-    if sees_further(weights):
+    if reads_optional_keys(weights):
         by_channel = layer("channel_effects", channels).swapaxes(1, 2)[:, :, :, None]
         by_option = layer("option_effects", options).swapaxes(1, 2)[:, :, None, :]
         serving = serving + ((by_channel + by_option) * x.effects).sum(1)

@@ -11,7 +11,7 @@ from escc_env.lowlevel.inputs import links_change, sampled_networks
 from escc_solvers import TRAINING_SEEDS
 from escc_solvers.policy import innermost
 
-FURTHER_KEYS = ("request_links", "review", "review_action", "review_relays", "rules")
+OPTIONAL_KEYS = ("request_links", "review", "review_action", "review_relays", "rules")
 _WORDS = (
     "the radiated objective",
     "circuit power",
@@ -53,7 +53,7 @@ def tasks_of(scenarios: Iterable[Scenario]) -> tuple[Task, ...]:
 
 def tasks_showing(keys: Collection[str]) -> tuple[Task, ...]:
     """What an agent may have learned, when only the keys of its observation are known."""
-    if not any(key in keys for key in FURTHER_KEYS):
+    if not any(key in keys for key in OPTIONAL_KEYS):
         return (Task(),)
     return tuple(
         task

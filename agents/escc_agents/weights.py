@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.scoring import FURTHER_SHAPES, SHAPES, sees_further
+from escc_agents.scoring import SHAPES, SHAPES_WITH_OPTIONAL, reads_optional_keys
 from escc_agents.tasks import Task
 from escc_env import InputError
 from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
@@ -18,7 +18,7 @@ FORMAT = "escc-agent/1"
 SHORTLIST_FORMAT = "escc-agent/2"
 """Adds the kinds that choose from the shortlist, and is written only for them."""
 TASKS_FORMAT = "escc-agent/3"
-"""Adds the tasks learned and the scoring network's further inputs, beyond the paper's model."""
+"""Adds the tasks learned and the scoring network's optional inputs, beyond the paper's model."""
 SHORTLIST = "shortlist-"
 KINDS = ("scoring", "tanh", "relu", f"{SHORTLIST}tanh", f"{SHORTLIST}relu")
 """Our scoring network, or one of SB3's stock perceptrons, named after its activation."""
@@ -54,7 +54,7 @@ def save_weights(weights: AgentWeights, path: StrPath) -> None:
         "kind": np.array(weights.kind),
         **weights.arrays,
     }
-    if weights.tasks != (Task(),) or sees_further(weights.arrays):
+    if weights.tasks != (Task(),) or reads_optional_keys(weights.arrays):
         contents |= {"format": np.array(TASKS_FORMAT), "tasks": np.array(weights.tasks, np.bool_)}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **contents)
@@ -120,7 +120,8 @@ def load_weights(path: StrPath) -> AgentWeights:
         if (kind := _label(arrays, "kind")) not in KINDS:
             raise InputError(unknown("kind", kind, KINDS))
         tasks = _tasks(arrays) if form == TASKS_FORMAT else (Task(),)
-        layers = FURTHER_SHAPES if form == TASKS_FORMAT and sees_further(arrays) else SHAPES
+        optional = form == TASKS_FORMAT and reads_optional_keys(arrays)
+        layers = SHAPES_WITH_OPTIONAL if optional else SHAPES
         shapes = {**layers, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)
         for name in sorted(arrays.keys() ^ shapes.keys()):
             raise InputError(f"{show(name)}: is {'missing' if name in shapes else 'unknown'}")

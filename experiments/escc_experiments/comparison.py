@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.extras import require
+from escc_agents.dependencies import require
 from escc_env import InputError, Scenario
 from escc_env.lowlevel.inputs import Array, printable, unknown
 from escc_env.lowlevel.storage import describe

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import escc_agents
-from escc_agents.extras import require_training
+from escc_agents.dependencies import require_training
+from escc_agents.training.scenarios import named_scenarios
 from escc_env import InputError, Scenario
 from escc_env.lowlevel.inputs import (
     NetworkFunction,
@@ -75,8 +76,6 @@ def train_seeds(
 ) -> list[Path]:
     """`escc_agents.train` once for each seed, in `out/seed-N`. Returns those folders."""
     require_training()
-    from escc_agents.training.scenarios import named_scenarios
-
     workers = Workers(jobs, scheduler).checked()
     seeds = [whole_number("seeds", seed, 0, 2**31 - 1) for seed in seeds]
     if not seeds or len(set(seeds)) < len(seeds):

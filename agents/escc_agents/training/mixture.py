@@ -9,8 +9,8 @@ from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
 from escc_agents.features import PADDING
-from escc_agents.further_features import neutral
-from escc_agents.tasks import FURTHER_KEYS
+from escc_agents.optional_features import neutral
+from escc_agents.tasks import OPTIONAL_KEYS
 from escc_agents.training.trials import UNTRIED, energies_ahead
 from escc_agents.training.vec_env import BatchedVecEnv, Step
 from escc_env import Scenario
@@ -99,14 +99,14 @@ class Mixture(Joined):
             "relays": (relays, first["relays"].shape[1]),
             "mask": (layout.count,),
         }
-        further = {
+        resized = {
             "request_links": (channels, 2 * options - 1),
             "review_action": (layout.count,),
             "review_relays": (relays,),
         }
-        for space, name in itertools.product(own_spaces, FURTHER_KEYS):
+        for space, name in itertools.product(own_spaces, OPTIONAL_KEYS):
             if name in space.spaces:
-                self._shapes[name] = further.get(name, space[name].shape)
+                self._shapes[name] = resized.get(name, space[name].shape)
         boxes: dict[str, spaces.Space[Any]] = {
             name: spaces.Box(-BOUND, BOUND, shape) for name, shape in self._shapes.items()
         }

@@ -10,10 +10,10 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.dqn.policies import MultiInputPolicy, QNetwork
 from torch import Tensor, nn
 
+from escc_agents import scoring
 from escc_agents.features import Features, features_of
 from escc_agents.raw_observations import check_space
-from escc_agents.scoring import FURTHER_SHAPES, HIDDEN, SHAPES, SILENT_AT_FIRST, action_costs
-from escc_agents.tasks import FURTHER_KEYS
+from escc_agents.tasks import OPTIONAL_KEYS
 from escc_env import InputError
 
 _ILLEGAL = -1e8
@@ -41,19 +41,18 @@ class _Critic(nn.Module):
 class Scorer(BaseFeaturesExtractor):
     """Maps observations to a logit for each action, followed by the state's value."""
 
-    further = False  # for pickles of the first release
-
     def __init__(self, space: spaces.Dict, unit_w: float = 1.0, sharpness: float = 10.0) -> None:
         check_space(space)
         super().__init__(space, spaces.flatdim(space["mask"]) + 1)
         self.unit_w, self.sharpness = unit_w, sharpness
-        self.further = any(key in space.spaces for key in FURTHER_KEYS)
-        self.layers, shapes = nn.ParameterDict(), FURTHER_SHAPES if self.further else SHAPES
+        optional = any(key in space.spaces for key in OPTIONAL_KEYS)
+        self.layers = nn.ParameterDict()
+        shapes = scoring.SHAPES_WITH_OPTIONAL if optional else scoring.SHAPES
         for name, shape in shapes.items():
-            silent = name in SILENT_AT_FIRST or len(shape) == 1
+            silent = name in scoring.SILENT_AT_FIRST or len(shape) == 1
             spread = 0.0 if silent else (0.3 if name == "option_terms" else 0.8) / shape[0] ** 0.5
             self.layers[name] = nn.Parameter(spread * torch.randn(shape))
-        self.confidence = nn.Linear(HIDDEN, 1)
+        self.confidence = nn.Linear(scoring.HIDDEN, 1)
         nn.init.zeros_(self.confidence.weight)
         nn.init.zeros_(self.confidence.bias)
         self.critic = _Critic(
@@ -68,9 +67,10 @@ class Scorer(BaseFeaturesExtractor):
             )
         legal = observation["mask"] > 0
         arrays = {name: tensor.cpu().numpy() for name, tensor in observation.items()}
-        features = features_of(arrays, self.unit_w, self.further)
+        layers = dict(self.layers)
+        features = features_of(arrays, self.unit_w, scoring.reads_optional_keys(layers))
         x = Features._make(torch.from_numpy(a).to(legal.device) for a in features)
-        costs, summary = action_costs(dict(self.layers), x, torch.relu, torch.cat)
+        costs, summary = scoring.action_costs(layers, x, torch.relu, torch.cat)
         least = costs.detach().masked_fill(~legal, torch.inf).amin(1, keepdim=True)
         sharpness = self.sharpness * self.confidence(summary[:, 0]).clamp(-4, 4).exp()
         # Without the floor, hopeless actions fill the gradients with slow subnormal numbers.
@@ -91,36 +91,31 @@ class _Split(nn.Module):
         return scored[:, -1:]
 
 
-_SCORING: dict[str, Any] = {"features_extractor_class": Scorer, "net_arch": []}
+class _WithScorer:
+    """Comes before one of SB3's policies, and puts `Scorer` in place of its layers."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **(options | {"features_extractor_class": Scorer, "net_arch": []}))
 
 
-def _build_actor_critic(policy: Any, lr_schedule: Any) -> None:
-    policy.mlp_extractor, policy.action_net, policy.value_net = (
-        _Split(),
-        nn.Identity(),
-        nn.Identity(),
-    )
-    policy.optimizer = policy.optimizer_class(
-        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
-    )
+class _ActorCritic(_WithScorer):
+    mlp_extractor: Any
+    action_net: Any
+    value_net: Any
+
+    def _build(self: Any, lr_schedule: Any) -> None:
+        self.mlp_extractor, self.action_net, self.value_net = _Split(), nn.Identity(), nn.Identity()
+        self.optimizer = self.optimizer_class(
+            self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs
+        )
 
 
-class MaskableScoringPolicy(MaskableMultiInputActorCriticPolicy):
+class MaskableScoringPolicy(_ActorCritic, MaskableMultiInputActorCriticPolicy):
     """The scoring network for MaskablePPO, in place of `"MultiInputPolicy"`."""
 
-    def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **(options | _SCORING))
 
-    _build = _build_actor_critic
-
-
-class ScoringPolicy(MultiInputActorCriticPolicy):
+class ScoringPolicy(_ActorCritic, MultiInputActorCriticPolicy):
     """For PPO and A2C. It reads the mask from the observation."""
-
-    def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **(options | _SCORING))
-
-    _build = _build_actor_critic
 
 
 class _Duel(nn.Module):
@@ -128,11 +123,8 @@ class _Duel(nn.Module):
         return scored[:, -1:] + scored[:, :-1].clamp(min=-1e3)
 
 
-class ScoringQPolicy(MultiInputPolicy):
+class ScoringQPolicy(_WithScorer, MultiInputPolicy):
     """For DQN: an action's value is the state's, less its cost above the best action's."""
-
-    def __init__(self, *args: Any, **options: Any) -> None:
-        super().__init__(*args, **(options | _SCORING))
 
     def make_q_net(self) -> QNetwork:
         network = super().make_q_net()

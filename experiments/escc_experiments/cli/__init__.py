@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from escc_agents.extras import MissingExtraError
+from escc_agents.dependencies import MissingExtraError
 from escc_env import InputError
 from escc_env.lowlevel.compiling import announcing_compilation
 from escc_experiments.cli import compare, generate, importing, render, reproduce, solve, train

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import escc_agents
+from escc_agents.training.scenarios import name_of
 from escc_env import InputError, load_scenario
 from escc_env.lowlevel.inputs import INTERFACE, names_code, printable
 from escc_env.lowlevel.storage import SETTINGS_FILE
@@ -47,10 +48,7 @@ def train(
 ) -> None:
     """Train an agent with Stable-Baselines3."""
     fields = common.overrides(settings)
-    scenarios = {
-        Path(name.rpartition(":")[2]).stem: load_scenario(name, **fields)
-        for name in scenario.split(",")
-    }
+    scenarios = {name_of(name): load_scenario(name, **fields) for name in scenario.split(",")}
     if len(scenarios) <= scenario.count(","):
         raise InputError("--scenario: each needs a different name")
     if seed is not None and seeds is not None:

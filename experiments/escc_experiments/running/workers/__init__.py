@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from escc_agents.extras import require
+from escc_agents.dependencies import require
 from escc_env import InputError
 from escc_env.lowlevel.inputs import whole_number
 from escc_experiments.running.workers.processes import in_processes

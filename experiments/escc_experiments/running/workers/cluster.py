@@ -18,7 +18,7 @@ import dask.config
 from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
-from escc_agents.extras import MissingExtraError
+from escc_agents.dependencies import MissingExtraError
 from escc_env import InputError
 from escc_env.lowlevel.inputs import printable, show
 from escc_experiments.running.workers import installs

@@ -152,7 +152,7 @@ def test_the_warning_reaches_the_user_of_the_command(escc):
 
 
 @pytest.mark.parametrize("network", ["scoring", "stock", "shortlist"])
-def test_every_network_trains_on_the_further_keys_and_knows_its_task(network, tmp_path):
+def test_every_network_trains_on_the_optional_keys_and_knows_its_task(network, tmp_path):
     scenario = load_scenario("fading", horizon_s=3, **COSTS)
     train(tmp_path, scenario, steps=512, network=network, **SMALL)
     env = ESCCEnv(scenario)

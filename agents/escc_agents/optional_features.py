@@ -1,4 +1,4 @@
-"""The scoring network's inputs for reviews, gains by channel and other costs."""
+"""The scoring network's inputs from optional keys: reviews, gains by channel and other costs."""
 
 from collections.abc import Mapping
 
@@ -13,13 +13,14 @@ from escc_env.lowlevel.episodes import BOUND
 from escc_env.lowlevel.inputs import Array
 
 Columns = list[Array]
-MORE_CONTEXT, MORE_CHANNEL, MORE_OPTION, EFFECTS = 14, 4, 10, 7
+CONTEXT, CHANNEL, OPTION, EFFECTS = 14, 4, 10, 7
+"""How many features these add to each kind of row, and how many effects there are."""
 _FAR = 20.0
 """An excess of this many units is as bad as an illegal action."""
 
 
 def neutral(name: str, observation: Mapping[str, Array]) -> Array:
-    """What a further key would show in an environment that does not use its fields."""
+    """What an optional key would show in an environment that does not use its fields."""
     (count, actions), (channels, options) = observation["mask"].shape, layout_of(observation)
     if name == "request_links":
         links = links_of(observation, options - 1, by_channel=False)
@@ -70,7 +71,7 @@ def _effects(observation: Mapping[str, Array], e: Estimates, moves: Array) -> Ar
     return np.stack([alone, *returns, moves, air * air, tight * tight], 1)
 
 
-def further_features(
+def optional_features(
     observation: Mapping[str, Array], e: Estimates, real_channel: Array
 ) -> tuple[Columns, Columns, Columns, Array]:
     """More columns for the context, the channels and the options, and the effects."""
