@@ -8,7 +8,7 @@ from escc_env.network import Network
 from escc_env.scenario import Scenario, by_channel
 
 
-class Features(NamedTuple):
+class FeaturesInUse(NamedTuple):
     by_channel: bool
     reviews: bool
     radiated: bool
@@ -18,7 +18,7 @@ class Features(NamedTuple):
     @classmethod
     def of(
         cls, scenario: Scenario, network: Network | None = None, swept: Container[str] = ()
-    ) -> "Features":
+    ) -> "FeaturesInUse":
         """A `swept` field counts as set, so that all points of a sweep show the same terms."""
         terms = tuple(
             term
@@ -43,7 +43,7 @@ class Features(NamedTuple):
         shown = (*self.terms, CIRCUITS) if self.shows_rules else self.terms
         return [term for term in OPTIONAL_TERMS if term in shown]
 
-    def lacks(self, needed: "Features") -> Iterator[str]:
+    def lacks(self, needed: "FeaturesInUse") -> Iterator[str]:
         """What `needed` uses that an environment with these features has no keys for."""
         if needed.by_channel > self.by_channel:
             yield "gains by channel"

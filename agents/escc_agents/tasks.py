@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from escc_env import Scenario
-from escc_env.lowlevel.episodes import Features
+from escc_env.lowlevel.episodes import FeaturesInUse
 from escc_env.lowlevel.inputs import links_change, sampled_networks
 from escc_solvers import TRAINING_SEEDS
 from escc_solvers.policy import innermost
@@ -40,7 +40,7 @@ ALL_TASKS = tuple(map(Task._make, itertools.product((False, True), repeat=len(_W
 
 
 def _task_of(scenario: Scenario) -> Task:
-    networks, used = sampled_networks(scenario, TRAINING_SEEDS[:32]), Features.of(scenario)
+    networks, used = sampled_networks(scenario, TRAINING_SEEDS[:32]), FeaturesInUse.of(scenario)
     changing = (
         any(n.link_changes is not None for n in networks) if networks else links_change(scenario)
     )

@@ -22,7 +22,7 @@ from escc_env.engine.state import (
 )
 from escc_env.engine.timeline import next_moment
 from escc_env.env import ESCCEnv
-from escc_env.features import Features
+from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter, Term
 from escc_env.presets import ScenarioLike
 from escc_env.queries.forks import Stage, drawing_scenario, scratch_copy
@@ -55,7 +55,7 @@ __all__ = [
     "WIDE",
     "Batch",
     "Entry",
-    "Features",
+    "FeaturesInUse",
     "Layout",
     "Meter",
     "NetworkData",

@@ -10,7 +10,7 @@ from escc_env.compiling.decorators import kernel
 from escc_env.engine.channel import describe_on, gather, link_in, meter, settle, share_by_rule
 from escc_env.engine.ledger import note_move
 from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, world_of
-from escc_env.features import Features
+from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import Meter
 from escc_env.network import Network
 from escc_env.physics.sharing import keep_shares
@@ -42,7 +42,7 @@ def snapshot(simulator: Simulator) -> Network:
     batch, origin, slots = simulator.batch, simulator.entry(0).origin, placed_slots(simulator)
     links, scenario = batch.links[0, slots] * origin.noise_w, simulator.entry(0).scenario
     links = links[:, 1:].transpose(0, 2, 1) if rules_in_force(simulator).by_channel else links[:, 0]
-    features, steady = Features.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
+    features, steady = FeaturesInUse.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
     prices = [term.price for term in features.shown_terms if steady & set(term.meters)]
     counted = {field: getattr(scenario, field) for field in ("objective", *prices) if field}
     return Network(

@@ -10,7 +10,7 @@ from escc_env.catalogue.entries import Catalogue, Entry
 from escc_env.catalogue.stocking import pair_rows, standing_entries
 from escc_env.engine.randomness import next_seed
 from escc_env.engine.state import NONE
-from escc_env.features import Features
+from escc_env.features import FeaturesInUse
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
 from escc_env.own_episodes import NetworkFunction, most_at_once
@@ -75,7 +75,7 @@ def _unshown(
     simulator: Simulator, scenario: Scenario, network: Network | None = None
 ) -> str | None:
     """What keeps an environment from playing this, if its observation or `info` lacks keys."""
-    field = next(simulator.features.lacks(Features.of(scenario, network)), None)
+    field = next(simulator.features.lacks(FeaturesInUse.of(scenario, network)), None)
     return field and f"uses {field}, which the environment was made without; make a new one"
 
 

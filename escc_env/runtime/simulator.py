@@ -12,7 +12,7 @@ from escc_env.catalogue.stocking import first_entry, pair_rows, standing_entries
 from escc_env.compiling.decorators import bind
 from escc_env.engine.actions import Layout
 from escc_env.engine.state import NONE
-from escc_env.features import Features
+from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import BLOCKING, TERMS, TRANSMIT, Meter
 from escc_env.runtime import allocating
 from escc_env.runtime.stepping import RESUME, run, run_shared
@@ -44,7 +44,7 @@ class Simulator(OwnsArrays):
         self.envs, self.relays, self.channels = envs, scenario.relays, scenario.channels
         self.layout = Layout(self.channels, self.relays + 1)
         self.pair_rows: int = max(pair_rows(scenario), like.pair_rows if like else 0)
-        self.features: Features = like.features if like else Features.of(scenario)
+        self.features: FeaturesInUse = like.features if like else FeaturesInUse.of(scenario)
         standing = standing_entries(scenario, envs)
         self.catalogue = Catalogue([*(standing or [first_entry(scenario)]), *entries])
         dimensions = allocating.Dimensions(

@@ -10,7 +10,7 @@ from escc_env.compiling.decorators import inline
 from escc_env.engine.actions import NONE, serves
 from escc_env.engine.ledger import term_j
 from escc_env.engine.state import World
-from escc_env.features import Features
+from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
 from escc_env.support.aliases import Array
 
@@ -67,7 +67,7 @@ def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) ->
 class Info:
     """The keys that an environment's `info` has, the mask apart, and where their values lie."""
 
-    def __init__(self, features: Features, shortlist: bool) -> None:
+    def __init__(self, features: FeaturesInUse, shortlist: bool) -> None:
         self._keys = [
             *("energy_j", "action") * shortlist,
             *(term.name for term in TERMS if term not in OPTIONAL_TERMS),

@@ -9,7 +9,7 @@ from escc_env.columns import BOUND, ReviewColumn, RulesColumn
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import Layout, serves
 from escc_env.engine.state import NONE, World, widened
-from escc_env.features import Features
+from escc_env.features import FeaturesInUse
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import narrow, wide
 
@@ -17,7 +17,7 @@ _BY_CHANNEL, _REVIEWS, _RULES = 1, 2, 4
 _REVIEW_COLUMNS = len(ReviewColumn)
 
 
-def optional_shapes(features: Features, layout: Layout) -> dict[str, tuple[int, ...]]:
+def optional_shapes(features: FeaturesInUse, layout: Layout) -> dict[str, tuple[int, ...]]:
     """The keys sort after the others, so a flat observation only grows at its end."""
     shapes: dict[str, tuple[int, ...]] = {}
     if features.by_channel:
@@ -30,7 +30,7 @@ def optional_shapes(features: Features, layout: Layout) -> dict[str, tuple[int, 
 
 
 class OptionalKeys:
-    def __init__(self, features: Features, layout: Layout) -> None:
+    def __init__(self, features: FeaturesInUse, layout: Layout) -> None:
         self.bits = _BY_CHANNEL * features.by_channel + _REVIEWS * features.reviews
         self.bits += _RULES * features.shows_rules
         self.places: list[tuple[str, Any, tuple[int, ...]]] = []

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from escc_env.lowlevel.episodes import Features
+from escc_env.lowlevel.episodes import FeaturesInUse
 from escc_experiments.running.columns import COLUMNS, POLICY, TERM_COLUMNS, Row, measure
 
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def costs_in_use(comparison: "Comparison") -> list[str]:
     """The columns of the optional terms that apply."""
-    used = Features.of(comparison.scenario, swept=comparison.point).terms
+    used = FeaturesInUse.of(comparison.scenario, swept=comparison.point).terms
     return [column for column, term in TERM_COLUMNS.items() if term in used]
 
 
