@@ -2,6 +2,7 @@
 
 import functools
 import math
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -28,6 +29,7 @@ from escc_env.views.shortlist_inputs import Shortlists, ShortlistSize
 
 Observation = dict[str, Array]
 _NO_CALL = (None, None, None)
+_alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
 
 
 class Simulator(OwnsArrays):
@@ -84,6 +86,7 @@ class Simulator(OwnsArrays):
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
         self._last_call: tuple[Any, Any, Any] = _NO_CALL
+        _alive[id(self)] = self
 
     def __getstate__(self) -> dict[str, Any]:
         seen = {key: value for key, value in self.seen.items() if isinstance(value, str)}
@@ -92,6 +95,12 @@ class Simulator(OwnsArrays):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"seen": {}} | state)
         self.batch = self.batch._replace(rules=self.catalogue.rules)
+        _alive[id(self)] = self
+
+    def others(self) -> list["Simulator"]:
+        """Every other one in this process."""
+        found = (reference() for reference in _alive.valuerefs())
+        return [other for other in found if other is not None and other is not self]
 
     @property
     def bytes_per_env(self) -> int:

@@ -78,6 +78,8 @@ class Ownership:
                 return False
             if self._plain_space is not None and self._plain_space.contains(observation):
                 return True
+            if any(_holds(seen, other.shown[0]) for other in self._simulator.others()):
+                return True
         return self._contradicted_by(info) or self._changed_alone(observation)
 
     def check(self, observation: object, info: object) -> None:
