@@ -9,7 +9,9 @@ import pytest
 import escc_env
 from escc_env import Allocation, ESCCEnv, InputError, check_allocation, load_network
 from escc_solvers import solve
-from helpers import OPTIMA, REFERENCE, brute_force, line_network, tiny_network
+from escc_solvers.static import search
+from escc_solvers.static.solving import prepare
+from helpers import OPTIMA, REFERENCE, brute_force, faded, line_network, tiny_network
 
 
 def sized(pairs, relays, channels, seed=0, **fields):
@@ -185,6 +187,21 @@ def test_search_brackets_the_reference_optimum_closely():
     )
     assert 0.99 * 29.2203253 < result.lower_bound_w <= 29.2203254
     assert 29.2203252 <= result.total_power_w < 1.01 * 29.2203253
+
+
+def test_the_pooled_bound_alone_proves_that_too_little_spectrum_is_infeasible(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_TABLE_BYTES", 0)
+    network = sized(30, 0, 1, max_power_w=1e4)
+    least_mhz = prepare(network, None).problem.curves["least_mhz"].sum()
+    assert solve(network.replace(bandwidth_mhz=[1.01 * least_mhz]), gap=0.01).gap <= 0.01
+    assert solve(network.replace(bandwidth_mhz=[0.8 * least_mhz])).status == "infeasible"
+
+
+def test_the_pooled_bound_alone_is_close_where_many_pairs_stay_unserved(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_TABLE_BYTES", 0)
+    network = faded(sized(36, 5, 5), 0)
+    network = network.replace(rate_mbps=5 * network.rate_mbps)
+    assert solve(network, "search", blocking_power_w=8, gap=0.05).gap <= 0.05
 
 
 @pytest.mark.parametrize(

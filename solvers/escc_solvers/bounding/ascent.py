@@ -7,11 +7,13 @@ are those of `static/exact/master.py`.
 import math
 
 from escc_env.lowlevel.compiling import Record, helper, inline
-from escc_solvers.bounding.columns import list_items, restore_columns, shelve_columns
-from escc_solvers.bounding.workspace import Columns, Workspace
+from escc_env.lowlevel.episodes import widened
+from escc_solvers.bounding.shelf import restore_columns, shelve_columns
+from escc_solvers.bounding.tables import list_items
+from escc_solvers.bounding.workspace import Ascent, Workspace
 from escc_solvers.static.assignment import Problem
-from escc_solvers.static.exact.pricing import COLUMNS_PER_CHANNEL, Items, Node, price_channels
-from escc_solvers.static.exact.simplex import Basis, optimise
+from escc_solvers.static.exact.pricing import Items, Node, price_channels, room_needed
+from escc_solvers.static.exact.simplex import Basis, optimise, write_limits
 
 _CLOSE = 0.002
 """The least promise, as a part of the bound, that is worth another round in a usual moment."""
@@ -31,16 +33,14 @@ def _slack_basis(whole: Basis, pairs: int, rows: int) -> Basis:
         for i in range(rows):
             whole.inverse[r, i] = 0.0
         whole.columns[r], whole.inverse[r, r] = r, 1.0
-        whole.values[r] = 1.0 + 1e-8 * (1.0 + (r + 1) * 0.6180339887 % 1.0)  # breaks ties
-    whole.values[pairs] = 2 * pairs + 1
+    write_limits(whole.values[:rows], pairs, 1e-8)
     return Basis(whole.columns, whole.inverse, whole.values[:rows], whole.duals, whole.direction)
 
 
 @inline
-def _has_room(columns: Columns, pairs: int) -> bool:
-    pool, more = columns.pool, COLUMNS_PER_CHANNEL * len(columns.gains)
-    entries = pool.start[pool.size[0]] + more * (2 * pairs + 1)
-    return bool(pool.size[0] + more <= len(pool.cost) and entries <= len(pool.rows))
+def _has_room(ascent: Ascent, pairs: int) -> bool:
+    columns, entries = room_needed(ascent.pool, pairs, len(ascent.gains))
+    return columns <= len(ascent.pool.cost) and entries <= len(ascent.pool.rows)
 
 
 @inline
@@ -48,21 +48,19 @@ def _price(
     space: Workspace, problem: Problem, items: Items, unserved_w: float, close_w: float, budget: int
 ) -> tuple[float, int, bool]:
     """The bound at the trial duals, which are first made valid; then as `price_channels`."""
-    columns = space.columns
-    pairs, options, channels = len(items.position), problem.useful.shape[2], len(columns.gains)
-    duals, paid, size = columns.trial[: pairs + options + channels], 0.0, 0.0
+    ascent = space.ascent
+    pairs, options, channels = len(items.position), problem.useful.shape[2], len(ascent.gains)
+    duals, paid, size = ascent.trial[: pairs + options + channels], 0.0, 0.0
     for row in range(len(duals)):
-        if row < pairs and space.slots[row].present:
+        if row < pairs and space.market.present[row]:
             duals[row] = min(max(duals[row], 0.0), unserved_w)
         else:
             duals[row] = min(duals[row], 0.0) if pairs < row < pairs + options else 0.0
         paid, size = paid + duals[row], size + abs(duals[row])
-    node = Node(
-        problem.pair_open, columns.any_option, columns.no_relation, columns.unrelated[:pairs]
-    )
-    scratch, tolerance_w = columns.scratch, 0.2 * close_w / channels
+    node = Node(problem.pair_open, ascent.any_option, ascent.no_relation, ascent.unrelated[:pairs])
+    scratch, tolerance_w = ascent.scratch, 0.2 * close_w / channels
     gain_w, steps, finished = price_channels(
-        problem, items, node, scratch, columns.pool, duals, tolerance_w, budget, columns.gains
+        problem, items, node, scratch, ascent.pool, duals, tolerance_w, budget, ascent.gains
     )
     return paid + gain_w - 1e-12 * size, steps, finished
 
@@ -72,17 +70,17 @@ def _solve_in_box(
     space: Workspace, basis: Basis, pairs: int, reach: float, mean_w: float, unserved_w: float
 ) -> tuple[float, int]:
     """Set the next trial duals. Returns the bound that they promise, and the steps taken."""
-    columns, rows = space.columns, len(basis.values)
-    floors = columns.floors[: rows - len(columns.gains)]
+    ascent, rows = space.ascent, len(basis.values)
+    floors = ascent.floors[: rows - len(ascent.gains)]
     for row in range(len(floors)):  # a slack's cost is the most that its row's dual can be
-        centre = columns.centre[row]
+        centre = ascent.centre[row]
         width = reach * (abs(centre) + mean_w)
-        highest = unserved_w if row < pairs and space.slots[row].present else 0.0
-        columns.pool.cost[row], floors[row] = min(centre + width, highest), centre - width
-    pivots = optimise(columns.pool, basis, 1e-5 * mean_w, 20 * rows, columns.shortlist, floors)
+        highest = unserved_w if row < pairs and space.market.present[row] else 0.0
+        ascent.pool.cost[row], floors[row] = min(centre + width, highest), centre - width
+    pivots = optimise(ascent.pool, basis, 1e-5 * mean_w, 20 * rows, ascent.promising, floors)
     promise_w = 0.0
     for row in range(rows):
-        columns.trial[row] = basis.duals[row]
+        ascent.trial[row] = basis.duals[row]
         promise_w += basis.duals[row]
     return promise_w, pivots * rows
 
@@ -95,25 +93,25 @@ def _plan_rest(memory: Record, gain: float, work: int) -> None:
 
 
 @helper
-def raise_bound(
+def ascend(
     space: Workspace, problem: Problem, pairs: int, pooled_w: float, unserved_w: float, span: float
 ) -> float:
     """A bound no lower than the pooled one. `span` is the moment's length over the usual one."""
-    columns, rents = space.columns, space.market.best_rents
-    rows = pairs + len(rents) + len(columns.gains)
+    ascent, rents = space.ascent, space.market.best_rents
+    rows = pairs + len(rents) + len(ascent.gains)
     restore_columns(space, problem, pairs)
-    items, basis = list_items(space, problem, pairs), _slack_basis(columns.basis, pairs, rows)
+    items, basis = list_items(space, problem, pairs), _slack_basis(ascent.basis, pairs, rows)
     for row in range(pairs + len(rents)):
-        dual = space.slots[row].worth if row < pairs else -rents[row - pairs]
-        columns.centre[row] = columns.trial[row] = dual
+        dual = space.market.buyers[row].worth if row < pairs else -rents[row - pairs]
+        ascent.centre[row] = ascent.trial[row] = dual
     close_w, mean_w = _CLOSE * pooled_w / math.sqrt(span), pooled_w / pairs
-    best_w, work, budget, reach = pooled_w, 0, _FIRST_BUDGET, _FIRST_REACH
-    while _has_room(columns, pairs) and work < _MOST_WORK:
+    best_w, work, budget, reach = pooled_w, 0, widened(_FIRST_BUDGET), _FIRST_REACH
+    while _has_room(ascent, pairs) and work < _MOST_WORK:
         priced_w, steps, finished = _price(space, problem, items, unserved_w, close_w, budget)
         if priced_w > best_w:
             best_w, reach = priced_w, min(1.5 * reach, 1.0)
             for row in range(rows):
-                columns.centre[row] = columns.trial[row]
+                ascent.centre[row] = ascent.trial[row]
         promise_w, more = _solve_in_box(space, basis, pairs, reach, mean_w, unserved_w)
         work, budget = work + steps + more, budget if finished else 2 * budget
         if not promise_w - best_w > close_w * (1.0 + work / (_USUAL_WORK * len(problem.curves))):

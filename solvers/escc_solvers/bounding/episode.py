@@ -14,15 +14,18 @@ from escc_env.lowlevel.episodes import (
     world_of,
 )
 from escc_env.lowlevel.physics import NONE, CostRules
-from escc_solvers.bounding.ascent import raise_bound
-from escc_solvers.bounding.market import pooled_bound
+from escc_solvers.bounding.ascent import ascend
 from escc_solvers.bounding.workspace import Workspace, new_workspace
 from escc_solvers.policy import innermost
 from escc_solvers.static.assignment import Problem, describe_options
+from escc_solvers.static.channel_prices import needs_own_prices
 from escc_solvers.static.instance import FORBIDDEN_W
+from escc_solvers.static.pooled import pooled_bound
 
 _SIZE_PER_CALL = 200_000
 """Once the moments' pairs x options x channels add up to this, Ctrl-C can be noticed."""
+_PRECISION = 2e-4
+"""Of the pooled bound, as a part of it."""
 _MARGIN = 1e-9
 """Taken off the bound, so that rounding cannot put it above an optimal policy's energy."""
 
@@ -38,7 +41,7 @@ def _read_pairs(space: Workspace, problem: Problem, world: World) -> int:
     relinked, memory.version = version != memory.version, version
     memory.relinked |= relinked
     for i in range(world.episode.peak):
-        space.slots[i].present = False
+        space.market.present[i] = False
     for n in range(world.episode.present):
         i = widened(world.queue[n])
         slot, pair, pairs = space.slots[i], world.pairs[i], max(pairs, i + 1)
@@ -47,7 +50,7 @@ def _read_pairs(space: Workspace, problem: Problem, world: World) -> int:
             for layer in range(len(space.curves)):
                 links = links_on(world, i, layer)
                 describe_options(problem, layer, i, pair.rate_mbps, links, cost_rules)
-        slot.present, slot.rank = True, pair.rank
+        space.market.present[i], slot.rank = True, pair.rank
     return pairs
 
 
@@ -56,7 +59,7 @@ def _clear_departed(space: Workspace, slots: int) -> None:
     """A vacant slot has no useful option, so it is in no column."""
     for i in range(slots):
         slot = space.slots[i]
-        if not slot.present and slot.rank != NONE:
+        if not space.market.present[i] and slot.rank != NONE:
             slot.rank = NONE
             for layer in range(len(space.useful)):
                 for option in range(space.useful.shape[2]):
@@ -81,11 +84,12 @@ def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: fl
         return 0.0
     memory.moments = min(memory.moments + 1, 30)
     memory.moment_s += (seconds - memory.moment_s) / memory.moments
-    bound_w = pooled_bound(space, problem, pairs, widened(world.episode.present), unserved_w)
+    own_prices = needs_own_prices(problem, widened(world.episode.present))
+    bound_w = pooled_bound(space.market, problem, pairs, own_prices, unserved_w, _PRECISION, None)
     resting, memory.rest = memory.rest > 0, max(memory.rest - 1, 0)
-    if resting or pairs > len(space.columns.order) or bound_w == 0.0:
+    if resting or pairs > len(space.ascent.order) or bound_w == 0.0:
         return bound_w
-    return raise_bound(space, problem, pairs, bound_w, unserved_w, seconds / memory.moment_s)
+    return ascend(space, problem, pairs, bound_w, unserved_w, seconds / memory.moment_s)
 
 
 @kernel

@@ -11,10 +11,9 @@ import numpy as np
 from escc_env.lowlevel.compiling import Table, row_type
 from escc_env.lowlevel.inputs import Array, limits
 from escc_env.lowlevel.physics import CURVE, NONE
-from escc_solvers.static.channel_prices import Demand, new_demand
 from escc_solvers.static.exact.pricing import COLUMNS_PER_CHANNEL, GRID, Items, Scratch, new_scratch
 from escc_solvers.static.exact.simplex import Basis, Pool
-from escc_solvers.static.pooled import Offers, new_offers
+from escc_solvers.static.market import Market, new_market
 
 _MOST_ROWS = 256
 _MOST_TABLE_BYTES = 2**28
@@ -22,48 +21,24 @@ _COLUMNS_PER_ROW = 24
 
 MEMORY = row_type(
     energy_j=float,  # the bound so far
-    price=float,  # the pooled price of spectrum to start from
-    grid_price=float,  # the one that the tables were made for
+    grid_price=float,  # the price of spectrum that the tables were made for
     moment_s=float,  # the usual length of a moment
     version=int,  # counts the changes to links and availability
     shelved_pairs=int,  # the slots in use when columns were shelved
     moments=int,  # how many `moment_s` is the mean of
     rest=int,  # moments for column generation to skip
     failures=int,  # times in a row that it gained nothing
-    relinked=bool,  # there was such a change since columns were shelved
-    balanced=bool,  # the last moment's channels had prices of their own
+    relinked=bool,  # links or availability have changed since columns were shelved
 )
 
 SLOT = row_type(
-    worth=float,  # the pair's dual in the pooled market
     rank=int,  # of the pair that was last described here, or NONE
-    present=bool,
     changed=bool,  # the shelved columns hold another pair in this slot
     tabulated=bool,  # the tables are those of its present links
 )
 
-PATH = row_type(
-    distance=float,  # from the newcomer
-    holder=int,  # the pair that has it, or NONE
-    reached_from=int,  # the pair before it on the shortest path
-    scanned=bool,
-)
-"""An option, during the assignment of the relays."""
 
-
-class Market(NamedTuple):
-    """For the pooled bound."""
-
-    prices: Array  # [layer]
-    offers: Offers
-    held: Array  # [slot] option
-    paths: Table  # [option]
-    rents: Array  # [option]
-    best_rents: Array  # [option]
-    demand: Demand
-
-
-class Columns(NamedTuple):
+class Ascent(NamedTuple):
     """For column generation, which has room for the first few slots: the seats."""
 
     items: Items
@@ -75,7 +50,7 @@ class Columns(NamedTuple):
     pool: Pool
     shelf: Pool  # those kept for the next moment
     basis: Basis
-    shortlist: Array
+    promising: Array
     centre: Array  # [row] the best duals so far
     trial: Array  # [row]
     floors: Array  # [row]
@@ -90,7 +65,7 @@ class Workspace(NamedTuple):
     bandwidth: Array
     work: Table
     market: Market
-    columns: Columns
+    ascent: Ascent
 
 
 def _new_pool(columns: int, entries: int) -> Pool:
@@ -99,7 +74,7 @@ def _new_pool(columns: int, entries: int) -> Pool:
     return Pool(size, start, np.empty(entries, np.int32), power, cost, np.ones(columns, np.bool_))
 
 
-def _new_columns(seats: int, options: int, channels: int) -> Columns:
+def _new_ascent(seats: int, options: int, channels: int) -> Ascent:
     items, rows = seats * options, seats + options + channels if seats else 0
     one_round = COLUMNS_PER_CHANNEL * channels
     columns = _COLUMNS_PER_ROW * rows + one_round
@@ -107,7 +82,7 @@ def _new_columns(seats: int, options: int, channels: int) -> Columns:
     pair, option, row = np.empty((3, items), np.int64)
     table = np.empty((items, channels, GRID))
     centre, trial, floors = np.empty((3, rows))
-    return Columns(
+    return Ascent(
         Items(pair, option, row, np.empty(seats, np.int64), np.empty(GRID), table),
         np.empty(seats, np.int64),
         new_scratch(items, seats, options),
@@ -134,15 +109,6 @@ def new_workspace(slots: int, options: int, channels: int, layers: int) -> Works
     seats = max(min(slots, _MOST_ROWS - options - channels, _MOST_TABLE_BYTES // seat_bytes), 0)
     slot_rows = np.zeros(slots, SLOT)
     slot_rows["rank"] = NONE
-    market = Market(
-        np.empty(layers),
-        new_offers(slots, options),
-        np.zeros(slots, np.int64),
-        np.zeros(options, PATH),
-        np.empty(options),
-        np.zeros(options),
-        new_demand(slots, layers),
-    )
     return Workspace(
         np.zeros(1, MEMORY),
         slot_rows,
@@ -150,6 +116,6 @@ def new_workspace(slots: int, options: int, channels: int, layers: int) -> Works
         np.zeros((layers, slots, options), np.bool_),
         np.empty(channels),
         np.empty(seats, CURVE),
-        market,
-        _new_columns(seats, options, channels),
+        new_market(layers, slots, options),
+        _new_ascent(seats, options, channels),
     )

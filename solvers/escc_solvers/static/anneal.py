@@ -16,11 +16,8 @@ _PAIR, _CHANNEL, _OPTION = range(3)
 
 @helper
 def _put(now: Assignment, log: Array, length: int, i: int, k: int, option: int) -> int:
-    log[length, _PAIR], log[length, _CHANNEL], log[length, _OPTION] = (
-        i,
-        now.channel[i],
-        now.option[i],
-    )
+    entry = log[length]
+    entry[_PAIR], entry[_CHANNEL], entry[_OPTION] = i, now.channel[i], now.option[i]
     now.channel[i], now.option[i] = k, option if k != NONE else DIRECT
     return length + 1
 

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from escc_env.lowlevel.compiling import Table, helper, inline
+from escc_env.lowlevel.compiling import Record, Table, helper, inline
+from escc_env.lowlevel.episodes import widened
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import (
     DIRECT,
@@ -15,6 +16,7 @@ from escc_env.lowlevel.physics import (
     keep_shares,
     may_beat_direct,
     share_optimally,
+    spectrum_at_price,
 )
 
 
@@ -54,6 +56,13 @@ def widest_in(problem: Problem, layer: int, i: int) -> float:
         if layer_of(problem, k) == layer and problem.pair_open[i, k]:
             widest = max(widest, problem.bandwidth[k])
     return widest
+
+
+@inline
+def best_buy(curve: Record, price: float, log_price: float, most_mhz: float) -> tuple[float, float]:
+    """A pair's least cost + price * MHz, and those MHz."""
+    used_mhz = min(spectrum_at_price(curve, log_price)[0], most_mhz)
+    return cost_on(curve, used_mhz) + price * used_mhz, used_mhz
 
 
 @helper
@@ -126,7 +135,7 @@ def share_time(work: Table, count: int, bandwidth: float, frames: int) -> float:
 @helper
 def channel_power(problem: Problem, assignment: Assignment, k: int) -> float:
     """The least power of the pairs on a channel, whose shares are left in `problem.work`."""
-    count = 0
+    count = widened(0)  # for a plain 0, numba would compile `share_time` a second time
     for i in range(len(assignment.channel)):
         if assignment.channel[i] == k:
             if not is_allowed(problem, i, k, assignment.option[i]):

@@ -7,8 +7,8 @@ import numpy as np
 
 from escc_env.lowlevel.compiling import helper, inline, kernel
 from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE, cost_on, spectrum_at_price
-from escc_solvers.static.assignment import Problem, is_allowed
+from escc_env.lowlevel.physics import NONE
+from escc_solvers.static.assignment import Problem, best_buy, is_allowed
 
 STAGES = 3
 """Each runs `balance_prices` with less blur, after which the relays are given out again."""
@@ -36,10 +36,8 @@ def needs_own_prices(problem: Problem, pairs: int) -> bool:
 
 
 @helper
-def _buy(problem: Problem, i: int, k: int, option: int, price: float) -> tuple[float, float]:
-    curve = problem.curves[k, i, option]
-    used = min(spectrum_at_price(curve, math.log(price))[0], problem.bandwidth[k])
-    return cost_on(curve, used) + price * used, used
+def _buy_on(problem: Problem, i: int, k: int, option: int, price: float) -> tuple[float, float]:
+    return best_buy(problem.curves[k, i, option], price, math.log(price), problem.bandwidth[k])
 
 
 @inline
@@ -48,7 +46,7 @@ def _best_option(problem: Problem, i: int, k: int, held: int, rents: Array, pric
     best, least = NONE, math.inf
     for option in range(len(rents)):
         if is_allowed(problem, i, k, option) and rents[option] < least:
-            cost = _buy(problem, i, k, option, price)[0] + rents[option]
+            cost = _buy_on(problem, i, k, option, price)[0] + rents[option]
             cost *= 0.99 if option == held else 1.0
             if cost < least:
                 best, least = option, cost
@@ -62,7 +60,7 @@ def _spread(problem: Problem, i: int, rents: Array, prices: Array, blur: float, 
     for k in range(len(prices)):
         d.cost[k], d.used_mhz[k] = math.inf, 0.0
         if d.option[i, k] != NONE:
-            cost, d.used_mhz[k] = _buy(problem, i, k, d.option[i, k], prices[k])
+            cost, d.used_mhz[k] = _buy_on(problem, i, k, d.option[i, k], prices[k])
             d.cost[k] = cost + rents[d.option[i, k]]
             if d.cost[k] < least:
                 least, heat = d.cost[k], blur * prices[k] * d.used_mhz[k]

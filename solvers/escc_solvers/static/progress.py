@@ -52,6 +52,9 @@ class Progress:
     def finished(self) -> bool:
         return self.closed or self.effort <= 0 or self.seconds_left <= 0
 
+    def cost_to_beat_w(self) -> float:
+        return self.best_w if self.found else self.instance.ceiling_w()
+
     def allocation(self) -> Allocation | None:
         best = self.instance.allocation(self.best) if self.found else None
         return min(filter(None, (best, self.rival)), key=lambda a: a.total_power_w, default=best)

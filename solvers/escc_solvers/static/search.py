@@ -6,8 +6,8 @@ import time
 from escc_solvers.static.exact.relaxation import table_bytes
 from escc_solvers.static.exact.tree import run_tree
 from escc_solvers.static.instance import copy_of
-from escc_solvers.static.pooled import start_from_market
 from escc_solvers.static.progress import Progress
+from escc_solvers.static.start import start_from_market
 
 _HOT, _COLD = 3e-3, 1e-5
 _SLICE_S = 0.1
@@ -16,13 +16,13 @@ _MOST_MOVES_PER_PAIR = 30_000
 _MOST_TABLE_BYTES = 2**29
 
 
-def _anneal(progress: Progress) -> None:
+def _run_annealing(progress: Progress) -> None:
     """Bound by the pooled relaxation, pack its solution into the channels, and anneal that.
 
     Each run is four times as long as the one before, and the last one fills the time left.
     """
     instance = progress.instance
-    start_from_market(progress, precision=0.002)
+    start_from_market(progress, precision=1e-5)
     moves, per_second = 100 * instance.pairs, 1e7 / (instance.pairs + 10)
     while not progress.finished and moves <= _MOST_MOVES_PER_PAIR * instance.pairs:
         now, done = copy_of(progress.best), 0.0
@@ -39,7 +39,7 @@ def _anneal(progress: Progress) -> None:
 
 def run_search(progress: Progress) -> None:
     """Anneal; with time to spare, tighten the bound by column generation."""
-    _anneal(progress)
+    _run_annealing(progress)
     if table_bytes(progress.instance) <= _MOST_TABLE_BYTES:
         run_tree(progress, most_nodes=1)
 
@@ -49,4 +49,4 @@ def run_exact(progress: Progress) -> None:
     if table_bytes(progress.instance) <= _MOST_TABLE_BYTES:
         run_tree(progress)
     else:
-        _anneal(progress)
+        _run_annealing(progress)

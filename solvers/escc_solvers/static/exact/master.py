@@ -7,8 +7,8 @@ the channels (at most one set). Option 0, direct, has a row that never binds.
 import numpy as np
 
 from escc_env.lowlevel.inputs import Array
-from escc_solvers.static.exact.pricing import COLUMNS_PER_CHANNEL, Node, restrict
-from escc_solvers.static.exact.simplex import Basis, Pool, optimise
+from escc_solvers.static.exact.pricing import Node, restrict, room_needed
+from escc_solvers.static.exact.simplex import Basis, Pool, optimise, write_limits
 from escc_solvers.static.instance import Instance
 
 _REFRESH_PIVOTS = 2000
@@ -22,9 +22,8 @@ class Master:
     def __init__(self, instance: Instance, penalty_w: float) -> None:
         self.instance, self.penalty_w = instance, penalty_w
         self.size = size = instance.pairs + instance.options + instance.channels
-        # The perturbation breaks the ties on which the simplex method would stall.
-        self._limits = 1 + 1e-10 * (1 + np.arange(1, size + 1) * 0.6180339887 % 1)
-        self._limits[instance.pairs] = 2 * instance.pairs + 1
+        self._limits = np.empty(size)
+        write_limits(self._limits, instance.pairs, 1e-10)
         self.pool = Pool(
             np.array([size]),
             np.arange(size + 1),
@@ -33,7 +32,7 @@ class Master:
             np.zeros(size),
             np.ones(size, np.bool_),
         )
-        self._shortlist = np.empty(size, np.int64)
+        self._promising = np.empty(size, np.int64)
         self._inside = np.zeros(instance.pairs, np.bool_)
         self._start_afresh()
 
@@ -76,9 +75,8 @@ class Master:
 
     def make_room(self) -> None:
         """Ensure space for one round of pricing."""
-        pool, more = self.pool, COLUMNS_PER_CHANNEL * self.instance.channels
-        columns = pool.size[0] + more
-        entries = pool.start[pool.size[0]] + more * (2 * self.instance.pairs + 1)
+        pool = self.pool
+        columns, entries = room_needed(pool, self.instance.pairs, self.instance.channels)
         if columns > len(pool.cost) or entries > len(pool.rows):
             self.pool = Pool(
                 pool.size,
@@ -86,7 +84,7 @@ class Master:
                 np.resize(pool.rows, 4 * entries),
                 *(np.resize(array, 4 * columns) for array in pool[3:]),
             )
-            self._shortlist = np.empty(4 * columns, np.int64)
+            self._promising = np.empty(4 * columns, np.int64)
 
     def enter(self, node: Node) -> None:
         """Apply a node's decisions. The basis stays: its forbidden columns only become dear."""
@@ -101,7 +99,7 @@ class Master:
         if self._pivots > _REFRESH_PIVOTS:
             self._refresh()
         pivots = optimise(
-            self.pool, self.basis, tolerance_w, 50 * self.size, self._shortlist, _NO_FLOORS
+            self.pool, self.basis, tolerance_w, 50 * self.size, self._promising, _NO_FLOORS
         )
         self._pivots += pivots
         return float(self.pool.cost[self.basis.columns] @ self.basis.values), pivots

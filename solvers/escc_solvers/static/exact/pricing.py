@@ -37,7 +37,7 @@ class Items(NamedTuple):
     row: Array  # where it is in `table`
     position: Array  # [pair] its place in that order
     prices: Array  # [GRID] watts per MHz
-    table: Array  # [row, channel, GRID] from `price_item`
+    table: Array  # [row, channel, GRID] from `tabulate_item`
 
 
 class Node(NamedTuple):
@@ -72,6 +72,13 @@ def new_scratch(items: int, pairs: int, options: int) -> Scratch:
 
 
 @inline
+def room_needed(pool: Pool, pairs: int, channels: int) -> tuple[int, int]:
+    """The most columns and entries that the pool can hold after one more round of pricing."""
+    more = COLUMNS_PER_CHANNEL * channels
+    return pool.size[0] + more, pool.start[pool.size[0]] + more * (2 * pairs + 1)
+
+
+@inline
 def _cost_in_frames(curve: Record, price: float, ideal: float, width: float, frames: int) -> float:
     """The cost is convex, so the best whole number of frames is next to the ideal spectrum."""
     frame = width / frames
@@ -81,7 +88,7 @@ def _cost_in_frames(curve: Record, price: float, ideal: float, width: float, fra
 
 
 @helper
-def price_item(problem: Problem, i: int, option: int, prices: Array, rows: Array) -> None:
+def tabulate_item(problem: Problem, i: int, option: int, prices: Array, rows: Array) -> None:
     """Fill `rows[channel, price]` with the least power + price * MHz on that channel.
 
     `prices[0]` is 0, which gives the power when alone.
@@ -111,10 +118,10 @@ def price_item(problem: Problem, i: int, option: int, prices: Array, rows: Array
 
 
 @kernel
-def price_items(problem: Problem, items: Items) -> None:
+def fill_table(problem: Problem, items: Items) -> None:
     for item in range(len(items.pair)):
         rows = items.table[items.row[item]]
-        price_item(problem, items.pair[item], items.option[item], items.prices, rows)
+        tabulate_item(problem, items.pair[item], items.option[item], items.prices, rows)
 
 
 @inline
@@ -151,17 +158,14 @@ def _below(a: Array, b: Array, limit: float) -> bool:
 
 
 @helper
-def _respects(items: Items, node: Node, s: Scratch, size: int, complete: bool) -> bool:
-    """Whether the chosen pairs keep the relations, given that later pairs may or may not follow."""
-    last = items.position[items.pair[s.item[s.chosen[size - 1]]]]
+def _respects(items: Items, node: Node, s: Scratch, size: int, last: int) -> bool:
+    """Whether the chosen pairs keep the relations, if only pairs placed after `last` can join."""
     for a in range(size):
         i = items.pair[s.item[s.chosen[a]]]
         if node.related[i]:
             missing = 0
             for j in range(len(node.related)):
-                missing += node.relation[i, j] == TOGETHER and (
-                    complete or items.position[j] <= last
-                )
+                missing += node.relation[i, j] == TOGETHER and items.position[j] <= last
             for b in range(size):
                 relation = node.relation[i, items.pair[s.item[s.chosen[b]]]]
                 if relation == APART:
@@ -220,16 +224,16 @@ def _search(
         before, after, value = s.sums[depth], s.sums[depth + 1], s.value[c]
         for g in range(GRID):
             after[g] = before[g] + value[g]
-        option, s.chosen[depth] = items.option[s.item[c]], c
+        i, option, s.chosen[depth] = items.pair[s.item[c]], items.option[s.item[c]], c
         if (
             s.taken[option]
             or not _below(after, s.rest[s.following[c]], limit)
-            or (branched and not _respects(items, node, s, depth + 1, False))
+            or (branched and not _respects(items, node, s, depth + 1, items.position[i]))
         ):
             c += 1
             continue
         if _below(after, s.rest[count], limit) and (
-            not branched or _respects(items, node, s, depth + 1, True)
+            not branched or _respects(items, node, s, depth + 1, pairs)
         ):
             paid = 0.0
             for n in range(depth + 1):
@@ -281,11 +285,8 @@ def price_channels(
         bound, steps = _search(
             problem, items, node, scratch, pool, duals, k, limit, tolerance, budget
         )
-        total, work, finished = (
-            total + bound,
-            work + steps + len(items.pair),
-            finished & (steps < budget),
-        )
+        total, work = total + bound, work + steps + len(items.pair)
+        finished &= steps < budget
     return total, work, finished
 
 

@@ -12,9 +12,9 @@ from escc_solvers.static.exact.pricing import (
     TOGETHER,
     Items,
     Node,
+    fill_table,
     new_scratch,
     price_channels,
-    price_items,
 )
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.progress import Progress
@@ -36,7 +36,7 @@ def _items(instance: Instance, price: float, worth: Array) -> Items:
     pair, option = order[place], np.ascontiguousarray(option)
     table, rows = np.empty((len(pair), instance.channels, GRID)), np.arange(len(pair))
     items = Items(pair, option, rows, np.argsort(order), price * RELATIVE_PRICES, table)
-    price_items(instance.problem, items)
+    fill_table(instance.problem, items)
     return items
 
 

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from escc_env.lowlevel.compiling import inline, kernel
+from escc_env.lowlevel.episodes import widened
 from escc_env.lowlevel.inputs import Array
 
 _PIVOT = 1e-7
@@ -31,6 +32,14 @@ class Basis(NamedTuple):
     values: Array  # [row]
     duals: Array  # [row]
     direction: Array  # scratch [row]
+
+
+@inline
+def write_limits(limits: Array, pairs: int, nudge: float) -> None:
+    """Each row's limit is 1, nudged to break the ties on which the simplex method would stall."""
+    for row in range(len(limits)):
+        limits[row] = 1.0 + nudge * (1.0 + (row + 1) * 0.6180339887 % 1.0)
+    limits[pairs] = 2 * pairs + 1  # any number of pairs may go direct
 
 
 @inline
@@ -74,11 +83,11 @@ def _pivot(pool: Pool, basis: Basis, column: int, gain: float) -> None:
 
 @kernel
 def optimise(
-    pool: Pool, basis: Basis, tolerance: float, most: int, shortlist: Array, floors: Array
+    pool: Pool, basis: Basis, tolerance: float, most: int, promising: Array, floors: Array
 ) -> int:
     """Pivot until no column has a reduced cost below `-tolerance`, `most` times at most.
 
-    Returns the number of pivots. `shortlist` is scratch, one entry a column. The first rows' duals
+    Returns the number of pivots. `promising` is scratch, one entry a column. The first rows' duals
     are kept above `floors`, each by a column of minus one that is numbered `~row`.
     """
     size, pivots = len(basis.values), 0
@@ -93,12 +102,12 @@ def optimise(
     listed = 0
     while pivots < most:
         rescan = listed == 0
-        entering, gain, kept = 0, 0.0, 0
+        entering, gain, kept = widened(0), 0.0, 0
         for n in range(pool.size[0] if rescan else listed):
-            column = n if rescan else shortlist[n]
+            column = n if rescan else promising[n]
             cost = reduced_cost(pool, column, basis.duals) if pool.allowed[column] else 0.0
             if cost < -tolerance:
-                shortlist[kept] = column
+                promising[kept] = column
                 kept += 1
                 if cost < gain:
                     entering, gain = column, cost

@@ -8,8 +8,8 @@ import numpy as np
 
 from escc_solvers.static.exact.branching import read_flows, root_node, split
 from escc_solvers.static.exact.relaxation import Relaxation
-from escc_solvers.static.pooled import market_duals, start_from_market
 from escc_solvers.static.progress import Progress
+from escc_solvers.static.start import start_from_market
 
 _RESCALE = 0.05
 """Tolerances follow the cost to beat, so the search restarts when that falls to this part."""
@@ -24,15 +24,15 @@ def run_tree(progress: Progress, most_nodes: float = math.inf) -> None:
 def _search(progress: Progress, most_nodes: float) -> bool:
     """Search, taking the node with the least LP value first. Returns whether to start again."""
     instance = progress.instance
-    market = start_from_market(progress, precision=0.1)
+    market = start_from_market(progress, precision=1e-3)
     if progress.finished:
         return False
-    ceiling_w = progress.best_w if progress.found else instance.ceiling_w()
-    worth, rent = market_duals(market)
+    ceiling_w = progress.cost_to_beat_w()
+    worth = market.buyers["worth"]
     # With channels to spare the pooled price is near 0, far below that of any set worth pricing.
-    price = max(float(np.median(market.prices)), instance.sharing_price(ceiling_w))
+    price = max(float(market.quote[0].price), instance.sharing_price(ceiling_w))
     relaxation = Relaxation(progress, ceiling_w, price, worth)
-    centre = np.concatenate([worth, -rent, np.zeros(instance.channels)])
+    centre = np.concatenate([worth, -market.best_rents, np.zeros(instance.channels)])
     root = root_node(instance, may_drop=instance.price_w < relaxation.master.penalty_w)
     serial = itertools.count(0, -1)
     heap = [(0.0, next(serial), progress.bound_w, root, centre)]

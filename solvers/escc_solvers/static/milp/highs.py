@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from escc_env import Allocation
 from escc_env.lowlevel.inputs import Array
 from escc_solvers.static.instance import Instance
+from escc_solvers.static.milp.formulation import Choices
 from escc_solvers.static.milp.loading import Loaded
-from escc_solvers.static.milp.model import Choices
 from escc_solvers.static.milp.models import build_model
 from escc_solvers.static.progress import Progress
 

@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 
 from escc_env.lowlevel.inputs import Array
-from escc_solvers.static.milp.model import Model
+from escc_solvers.static.milp.formulation import Model
 
 STATUS = highspy.HighsModelStatus
 

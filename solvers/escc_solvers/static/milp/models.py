@@ -5,7 +5,7 @@ import math
 from escc_env import InputError
 from escc_solvers.static.greedy import run_greedy
 from escc_solvers.static.instance import Instance
-from escc_solvers.static.milp.model import Model
+from escc_solvers.static.milp.formulation import Model
 from escc_solvers.static.milp.printed import Printed
 from escc_solvers.static.milp.time_indexed import TimeIndexed
 from escc_solvers.static.progress import Progress

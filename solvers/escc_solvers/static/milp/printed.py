@@ -13,7 +13,7 @@ import numpy as np
 from escc_env import Allocation
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import LN2, MAX_NATS
-from escc_solvers.static.milp.model import Choices, Model
+from escc_solvers.static.milp.formulation import Choices, Model
 from escc_solvers.static.progress import Progress
 
 Terms = list[tuple[int, float]]

@@ -13,7 +13,7 @@ from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import cost_on
 from escc_solvers.static.assignment import Problem, is_allowed, layer_of
-from escc_solvers.static.milp.model import Choices, Model
+from escc_solvers.static.milp.formulation import Choices, Model
 from escc_solvers.static.progress import Progress
 
 
