@@ -65,7 +65,7 @@ def results():
 
 
 BUSY = escc_env.load_scenario(
-    relays=2, channels=2, initial_pairs=5, mean_stay_s=3, arrival_rate=1, horizon_s=5
+    relays=2, channels=1, initial_pairs=6, mean_stay_s=1.5, arrival_rate=1, horizon_s=5
 )
 
 
@@ -126,7 +126,7 @@ def accounts(**rules):
 def choices():
     """Policies whose energy does not depend on how actions are numbered."""
     scenario = BUSY.replace(
-        review_interval_s=2, max_power_w=2, admission_control=True, blocking_power_w=1
+        channels=2, review_interval_s=2, max_power_w=2, admission_control=True, blocking_power_w=1
     )
     policies = ["direct", "online", "grc", "priced", "pretrained", "optimal"]
     policies += ["lookahead(effort=0.002)", "hindsight(effort=0.002)"]
