@@ -6,17 +6,3 @@ from escc_env.compiling.rows import row_type
 from escc_env.engine import randomness
 from escc_env.engine.randomness import Key
 from escc_env.support.aliases import Record, Table
-
-__all__ = [
-    "CompileClock",
-    "Key",
-    "Record",
-    "Table",
-    "announcing_compilation",
-    "compile_clock",
-    "helper",
-    "inline",
-    "kernel",
-    "randomness",
-    "row_type",
-]

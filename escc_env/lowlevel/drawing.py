@@ -3,5 +3,3 @@
 from escc_env.rendering.picture import as_pixels, draw_scene
 from escc_env.rendering.scene import Scene
 from escc_env.rendering.style import MARKERS, colour, plain, save_figure, tidy
-
-__all__ = ["MARKERS", "Scene", "as_pixels", "colour", "draw_scene", "plain", "save_figure", "tidy"]

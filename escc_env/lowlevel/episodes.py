@@ -23,7 +23,7 @@ from escc_env.engine.state import (
 from escc_env.engine.timeline import next_moment
 from escc_env.env import ESCCEnv
 from escc_env.features import FeaturesInUse
-from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter, Term
+from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
 from escc_env.presets import ScenarioLike
 from escc_env.queries.forks import Stage, drawing_scenario, scratch_copy
 from escc_env.runtime.calibration import bill_decisions
@@ -43,60 +43,6 @@ from escc_env.views.shortlist_inputs import (
     checked_size,
     size_from_spaces,
 )
-
-__all__ = [
-    "BANDWIDTH_UNIT_MHZ",
-    "BOUND",
-    "DEFAULT_SIZE",
-    "HIGHEST",
-    "NARROW",
-    "OPTIONAL_TERMS",
-    "TERMS",
-    "WIDE",
-    "Batch",
-    "Entry",
-    "FeaturesInUse",
-    "Layout",
-    "Meter",
-    "NetworkData",
-    "Observation",
-    "OwnsArrays",
-    "Prices",
-    "ShortlistSize",
-    "Simulator",
-    "Stage",
-    "Term",
-    "World",
-    "action_of",
-    "added_power",
-    "assign_scenario",
-    "block_of",
-    "charged_rewards",
-    "cheapest_among",
-    "checked_size",
-    "copy_episode",
-    "drawing_scenario",
-    "future_key",
-    "greedy_search",
-    "is_legal",
-    "least_added",
-    "links_on",
-    "newcomer_power",
-    "next_moment",
-    "overlaps_s",
-    "placement_of",
-    "priced_power",
-    "redraw_future",
-    "rest_when_done",
-    "scratch_copy",
-    "serves",
-    "simulator_of",
-    "size_from_spaces",
-    "stay_action",
-    "take_step",
-    "widened",
-    "world_of",
-]
 
 
 def simulator_of(env: ESCCEnv | ESCCVectorEnv) -> Simulator:

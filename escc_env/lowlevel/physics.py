@@ -12,21 +12,3 @@ from escc_env.physics.cost import (
 )
 from escc_env.physics.radio import CURVE, DIRECT, LN2, MAX_NATS, ROUNDING
 from escc_env.physics.sharing import keep_shares, share_optimally
-
-__all__ = [
-    "CURVE",
-    "DIRECT",
-    "LN2",
-    "MAX_NATS",
-    "NONE",
-    "ROUNDING",
-    "CostRules",
-    "allocation_of",
-    "cost_on",
-    "describe_pair",
-    "keep_shares",
-    "may_beat_direct",
-    "meter_prices",
-    "share_optimally",
-    "spectrum_at_price",
-]

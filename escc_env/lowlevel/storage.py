@@ -8,21 +8,3 @@ from escc_env.files.network_text import network_text
 from escc_env.files.tables import write_csv
 from escc_env.files.text import naming, read_bytes
 from escc_env.support.digests import digest
-
-__all__ = [
-    "SETTINGS_FILE",
-    "check_format",
-    "check_unrelated",
-    "claim",
-    "describe",
-    "digest",
-    "naming",
-    "network_text",
-    "new_folder",
-    "read_bytes",
-    "read_document",
-    "replacing",
-    "versions",
-    "write_csv",
-    "write_text",
-]
