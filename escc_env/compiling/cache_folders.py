@@ -5,12 +5,13 @@ import hashlib
 import os
 import platform
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import llvmlite.binding as llvm
 import numba
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from escc_env.compiling.sources import source_digest
 
@@ -50,7 +51,13 @@ def _checksum(folder: Path) -> bytes:
 def opened(folder: Path) -> Iterator[None]:
     """Lock a folder, and empty it unless it is as `seal` left it: damaged code may still load."""
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / "lock", timeout=_PATIENCE_S):
+    try:
+        held = FileLock(folder / "lock", timeout=_PATIENCE_S).acquire()
+    except Timeout:  # without flock, a process that is killed leaves its lock behind
+        cause = "stays locked, so its code is compiled anew; delete it if that goes on"
+        warnings.warn(f"{folder} {cause}", stacklevel=1)
+        raise
+    with held:
         if not (folder / _SEAL).exists() or (folder / _SEAL).read_bytes() != _checksum(folder):
             for path in _contents(folder):
                 path.unlink()

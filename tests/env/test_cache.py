@@ -2,8 +2,10 @@
 
 import importlib
 import resource
+import subprocess
 import sys
 
+import filelock
 import numba
 import pytest
 
@@ -97,6 +99,30 @@ def test_another_processor_shares_no_file(start, tmp_path, monkeypatch):
     assert start() == (21, False)
     assert {path: path.read_bytes() for path in ours} == ours
     assert len([*tmp_path.rglob("*.nb?")]) == 2 * len(ours) == 4
+
+
+def test_a_lock_that_is_never_released_is_named(start, tmp_path, monkeypatch):
+    start()
+    monkeypatch.setattr(cache_folders, "_PATIENCE_S", 0)
+    (lock,) = tmp_path.rglob("lock")
+    with filelock.FileLock(lock), pytest.warns(UserWarning, match=f"{lock.parent.name} stays"):
+        assert start() == (21, True)
+
+
+NEXT_NUMBA = """
+import numba, numba.core.caching, numba.core.codegen
+numba.version_info = numba.version_info._replace(short=(0, 99))
+cache = numba.core.caching.FunctionCache
+del numba.core.codegen.JITCodeLibrary, numba.core.caching.FunctionCache
+from escc_env.lowlevel.compiling import kernel
+numba.core.caching.FunctionCache = cache  # numba itself knows the new name
+print(kernel(lambda x: x + 1)(20))
+"""
+
+
+def test_an_untested_numba_runs_without_its_private_classes_and_says_so_once():
+    run = subprocess.run([sys.executable, "-c", NEXT_NUMBA], capture_output=True, text=True)
+    assert (run.stdout, run.stderr.count("is untested")) == ("21\n", 1)
 
 
 def test_the_users_own_numba_cache_stays_where_it_was(start):
