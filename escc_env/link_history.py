@@ -74,8 +74,10 @@ def _outlasts(new: _Network, old: _Network, originals: Array, time_s: Array, pai
     start_s, end_s = new.arrival_s, np.minimum(new.departure_s, new.horizon_s)
     before_s = np.minimum(end_s, since_s[originals]) - start_s
     after_s = end_s - np.maximum(start_s, until_s[originals])
-    step_s = np.median(np.diff(np.union1d(time_s, [0.0])) if time_s.any() else np.inf)
-    return bool(np.maximum(before_s, after_s).max(initial=0.0) > step_s)
+    beyond_s = np.maximum(before_s, after_s).max(initial=0.0)
+    return bool(
+        beyond_s and time_s.any() and beyond_s > np.median(np.diff(np.union1d(time_s, [0.0])))
+    )
 
 
 def warn_if_changes_run_out(new: _Network, old: _Network, originals: Array) -> None:

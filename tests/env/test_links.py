@@ -82,6 +82,7 @@ def test_fading_is_rician_with_unit_mean_and_the_stated_correlation(k):
         assert correlation(np.moveaxis(fades, axis, 0), 1) == pytest.approx(0, abs=0.015)
 
 
+@pytest.mark.filterwarnings("ignore:.* frozen")
 def test_without_their_times_shadowing_and_fading_hold_for_the_stay():
     network = escc_env.generate(
         **LASTING, rician_k=3, max_power_w=5, shadowing_db=4, relay_speed_m_s=5
