@@ -1,7 +1,7 @@
 """The scenario's fields as columns of the row of rules that compiled code reads.
 
 A number or a flag keeps its name, and None becomes infinity. A choice of words has a flag
-`field_is_word` for each word but its default.
+`field_is_word` for each word but its default. A tuple has no column.
 """
 
 import math
@@ -29,7 +29,7 @@ def _columns() -> Iterator[tuple[str, Column]]:
         if get_origin(kind) is Literal:
             for word in (word for word in get_args(kind) if word != field.default):
                 yield f"{name}_is_{word}", Column(name, declared.role, bool, word)
-        else:
+        elif kind in (bool, int, float, float | None):
             yield name, Column(name, declared.role, float if kind == float | None else kind)
 
 
