@@ -58,9 +58,10 @@ def main():
         values = np.array([excess.value for excess in found])
         by_kind = (f"{k} {values[np.equal(kinds, k)].mean():+.1%}" for k in dict.fromkeys(kinds))
         print(
-            f"{policy}: mean {values.mean():+.1%} ({', '.join(by_kind)}), worst {values.max():+.1%};"
-            f" clearly wins {sum(e.high < 0 for e in found)}, clearly loses "
-            f"{sum(e.low > 0 for e in found)}, equals grc {(values == 0).sum()} of {len(values)}"
+            f"{policy}: mean {values.mean():+.1%} ({', '.join(by_kind)}), "
+            f"worst {values.max():+.1%}; clearly wins {sum(e.high < 0 for e in found)}, "
+            f"clearly loses {sum(e.low > 0 for e in found)}, "
+            f"equals grc {(values == 0).sum()} of {len(values)}"
         )
     for name, taken in zip(("CPU", "wall"), np.transpose(seconds)):
         print(f"a fit's {name} time: median {np.median(taken):.1f} s, most {taken.max():.1f} s")

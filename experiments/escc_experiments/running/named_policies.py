@@ -16,7 +16,7 @@ from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
 from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
 from escc_solvers import bound_j, make_policy
-from escc_solvers.policies.baselines import POLICIES, check_options
+from escc_solvers.policies.baselines import POLICIES, check_options, remake_policy
 from escc_solvers.policies.playing import Factory
 
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
@@ -105,13 +105,13 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
         if "scenario" in options:  # read here, and known by its content
             options["scenario"] = load_scenario(options["scenario"])
             known["scenario"] = describe(options["scenario"])
-        factory: Factory = functools.partial(make_policy, name, **options)
+        factory: Factory = functools.partial(remake_policy, name, **options)
         check_options(name, options)
         # Fail before anything is played. Making `tuned` would fit it, which comes later.
         for env in envs if (options and name != "tuned") or name == "lookahead" else ():
             if name == "lookahead":
                 _check_futures(env, options)
-            factory(env)
+            make_policy(name, env, **options)
     except (InputError, TypeError) as error:
         raise InputError(f"policy {show(text)}: {error}") from None
     version = digest(json.dumps([name, known], sort_keys=True).encode()) if options else name

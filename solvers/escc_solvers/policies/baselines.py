@@ -54,8 +54,17 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     `priced` takes `relay_price_w`, `channel_price_w` and `move_price_w`; `optimal` takes `effort`.
     `tuned` fits those prices to the scenario, once in a process, and takes the fit's `seed`.
     `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
-    a `scenario` to draw futures from.
+    a `scenario` to draw futures from. It warns if those are unlike the networks.
     """
+    return _made(name, env, options, warns=True)
+
+
+def remake_policy(name: str, env: object, **options: Any) -> Policy:
+    """For each of many episodes, once `make_policy` has given its warnings for them all."""
+    return _made(name, env, options, warns=False)
+
+
+def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Policy:
     if name == "bound":
         raise InputError(
             "bound: is no policy; call escc_solvers.bound_j(env), or name it in evaluate"
@@ -75,7 +84,7 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
         effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
         if name == "hindsight":
             return Hindsight(env, effort, seed)
-        return Lookahead(env, effort, seed, options.get("scenario"))
+        return Lookahead(env, effort, seed, options.get("scenario"), warns)
     if name == "priced":
         prices = [
             real_number(option, options[option], 0, limits.POWER_W[1])

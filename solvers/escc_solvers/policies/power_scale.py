@@ -14,7 +14,7 @@ _SAME_SCALE = 3.0
 _SAMPLE_PAIRS = 64
 
 
-def _root_power(network: Network) -> float:
+def root_power(network: Network) -> float:
     """The mean square root of the power that a link needs alone; 0 if there is no link."""
     gains = network.link_gains(slice(_SAMPLE_PAIRS))
     gains = gains.mean(2) if network.by_channel else gains
@@ -24,8 +24,8 @@ def _root_power(network: Network) -> float:
     return float(np.sqrt(load * network.noise_w / gains[gains > 0]).mean())
 
 
-@functools.lru_cache(maxsize=16)
-def _typical_of_drawn(scenario: Scenario) -> float:
+def sample_of_drawn(scenario: Scenario) -> list[Network]:
+    """A few brief networks of many pairs, which show the links that a scenario draws."""
     sample = scenario.replace(
         initial_pairs=_SAMPLE_PAIRS,
         relays=min(scenario.relays, 16),
@@ -34,15 +34,20 @@ def _typical_of_drawn(scenario: Scenario) -> float:
         availability_change_rate=0,
         horizon_s=min(scenario.horizon_s, scenario.link_interval_s),
     )
-    return float(np.mean([_root_power(generate(sample, seed)) for seed in TRAINING_SEEDS[:8]])) ** 2
+    return [generate(sample, seed) for seed in TRAINING_SEEDS[:8]]
+
+
+@functools.lru_cache(maxsize=16)
+def _typical_of_drawn(scenario: Scenario) -> float:
+    return float(np.mean([*map(root_power, sample_of_drawn(scenario))])) ** 2
 
 
 def typical_power_w(origin: Scenario | Network) -> float:
     """From episodes of training seeds or, for replayed networks, from their first pairs' links."""
     if isinstance(origin, Network):
-        return _root_power(origin) ** 2
+        return root_power(origin) ** 2
     if networks := sampled_networks(origin, TRAINING_SEEDS[:32]):
-        return float(np.mean([root for root in map(_root_power, networks) if root] or 0)) ** 2
+        return float(np.mean([root for root in map(root_power, networks) if root] or 0)) ** 2
     return _typical_of_drawn(origin)
 
 
