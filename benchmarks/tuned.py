@@ -37,7 +37,7 @@ def measure(given, episodes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=48)
+    parser.add_argument("--scenarios", type=int, default=32)
     parser.add_argument("--first", type=int, default=0, help="the first scenario's seed")
     parser.add_argument("--form", choices=FORMS, default="drawn")
     options = parser.parse_args()

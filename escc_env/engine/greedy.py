@@ -60,6 +60,8 @@ class Prices(NamedTuple):
     relay_w: float
     channel_w: float
     move_w: float
+    mhz_w: float = 0.0
+    """For each MHz of the channel, which keeps wide ones for the pairs that need them most."""
 
 
 @inline
@@ -71,6 +73,7 @@ def usual_move_w(world: World) -> float:
 @inline
 def _with_prices(world: World, prices: Prices, k: int, option: int, watts: float) -> float:
     watts += prices.channel_w if world.channels[k].count == 0 else 0.0
+    watts += float(prices.mhz_w * world.channels[k].bandwidth)
     return watts + (prices.relay_w if option != DIRECT else 0.0)
 
 

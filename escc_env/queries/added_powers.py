@@ -15,7 +15,7 @@ def _fill(batch: Batch, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
         for action in range(out.shape[1]):
-            out[env, action] = priced_power(world, Prices(0.0, 0.0, 0.0), action)
+            out[env, action] = priced_power(world, Prices(0.0, 0.0, 0.0, 0.0), action)
         if world.episode.request == NONE:
             out[env, block_of(world.layout)] = 0.0
 

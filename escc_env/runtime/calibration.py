@@ -54,7 +54,7 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
             for column in range(MEMORY):
                 memory[env, column] = 0.0
             continue
-        orders[env] = least_added(world, Prices(0.0, 0.0, usual_move_w(world)))
+        orders[env] = least_added(world, Prices(0.0, 0.0, usual_move_w(world), 0.0))
         if (
             world.rules.review_interval_s < math.inf
         ):  # the latest step's charge, which needs no baseline

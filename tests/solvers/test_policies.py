@@ -31,14 +31,15 @@ def test_policies_give_the_reference_energies(episode, policy):
 def test_greedy_policies_take_the_least_priced_power(seed):
     env = ESCCEnv(random_scenario(seed), invalid_action="raise")
     grc, direct = make_policy("grc", env), make_policy("direct", env)
-    priced = make_policy("priced", env, relay_price_w=0.4, channel_price_w=0.2)
+    priced = make_policy("priced", env, relay_price_w=0.4, channel_price_w=0.2, mhz_price_w=0.01)
     channel, option = np.divmod(np.arange(env.action_space.n), env.scenario.relays + 1)
     observation, _ = env.reset(seed=seed)
     done = False
     while not done:
         added = env.added_power_w()
         empty = ~np.isin(channel, [*env.allocation().channel, env.scenario.channels])
-        costs = added + 0.4 * (option > 0) + 0.2 * empty
+        widths_mhz = np.append(env.snapshot().bandwidth_mhz, 0)[channel]
+        costs = added + 0.4 * (option > 0) + 0.2 * empty + 0.01 * widths_mhz
         assert added[grc(observation)] == pytest.approx(added.min(), rel=1e-9)
         assert costs[priced(observation)] == pytest.approx(costs.min(), rel=1e-9)
         if added[option == 0].min() < np.inf:

@@ -50,7 +50,8 @@ def named(name, **options):
 
 def priced(prices):
     return named(
-        "priced", **dict(zip(("relay_price_w", "channel_price_w", "move_price_w"), prices))
+        "priced",
+        **dict(zip(("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w"), prices)),
     )
 
 
@@ -60,7 +61,7 @@ def networks_of(*trials):
 
 @pytest.mark.parametrize("scenario", [*map(any_scenario, range(12)), town], ids=lambda _: "")
 def test_trials_spend_what_the_environment_does(scenario):
-    prices = [Prices(0.3, 0.1, 0.2), Prices(0.0, 0.0, 5.0)]
+    prices = [Prices(0.3, 0.1, 0.2, 0.01), Prices(0.0, 0.0, 5.0)]
     outcomes = Trials(load_scenario(scenario), range(4)).outcomes(prices)["energy_j"]
     for row, found in zip(prices, outcomes):
         assert found == pytest.approx(spent(priced(row), scenario, range(4)), rel=1e-10)

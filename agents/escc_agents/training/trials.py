@@ -9,7 +9,6 @@ from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.episodes import (
     Batch,
     NetworkData,
-    Prices,
     copy_episode,
     least_added,
     scratch_copy,
@@ -19,6 +18,7 @@ from escc_env.lowlevel.episodes import (
     world_of,
 )
 from escc_env.lowlevel.inputs import Array
+from escc_solvers.policies.prices import prices_in
 from escc_solvers.policies.rules import episode_prices
 
 UNTRIED = -1
@@ -32,7 +32,7 @@ def _try(
 ) -> None:
     for env in range(len(actions)):
         copy.episode[0].entry = batch.episode[env].entry
-        world, own = world_of(copy, 0, 0), Prices(prices[env, 0], prices[env, 1], prices[env, 2])
+        world, own = world_of(copy, 0, 0), prices_in(prices, env)
         for n in range(actions.shape[1]):
             if actions[env, n] == UNTRIED:
                 continue

@@ -26,7 +26,7 @@ _RULES = {
     "grc": (LEAST_ADDED, 0.0),
 }
 _OPTIONS = {
-    "priced": ("relay_price_w", "channel_price_w", "move_price_w"),
+    "priced": ("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w"),
     "tuned": ("seed",),
     "optimal": ("effort",),
     "lookahead": ("effort", "seed", "scenario"),
@@ -51,8 +51,9 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     """A policy bound to `env`: `action = policy(observation, info)`. It plays in no other.
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
-    `priced` takes `relay_price_w`, `channel_price_w` and `move_price_w`; `optimal` takes `effort`.
+    `priced` takes `relay_price_w`, `channel_price_w`, `move_price_w` and `mhz_price_w`.
     `tuned` fits those prices to the scenario, once in a process, and takes the fit's `seed`.
+    `optimal` takes `effort`.
     `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
     a `scenario` to draw futures from. It warns if those are unlike the networks.
     """

@@ -92,11 +92,12 @@ def _note(plan: Plan, prices: list[Prices | None]) -> str:
             f"tuned plays as grc: prices fitted on {searched} {plan.source} "
             f"did not clearly beat it on {checked} more."
         )
-    relay, channel, move = map(_span, zip(*kept))
+    relay, channel, move, mhz = map(_span, zip(*kept))
     moves = f", {move} W for a move" if plan.scenario.review_interval_s else ""
     note = (
-        f"tuned counts {relay} W for a relay{moves} and {channel} W for an empty channel, "
-        f"fitted on {searched} {plan.source} and checked on {checked} more."
+        f"tuned counts {relay} W for a relay{moves}, {channel} W for an empty channel and "
+        f"{mhz} W for each MHz of a channel, fitted on {searched} {plan.source} "
+        f"and checked on {checked} more."
     )
     if failed := len(prices) - len(kept):
         note += f" On {failed} of {len(prices)} groups of networks, no fit clearly beat grc, "

@@ -21,8 +21,9 @@ from escc_env.lowlevel.episodes import (
     world_of,
 )
 from escc_env.lowlevel.inputs import Array, narrowed
+from escc_solvers.policies.prices import prices_in
 
-_OUTCOME = row_type(energy_j=float, pair_time_s=float, decisions=int)
+_OUTCOME = row_type(energy_j=float, pair_time_s=float, widest_mhz=float, decisions=int)
 _BATCH_EPISODES, _BATCH_BYTES, _KEPT_BYTES = 64, 2**26, 2**29
 
 
@@ -34,11 +35,13 @@ def _play_out(
     trial.episode[0].entry = batch.episode[env].entry
     for n in range(len(prices)):
         copy_episode(batch, env, trial, widened(0))
-        world, priced = world_of(trial, 0, 0), Prices(prices[n, 0], prices[n, 1], prices[n, 2])
+        world, priced = world_of(trial, 0, 0), prices_in(prices, n)
         while not world.episode.done:
             out[n].energy_j += take_step(world, data, least_added(world, priced))
         meters, out[n].decisions = world.episode.meters, world.episode.decisions
         out[n].pair_time_s = meters[Meter.SOURCE_S.value] + meters[Meter.BLOCKED_S.value]
+        for k in range(len(world.channels)):
+            out[n].widest_mhz = max(out[n].widest_mhz, world.channels[k].bandwidth)
 
 
 def _bytes_of(simulator: Simulator) -> int:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from escc_env import PRESETS, Network, Scenario
+from escc_env.lowlevel.compiling import inline
 from escc_env.lowlevel.episodes import Prices
-from escc_env.lowlevel.inputs import NetworkFunction, limits, sampled_networks
+from escc_env.lowlevel.inputs import Array, NetworkFunction, limits, sampled_networks
 from escc_env.lowlevel.physics import meter_prices
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 from escc_solvers.seeds import TRAINING_SEEDS
@@ -41,6 +42,11 @@ _TUNED_W = {name: (*prices, 0.0) for name, prices in TUNED_PRICES_W.items()} | T
 _PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 
 
+@inline
+def prices_in(table: Array, row: int) -> Prices:
+    return Prices(table[row, 0], table[row, 1], table[row, 2], table[row, 3])
+
+
 def greedy_prices(rules: Scenario) -> Prices:
     """`grc` counts only a move's energy, spread over the time until the next review."""
     return Prices(
@@ -69,7 +75,7 @@ def borrowed_from(scenario: Scenario) -> str | None:
     return name if differing - set(NO_PART_IN_PRICES) else None
 
 
-def default_prices(origin: Scenario | Network, rules: Scenario | None = None) -> tuple[float, ...]:
+def default_prices(origin: Scenario | Network, rules: Scenario | None = None) -> Prices:
     """The tuned prices of the preset most like this scenario or network, at its scale of power.
 
     The price of a move is the same part of its energy as in that preset.
@@ -80,4 +86,5 @@ def default_prices(origin: Scenario | Network, rules: Scenario | None = None) ->
     factor *= _RADIATED_FACTOR if rules.objective == "radiated" else 1.0
     relay_w, channel_w, move_w = _TUNED_W[nearest]
     move_w = min(move_w, 1 / (rules.review_interval_s or 1)) * meter_prices(vars(rules))["move_j"]
-    return tuple(min(w, limits.POWER_W[1]) for w in (relay_w * factor, channel_w * factor, move_w))
+    prices_w = (relay_w * factor, channel_w * factor, move_w)
+    return Prices(*(min(w, limits.POWER_W[1]) for w in prices_w))

@@ -31,13 +31,13 @@ from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.prices import default_prices, greedy_prices
+from escc_solvers.policies.prices import default_prices, greedy_prices, prices_in
 from escc_solvers.policy import Policy, unwrap
 
 RANDOM, ONLINE, LEAST_ADDED = range(3)
 
-Pricing = Callable[[Entry], Sequence[float]]
-"""Gives the three prices for what an episode comes from."""
+Pricing = Callable[[Entry], Prices]
+"""Gives the prices for what an episode comes from."""
 
 USUAL = "usual"
 AVOID = 1e250
@@ -89,26 +89,27 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
         elif rule == ONLINE:
             out[env] = _online(world)
         else:
-            out[env] = least_added(world, Prices(prices[env, 0], prices[env, 1], prices[env, 2]))
+            out[env] = least_added(world, prices_in(prices, env))
 
 
-def _prices_of(given: Sequence[float | str | None], entry: Entry) -> list[float]:
-    """The three prices. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
-    defaults = default_prices(entry.origin, entry.scenario) if None in given else (0.0, 0.0, 0.0)
+def _prices_of(given: Sequence[float | str | None], entry: Entry) -> Prices:
+    """The prices in order. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
+    defaults = default_prices(entry.origin, entry.scenario) if None in given else [0.0] * len(given)
     usual_w = greedy_prices(entry.scenario).move_w
-    return [
+    chosen = [
         default if price is None else usual_w if price == USUAL else float(price)
         for price, default in zip(given, defaults)
     ]
+    return Prices(*chosen)
 
 
 def fixed_prices(*given: float | str | None) -> tuple[str, Pricing]:
-    """A name and a pricing for the three prices, as `_prices_of` reads them."""
+    """A name and a pricing for prices as `_prices_of` reads them."""
     return f"prices {given}", functools.partial(_prices_of, given)
 
 
 def episode_prices(simulator: Simulator) -> PerEpisode:
-    """Each environment's three default prices."""
+    """Each environment's default prices."""
     return PerEpisode(simulator, *fixed_prices(None, None, None))
 
 

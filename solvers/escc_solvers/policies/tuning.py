@@ -14,12 +14,18 @@ from escc_solvers.seeds import TRAINING_SEEDS
 _MOVE_GRID = (0.03, 0.1, 0.2, 0.4, 0.7, 1, 2)
 _RELAY_GRID, _CHANNEL_GRID = (0, 0.03, 0.1, 0.3, 1, 3), (0, 0.003, 0.03, 0.1, 0.3)
 _STEPS = (2.0, 1.5, 1.5, 1.2, 1.2)
-MOST_CANDIDATES = len(_MOVE_GRID) + len(_RELAY_GRID) * len(_CHANNEL_GRID) + 10 * len(_STEPS)
+_MHZ_GRID = (0, 0.1, 0.2, 0.4, 0.8)
+MOST_CANDIDATES = (
+    len(_MOVE_GRID) + len(_RELAY_GRID) * len(_CHANNEL_GRID) + 10 * len(_STEPS) + 2 * len(_MHZ_GRID)
+)
 """How many sets of prices a search may try: each step has 8 neighbours, and 2 prices of a move."""
 
 
-def search_prices(trials: Trials) -> Prices:
-    """A coarse grid, scaled by the power of a typical pair, seeds a pattern search."""
+def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
+    """A coarse grid, scaled by the power of a typical pair, seeds a pattern search.
+
+    Bandwidth is priced last, with and without the price of an empty channel, which does a like job.
+    """
 
     def best_of(*axes: Sequence[float]) -> Prices:
         grid = [[float(f"{price:.3g}") for price in axis] for axis in axes]
@@ -43,6 +49,10 @@ def search_prices(trials: Trials) -> Prices:
         best = best_of(around(best.relay_w, step), around(best.channel_w, step), [best.move_w])
         if best.move_w:
             best = best_of([best.relay_w], [best.channel_w], around(best.move_w, step**0.5))
+    if prices_mhz:
+        per_mhz_w = unit_w / float(outcomes["widest_mhz"].mean())
+        mhz_axis = [per_mhz_w * scale for scale in _MHZ_GRID]
+        best = best_of([best.relay_w], [best.channel_w, 0], [best.move_w], mhz_axis)
     return best
 
 
@@ -61,6 +71,6 @@ def tune_priced(
     if settings.networks is not None:  # each network is drawn once, and counts once
         settings = settings.replace(networks=settings.networks.sample(seeds))
         seeds = range(distinct_episodes(settings) or 0)
-    best = search_prices(Trials(settings, seeds))
+    best = search_prices(Trials(settings, seeds), prices_mhz=False)
     prices = {"relay_price_w": best.relay_w, "channel_price_w": best.channel_w}
     return prices | ({"move_price_w": best.move_w} if settings.review_interval_s else {})

@@ -35,7 +35,7 @@ _NOBODY, _ONE, _ALL, _BEST = range(4)
 
 @helper
 def _added_w(world: World, action: int) -> float:
-    return priced_power(world, Prices(0.0, 0.0, 0.0), action)
+    return priced_power(world, Prices(0.0, 0.0, 0.0, 0.0), action)
 
 
 @helper

@@ -134,7 +134,7 @@ def choose(
     )  # so that episodes do not all try the same futures
     steps *= _REVIEW_STEPS if episode.current != NONE else 1.0
     steps /= max(math.ceil(math.log2(max(count - 1, 1))), 1)
-    rolling = Prices(_RELAY_PRICE * prices.relay_w, prices.channel_w, prices.move_w)
+    rolling = Prices(_RELAY_PRICE * prices.relay_w, prices.channel_w, prices.move_w, prices.mhz_w)
     futures = done = 0
     while count > 1:
         done += _sample(batch, data, rolling, tallies[:count], rng.subkey(key, futures), last_s)
