@@ -80,7 +80,7 @@ def fading_parts(rules: Record) -> tuple[float, float]:
 
 @helper
 def _scatter(parts: Array, key: Key, kept: float) -> None:
-    real, imaginary, fresh = parts[0], parts[1], math.sqrt(1 - kept**2)
+    real, imaginary, fresh = parts[0], parts[1], math.sqrt(1 - kept * kept)
     for n in range(len(real)):
         a, b = rng.two_normals(key, n)
         real[n] = kept * float(real[n]) + fresh * a

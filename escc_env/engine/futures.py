@@ -63,7 +63,7 @@ def _redraw_phases(world: World, slot: int, key: Key) -> None:
             usual = slow[drift.PATH + min(k, rules.paths - 1), link] * shadow * rules.inverse_noise
             size = math.sqrt(world.links[slot, k + 1, link] / usual) if usual > 0.0 else 1.0
             n = k * width + link
-            cosine = rng.von_mises_cosine(rng.subkey(key, n), size * sight / spread**2)
+            cosine = rng.von_mises_cosine(rng.subkey(key, n), size * sight / (spread * spread))
             world.scatter[slot, 0, n] = (size * cosine - sight) / spread
             world.scatter[slot, 1, n] = size * math.sqrt(1.0 - cosine * cosine) / spread
 

@@ -82,7 +82,7 @@ def share_price(curve: Record, per_share: float, bandwidth: float) -> float:
     """
     if curve.airtime > 0.0:
         x = curve.demand * per_share / bandwidth
-        return float(curve.weight**2 * per_share * radiated_growth(x, curve.snr))
+        return float(curve.weight * curve.weight * per_share * radiated_growth(x, curve.snr))
     return float(curve.slope * (1.0 + curve.snr) * curve.demand * per_share)
 
 

@@ -118,7 +118,8 @@ def _describe_relay(world: World, memory: Array, option: int, root: float, out: 
     out[0] = out[1] = 0.0
     if option != NONE:
         out[0] = _squashed(memory[_SAVINGS, option] / ((world.episode.decisions + 1) * root * root))
-        out[1] = _squashed((root * memory[_LINKED, option] / memory[_ROOTS, option]) ** 2)
+        ratio = root * memory[_LINKED, option] / memory[_ROOTS, option]
+        out[1] = _squashed(ratio * ratio)
 
 
 @inline
