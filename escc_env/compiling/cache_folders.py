@@ -1,13 +1,21 @@
-"""Where machine code is kept, and how damage to it is noticed."""
+"""Where machine code is kept, how damage to it is noticed, and whose turn it is to make it.
+
+A kernel has a folder, with a file for each set of argument types. No name depends on where the
+sources or the cache lie, and reading needs no lock. So a cache can be moved, and can be read-only.
+"""
 
 import contextlib
+import functools
 import hashlib
 import os
 import platform
 import sys
+import time
+import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import llvmlite.binding as llvm
 import numba
@@ -15,54 +23,107 @@ from filelock import FileLock, Timeout
 
 from escc_env.compiling.sources import source_digest
 
-_SEAL = "contents.sha256"
-_PATIENCE_S = 10
+_CHECKSUM_BYTES = 32
+_PATIENCE_S = 300.0
+"""A lock that is held for longer is stuck. Without flock, a killed process leaves its behind."""
+_LOCK_POLL_S = 0.2
+
+write_faults: list[OSError] = []
+"""Why machine code that this process made could not be kept."""
 
 
-def _machine() -> bytes:
-    """What code must be compiled for. A home folder may be shared by machines that differ in it."""
+def root() -> Path:
+    """The folder of the whole cache."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
     try:
-        features = llvm.get_host_cpu_features().flatten()
+        return Path(chosen or Path.home() / ".cache", "escc-env")
+    except RuntimeError:
+        raise FileNotFoundError("there is no home folder; set NUMBA_CACHE_DIR") from None
+
+
+def _host_features() -> object:
+    try:
+        return llvm.get_host_cpu_features().flatten(), numba.config.ENABLE_AVX
     except RuntimeError:  # LLVM cannot list them on every system
-        features = ""
-    host = (platform.machine(), sys.platform, llvm.get_host_cpu_name(), features)
-    chosen = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK")
-    settings = [getattr(numba.config, name) for name in chosen]
-    return repr((host, settings, numba.__version__, sys.implementation.cache_tag)).encode()
+        return None
 
 
-def folder_for(module: str, name: str) -> Path:
-    """The folder of one kernel, compiled from these sources for this machine."""
-    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    digest = hashlib.sha256(_machine() + source_digest(module)).hexdigest()[:16]
-    return Path(root or Path.home() / ".cache", "escc-env", f"{name}-{digest}")
+def describe_machine() -> bytes:
+    """What code is compiled for: this processor, unless the user has named another to numba."""
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    processor = (
+        platform.machine(),
+        llvm.get_host_cpu_name() if name is None else name,
+        _host_features() if features is None else features,
+    )
+    software = (sys.platform, sys.implementation.cache_tag, numba.__version__)
+    return repr((processor, software, numba.config.OPT, numba.config.BOUNDSCHECK)).encode()
 
 
-def _contents(folder: Path) -> list[Path]:
-    return sorted(folder.rglob("*.nb[ic]*"))
+_MACHINE = describe_machine()  # now, as numba keeps to the processor that it started with
 
 
-def _checksum(folder: Path) -> bytes:
-    files = (path.name.encode() + path.read_bytes() for path in _contents(folder))
-    return hashlib.sha256(b"".join(files)).digest()
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
 
-@contextlib.contextmanager
-def opened(folder: Path) -> Iterator[None]:
-    """Lock a folder, and empty it unless it is as `seal` left it: damaged code may still load."""
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        held = FileLock(folder / "lock", timeout=_PATIENCE_S).acquire()
-    except Timeout:  # without flock, a process that is killed leaves its lock behind
-        cause = "stays locked, so its code is compiled anew; delete it if that goes on"
-        warnings.warn(f"{folder} {cause}", stacklevel=1)
-        raise
-    with held:
-        if not (folder / _SEAL).exists() or (folder / _SEAL).read_bytes() != _checksum(folder):
-            for path in _contents(folder):
-                path.unlink()
-        yield
+class KernelFolder:
+    """One kernel's machine code, from these sources and for this machine."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        if function.__closure__:
+            raise TypeError(f"{function.__name__}: the cache cannot tell closures apart")
+        self._function = function
 
-def seal(folder: Path) -> None:
-    (folder / _SEAL).write_bytes(_checksum(folder))
+    @functools.cached_property
+    def _name(self) -> str:
+        function = self._function
+        made_of = _MACHINE + source_digest(function.__module__) + function.__qualname__.encode()
+        return f"{function.__name__}-{_digest(made_of)}"
+
+    def _path(self, signature: object, suffix: str) -> Path:
+        return root() / self._name / f"{_digest(str(signature).encode())}.{suffix}"
+
+    def read(self, signature: object) -> bytes | None:
+        """None unless the file is exactly as it was written: damaged code may still load."""
+        try:
+            stored = self._path(signature, "code").read_bytes()
+        except OSError:
+            return None
+        checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return code if hashlib.sha256(code).digest() == checksum else None
+
+    def write(self, signature: object, code: bytes) -> None:
+        """Readers see the whole file or none. A failure only loses the cache."""
+        try:
+            partial = self._path(signature, uuid.uuid4().hex)
+            partial.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                partial.write_bytes(hashlib.sha256(code).digest() + code)
+                partial.replace(self._path(signature, "code"))
+            finally:
+                partial.unlink(missing_ok=True)
+        except OSError as fault:
+            write_faults.append(fault.with_traceback(None))
+
+    @contextlib.contextmanager
+    def turn(self, signature: object, while_waiting: Callable[[], None]) -> Iterator[None]:
+        """Wait until no other process compiles this. Where locks do not work, go ahead."""
+        give_up_at = time.monotonic() + _PATIENCE_S
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(OSError, NotImplementedError):
+                path = self._path(signature, "lock")
+                path.parent.mkdir(parents=True, exist_ok=True)
+                lock = FileLock(path, timeout=_LOCK_POLL_S)
+                while not lock.is_locked:
+                    try:
+                        held.enter_context(lock)
+                    except Timeout:
+                        if time.monotonic() >= give_up_at:
+                            cause = "stays locked, so this process compiles too"
+                            warnings.warn(
+                                f"{path} {cause}; delete it if that goes on", stacklevel=1
+                            )
+                            break
+                        while_waiting()
+            yield

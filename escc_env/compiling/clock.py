@@ -1,23 +1,21 @@
-"""Noticing when numba compiles, to say so and to keep it out of time limits and timings."""
+"""Keeping a cold start out of time limits and timings."""
 
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 from numba.core.event import Listener, install_listener
 
 
 class CompileClock(Listener):  # type: ignore[misc]
-    """`seconds` is the time spent in the watched work so far."""
+    """`seconds` is the time so far that would not have passed with all machine code at hand."""
 
-    def __init__(self, announce: Callable[[], None] | None = None) -> None:
-        self.seconds, self._announce = 0.0, announce
+    def __init__(self) -> None:
+        self.seconds = 0.0
         self._starts: list[float] = []
 
     def on_start(self, event: object) -> None:
-        if self._announce is not None:
-            self._announce()
-            self._announce = None
         self._starts.append(time.perf_counter())
 
     def on_end(self, event: object) -> None:
@@ -26,16 +24,36 @@ class CompileClock(Listener):  # type: ignore[misc]
             self.seconds += time.perf_counter() - started
 
 
+_running: ContextVar[tuple[CompileClock, ...]] = ContextVar("running", default=())
+
+
 @contextlib.contextmanager
 def compile_clock() -> Iterator[CompileClock]:
-    """Times both compiling and loading compiled code from the cache."""
+    """Times compiling, waiting for it, loading from the cache, and steps that run as Python.
+
+    Whatever else is called meanwhile is compiled at once, so that its time is the true one.
+    """
     clock = CompileClock()
-    with install_listener("numba:compiler_lock", clock):
-        yield clock
+    token = _running.set((*_running.get(), clock))
+    try:
+        with install_listener("numba:compiler_lock", clock):
+            yield clock
+    finally:
+        _running.reset(token)
+
+
+def is_timing() -> bool:
+    return bool(_running.get())
 
 
 @contextlib.contextmanager
-def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    """Calls `announce` once, if something has to be compiled."""
-    with install_listener("numba:compile", CompileClock(announce)):
+def on_the_clocks() -> Iterator[None]:
+    """Add this block to every running `compile_clock`."""
+    clocks = _running.get()
+    for clock in clocks:
+        clock.on_start(None)
+    try:
         yield
+    finally:
+        for clock in clocks:
+            clock.on_end(None)

@@ -9,6 +9,8 @@ import numpy as np
 from numba.extending import typeof_impl
 
 from escc_env.compiling import numba_internals
+from escc_env.compiling.as_python import call_helper
+from escc_env.compiling.change_over import Binding, ChangeOver
 from escc_env.compiling.sources import note_source
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,8 +32,7 @@ class _Helper:
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: object) -> Any:
-        with np.errstate(all="ignore"):
-            return self.py_func(*arguments)
+        return call_helper(self.py_func, arguments)
 
 
 typeof_impl.register(_Helper)(lambda value, _: numba.typeof(value.compiled))
@@ -41,13 +42,27 @@ def _helper(function: F, **options: object) -> F:
     return cast(F, _Helper(function, **options)) if COMPILED else function
 
 
-def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL and checks no bounds."""
+def _kernel(function: F, heavy: bool) -> F:
     if not COMPILED:  # compiled code overflows and divides by zero without a word, and relies on it
         return np.errstate(all="ignore")(function)
-    compiled = _compile(function, nogil=True, **numba_internals.KERNEL_OPTIONS)
-    numba_internals.keep_machine_code(compiled)
-    return compiled
+    compiled: Any = _compile(function, nogil=True, **numba_internals.KERNEL_OPTIONS)
+    compiled.change_over = change_over = ChangeOver(compiled, heavy)
+    numba_internals.keep_machine_code(compiled, change_over.folder)
+    numba_internals.divert_first_calls(compiled, change_over.function_for)
+    return cast(F, compiled)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and checks no bounds.
+
+    On a cold cache it starts as plain Python, so it must give the same bits either way.
+    """
+    return _kernel(function, heavy=False)
+
+
+def heavy_kernel(function: F) -> F:
+    """A kernel that never starts as Python: it does too much, or threads share its arguments."""
+    return _kernel(function, heavy=True)
 
 
 def helper(function: F) -> F:
@@ -65,9 +80,6 @@ def macro(function: F) -> F:
     return _helper(function, inline="always")
 
 
-def bind(function: F, *arguments: object) -> F:
-    """A kernel's machine code for arguments of exactly these types, without the type dispatch."""
-    if not COMPILED:
-        return function
-    dispatcher: Any = function
-    return cast(F, dispatcher.compile(tuple(numba.typeof(value) for value in arguments)))
+def bind(function: Callable[..., Any], *arguments: object) -> Binding:
+    """A kernel for arguments of exactly these types, without the type dispatch."""
+    return Binding(function, arguments)

@@ -1,42 +1,30 @@
-"""numba's private cache of machine code, kept in our own folders."""
+"""numba's private form of machine code, kept in our own folders."""
 
-import contextlib
-import functools
-from pathlib import Path
+import pickle
 from typing import Any
 
-import numba
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 
-from escc_env.compiling import cache_folders
+from escc_env.compiling.cache_folders import KernelFolder
 
-_CACHE_FAULTS = (OSError, RuntimeError)  # the second: no home folder, or numba found none to write
+_reduce, _rebuild = CompileResult._reduce, CompileResult._rebuild
 
 
 class CheckedCache(NullCache):  # type: ignore[misc]
-    """numba's cache, in a folder that is locked and checked. If that fails, there is no cache."""
+    """numba's own cache is tied to the sources' paths, and must be writable to be read."""
 
-    def __init__(self, function: Any) -> None:
-        self.function = function
-
-    @functools.cached_property
-    def folder(self) -> Path:
-        return cache_folders.folder_for(self.function.__module__, self.function.__name__)
-
-    def _numbas(self) -> Any:
-        users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(self.folder)
-        try:
-            cache = FunctionCache(self.function)
-        finally:
-            numba.config.CACHE_DIR = users_folder
-        return cache if Path(cache.cache_path).is_relative_to(self.folder) else NullCache()
+    def __init__(self, folder: KernelFolder) -> None:
+        self.folder = folder
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(*_CACHE_FAULTS), cache_folders.opened(self.folder):
-            return self._numbas().load_overload(signature, context)
-        return None
+        code = self.folder.read(signature)
+        if code is None:
+            return None
+        context.refresh()
+        return _rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(*_CACHE_FAULTS), cache_folders.opened(self.folder):
-            self._numbas().save_overload(signature, compiled)
-            cache_folders.seal(self.folder)
+        if not compiled.library.has_dynamic_globals:  # addresses, which only hold in this process
+            self.folder.write(signature, dumps(_reduce(compiled)))

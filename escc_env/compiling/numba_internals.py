@@ -6,9 +6,12 @@ is imported until it is known to be needed.
 
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numba
+
+from escc_env.compiling.cache_folders import KernelFolder
 
 _NEWEST_TESTED = (0, 68)
 
@@ -17,7 +20,7 @@ _NEWEST_TESTED = (0, 68)
 def _cache_class() -> Any:
     try:
         from escc_env.compiling.numba_cache import CheckedCache
-    except ImportError:
+    except (ImportError, AttributeError):
         warnings.warn(
             f"numba {numba.__version__} is untested and its cache has changed, so each process "
             f"compiles anew; numba {'.'.join(map(str, _NEWEST_TESTED))} avoids that",
@@ -27,9 +30,14 @@ def _cache_class() -> Any:
     return CheckedCache
 
 
-def keep_machine_code(dispatcher: Any) -> None:
+def keep_machine_code(dispatcher: Any, folder: KernelFolder) -> None:
     if (cache := _cache_class()) is not None:
-        dispatcher._cache = cache(dispatcher.py_func)
+        dispatcher._cache = cache(folder)
+
+
+def divert_first_calls(dispatcher: Any, function_for: Callable[..., Any]) -> None:
+    """Where numba has no code for a call's types, let it ask `function_for` what to call."""
+    dispatcher._compile_for_args = function_for
 
 
 # Reference counting (_nrt) would cost more than the physics. Without it compiled code cannot

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from escc_env.compiling.decorators import kernel
+from escc_env.compiling.change_over import always_compiling
+from escc_env.compiling.decorators import heavy_kernel
 from escc_env.engine.actions import placement_of
 from escc_env.engine.channel import added_power
 from escc_env.engine.greedy import Prices, least_added, usual_move_w
@@ -13,6 +14,7 @@ from escc_env.engine.state import NONE, Batch, world_of
 from escc_env.physics.cost import cost_on
 from escc_env.replaying import sampled_networks
 from escc_env.runtime import next_episodes
+from escc_env.runtime.preset_fits import preset_fit
 from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.stepping import START
 from escc_env.scenario import Scenario, replays
@@ -44,7 +46,7 @@ def _mean_stay_s(scenario: Scenario) -> float:
     return seconds / leavers if leavers else math.inf
 
 
-@kernel
+@heavy_kernel
 def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out: Array) -> None:
     """Order `grc`'s action, and note its charge, then the request's traits. `out` starts as 0."""
     for env in range(len(orders)):
@@ -71,8 +73,8 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
         out[env, 0] = expected_joules(added_w, alone_w, stay_s, shared_s)
 
 
-@functools.lru_cache(maxsize=8)
-def fit_of(scenario: Scenario) -> tuple[float, ...]:
+@always_compiling()
+def measured_fit(scenario: Scenario) -> tuple[float, ...]:
     """The columns that `billing.py` names. The baseline is a least-squares fit to the traits."""
     envs = min(max(_MOST_ACTIONS // (scenario.channels * (scenario.relays + 1)), 1), _ENVS)
     simulator, mean_stay_s = Simulator(scenario, envs), _mean_stay_s(scenario)
@@ -93,6 +95,11 @@ def fit_of(scenario: Scenario) -> tuple[float, ...]:
     weights = np.linalg.lstsq(traits / size, joules)[0] / size
     spread = np.abs(joules - traits @ weights).mean()
     return (mean_stay_s, 4 * float(max(spread, 0.01 * joules.mean(), 1e-300)), *weights)
+
+
+@functools.lru_cache(maxsize=8)
+def fit_of(scenario: Scenario) -> tuple[float, ...]:
+    return preset_fit(scenario) or measured_fit(scenario)
 
 
 def bill_decisions(simulator: Simulator) -> Billing:

@@ -28,7 +28,7 @@ from escc_env.views.optional_keys import OptionalKeys
 from escc_env.views.shortlist_inputs import Shortlists, ShortlistSize
 
 Observation = dict[str, Array]
-_NO_CALL = (None, None, None)
+_NO_CALL = (None, None, None, None)
 _alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
 
 
@@ -85,7 +85,7 @@ class Simulator(OwnsArrays):
         self._scales = allocating.scales_for(self._outputs, keys.bits)
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
-        self._last_call: tuple[Any, Any, Any] = _NO_CALL
+        self._last_call: tuple[Any, Any, Any, Any] = _NO_CALL
         _alive[id(self)] = self
 
     def __getstate__(self) -> dict[str, Any]:
@@ -169,14 +169,14 @@ class Simulator(OwnsArrays):
 
     def run(self, out: Outputs, pause: bool = False) -> None:
         """Carry out `orders`, which the caller has checked."""
-        last_out, last_batch, call = self._last_call
+        last_out, last_batch, bound, arguments = self._last_call
         # A single environment repeats one call. A new catalogue comes with a new `batch`.
         if out is not last_out or self.batch is not last_batch or pause:
             arguments = (*self._common(out), 0, self.envs, pause)
-            call = functools.partial(self._bound(run, arguments), *arguments)
+            bound = self._bound(run, arguments)
             if self.envs == 1 and not pause:
-                self._last_call = out, self.batch, call
-        call()
+                self._last_call = out, self.batch, bound, arguments
+        bound.function(*arguments)
 
     def run_by_event(self, out: Outputs) -> Iterator[None]:
         """`run` for a single environment, which yields whenever time is about to pass."""
@@ -190,5 +190,5 @@ class Simulator(OwnsArrays):
         """`run` as a job for each thread. Repeat the first until it returns True."""
         claims = np.zeros(1 + min(self.envs, max(self.envs // (2 * BLOCK), 4 * threads)), np.int64)
         arguments = (*self._common(out), claims, self._beat, int(self._beat[0]) + 1, threads)
-        kernel = self._bound(run_shared, (*arguments, 0))
+        kernel = self._bound(run_shared, (*arguments, 0)).function
         return [functools.partial(kernel, *arguments, thread) for thread in range(threads)]

@@ -2,7 +2,16 @@
 
 from escc_experiments.comparison import Comparison
 from escc_experiments.evaluation import evaluate, sweep
+from escc_experiments.precompiling import precompile
 from escc_experiments.running.named_policies import batched, on_shortlist
 from escc_experiments.training import train_seeds
 
-__all__ = ["Comparison", "batched", "evaluate", "on_shortlist", "sweep", "train_seeds"]
+__all__ = [
+    "Comparison",
+    "batched",
+    "evaluate",
+    "on_shortlist",
+    "precompile",
+    "sweep",
+    "train_seeds",
+]

@@ -9,8 +9,9 @@ import pytest
 
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, generate, load_scenario
 from escc_env.lowlevel.episodes import Prices
+from escc_env.support import waits
 from escc_solvers import TRAINING_SEEDS, make_policy, tune_priced
-from escc_solvers.policies import fitting, folds, tuned
+from escc_solvers.policies import fitting, folds
 from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.fitting import Fit, fit_tuned, tuned_policy
 from escc_solvers.policies.playing import play_batched
@@ -240,9 +241,9 @@ def test_it_follows_a_new_scenario_and_a_network_given_at_reset():
 
 
 def test_a_slow_fit_is_announced_once(monkeypatch, capsys):
-    monkeypatch.setattr(tuned, "_QUIET_S", np.inf)
+    monkeypatch.setattr(waits, "QUIET_S", np.inf)
     make_policy("tuned", ESCCEnv(SCARCE), seed=1)
-    monkeypatch.setattr(tuned, "_QUIET_S", 0)
+    monkeypatch.setattr(waits, "QUIET_S", 0)
     for _ in range(2):
         make_policy("tuned", ESCCEnv(SCARCE))
     assert capsys.readouterr().err.count("Fitting") == 1

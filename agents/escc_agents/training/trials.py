@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from escc_env import ESCCEnv, ESCCVectorEnv
-from escc_env.lowlevel.compiling import kernel
+from escc_env.lowlevel.compiling import heavy_kernel
 from escc_env.lowlevel.episodes import (
     Batch,
     NetworkData,
@@ -26,7 +26,7 @@ _ROUNDS = 6
 """Of reviews. By then, little is left of the difference that one action made."""
 
 
-@kernel
+@heavy_kernel
 def _try(
     batch: Batch, data: NetworkData, copy: Batch, prices: Array, actions: Array, joules: Array
 ) -> None:

@@ -10,8 +10,16 @@ import typer
 
 from escc_agents.dependencies import MissingExtraError
 from escc_env import InputError
-from escc_env.lowlevel.compiling import announcing_compilation
-from escc_experiments.cli import compare, generate, importing, render, reproduce, solve, train
+from escc_experiments.cli import (
+    compare,
+    compiling,
+    generate,
+    importing,
+    render,
+    reproduce,
+    solve,
+    train,
+)
 from escc_experiments.cli.common import say
 from escc_experiments.running.workers import WorkerLostError
 
@@ -28,6 +36,7 @@ app.command()(generate.generate)
 app.command()(render.render)
 app.command()(train.train)
 app.command()(reproduce.reproduce)
+app.command("compile")(compiling.compile_all)
 
 
 # Older releases of typer take this class from click, and newer ones hold their own copy.
@@ -36,14 +45,10 @@ _CommandLineError: Any = next(
 )
 
 
-def _announce() -> None:
-    say("Compiling for first use; this takes up to a minute, and is cached for next time.")
-
-
 def run(arguments: Sequence[str]) -> int:
     """Exit codes: 0 for an answer, 1 if some work failed, 2 for bad input, 130 for Ctrl-C."""
     try:
-        with announcing_compilation(_announce), warnings.catch_warnings():
+        with warnings.catch_warnings():
             say_once = functools.cache(say)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             code = app(list(arguments) or ["--help"], prog_name="escc", standalone_mode=False)

@@ -1,7 +1,7 @@
 """The integral of the moments' bounds."""
 
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.compiling import helper, inline, kernel
+from escc_env.lowlevel.compiling import heavy_kernel, helper, inline
 from escc_env.lowlevel.episodes import (
     Batch,
     NetworkData,
@@ -92,7 +92,7 @@ def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: fl
     return ascend(space, problem, pairs, bound_w, unserved_w, seconds / memory.moment_s)
 
 
-@kernel
+@heavy_kernel
 def _integrate(space: Workspace, batch: Batch, data: NetworkData, unserved_w: float) -> bool:
     """Add some moments to the energy. Returns whether the horizon is reached."""
     world, size = world_of(batch, 0, 0), 0

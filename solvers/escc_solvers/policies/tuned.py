@@ -1,26 +1,11 @@
 """`tuned` for an environment whose scenario may change: it fits each one as it meets it."""
 
-import sys
-import time
-
 from escc_env import Scenario
+from escc_env.lowlevel.compiling import Notice
 from escc_env.lowlevel.episodes import Entry, Prices
-from escc_solvers.policies.fitting import Fit, Report, fit_tuned
+from escc_solvers.policies.fitting import Fit, fit_tuned
 
-_QUIET_S = 3.0
 _REMEMBERED = 64
-
-
-def _announcing() -> Report:
-    due_at: float | None = time.monotonic() + _QUIET_S
-
-    def report(done: int, due: int) -> None:
-        nonlocal due_at
-        if due_at is not None and time.monotonic() >= due_at:
-            due_at = None
-            print("Fitting tuned's prices to this scenario, once in this process.", file=sys.stderr)
-
-    return report
 
 
 class FittedPrices:
@@ -35,7 +20,9 @@ class FittedPrices:
         for met, fit in self._met:
             if met is scenario:
                 return fit
-        fit = fit_tuned(scenario, self._seed, _announcing(), trusting=True)
+        notice = Notice("Fitting tuned's prices to this scenario, once in this process.")
+        with notice.waiting():
+            fit = fit_tuned(scenario, self._seed, lambda *_: notice.check(), trusting=True)
         self._met = [(scenario, fit), *self._met[:_REMEMBERED]]
         return fit
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, Record, Table, helper, inline, kernel, row_type
+from escc_env.lowlevel.compiling import Key, Record, Table, heavy_kernel, helper, inline, row_type
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
@@ -73,7 +73,7 @@ def _state(world: World) -> Key:
     return state
 
 
-@kernel
+@heavy_kernel
 def state_of(batch: Batch, env: int) -> int:
     return np.uint64(_state(world_of(batch, env, 0))).view(np.int64)  # type: ignore[return-value]
 
@@ -127,7 +127,7 @@ def _follow(world: World, search: Search, prices: Prices) -> int:
     return action if action != NONE and world.mask[action] else least_added(world, prices)
 
 
-@kernel
+@heavy_kernel
 def replay(
     batch: Batch, data: NetworkData, prices: Prices, search: Search, out: Table
 ) -> tuple[float, int]:
@@ -178,7 +178,7 @@ def _try(
     return count
 
 
-@kernel
+@heavy_kernel
 def sweep(
     batch: Batch,
     data: NetworkData,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, Table, inline, kernel, row_type
+from escc_env.lowlevel.compiling import Key, Table, heavy_kernel, inline, row_type
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
@@ -112,7 +112,7 @@ def _sample(
     return steps
 
 
-@kernel
+@heavy_kernel
 def choose(
     batch: Batch, data: NetworkData, prices: Prices, seed: Key, steps: float, s: Scratch
 ) -> int:

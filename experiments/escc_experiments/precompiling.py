@@ -1,0 +1,108 @@
+"""Filling the cache of machine code ahead of time, by making each kind of call once."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from escc_agents.training.trials import energies_ahead
+from escc_env import (
+    ESCCEnv,
+    ESCCVectorEnv,
+    ShortlistVectorEnv,
+    generate,
+    load_scenario,
+)
+from escc_env.lowlevel.compiling import filling_the_cache
+from escc_env.lowlevel.episodes import Prices
+from escc_experiments.running.progress_bar import progress_bar
+from escc_solvers import bound_j, make_policy, shortlist_policy, solve
+from escc_solvers.policies.price_trials import Trials
+
+_TINY: dict[str, Any] = {"initial_pairs": 3, "relays": 2, "channels": 2, "horizon_s": 2}
+
+
+def _started(preset: str = "paper") -> ESCCEnv:
+    env = ESCCEnv(preset, **_TINY)
+    env.reset(seed=0)
+    return env
+
+
+def _queries() -> None:
+    env = _started()
+    env.step(int(env.added_power_w().argmin()))
+    env.network_state()
+    env.reconfigure(env.allocation())
+    env.fork(0)
+
+
+def _networks() -> None:
+    for preset in ("paper", "harsh", "mobile", "fading"):
+        scenario = load_scenario(preset, **_TINY)
+        network = generate(scenario, 0)
+        network.link_gains()
+        replay = ESCCEnv(network, blocking_power_w=scenario.blocking_power_w)
+        replay.reset()
+        replay.fork(0, scenario=scenario)
+
+
+def _batches(kind: type[ESCCVectorEnv], reward: str) -> None:
+    for threads in (1, 2):
+        envs = kind(2, load_scenario(**_TINY), reward=reward, threads=threads)
+        envs.reset(seed=0)
+        envs.step(np.zeros(2, np.int64))
+        envs.close()
+
+
+def _baselines() -> None:
+    env = _started()
+    make_policy("grc", env)(*env.observe())
+    shortlist_policy(lambda rows: np.zeros(len(rows), np.int64), env)(*env.observe())
+
+
+def _solvers() -> None:
+    by_channel = generate("fading", 0, initial_pairs=20, channels=2, horizon_s=1).at(0)
+    for network, frames in ((generate("static", 0), None), (by_channel, 20)):
+        solve(network, frames=frames, gap=0.001, blocking_power_w=20)
+    for solver in ("grc", "search", "milp"):
+        solve(generate("static", 0, **_TINY), solver, gap=0.01)
+
+
+def _planner(name: str) -> None:
+    env = _started("mobile")
+    make_policy(name, env, effort=0.01)(*env.observe())
+
+
+_PARTS: tuple[Callable[[], object], ...] = (
+    _started,
+    _queries,
+    _networks,
+    *(
+        functools.partial(_batches, kind, reward)
+        for kind in (ESCCVectorEnv, ShortlistVectorEnv)
+        for reward in ("energy", "charged")
+    ),
+    _baselines,
+    lambda: Trials(load_scenario(**_TINY), [0]).outcomes([Prices(0.0, 0.0, 0.0)]),
+    _solvers,
+    functools.partial(_planner, "lookahead"),
+    functools.partial(_planner, "hindsight"),
+    lambda: bound_j(_started()),
+    lambda: energies_ahead(_started("mobile"), np.zeros((1, 1), np.int64)),
+)
+
+
+def precompile(progress: bool = True) -> Path:
+    """Compile the environments, baselines, solvers, planners and bound. Returns the cache's folder.
+
+    What is cached already is only loaded. Raises `InputError` if the cache cannot be written.
+    """
+    with filling_the_cache() as check, progress_bar("parts", progress) as report:
+        for done, part in enumerate(_PARTS):
+            report(done, len(_PARTS))
+            part()
+            folder = check()
+        report(len(_PARTS), len(_PARTS))
+    return folder
