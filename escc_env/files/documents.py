@@ -33,8 +33,7 @@ def _fields(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 def check_size(text: str) -> None:
     """Refuse deep or crowded documents before a parser builds them."""
     bare = _STRING.sub("", text)
-    if bare.count(",") + bare.count("[") + 4 * bare.count("{") > limits.MAX_FILE_VALUES:
-        raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
+    limits.check_values(bare.count(",") + bare.count("[") + 4 * bare.count("{"))
     others = bytes(set(range(256)) - set(b"[]{}"))
     brackets = np.frombuffer(bare.encode("ascii", "ignore").translate(None, others), np.uint8)
     opens = np.isin(brackets, list(b"[{")).astype(np.int8)

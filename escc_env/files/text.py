@@ -83,18 +83,13 @@ def _reading() -> Iterator[None]:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _check_length(length: int, limit: int) -> None:
-    if length > limit:
-        raise InputError(f"is larger than the limit of {limit / 2**20:g} MiB (unzipped)")
-
-
 def read_bytes(path: StrPath, limit: int) -> bytes:
     """A file's content, unzipped if it is gzip, and never more than `limit` bytes."""
     with _reading(), open(path, "rb") as file:
         data = file.read(limit + 1)
         if len(data) <= limit and data.startswith(_GZIP):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
-    _check_length(len(data), limit)
+    limits.check_bytes(len(data), limit)
     return data
 
 
@@ -112,7 +107,7 @@ def text_chunks(path: StrPath, limit: int, encoding: str | None) -> Generator[st
             raise InputError(f"encoding: {show(name)} is not a known text encoding") from None
         with text:
             while chunk := text.read(_CHUNK):
-                _check_length(stream.tell(), limit)
+                limits.check_bytes(stream.tell(), limit)
                 yield chunk.lstrip("\ufeff").rstrip("\x1a")
 
 

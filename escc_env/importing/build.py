@@ -8,23 +8,17 @@ from escc_env.files.text import naming
 from escc_env.importing import gains as gain_tables
 from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables
-from escc_env.importing.assembling import Choices, Given, assemble
+from escc_env.importing.assembling import Assembly, Given
 from escc_env.importing.degrees import Frame
-from escc_env.importing.formats.opening import Source, open_sheet
-from escc_env.importing.levels import UNITS, Levels
-from escc_env.importing.movement import ns2
 from escc_env.importing.movement import table as movement_tables
-from escc_env.importing.movement.paths import Options
 from escc_env.importing.movement.reading import read_movement, with_fixed_nodes
-from escc_env.importing.numbers import unit_size
-from escc_env.importing.times import SECONDS, Clock
+from escc_env.importing.options import Options
+from escc_env.importing.source import Source
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
-from escc_env.scenario import Scenario
 from escc_env.site import Site
-from escc_env.support import limits
 from escc_env.support.aliases import StrPath
-from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
+from escc_env.support.errors import InputError, unknown, whole_number
 
 SETTINGS = (
     "min_rate_mbps",
@@ -84,85 +78,50 @@ def _columns(given: Mapping[str, str | int], kinds: list[str]) -> dict[str, dict
     }
 
 
-def _levels(tx_power_dbm: float | None, no_link: float | None, unit: str | None) -> Levels:
-    if tx_power_dbm is not None:
-        tx_power_dbm = real_number("tx_power_dbm", tx_power_dbm, -200, 200)
-    if unit is not None and str(unit).lower() not in UNITS:
-        raise InputError(unknown("gain_unit", unit, UNITS))
-    return Levels(tx_power_dbm, no_link, unit and unit.lower())
+@contextlib.contextmanager
+def _reading(sources: Mapping[str, Source], kind: str) -> Iterator[Source]:
+    """A refusal names the file, and so does its advice on a role that another file has too."""
+    others = {role for other in sources.keys() - {kind} for role in _ROLES[other]}
+    try:
+        with naming(sources[kind].path):
+            yield sources[kind]
+    except InputError as error:
+        advice = str(error)
+        for role in others & _ROLES[kind].keys():
+            advice = advice.replace(f"--column {role}=", f"--column {kind}.{role}=")
+        raise InputError(advice) from None
 
 
-class _Files(NamedTuple):
-    """The files by kind, the user's columns for each, and the notes on reading them."""
-
-    sources: dict[str, Source]
-    chosen: dict[str, dict[str, str]]
-    decimal: str | None
-    notes: list[str]
-
-    @contextlib.contextmanager
-    def reading(self, kind: str) -> Iterator[None]:
-        """A refusal names the file, and so does its advice on a role that another file has too."""
-        others = {role for other in self.sources.keys() - {kind} for role in _ROLES[other]}
-        try:
-            with naming(self.sources[kind].path):
-                yield
-        except InputError as error:
-            advice = str(error)
-            for role in others & _ROLES[kind].keys():
-                advice = advice.replace(f"--column {role}=", f"--column {kind}.{role}=")
-            raise InputError(advice) from None
-
-    def gains(self, levels: Levels, by_channel: bool) -> Given:
-        with self.reading("gains"):
-            sheet = open_sheet(self.sources["gains"], self.notes)
-            site, names = gain_tables.read_gains(
-                sheet, self.chosen["gains"], levels, self.decimal, by_channel, self.notes
-            )
-        return Given(site, {}, names)
-
-    def nodes(self, metres: float | None, options: Options) -> Given:
-        """The fixed nodes, those that move, or both."""
-        reading, notes = node_tables.Reading(metres, self.decimal, Frame()), self.notes
-        movement = positions = None
-        names: list[str] = []
-        kinds: dict[str, list[int]] = {}
-        if source := self.sources.get("movement"):
-            with self.reading("movement"):
-                movement = read_movement(source, self.chosen["movement"], reading, options, notes)
-        if source := self.sources.get("nodes"):
-            with self.reading("nodes"):
-                sheet, fewest = open_sheet(source, notes), 1 if movement else 2
-                positions, names, kinds = node_tables.read_nodes(
-                    sheet, self.chosen["nodes"], reading, fewest, notes
-                )
-        if movement is None:
-            return Given(Site(positions_m=positions, names=names), kinds, [])
-        movement = with_fixed_nodes(movement, positions, names, notes)
-        starts, names = [p.knots[1:, 0] for p in movement.paths], [p.name for p in movement.paths]
-        return Given(Site(positions_m=starts, names=names), kinds, [], movement)
-
-    def traffic(self, given: Given, units: traffic_tables.Units, pairs: int | None) -> Traffic:
-        with self.reading("traffic"):
-            sheet = open_sheet(self.sources["traffic"], self.notes)
-            flows, clock = traffic_tables.read_traffic(
-                sheet, given.site, self.chosen["traffic"], units, self.decimal, self.notes
-            )
-            if given.movement is not None:
-                flows = _on_clock(flows, clock, given.movement.clock, self.notes)
-        if pairs is None or pairs == len(flows.arrival_s):
-            return flows
-        self.notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")
-        whole_number("pairs", pairs, 1, len(flows.arrival_s))
-        return Traffic(*(None if column is None else column[:pairs] for column in flows))  # type: ignore[arg-type]
+def _given(sources: Mapping[str, Source], by_channel: bool, notes: list[str]) -> Given:
+    """The measured links; or the fixed nodes, those that move, or both."""
+    if "gains" in sources:
+        with _reading(sources, "gains") as source:
+            site, channel_names = gain_tables.read_gains(source, by_channel)
+        return Given(site, {}, channel_names)
+    movement = positions = None
+    names: list[str] = []
+    kinds: dict[str, list[int]] = {}
+    if "movement" in sources:
+        with _reading(sources, "movement") as source:
+            movement = read_movement(source)
+    if "nodes" in sources:
+        with _reading(sources, "nodes") as source:
+            positions, names, kinds = node_tables.read_nodes(source, fewest=1 if movement else 2)
+    if movement is None:
+        return Given(Site(positions_m=positions, names=names), kinds, [])
+    movement = with_fixed_nodes(movement, positions, names, notes)
+    starts, names = [p.knots[1:, 0] for p in movement.paths], [p.name for p in movement.paths]
+    return Given(Site(positions_m=starts, names=names), kinds, [], movement)
 
 
-def _on_clock(flows: Traffic, own: Clock, movement: Clock, notes: list[str]) -> Traffic:
-    shift_s = own.ahead_of(movement)
-    arrival = (flows.arrival_s + shift_s).round(6)
-    end = None if flows.departure_s is None else (flows.departure_s + shift_s).round(6)
-    notes.append(f"put the flows on the movement's clock, where the first is at {arrival[0]:g} s")
-    return flows._replace(arrival_s=arrival, departure_s=end)
+def _flows(sources: Mapping[str, Source], given: Given, pairs: int | None) -> Traffic:
+    with _reading(sources, "traffic") as source:
+        clock = None if given.movement is None else given.movement.clock
+        flows = traffic_tables.read_traffic(source, given.site, clock)
+    if pairs is None or pairs == len(flows.arrival_s):
+        return flows
+    source.notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")
+    return flows.taken(slice(whole_number("pairs", pairs, 1, len(flows.arrival_s))))
 
 
 def _paths(**files: StrPath | None) -> dict[str, StrPath]:
@@ -173,10 +132,6 @@ def _paths(**files: StrPath | None) -> dict[str, StrPath]:
             "movement (--movement) goes alone or with nodes"
         )
     return paths
-
-
-def _measure(name: str, value: float | None, bounds: tuple[float, float]) -> float | None:
-    return None if value is None else real_number(name, value, *bounds)
 
 
 def _idle(arguments: Mapping[str, object], paths: Mapping[str, StrPath]) -> list[str]:
@@ -236,42 +191,17 @@ def import_network(
         raise InputError("by_channel: applies only to gains (--gains)")
     for name in settings.keys() - set(SETTINGS):
         raise InputError(unknown("setting", name, SETTINGS))
-    scenario = Scenario(channels=channels, arrival_rate=0, **settings)
-    seed = whole_number("seed", seed, 0, limits.MAX_SEED)
-    pairs = None if pairs is None else whole_number("pairs", pairs, 1, limits.MAX_PAIRS)
-    if decimal not in (None, ".", ","):
-        raise InputError(f"decimal: must be '.' or ',', got {show(decimal)}")
-    metres = unit_size("position_unit", position_unit, node_tables.METRES)
-    units = traffic_tables.Units(
-        unit_size("time_unit", time_unit, SECONDS),
-        unit_size("rate_unit", rate_unit, traffic_tables.MBPS),
-        time_format,
-    )
-    levels = _levels(tx_power_dbm, no_link, gain_unit)
+    options = Options(arguments, settings)
     tables, rows = _by_file("tables", tables, [*paths]), _by_file("rows", rows, [*paths])
-    chosen = _columns(columns or {}, [*paths])
+    chosen, frame = _columns(columns or {}, [*paths]), Frame()
     sources = {
-        kind: Source(kind, file, tables.get(kind), rows.get(kind), encoding, metres is not None)
-        for kind, file in paths.items()
+        k: Source(k, path, tables.get(k), rows.get(k), chosen[k], options, frame, notes)
+        for k, path in paths.items()
     }
-    interval_s = _measure("interval_s", interval_s, limits.INTERVAL_S) or 1.0
-    choices = Choices(pairs, relays, scenario, seed, interval_s)
-    if ns2_commands not in (None, *ns2.READINGS):
-        raise InputError(unknown("ns2_commands", ns2_commands, ns2.READINGS))
-    options = Options(
-        units.time,
-        time_format,
-        _measure("max_gap_s", max_gap_s, limits.INTERVAL_S),
-        _measure("same_place_m", same_place_m, (0, 10 * limits.COORDINATE_M[1])),
-        ns2_commands,
-        choices.horizon_s,
-    )
-
-    files = _Files(sources, chosen, decimal, notes)
-    given = files.gains(levels, by_channel) if gains else files.nodes(metres, options)
+    given = _given(sources, by_channel, notes)
     if by_channel and channels not in (_USUAL_CHANNELS, measured := len(given.channel_names)):
         raise InputError(
             f"channels: {channels} are wanted, but {measured} were measured; leave out --channels"
         )
-    flows = None if traffic is None else files.traffic(given, units, pairs)
-    return Imported(assemble(given, flows, choices, files.notes), files.notes)
+    flows = None if traffic is None else _flows(sources, given, options.pairs)
+    return Imported(Assembly(given, flows, options, notes).network(), notes)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from escc_env.importing.names import look_up, spellings
-from escc_env.importing.numbers import MISSING, decimal_mark, to_number
+from escc_env.importing.numbers import MISSING, Numbers, to_number
 from escc_env.importing.table import Role, Table, words
 from escc_env.support import limits
 from escc_env.support.errors import show, whole_number
@@ -18,14 +18,14 @@ ROLE = Role(
 _HINT = re.compile(r"\b(ch|chan|channel|freq|frequency)\b")
 
 
-def read_channels(table: Table, decimal: str | None) -> tuple[list[str], list[int]]:
+def read_channels(table: Table) -> tuple[list[str], list[int]]:
     """The channels' names in order, and each row's channel."""
     cells = table.cells("channel")
     for n, cell in enumerate(cells):
         if cell.casefold() in MISSING:
             cause = "a measurement needs a channel; leave out --by-channel to pool them all"
             raise table.fault(n, "channel", cause)
-    mark = decimal_mark(cells, table.delimiter, decimal) or "."
+    mark = Numbers(table, ["channel"]).mark or "."
     numbers = [to_number(cell, mark) for cell in cells]
     if None in numbers:
         if any(number is not None for number in numbers):
@@ -39,8 +39,8 @@ def read_channels(table: Table, decimal: str | None) -> tuple[list[str], list[in
     return names, rows
 
 
-def note_unused(table: Table, notes: list[str]) -> None:
+def note_unused(table: Table) -> None:
     for n, header in enumerate(table.header.cells):
         hinted = header in table.unused and _HINT.search(" ".join(words(header)))
-        if hinted and any(any(row.cells[n : n + 1]) for row in table.rows):
-            notes.append(f"pooled the measurements of every {show(header)} (--by-channel)")
+        if hinted and any(row.at(n) for row in table.rows):
+            table.notes.append(f"pooled the measurements of every {show(header)} (--by-channel)")

@@ -5,11 +5,11 @@ import re
 
 import numpy as np
 
+from escc_env.importing.rows import Fault
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError
 
-WIDEST_M = 500e3
-TOO_WIDE = f"the nodes must lie within {WIDEST_M / 1000:g} km of their centre"
+_WIDEST_M = 500e3
 PROJECTED = "projected degrees (WGS 84) to metres east and north of the nodes' centre"
 _EARTH_M, _ECCENTRICITY_2 = 6378137.0, 6.69437999014e-3
 _GEOGRAPHIC = re.compile(r"wgs[ -]?84|epsg\W*4326|\blatitude|\blongitude|\blat\W+lon", re.I)
@@ -36,7 +36,7 @@ class Frame:
     def use_lengths(self) -> None:
         self._use(False)
 
-    def project(self, latitude: Array, longitude: Array) -> Array:
+    def project(self, latitude: Array, longitude: Array, fault: Fault) -> Array:
         """Metres east and north on the plane that touches the WGS 84 ellipsoid amid the nodes."""
         self._use(True)
         lat, lon = np.radians(latitude), np.radians(longitude)
@@ -46,8 +46,10 @@ class Frame:
         middle = np.median(points, axis=0) if self._plane is None else self._plane[0]
         centre, east, north = self._plane = self._plane or _plane_amid(points, normals)
         offsets = points - centre
-        if np.linalg.norm(offsets, axis=1).max() > WIDEST_M:
-            raise TooWideError(int(np.linalg.norm(points - middle, axis=1).argmax()))
+        if np.linalg.norm(offsets, axis=1).max() > _WIDEST_M:
+            furthest = int(np.linalg.norm(points - middle, axis=1).argmax())
+            cause = f"the nodes must lie within {_WIDEST_M / 1000:g} km of their centre"
+            raise fault(furthest, cause)
         return np.c_[offsets @ east, offsets @ north].round(4)  # type: ignore[no-any-return]
 
 
@@ -58,10 +60,6 @@ def _plane_amid(points: Array, normals: Array) -> tuple[list[float], list[float]
     east = [-math.sin(lon0), math.cos(lon0), 0]
     north = [-math.sin(lat0) * math.cos(lon0), -math.sin(lat0) * math.sin(lon0), math.cos(lat0)]
     return [math.fsum(axis) / len(axis) for axis in points.T], east, north
-
-
-class TooWideError(Exception):
-    """Carries the row of the node that lies furthest out."""
 
 
 def sign_of_degrees(points: Array, opening: str) -> str | None:

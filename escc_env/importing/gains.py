@@ -2,17 +2,18 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 
 import numpy as np
 
 from escc_env.importing import channels, k7
+from escc_env.importing.formats.opening import open_sheet
 from escc_env.importing.levels import Clues, Levels, read_level
 from escc_env.importing.matrix import MAX_MEASURED_NODES, read_matrix
 from escc_env.importing.names import look_up, spellings
-from escc_env.importing.numbers import decimal_mark
+from escc_env.importing.numbers import Numbers, converted
 from escc_env.importing.roles import linked
 from escc_env.importing.sheet import Sheet
+from escc_env.importing.source import Source
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
 from escc_env.site import Site
@@ -46,17 +47,6 @@ _VALUES = {
 ROLES = ENDS | _VALUES | {"channel": channels.ROLE}
 
 
-def _values(table: Table, role: str, decimal: str | None) -> Array:
-    cells = table.cells(role)
-    mark, values = decimal_mark(cells, table.delimiter, decimal), []
-    for n, cell in enumerate(cells):
-        try:
-            values.append(read_level(cell, mark))
-        except ValueError as error:
-            raise table.fault(n, role, str(error)) from None
-    return np.array(values)
-
-
 def _names(table: Table, values: Array) -> list[str]:
     names = spellings(table, ENDS)
     starts, ends = (table.cells(role) for role in ENDS)
@@ -74,88 +64,65 @@ def _names(table: Table, values: Array) -> list[str]:
 def _clues(sheet: Sheet, table: Table, role: str, named: bool) -> Clues:
     # A header says more than the titles do, and without one a first cell may be a tag.
     opening = "" if table.header.cells else f"{sheet.opening} {table.rows[0].cells[0]}"
-    return Clues(
-        table.columns[role].header,
-        opening,
-        role if named else "",
-        lambda n, cause: table.fault(n, role, cause),
-    )
+    return Clues(table.columns[role].header, opening, role if named else "", table.faults(role))
 
 
-def _from_links(
-    table: Table, role: str, clues: Clues, levels: Levels, decimal: str | None, notes: list[str]
-) -> tuple[Site, list[str]]:
-    refuse_strays(table, "gains", ENDS)
-    notes.append(f"read links: {table.summary()}")
-    values = _values(table, role, decimal)
+def _from_links(table: Table, role: str, clues: Clues, levels: Levels) -> tuple[Site, list[str]]:
+    refuse_strays(table, ENDS)
+    table.notes.append(f"read links: {table.summary()}")
+    mark = Numbers(table, [role]).mark
+    values = converted(lambda cell: read_level(cell, mark), table.cells(role), clues.fault)
     names = _names(table, values)
     starts, ends = (look_up(table, end, names) for end in ENDS)
-    levels = levels.settled(np.where(np.equal(starts, ends), np.nan, values), clues, notes)
+    gains = levels.gains(np.where(np.equal(starts, ends), np.nan, values), clues, table.notes)
     labels: list[str] = []
     links: list[tuple[int, ...]] = list(zip(starts, ends))
     shape: tuple[int, ...] = (len(names), len(names))
     if "channel" in table.columns:
-        labels, on = channels.read_channels(table, decimal)
+        labels, on = channels.read_channels(table)
         links, shape = list(zip(starts, ends, on)), (*shape, len(labels))
         limits.check_memory(f"{len(names)} nodes' gains by channel", 8 * math.prod(shape))
     else:
-        channels.note_unused(table, notes)
-    gains = _averaged(table, role, links, values, levels, shape, notes)
-    return Site(gains=gains, names=names), labels
+        channels.note_unused(table)
+    return Site(gains=_averaged(links, gains, shape, table.notes), names=names), labels
 
 
 def _averaged(
-    table: Table,
-    role: str,
-    links: list[tuple[int, ...]],
-    values: Array,
-    levels: Levels,
-    shape: tuple[int, ...],
-    notes: list[str],
+    links: list[tuple[int, ...]], gains: Array, shape: tuple[int, ...], notes: list[str]
 ) -> Array:
     samples: dict[tuple[int, ...], list[float]] = defaultdict(list)
-    for n, (link, value) in enumerate(zip(links, values.tolist())):
-        try:
-            if link[0] != link[1] and not math.isnan(gain := levels.gain(value)):
-                samples[link].append(gain)
-        except ValueError as error:
-            raise table.fault(n, role, str(error)) from None
-    gains = np.zeros(shape)
+    for link, gain in zip(links, gains.tolist()):
+        if not math.isnan(gain):
+            samples[link].append(gain)
+    means = np.zeros(shape)
     for link, measured in samples.items():
-        gains[link] = math.fsum(measured) / len(measured)
+        means[link] = math.fsum(measured) / len(measured)
     used = sum(map(len, samples.values()))
     if used > len(samples):
         notes.append(f"averaged {used} measurements of {len(samples)} links in linear units")
-    if used < len(table.rows):
-        notes.append(
-            f"skipped {len(table.rows) - used} rows with no strength, or from a node to itself"
-        )
-    return gains
+    if skipped := len(links) - used:
+        notes.append(f"skipped {skipped} rows with no strength, or from a node to itself")
+    return means
 
 
-def read_gains(
-    sheet: Sheet,
-    chosen: Mapping[str, str],
-    levels: Levels,
-    decimal: str | None,
-    by_channel: bool,
-    notes: list[str],
-) -> tuple[Site, list[str]]:
+def read_gains(source: Source, by_channel: bool) -> tuple[Site, list[str]]:
     """The site, and the names of its channels if the gains are by channel."""
+    sheet, chosen, options, notes = open_sheet(source), source.chosen, source.options, source.notes
     if chosen.get("channel") and not by_channel:
         raise InputError("--column channel: needs --by-channel")
     named = [role for role in _VALUES if chosen.get(role)]
     if len(named) > 1:
         raise InputError(f"--column: give {named[0]} or {named[1]}, not both")
+    levels = Levels(options.tx_power_dbm, options.no_link, options.gain_unit)
     levels = k7.with_stated_power(levels, sheet.stated, notes)
     for role in named or _VALUES:
         roles = ENDS | {role: _VALUES[role]} | ({"channel": channels.ROLE} if by_channel else {})
-        if table := find_table(sheet, roles, [set(roles)], chosen, notes):
+        if table := find_table(sheet, source, roles, [set(roles)]):
             if sheet.stated:  # k7 leaves an end blank for a mean over all neighbours
                 ended = list(map(all, zip(*map(table.cells, ENDS))))
-                table.keep(ended, "without a source or a destination", notes)
+                table.keep(ended, "without a source or a destination")
             clues = _clues(sheet, table, role, bool(named))
-            site, labels = _from_links(table, role, clues, levels, decimal, notes)
+            site, labels = _from_links(table, role, clues, levels)
             break
     else:
         if by_channel:
@@ -168,7 +135,7 @@ def read_gains(
                 f"no header has a source, a destination and {show(chosen[named[0]])}; name the "
                 "ends with --column source=NAME --column destination=NAME, or give their numbers"
             )
-        site, labels = read_matrix(sheet, levels, decimal, notes), []
+        site, labels = read_matrix(sheet, source, levels), []
     links = np.count_nonzero(linked(site))
     if not links:
         raise InputError("has no measured link")

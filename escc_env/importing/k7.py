@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from escc_env.importing.levels import Levels
+from escc_env.importing.options import TX_POWER_DBM
 from escc_env.support.errors import InputError, real_number, show
 
 _POWERS = ("tx_power_dbm", "tx_power", "txpower")
@@ -14,7 +15,7 @@ def with_stated_power(levels: Levels, stated: Mapping[str, Any], notes: list[str
     if key is None or levels.transmit_dbm is not None:
         return levels
     try:
-        power_dbm = real_number(key, stated[key], -200, 200)
+        power_dbm = real_number(key, stated[key], *TX_POWER_DBM)
     except InputError as error:
         raise InputError(f"the JSON's {error}; give --tx-power-dbm") from None
     notes.append(f"took the JSON's {key} for the transmit power in dBm (--tx-power-dbm)")

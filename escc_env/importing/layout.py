@@ -78,10 +78,10 @@ def check_widths(rows: Sequence[Row], width: int, delimiter: str, remarks: bool 
 
 def holds_values(row: Row, places: Collection[int], model: Row) -> bool:
     """Whether a row has a value wherever the data has one, and is no lone date or number."""
-    places = [n for n in places if n < len(model.cells) and is_value(model.cells[n])]
+    places = [n for n in places if is_value(model.at(n))]
     return (
         bool(places)
-        and all(n < len(row.cells) and is_value(row.cells[n]) for n in places)
+        and all(is_value(row.at(n)) for n in places)
         and (len(row.filled) > 1 or len(model.filled) == 1)
     )
 

@@ -2,24 +2,17 @@
 
 import math
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.importing.numbers import read_number
+from escc_env.importing.numbers import converted, read_number
+from escc_env.importing.rows import Fault
 from escc_env.importing.table import words
+from escc_env.importing.units import LEVELS
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
-UNITS = {
-    "dbm": "received strengths in dBm",
-    "db": "gains in dB",
-    "loss": "path loss in positive dB",
-    "linear": "linear power gains",
-    "mw": "received powers in mW",
-    "w": "received powers in W",
-}
 _MILLIWATTS = {"mw": 1.0, "w": 1e3}
 _WEAKEST_DB = -400.0
 _INFINITE = re.compile(r"([-+\u2212]?)(?:inf|infinity|∞)", re.IGNORECASE)
@@ -45,29 +38,29 @@ class Clues(NamedTuple):
     opening: str
     role: str
     """The role that the user gave the column, if any."""
-    fault: Callable[[int, str], InputError]
-    """An error about the value with this flat index."""
+    fault: Fault
 
 
 class Levels(NamedTuple):
-    """The user's options. `settled` fills in the unit."""
+    """What the user, or else the file's JSON, states of the values."""
 
     transmit_dbm: float | None
     no_link: float | None
     unit: str | None
 
-    def settled(self, values: Array, clues: Clues, notes: list[str]) -> "Levels":
-        values = np.where(np.isfinite(values) & (values != self.no_link), values, np.nan)
-        unit = self.unit or self._evident_unit(values, clues)
-        notes.append(f"took the values for {UNITS[unit]} (--gain-unit)")
+    def gains(self, values: Array, clues: Clues, notes: list[str]) -> Array:
+        """The linear gain for each value; NaN where there is no measurement."""
+        measured = np.where(np.isfinite(values) & (values != self.no_link), values, np.nan)
+        unit = self.unit or self._evident_unit(measured, clues)
+        notes.append(f"took the values for {LEVELS[unit]} (--gain-unit)")
         if unit in ("dbm", *_MILLIWATTS):
             how = "assumed" if self.transmit_dbm is None else "used"
             notes.append(
                 f"{how} a transmit power of {self.transmit_dbm or 0:g} dBm (--tx-power-dbm)"
             )
         elif self.transmit_dbm is not None:
-            notes.append(f"ignored --tx-power-dbm, as {UNITS[unit]} do not depend on it")
-        return self._replace(unit=unit)
+            notes.append(f"ignored --tx-power-dbm, as {LEVELS[unit]} do not depend on it")
+        return converted(lambda value: self._gain(value, unit), values.tolist(), clues.fault)
 
     def _evident_unit(self, values: Array, clues: Clues) -> str:
         label = " ".join(words(clues.label))
@@ -115,11 +108,11 @@ class Levels(NamedTuple):
                 )
         return "db" if gain and not self.transmit_dbm else "dbm"
 
-    def gain(self, value: float) -> float:
-        """The linear gain; NaN if there is no measurement. Raises ValueError with the cause."""
+    def _gain(self, value: float, unit: str) -> float:
+        """Raises ValueError with the cause."""
         if math.isnan(value) or value == self.no_link:
             return math.nan
-        transmit_dbm, unit = self.transmit_dbm or 0.0, self.unit or "dbm"
+        transmit_dbm = self.transmit_dbm or 0.0
         if unit in ("dbm", "db", "loss"):
             db = value - transmit_dbm if unit == "dbm" else value if unit == "db" else -value
             if _WEAKEST_DB <= db < 0:
@@ -135,6 +128,6 @@ class Levels(NamedTuple):
             unit, f"below the transmit power of {transmit_dbm:g} dBm (--tx-power-dbm)"
         )
         raise ValueError(
-            f"{UNITS[unit]} (--gain-unit) must be {rule}, by at most "
+            f"{LEVELS[unit]} (--gain-unit) must be {rule}, by at most "
             f"{-_WEAKEST_DB:g} dB; if it marks a missing link, say so with --no-link"
         )

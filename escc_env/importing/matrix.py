@@ -7,9 +7,10 @@ import numpy as np
 from escc_env.importing.layout import data_rows, is_value, note_titles, numeric_delimiter
 from escc_env.importing.levels import Clues, Levels, read_level
 from escc_env.importing.names import check_distinct, identity, natural, numbered
-from escc_env.importing.numbers import decimal_mark
+from escc_env.importing.numbers import converted, decimal_mark
 from escc_env.importing.rows import Row, looks_numeric, separated
 from escc_env.importing.sheet import Sheet
+from escc_env.importing.source import Source
 from escc_env.site import Site
 from escc_env.support.errors import InputError, show, whole_number
 
@@ -66,8 +67,8 @@ def _check_square(rows: list[Row], cells: list[list[str]]) -> None:
             )
 
 
-def read_matrix(sheet: Sheet, levels: Levels, decimal: str | None, notes: list[str]) -> Site:
-    delimiter = numeric_delimiter(sheet)
+def read_matrix(sheet: Sheet, source: Source, levels: Levels) -> Site:
+    delimiter, notes = numeric_delimiter(sheet), source.notes
     everything = sheet.rows(delimiter, notes)
     heading, rows, labelled = _parts(*data_rows(everything))
     count, above = len(rows), everything[: -len(rows)]
@@ -81,7 +82,7 @@ def read_matrix(sheet: Sheet, levels: Levels, decimal: str | None, notes: list[s
     check_distinct(names, rows, "give the rows and the columns the same order")
     index = {identity(name): n for n, name in enumerate(names)}
     receivers = [index[identity(name)] for name in heading or names]
-    mark = decimal_mark((cell for values in cells for cell in values), delimiter, decimal)
+    mark = decimal_mark(itertools.chain(*cells), delimiter, source.options.decimal)
     notes.append(f"read a {count} x {count} matrix{separated(delimiter)}")
     notes.append("assumed that rows transmit and columns receive; ignored the diagonal")
 
@@ -89,20 +90,14 @@ def read_matrix(sheet: Sheet, levels: Levels, decimal: str | None, notes: list[s
         start, column = divmod(n, count)
         return InputError(f"{rows[start].place}: {show(cells[start][column])}: {cause}")
 
-    values, gains = np.full((count, count), np.nan), np.zeros((count, count))
-    for start, (column, end) in itertools.product(range(count), enumerate(receivers)):
-        try:
-            if start != end:
-                values[start, column] = read_level(cells[start][column], mark)
-        except ValueError as error:
-            raise fault(start * count + column, str(error)) from None
-    levels = levels.settled(
-        values, Clues(f"{sheet.label} {corner}", sheet.opening, "", fault), notes
+    off_diagonal = (
+        "" if start == end else cell
+        for start, row in enumerate(cells)
+        for end, cell in zip(receivers, row)
     )
-    for start, (column, end) in itertools.product(range(count), enumerate(receivers)):
-        try:
-            gains[start, end] = levels.gain(values.item(start, column))
-        except ValueError as error:
-            raise fault(start * count + column, str(error)) from None
+    values = converted(lambda cell: read_level(cell, mark), off_diagonal, fault)
+    clues = Clues(f"{sheet.label} {corner}", sheet.opening, "", fault)
+    gains = np.zeros((count, count))
+    gains[:, receivers] = levels.gains(values, clues, notes).reshape(count, count)
     order = sorted(range(count), key=lambda n: natural(names[n]))
     return Site(gains=np.nan_to_num(gains)[np.ix_(order, order)], names=[names[n] for n in order])

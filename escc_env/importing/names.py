@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from escc_env.importing.rows import Row
-from escc_env.importing.strays import SUMMARIES
+from escc_env.importing.strays import refuse_summary
 from escc_env.importing.table import Table
 from escc_env.support.errors import InputError, show
 
@@ -46,10 +46,7 @@ def check_distinct(names: Iterable[str], rows: Iterable[Row], remedy: str) -> No
     for name, row in zip(names, rows):
         if not name:
             raise InputError(f"{row.place}: a node has no name; {remedy}")
-        if name.casefold() in SUMMARIES:
-            raise InputError(
-                f"{row.place}: {show(name)} looks like a summary row; delete or rename it"
-            )
+        refuse_summary(row, name)
         if (earlier := first.get(identity(name))) is not None:
             raise InputError(f"{row.place}: node {show(name)} is on {earlier.place} too; {remedy}")
         first[identity(name)] = row

@@ -2,28 +2,25 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from escc_env.importing import brackets, degrees
+from escc_env.importing.formats.opening import open_sheet
 from escc_env.importing.layout import data_rows, numeric_delimiter
 from escc_env.importing.names import check_distinct, natural, numbered
 from escc_env.importing.numbers import MISSING, Numbers
 from escc_env.importing.rows import looks_numeric
 from escc_env.importing.sheet import Sheet
+from escc_env.importing.source import Source
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table, table_by_position, words
+from escc_env.importing.units import METRES
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show, whole_number
 
-METRES = (
-    dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0)
-    | {"km": 1e3, "cm": 1e-2, "mm": 1e-3}
-    | dict.fromkeys(("ft", "feet"), 0.3048)
-)
 _DEGREES = dict.fromkeys(("deg", "degrees", "dd", "wgs84"), 1.0)
 
 
@@ -42,20 +39,13 @@ ROLES = {
     "role": Role("role"),
 }
 _KINDS = ("relay", "source", "destination")
+AXES = ("x", "y", "z", "latitude", "longitude")
 FRAMES = ({"x", "y"}, {"latitude", "longitude"})
 _LABEL = re.compile(r"name|label|title|descr|address")
 _MOMENT = re.compile(r"^(t|time|timestamp|timestep|datetime|date|step|frame|epoch)\b")
 
 
-class Reading(NamedTuple):
-    """How to read positions."""
-
-    unit: float | None
-    decimal: str | None
-    frame: degrees.Frame
-
-
-def _guess_columns(sheet: Sheet, notes: list[str]) -> Table:
+def _guess_columns(sheet: Sheet, source: Source) -> Table:
     """Without a header: x and y, perhaps after names or serial numbers and before z."""
     titles, rows = data_rows(sheet.rows(numeric_delimiter(sheet), []))
     cells, first = rows[0].cells, [row.cells[0] for row in rows]
@@ -70,35 +60,33 @@ def _guess_columns(sheet: Sheet, notes: list[str]) -> Table:
             "positions; name them with --column x=NAME --column y=NAME (or latitude and "
             "longitude), or give their numbers; each row must be one node"
         )
-    return table_by_position(sheet, dict(zip(roles, range(len(cells)))), ROLES, notes)
+    return table_by_position(sheet, source, ROLES, dict(zip(roles, range(len(cells)))))
 
 
-def _table(sheet: Sheet, chosen: Mapping[str, str], notes: list[str]) -> Table:
-    table = find_table(sheet, ROLES, FRAMES, chosen, notes)
-    if table is None and (missing := [f"{r}={n!r}" for r, n in chosen.items() if r in ROLES]):
+def _table(sheet: Sheet, source: Source) -> Table:
+    table = find_table(sheet, source, ROLES, FRAMES)
+    if table is None and (missing := [f"{r}={n!r}" for r, n in source.chosen.items()]):
         raise InputError(
             f"no header gives both coordinates with {', '.join(missing)}; "
             "give both, as in --column x=2 --column y=3"
         )
-    table = table or _guess_columns(sheet, notes)
-    one_frame(table, chosen)
-    return table
+    return one_frame(table or _guess_columns(sheet, source))
 
 
 def table_of_positions(
-    sheet: Sheet, find: Callable[[Sheet, list[str]], Table], notes: list[str]
+    sheet: Sheet, source: Source, find: Callable[[Sheet, Source], Table]
 ) -> Table:
     """With brackets opened unless the coordinates stand outside them, as that renumbers columns."""
     if sheet.columns or (opened := brackets.opened(sheet)) is None:
-        return find(sheet, notes)
+        return find(sheet, source)
     with contextlib.suppress(InputError):
-        table = find(sheet, [])
+        table = find(sheet, source._replace(notes=[]))
         axes = table.columns.keys() & set().union(*FRAMES)
         padded = "name" in table.columns and re.fullmatch(r"[(\[{<]+", table.cells("name")[0])
         if not padded and all(any(map(looks_numeric, table.cells(axis))) for axis in axes):
-            return find(sheet, notes)
-    notes.append("counted each number in brackets as a column")
-    return find(opened, notes)
+            return find(sheet, source)
+    source.notes.append("counted each number in brackets as a column")
+    return find(opened, source)
 
 
 def _refuse_degrees(table: Table, points: Array, opening: str) -> None:
@@ -114,9 +102,8 @@ def _refuse_degrees(table: Table, points: Array, opening: str) -> None:
         )
 
 
-def read_positions(table: Table, opening: str, reading: Reading, notes: list[str]) -> Array:
-    unit, decimal, frame = reading
-    numbers = Numbers(table, ("x", "y", "z", "latitude", "longitude"), decimal)
+def read_positions(table: Table, opening: str, unit: float | None) -> Array:
+    numbers, frame, notes = Numbers(table, AXES), table.source.frame, table.notes
     if "z" in table.columns and {cell.casefold() for cell in table.cells("z")} <= MISSING:
         del table.columns["z"]
     if bare := table.assumed_units("xyz", unit, "--position-unit"):
@@ -133,20 +120,17 @@ def read_positions(table: Table, opening: str, reading: Reading, notes: list[str
             if table.columns["latitude"].header != "geometry.latitude":
                 raise
             raise InputError(f"{error}; if they are lengths, give --position-unit") from None
-        try:
-            flat = frame.project(*angles)
-        except degrees.TooWideError as error:
-            raise table.fault(error.args[0], "latitude", degrees.TOO_WIDE) from None
+        flat = frame.project(*angles, table.faults("latitude"))
         notes.append(degrees.PROJECTED)
     if "z" not in table.columns:
         return flat
     return np.c_[flat, numbers.read("z", limits.COORDINATE_M, unit)]  # type: ignore[no-any-return]
 
 
-def one_frame(table: Table, chosen: Mapping[str, str]) -> None:
+def one_frame(table: Table) -> Table:
     """Keep either x and y, or latitude and longitude."""
     frames = [f for f in FRAMES if f <= table.columns.keys()]
-    frames = [frame for frame in frames if frame & chosen.keys()] or frames
+    frames = [frame for frame in frames if frame & table.source.chosen.keys()] or frames
     if len(frames) > 1:
         raise InputError(
             f"{table.header.place}: has both x, y and latitude, longitude; "
@@ -154,9 +138,10 @@ def one_frame(table: Table, chosen: Mapping[str, str]) -> None:
         )
     for role in {"x", "y", "latitude", "longitude"} - frames[0]:
         table.columns.pop(role, None)
+    return table
 
 
-def _order_and_names(table: Table, points: Array, notes: list[str]) -> tuple[list[int], list[str]]:
+def _order_and_names(table: Table, points: Array) -> tuple[list[int], list[str]]:
     """The rows by position, and their names in that order."""
     names = table.cells("name") if "name" in table.columns else []
     keys = [(point, natural(names[n]) if names else []) for n, point in enumerate(points.tolist())]
@@ -164,7 +149,7 @@ def _order_and_names(table: Table, points: Array, notes: list[str]) -> tuple[lis
     # Places may share a label. An id that repeats, or a name beside a time, is one node seen twice.
     if names and _LABEL.search(table.columns["name"].header.casefold()):
         if not any(_MOMENT.match(" ".join(words(header))) for header in table.unused):
-            for n, name in zip(order, numbered([names[n] for n in order], notes)):
+            for n, name in zip(order, numbered([names[n] for n in order], table.notes)):
                 names[n] = name
     remedy = (
         "keep one row for each node, name them by another column with --column name=NAME, "
@@ -174,24 +159,18 @@ def _order_and_names(table: Table, points: Array, notes: list[str]) -> tuple[lis
     return order, [names[n] for n in order if names]
 
 
-def read_nodes(
-    sheet: Sheet,
-    chosen: Mapping[str, str],
-    reading: Reading,
-    fewest: int,
-    notes: list[str],
-) -> tuple[Array, list[str], dict[str, list[int]]]:
+def read_nodes(source: Source, fewest: int) -> tuple[Array, list[str], dict[str, list[int]]]:
     """The positions, sorted, their names if any, and the nodes that have a stated role."""
-    if not any(chosen.get(axis) for frame in FRAMES for axis in frame):
-        chosen = {**chosen, **sheet.columns}
-    table = table_of_positions(sheet, lambda s, said: _table(s, chosen, said), notes)
-    refuse_strays(table, "nodes", ["name"])
-    if "z" not in chosen:
-        table.refuse_near_misses(["z"], r"^z\b")
+    sheet, notes = open_sheet(source), source.notes
+    if not any(source.chosen.get(axis) for frame in FRAMES for axis in frame):
+        source = source._replace(chosen={**source.chosen, **sheet.columns})
+    table = table_of_positions(sheet, source, _table)
+    refuse_strays(table, ["name"])
+    table.refuse_near_misses(["z"], r"^z\b")
     whole_number("the number of nodes", len(table.rows), fewest, limits.MAX_NODES)
     notes.append(f"read nodes: {table.summary()}")
-    positions = read_positions(table, sheet.opening, reading, notes)
-    order, names = _order_and_names(table, positions, notes)
+    positions = read_positions(table, sheet.opening, source.options.position_unit)
+    order, names = _order_and_names(table, positions)
     stated = table.cells("role") if "role" in table.columns else [""] * len(order)
     for n, kind in enumerate(stated):
         if kind.casefold() not in ("", *_KINDS):

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
-from escc_env.importing.rows import Exact
+from escc_env.importing.rows import Exact, Fault
 from escc_env.importing.table import Table
 from escc_env.support.aliases import Array
-from escc_env.support.errors import InputError, unknown
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--"}
 _PLAIN = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d{1,3})?", re.ASCII)
@@ -67,18 +67,23 @@ def read_number(cell: str, mark: str | None) -> float:
     return value
 
 
-def unit_size(kind: str, unit: str | None, units: Mapping[str, float]) -> float | None:
-    if unit is not None and str(unit).lower() not in units:
-        raise InputError(unknown(kind, unit, units))
-    return None if unit is None else units[unit.lower()]
+def converted(convert: Callable[[Any], float], items: Iterable[Any], fault: Fault) -> Array:
+    """A number for each item. A ValueError from `convert` becomes that item's fault."""
+    values = []
+    for n, item in enumerate(items):
+        try:
+            values.append(convert(item))
+        except ValueError as error:
+            raise fault(n, str(error)) from None
+    return np.array(values)
 
 
 class Numbers:
     """Reads a table's numeric columns, all with one decimal mark."""
 
-    def __init__(self, table: Table, roles: Iterable[str], decimal: str | None) -> None:
+    def __init__(self, table: Table, roles: Iterable[str]) -> None:
         cells = (cell for role in roles if role in table.columns for cell in table.cells(role))
-        self.table, self.mark = table, decimal_mark(cells, table.delimiter, decimal)
+        self.table, self.mark = table, decimal_mark(cells, table.delimiter, table.options.decimal)
 
     def read(
         self,
@@ -88,14 +93,12 @@ class Numbers:
         blanks: bool = False,
     ) -> Array:
         """The column in base units: from the header's unit, else `unit`, else as it stands."""
-        scale, values = self.table.columns[role].scale or unit or 1.0, []
-        for n, cell in enumerate(self.table.cells(role)):
-            try:
-                value = read_number(cell, self.mark) * scale
-            except ValueError as error:
-                raise self.table.fault(n, role, str(error)) from None
-            if not (bounds[0] <= value <= bounds[1] or (blanks and math.isnan(value))):
-                rule = f"must be a number from {bounds[0] / scale:g} to {bounds[1] / scale:g}"
-                raise self.table.fault(n, role, rule)
-            values.append(value)
-        return np.array(values)
+        scale, (low, high) = self.table.columns[role].scale or unit or 1.0, bounds
+
+        def number(cell: str) -> float:
+            value = read_number(cell, self.mark) * scale
+            if not (low <= value <= high or (blanks and math.isnan(value))):
+                raise ValueError(f"must be a number from {low / scale:g} to {high / scale:g}")
+            return value
+
+        return converted(number, self.table.cells(role), self.table.faults(role))

@@ -6,13 +6,14 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from escc_env.support import limits
 from escc_env.support.errors import InputError, show
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+CELL_BREAK = re.compile(r"[\t;|, ]+")
 _END = "\ue000"
 LINES_TO_SEARCH = 60
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*+(?:[eE][-+]?\d+)?")
@@ -21,6 +22,8 @@ _TIME = re.compile(
     r"|\d{4}-\d\d-\d\d",
     re.IGNORECASE,
 )
+Fault = Callable[[int, str], InputError]
+"""Makes the error about the value with this index, from its cause."""
 
 
 class Row(NamedTuple):
@@ -36,6 +39,10 @@ class Row(NamedTuple):
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    def at(self, index: int) -> str:
+        """A cell, which is blank if the row ends before it."""
+        return self.cells[index] if index < len(self.cells) else ""
 
 
 class Exact(str):
@@ -67,6 +74,11 @@ def looks_like_value(cell: str) -> bool:
 def separated(delimiter: str) -> str:
     """For messages; nothing for a format that needs no delimiter."""
     return f" separated by {DELIMITERS[delimiter]}" if delimiter else ""
+
+
+def some(names: Iterable[str]) -> str:
+    """For messages: the first dozen, in quotes."""
+    return ", ".join(map(show, itertools.islice(names, 12)))
 
 
 def split_rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
@@ -108,7 +120,7 @@ def without_comments(text: str, notes: list[str]) -> str:
     first = re.search(r"(?m)^(?![#]|//)[ \t]*+\S.*", text)
     if first is None:
         return ""
-    headless = any(map(looks_numeric, re.split(r"[\t;|, ]+", first[0])))
+    headless = any(map(looks_numeric, CELL_BREAK.split(first[0])))
     with_numbers = []
 
     def cleaned(match: re.Match[str]) -> str:
@@ -119,7 +131,7 @@ def without_comments(text: str, notes: list[str]) -> str:
             raise InputError(
                 f"line {line}: {show(match[0])} may be data; start a comment with '# '"
             )
-        if any(map(looks_like_value, re.split(r"[\t;|, ]+", match[2]))):
+        if any(map(looks_like_value, CELL_BREAK.split(match[2]))):
             with_numbers.append(match[0])
         is_header = headless and cells and not numeric and match.end() + 1 == first.start()
         return match[2] if is_header else ""
@@ -135,8 +147,7 @@ def without_comments(text: str, notes: list[str]) -> str:
 def check_size(text: str, most_rows: int) -> None:
     """Refuse a table that is plainly too large, before parsing it."""
     lone_spaces = text.count(" ") - 2 * text.count("  ")
-    if sum(map(text.count, "\t;|,\n")) + lone_spaces > limits.MAX_FILE_VALUES:
-        raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
+    limits.check_values(sum(map(text.count, "\t;|,\n")) + lone_spaces)
     numeric_lines = re.finditer(r"\d.*", text)
     if next(itertools.islice(numeric_lines, most_rows + LINES_TO_SEARCH, None), None):
         raise InputError(f"has more than the limit of {most_rows:,} rows")

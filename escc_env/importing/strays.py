@@ -4,10 +4,11 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection
 
+from escc_env.importing.rows import Row
 from escc_env.importing.table import Table
 from escc_env.support.errors import InputError, show
 
-SUMMARIES = ("total", "totals", "sum", "average", "mean")
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
 _MEASUREMENT = re.compile(r"[-\u2212]\d.*|\d*[.,]\d*[1-9]\d*")
 _LEVEL = re.compile(r"[-\u2212](?!1$)\d+(?:[.,]\d+)?")
 _TAG_HEADER = re.compile(r"type|kind|record|event|metric|action|quantity", re.IGNORECASE)
@@ -27,15 +28,15 @@ def _tags(table: Table, index: int) -> dict[str, list[int]]:
     """The rows under each word, if a column holds a few words and nothing else."""
     groups = defaultdict(list)
     for n, row in enumerate(table.rows):
-        word = row.cells[index].casefold() if index < len(row.cells) else ""
+        word = row.at(index).casefold()
         groups[word].append(n)
         if len(groups) > 12 or not word[:1].isalpha():
             return {}
     return groups
 
 
-def _check_tags(table: Table, index: int, kind: str, names: list[list[str]]) -> None:
-    groups = _tags(table, index)
+def _check_tags(table: Table, index: int, names: list[list[str]]) -> None:
+    kind, groups = table.source.kind, _tags(table, index)
     if len(groups) < 2:
         return
     own, foreign = (set(words.split()) for words in _UNLIKE[kind])
@@ -56,28 +57,26 @@ def _check_tags(table: Table, index: int, kind: str, names: list[list[str]]) -> 
         )
 
 
-def _check_summaries(table: Table) -> None:
+def refuse_summary(row: Row, name: str) -> None:
+    if name.casefold() in _SUMMARIES:
+        raise InputError(f"{row.place}: {show(name)} looks like a summary row; delete or rename it")
+
+
+def refuse_strays(table: Table, name_roles: Collection[str]) -> None:
+    """Stop at a row that would be read as a node, link or flow, and shows that it is none."""
     firsts = Counter(row.filled[0].casefold() for row in table.rows)
     for row in table.rows[1:]:
-        if (word := row.filled[0].casefold()) in SUMMARIES and firsts[word] == 1:
-            raise InputError(
-                f"{row.place}: {show(row.filled[0])} looks like a summary row; delete or rename it"
-            )
-
-
-def refuse_strays(table: Table, kind: str, name_roles: Collection[str]) -> None:
-    """Stop at a row that would be read as a node, link or flow, and shows that it is none."""
-    _check_summaries(table)
-    if table.sifted:
+        if firsts[row.filled[0].casefold()] == 1:
+            refuse_summary(row, row.filled[0])
+    if table.source.rows is not None:
         return
     roles = [role for role in name_roles if role in table.columns]
     names = [table.cells(role) for role in roles]
-    used = {column.index_ for column in table.columns.values()}
     headers = table.header.cells or ["kind"] * min(len(table.rows[0].cells), 8)
     for index, header in enumerate(headers):
-        if index not in used and (index == 0 or _TAG_HEADER.search(header)):
-            _check_tags(table, index, kind, names)
-    for role, cells in zip(roles, names) if kind == "gains" else ():
+        if index not in table.used and (index == 0 or _TAG_HEADER.search(header)):
+            _check_tags(table, index, names)
+    for role, cells in zip(roles, names) if table.source.kind == "gains" else ():
         levels = [n for n, cell in enumerate(cells) if _LEVEL.fullmatch(cell)]
         if levels and not any(any(map(_LEVEL.fullmatch, c)) for c in names if c is not cells):
             cause = "looks like a level in dB, not a node; check --column, or delete or rename it"

@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from escc_env.importing import layout
-from escc_env.importing.rows import Row, looks_numeric, separated
+from escc_env.importing.rows import Fault, Row, looks_numeric, separated, some
 from escc_env.importing.sheet import Sheet
+from escc_env.importing.source import Source
 from escc_env.support.errors import InputError, show
 
 
@@ -64,37 +65,44 @@ class Table:
     """The data rows, and the column of each role that was found."""
 
     def __init__(
-        self, sheet: Sheet, delimiter: str, columns: dict[str, Column], rows: list[Row], header: Row
+        self, file: Source, delimiter: str, columns: dict[str, Column], rows: list[Row], header: Row
     ) -> None:
-        self.sifted = bool(sheet.wanted)
+        self.source, self.options, self.notes = file, file.options, file.notes
         self.delimiter, self.columns, self.rows, self.header = delimiter, columns, rows, header
         if not rows:
             raise InputError("has no rows of data")
 
-    def keep(self, wanted: Sequence[bool], others: str, notes: list[str]) -> None:
+    def keep(self, wanted: Sequence[bool], others: str) -> None:
         """Skip the rows that are not wanted. If none is, all stay, for their fault to be named."""
         if any(wanted) and not all(wanted):
             self.rows = list(itertools.compress(self.rows, wanted))
-            notes.append(f"skipped {len(wanted) - len(self.rows)} rows {others}")
+            self.notes.append(f"skipped {len(wanted) - len(self.rows)} rows {others}")
 
     def cells(self, role: str) -> list[str]:
         index = self.columns[role].index_
-        return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
+        return [row.at(index) for row in self.rows]
 
     def fault(self, n: int, role: str, cause: str) -> InputError:
         """An error about a role's cell in data row `n`."""
         row, column = self.rows[n], self.columns[role]
-        value = row.cells[column.index_] if column.index_ < len(row.cells) else ""
+        value = row.at(column.index_)
         return InputError(f"{row.place}: {show(column.header)} is {show(value)}: {cause}")
+
+    def faults(self, role: str) -> Fault:
+        return lambda n, cause: self.fault(n, role, cause)
 
     def summary(self) -> str:
         used = ", ".join(f"{role} from {show(c.header)}" for role, c in self.columns.items())
-        ignored = f"; ignored {', '.join(map(show, self.unused[:12]))}" if self.unused else ""
+        ignored = f"; ignored {some(self.unused)}" if self.unused else ""
         return f"{len(self.rows)} rows{separated(self.delimiter)}; {used}{ignored}"
 
     @property
+    def used(self) -> set[int]:
+        return {column.index_ for column in self.columns.values()}
+
+    @property
     def unused(self) -> list[str]:
-        used = {column.index_ for column in self.columns.values()}
+        used = self.used
         return [cell for index, cell in enumerate(self.header.cells) if cell and index not in used]
 
     def assumed_units(self, roles: Sequence[str], unit: float | None, option: str) -> list[str]:
@@ -110,8 +118,8 @@ class Table:
         return bare
 
     def refuse_near_misses(self, roles: Sequence[str], hint: str) -> None:
-        """Refuse to ignore a header that matches `hint` while none of these roles has a column."""
-        if not self.columns.keys() & set(roles):
+        """Refuse to ignore a header that matches `hint` while none of these roles is settled."""
+        if {*self.columns, *self.source.chosen}.isdisjoint(roles):
             for header in self.unused:
                 if re.search(hint, " ".join(words(header))):
                     raise InputError(
@@ -163,19 +171,14 @@ def _best_header(
 
 
 def find_table(
-    sheet: Sheet,
-    roles: Mapping[str, Role],
-    required: Sequence[set[str]],
-    chosen: Mapping[str, str],
-    notes: list[str],
+    sheet: Sheet, source: Source, roles: Mapping[str, Role], required: Sequence[set[str]]
 ) -> Table | None:
     """The table under the header that names the most roles, among them one `required` set.
 
-    `chosen` gives the user's header, or column number from 1, for some roles, or "" for none.
     None if no header fits.
     """
-    roles = {name: role for name, role in roles.items() if chosen.get(name) != ""}
-    chosen = {role: name for role, name in chosen.items() if role in roles}
+    roles = {name: role for name, role in roles.items() if source.chosen.get(name) != ""}
+    chosen = {role: name for role, name in source.chosen.items() if role in roles}
     numbered = {role: int(n) - 1 for role, n in chosen.items() if re.fullmatch(r"[1-9]\d{0,3}", n)}
     best = _best_header(sheet, roles, [need - numbered.keys() for need in required], chosen)
     if best is None:
@@ -183,7 +186,7 @@ def find_table(
             return None
         for role in chosen.keys() - numbered.keys():
             raise InputError(f"has no column {show(chosen[role])} for {role}")
-        return table_by_position(sheet, numbered, roles, notes)
+        return table_by_position(sheet, source, roles, numbered)
     delimiter, header, found = best
     for role in chosen.keys() - found.keys() - numbered.keys():
         raise InputError(f"{header.place}: has no column {show(chosen[role])} for {role}")
@@ -198,7 +201,7 @@ def find_table(
                 f"{header.place}: {show(columns[0].header)} and {show(columns[1].header)} "
                 f"could both be {role}; choose with --column {role}=NAME or its number"
             )
-    everything = sheet.rows(delimiter, notes)
+    everything = sheet.rows(delimiter, source.notes)
     rows = [row for row in everything if row.line > header.line]
     layout.check_widths(rows, len(header.cells), delimiter)
     named = {
@@ -223,23 +226,23 @@ def find_table(
                 f"{row.place}: looks like data, but the header is on {header.place}; "
                 "move it below, or start it with '# ' if it is a title"
             )
-    layout.note_titles(titles, notes)
+    layout.note_titles(titles, source.notes)
     if any(map(looks_numeric, header.cells)):
-        layout.note_header(header, notes)
-    return Table(sheet, delimiter, named, rows, header)
+        layout.note_header(header, source.notes)
+    return Table(source, delimiter, named, rows, header)
 
 
 def table_by_position(
-    sheet: Sheet, places: Mapping[str, int], roles: Mapping[str, Role], notes: list[str]
+    sheet: Sheet, source: Source, roles: Mapping[str, Role], places: Mapping[str, int]
 ) -> Table:
     delimiter = layout.numeric_delimiter(sheet)
     values = [index for role, index in places.items() if roles[role].units]
-    titles, rows = layout.data_rows(sheet.rows(delimiter, notes), values)
+    titles, rows = layout.data_rows(sheet.rows(delimiter, source.notes), values)
     header = rows[0]._replace(cells=[])
     if titles and len(titles[-1].cells) == len(rows[0].cells):
         header = titles.pop()
-        layout.note_header(header, notes)
+        layout.note_header(header, source.notes)
     width = len(rows[0].cells)
     layout.check_widths(rows, width, delimiter, remarks=not header.cells)
-    layout.note_titles(titles, notes)
-    return Table(sheet, delimiter, _by_number(places, roles, header, width), rows, header)
+    layout.note_titles(titles, source.notes)
+    return Table(source, delimiter, _by_number(places, roles, header, width), rows, header)

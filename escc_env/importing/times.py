@@ -7,21 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.importing.numbers import MISSING, Numbers, to_number
+from escc_env.importing.numbers import MISSING, Numbers, converted, to_number
 from escc_env.importing.table import Table
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
-SECONDS = (
-    dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0)
-    | dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
-    | {"us": 1e-6, "μs": 1e-6, "ns": 1e-9}
-    | dict.fromkeys(("min", "minutes"), 60.0)
-    | dict.fromkeys(("h", "hours"), 3600.0)
-    | dict.fromkeys(("d", "days"), 86400.0)
-    | {"utc": 0.0}  # may end a header, but is no unit
-)
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d):([0-5]\d(?:[.,]\d{1,9})?)")
 _STAMP = re.compile(
     r"(\d{1,4})([-/.])(\d{1,2})\2(\d{1,4}),?[ T]+"
@@ -55,9 +46,12 @@ def _clock_of(first: datetime) -> Clock:
     return Clock("dates with a time zone", first.timestamp())
 
 
-def _clock_seconds(cell: str) -> float | None:
-    parts = _CLOCK.fullmatch(cell)
-    return parts and 3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
+def _clock_seconds(cell: str, may_be_blank: bool) -> float:
+    if may_be_blank and cell.casefold() in MISSING:
+        return np.nan
+    if (parts := _CLOCK.fullmatch(cell)) is None:
+        raise ValueError("must be a number, or h:mm:ss")
+    return 3600 * int(parts[1]) + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
 
 
 def _local_stamp(cell: str, day_first: bool) -> datetime:
@@ -95,8 +89,8 @@ def _stamps(
     return seconds, _clock_of(parse(table.cells(roles[0])[0]))
 
 
-def _dates(table: Table, roles: list[str], time_format: str | None) -> tuple[Array, Clock]:
-    if time_format is not None:
+def _dates(table: Table, roles: list[str]) -> tuple[Array, Clock]:
+    if (time_format := table.options.time_format) is not None:
         try:
             return _stamps(table, roles, lambda cell: datetime.strptime(cell, time_format))
         except InputError:
@@ -125,19 +119,12 @@ def _is_numeric(table: Table, role: str) -> bool:
     return any(to_number(cell, mark) is not None for mark in ".,")
 
 
-def read_seconds(numbers: Numbers, role: str, unit: float | None) -> Array:
+def read_seconds(numbers: Numbers, role: str) -> Array:
     """Numbers in some unit, or h:mm:ss. Only a start may not be blank."""
-    table = numbers.table
+    table, blanks = numbers.table, role not in _STARTS
     if _is_numeric(table, role):
-        return numbers.read(role, (0.0, 1e20), unit, blanks=role not in _STARTS)
-    values = []
-    for n, cell in enumerate(table.cells(role)):
-        values.append(
-            np.nan if role not in _STARTS and cell.casefold() in MISSING else _clock_seconds(cell)
-        )
-        if values[-1] is None:
-            raise table.fault(n, role, "must be a number, or h:mm:ss")
-    return np.array(values)
+        return numbers.read(role, (0.0, 1e20), table.options.time_unit, blanks)
+    return converted(lambda c: _clock_seconds(c, blanks), table.cells(role), table.faults(role))
 
 
 def _join_dates(table: Table, roles: list[str]) -> None:
@@ -145,28 +132,23 @@ def _join_dates(table: Table, roles: list[str]) -> None:
     if "date" in table.columns:
         for row, date in zip(table.rows, table.cells("date")):
             for index in (table.columns[role].index_ for role in roles):
-                if index < len(row.cells) and re.match(r"\d+:", row.cells[index]):
+                if re.match(r"\d+:", row.at(index)):
                     row.cells[index] = f"{date} {row.cells[index]}"
 
 
-def read_moments(
-    numbers: Numbers,
-    roles: list[str],
-    unit: float | None,
-    time_format: str | None,
-    notes: list[str],
-) -> tuple[Array, Clock]:
+def read_moments(numbers: Numbers, roles: list[str]) -> tuple[Array, Clock]:
     """The starts, and perhaps the ends, in seconds: `[role, row]`."""
     table, start, clock = numbers.table, roles[0], Clock()
     _join_dates(table, roles)
     numeric = _is_numeric(table, start)
     counted = [r for r in (*roles, "duration") if r in table.columns and _is_numeric(table, r)]
-    if bare := table.assumed_units(counted, unit, "--time-unit"):
-        notes.append(f"assumed seconds in {', '.join(map(show, bare))} (--time-unit)")
-    if time_format is not None or not (numeric or _CLOCK.fullmatch(table.cells(start)[0])):
-        seconds, clock = _dates(table, roles, time_format)
+    if bare := table.assumed_units(counted, table.options.time_unit, "--time-unit"):
+        table.notes.append(f"assumed seconds in {', '.join(map(show, bare))} (--time-unit)")
+    dated = not (numeric or _CLOCK.fullmatch(table.cells(start)[0]))
+    if dated or table.options.time_format is not None:
+        seconds, clock = _dates(table, roles)
     else:
-        seconds = np.array([read_seconds(numbers, role, unit) for role in roles])
+        seconds = np.array([read_seconds(numbers, role) for role in roles])
         first = seconds[0].min()
         if not numeric and np.diff(np.sort(seconds[0])).max(initial=0) > 12 * 3600:
             cause = "the times may cross midnight; give them dates, or write them as seconds"
@@ -180,6 +162,6 @@ def read_moments(
             raise table.fault(int(seconds[0].argmax()), start, f"is too large; {cure}")
         if numeric and seconds[0].min() < _SINCE_1970_S:
             return seconds, clock
-    notes.append(f"counted time from the first {'record' if start == 'time' else start}")
+    table.notes.append(f"counted time from the first {'record' if start == 'time' else start}")
     first = seconds[0].min()
     return (seconds - first).round(6), clock._replace(zero_s=clock.zero_s + first)

@@ -1,28 +1,23 @@
 """A table of traffic: when pairs arrive and leave, and perhaps their ends and rates."""
 
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from escc_env.importing.formats.opening import open_sheet
 from escc_env.importing.gains import ENDS
 from escc_env.importing.names import look_up
 from escc_env.importing.numbers import Numbers
-from escc_env.importing.sheet import Sheet
+from escc_env.importing.source import Source
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
-from escc_env.importing.times import SECONDS, Clock, read_moments, read_seconds
+from escc_env.importing.times import Clock, read_moments, read_seconds
+from escc_env.importing.units import MBPS, SECONDS
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show, whole_number
-
-MBPS = {
-    spelling: size
-    for prefix, size in (("", 1e-6), ("k", 1e-3), ("m", 1.0), ("g", 1e3))
-    for spelling in (f"{prefix}bps", f"{prefix}bitps")
-} | {"bytes": 8e-6, "kbytes": 8e-3, "mbytes": 8.0}
 
 
 def _moment(names: str) -> Role:
@@ -60,20 +55,15 @@ class Traffic(NamedTuple):
     ends: Array | None  # [flow, 2] nodes
     rate_mbps: Array | None
 
-
-class Units(NamedTuple):
-    time: float | None
-    rate: float | None
-    time_format: str | None
+    def taken(self, flows: Array | slice) -> "Traffic":
+        return Traffic._make(None if column is None else column[flows] for column in self)
 
 
-def _departures(
-    numbers: Numbers, moments: Array, unit: float | None, notes: list[str]
-) -> Array | None:
+def _departures(numbers: Numbers, moments: Array) -> Array | None:
     table, arrival = numbers.table, moments[0]
     stated = {"departure": moments[-1]} if "departure" in table.columns else {}
     if "duration" in table.columns:
-        stated["duration"] = arrival + read_seconds(numbers, "duration", unit)
+        stated["duration"] = arrival + read_seconds(numbers, "duration")
     for role, departure in stated.items():
         if (wrong := (departure < arrival) | (departure > limits.TIME_S[1])).any():
             raise table.fault(
@@ -89,7 +79,7 @@ def _departures(
         return None
     (departure,) = stated.values()
     if endless := int(np.isnan(departure).sum()):
-        notes.append(f"assumed that the {endless} flows with no end stay to the horizon")
+        table.notes.append(f"assumed that the {endless} flows with no end stay to the horizon")
     return np.where(np.isnan(departure), np.inf, departure)
 
 
@@ -111,43 +101,40 @@ def _ends(table: Table, site: Site) -> Array | None:
     return ends
 
 
-def read_traffic(
-    sheet: Sheet,
-    site: Site,
-    chosen: Mapping[str, str],
-    units: Units,
-    decimal: str | None,
-    notes: list[str],
-) -> tuple[Traffic, Clock]:
-    table = find_table(sheet, ROLES, [{"arrival"}], chosen, notes)
+def _on_clock(flows: Traffic, shift_s: float, notes: list[str]) -> Traffic:
+    arrival = (flows.arrival_s + shift_s).round(6)
+    end = None if flows.departure_s is None else (flows.departure_s + shift_s).round(6)
+    notes.append(f"put the flows on the movement's clock, where the first is at {arrival[0]:g} s")
+    return flows._replace(arrival_s=arrival, departure_s=end)
+
+
+def read_traffic(source: Source, site: Site, movement: Clock | None) -> Traffic:
+    """The flows, on the movement's clock if there is one."""
+    unit, notes = source.options.rate_unit, source.notes
+    table = find_table(open_sheet(source), source, ROLES, [{"arrival"}])
     if table is None:
         raise InputError(
             "found no column of arrival times; name it with --column arrival=NAME or its number"
         )
     whole_number("the number of flows", len(table.rows), 1, limits.MAX_PAIRS)
-    refuse_strays(table, "traffic", ENDS)
+    refuse_strays(table, ENDS)
     for roles, hint in _NEAR_MISSES.items():
-        if not chosen.keys() & set(roles):
-            table.refuse_near_misses(roles, hint)
+        table.refuse_near_misses(roles, hint)
     header = table.columns["rate"].header if "rate" in table.columns else ""
     if re.search(r"B(ps|/s)|[Bb]yte", header):
         table.columns["rate"] = table.columns["rate"]._replace(scale=None)
-        if units.rate is None:
+        if unit is None:
             raise InputError(
                 f"{table.header.place}: {show(header)} may be in bytes; give --rate-unit"
             )
     notes.append(f"read traffic: {table.summary()}")
-    numbers = Numbers(table, ("arrival", "departure", "duration", "rate"), decimal)
+    numbers = Numbers(table, ("arrival", "departure", "duration", "rate"))
     timed: list[str] = [role for role in ("arrival", "departure") if role in table.columns]
-    moments, clock = read_moments(numbers, timed, units.time, units.time_format, notes)
-    departure, ends, rate = (
-        _departures(numbers, moments, units.time, notes),
-        _ends(table, site),
-        None,
-    )
+    moments, clock = read_moments(numbers, timed)
+    departure, ends, rate = _departures(numbers, moments), _ends(table, site), None
     if "rate" in table.columns:
-        rate = numbers.read("rate", limits.RATE_MBPS, units.rate)
-        if table.assumed_units(["rate"], units.rate, "--rate-unit"):
+        rate = numbers.read("rate", limits.RATE_MBPS, unit)
+        if table.assumed_units(["rate"], unit, "--rate-unit"):
             notes.append("assumed rates in Mbit/s (--rate-unit)")
     # Every column takes part in the order, so that the rows' order in the file cannot matter.
     keys = [moments[0], departure, *([] if ends is None else ends.T), rate]
@@ -158,7 +145,5 @@ def read_traffic(
             raise InputError("has no flow that lasts any time")
         if len(order) < len(table.rows):
             notes.append(f"skipped {len(table.rows) - len(order)} flows that last no time")
-    flows = Traffic(
-        moments[0][order], *(None if c is None else c[order] for c in (departure, ends, rate))
-    )
-    return flows, clock
+    flows = Traffic(moments[0], departure, ends, rate).taken(order)
+    return flows if movement is None else _on_clock(flows, clock.ahead_of(movement), notes)

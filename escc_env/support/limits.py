@@ -45,3 +45,14 @@ def check_memory(what: str, size_bytes: float) -> None:
             f"{what} would need {size_bytes / 2**30:.1f} GiB; "
             f"the limit is {MAX_ARRAY_BYTES / 2**30:g} GiB"
         )
+
+
+def check_values(count: int) -> None:
+    if count > MAX_FILE_VALUES:
+        raise InputError(f"holds more than the limit of {MAX_FILE_VALUES:,} values")
+
+
+def check_bytes(size: int, limit: int | None = None) -> None:
+    """Refuse content past `limit`, or else past that of a whole file."""
+    if size > (limit := limit or MAX_FILE_BYTES):
+        raise InputError(f"is larger than the limit of {limit / 2**20:g} MiB (unzipped)")

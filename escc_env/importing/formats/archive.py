@@ -5,9 +5,9 @@ import io
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
 
-from escc_env.importing.rows import LINES_TO_SEARCH
+from escc_env.importing.rows import LINES_TO_SEARCH, some
+from escc_env.importing.source import Source
 from escc_env.support import limits
 from escc_env.support.errors import InputError, show
 
@@ -35,13 +35,6 @@ def parsing(what: str) -> Iterator[None]:
         raise InputError(f"is {what} that is damaged or cut short; save it as CSV") from None
 
 
-def check_unzipped(size: int) -> None:
-    if size > limits.MAX_FILE_BYTES:
-        raise InputError(
-            f"is larger than the limit of {limits.MAX_FILE_BYTES / 2**20:g} MiB (unzipped)"
-        )
-
-
 def unzipped(data: bytes) -> dict[str, bytes]:
     """The members of an .xlsx or .npz file."""
     if data.count(b"PK\x01\x02") > _MOST_MEMBERS:
@@ -53,7 +46,7 @@ def unzipped(data: bytes) -> dict[str, bytes]:
                 if any(name.lower().endswith(ending) for name in names):
                     raise InputError(f"is {what}; save the table as CSV")
             raise InputError("is a zip archive; unpack it, or use gzip")
-        check_unzipped(sum(member.file_size for member in members))
+        limits.check_bytes(sum(member.file_size for member in members))
         contents = {}
         for member in members:
             # Only these two methods stop at the size asked for, whatever the stream would yield.
@@ -64,31 +57,21 @@ def unzipped(data: bytes) -> dict[str, bytes]:
         return contents
 
 
-class Choice(NamedTuple):
-    """Which of a file's tables is wanted, and how large it may be."""
+def choose(source: Source, names: Collection[str], what: str) -> str:
+    """The table that the user named, else the only one, else the one named as its kind."""
+    wanted = source.kind if source.table is None else source.table
+    if wanted in names or (source.table is None and len(names) == 1):
+        return wanted if wanted in names else next(iter(names))
+    alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
+    if len(alike) == 1:
+        return alike[0]
+    if not names:
+        raise InputError("holds no table")
+    lacks = "" if source.table is None else f"no {show(source.table)}, but "
+    raise InputError(f"has {lacks}the {what} {some(names)}; choose with --table {source.kind}=NAME")
 
-    kind: str
-    name: str | None
-    most_rows: int
 
-    def among(self, names: Collection[str], what: str) -> str:
-        """The one that the user named, else the only one, else the one named as its kind."""
-        wanted = self.kind if self.name is None else self.name
-        if wanted in names or (self.name is None and len(names) == 1):
-            return wanted if wanted in names else next(iter(names))
-        alike = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-        if len(alike) == 1:
-            return alike[0]
-        if not names:
-            raise InputError("holds no table")
-        lacks = "" if self.name is None else f"no {show(self.name)}, but "
-        raise InputError(
-            f"has {lacks}the {what} {', '.join(map(show, list(names)[:12]))}; "
-            f"choose with --table {self.kind}=NAME"
-        )
-
-    def check_size(self, rows: int, values: int) -> None:
-        if values > limits.MAX_FILE_VALUES:
-            raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
-        if rows > self.most_rows + LINES_TO_SEARCH:
-            raise InputError(f"has more than the limit of {self.most_rows:,} rows")
+def check_size(source: Source, rows: int, values: int) -> None:
+    limits.check_values(values)
+    if rows > source.most_rows + LINES_TO_SEARCH:
+        raise InputError(f"has more than the limit of {source.most_rows:,} rows")

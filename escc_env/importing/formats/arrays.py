@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from escc_env.importing.formats.archive import Choice, parsing
+from escc_env.importing.formats.archive import check_size, choose, parsing
 from escc_env.importing.matrix import MAX_MEASURED_NODES
-from escc_env.importing.rows import Row, as_cell
+from escc_env.importing.rows import Row, as_cell, some
 from escc_env.importing.sheet import GridSheet, Sheet
+from escc_env.importing.source import Source
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
@@ -60,30 +61,28 @@ def _cells(vector: Array) -> list[str]:
         return list(map(as_cell, vector.tolist()))
 
 
-def _from_columns(columns: Mapping[str, Variable], choice: Choice) -> Sheet:
+def _from_columns(columns: Mapping[str, Variable], source: Source) -> Sheet:
     vectors = [_checked(name, array) for name, array in columns.items()]
     if any(v.shape != (len(vectors[0]),) or v.dtype.names for v in vectors):
-        raise InputError(
-            f"{', '.join(map(show, list(columns)[:12]))} are not columns of one length"
-        )
-    choice.check_size(len(vectors[0]), len(vectors) * len(vectors[0]))
+        raise InputError(f"{some(columns)} are not columns of one length")
+    check_size(source, len(vectors[0]), len(vectors) * len(vectors[0]))
     rows = [list(columns), *map(list, zip(*map(_cells, vectors)))]
     return GridSheet(Row(n, cells, "row") for n, cells in enumerate(rows))
 
 
-def _from_array(name: str, variable: Variable, choice: Choice) -> Sheet:
+def _from_array(name: str, variable: Variable, source: Source) -> Sheet:
     array = _checked(name, variable)
     if array.dtype.names:
-        return _from_columns({field: array[field] for field in array.dtype.names}, choice)
+        return _from_columns({field: array[field] for field in array.dtype.names}, source)
     if array.ndim == 1:
-        return _from_columns({name or "column 1": array}, choice)
-    choice.check_size(len(array), array.size)
+        return _from_columns({name or "column 1": array}, source)
+    check_size(source, len(array), array.size)
     if array.shape[1] > MAX_MEASURED_NODES + 1:
         raise InputError(f"has more than the limit of {MAX_MEASURED_NODES:,} columns")
     return GridSheet((Row(n, _cells(row), "row") for n, row in enumerate(array, 1)), name)
 
 
-def to_sheet(variables: Mapping[str, Variable], choice: Choice, notes: list[str]) -> Sheet:
+def to_sheet(variables: Mapping[str, Variable], source: Source) -> Sheet:
     """One array as the table, or vectors of one length as its columns."""
     # Lone numbers and texts are settings that were saved along.
     tables = {k: v for k, v in variables.items() if isinstance(v, str) or v.size > 1} or variables
@@ -91,16 +90,15 @@ def to_sheet(variables: Mapping[str, Variable], choice: Choice, notes: list[str]
         v.size if not isinstance(v, str) and v.squeeze().ndim == 1 and not v.dtype.names else None
         for v in tables.values()
     }
-    if choice.name is None and len(vectors) == 1 and None not in vectors:
+    if source.table is None and len(vectors) == 1 and None not in vectors:
         names = list(tables)
-    elif choice.name is None or choice.name in variables:
-        names = [choice.among(tables if choice.name is None else variables, "variables")]
+    elif source.table is None or source.table in variables:
+        names = [choose(source, tables if source.table is None else variables, "variables")]
     else:
-        names = [
-            choice._replace(name=n).among(variables, "variables") for n in choice.name.split(",")
-        ]
+        wanted = source.table.split(",")
+        names = [choose(source._replace(table=n), variables, "variables") for n in wanted]
     if others := [name for name in variables if name not in names]:
-        notes.append(f"ignored the variables {', '.join(map(show, others[:12]))} (--table)")
+        source.notes.append(f"ignored the variables {some(others)} (--table)")
     if len(names) == 1:
-        return _from_array(names[0], variables[names[0]], choice)
-    return _from_columns({name: variables[name] for name in names}, choice)
+        return _from_array(names[0], variables[names[0]], source)
+    return _from_columns({name: variables[name] for name in names}, source)

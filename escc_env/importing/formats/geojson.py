@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from escc_env.files.documents import check_size
-from escc_env.importing.formats.archive import check_unzipped
 from escc_env.importing.rows import Row, as_cell
 from escc_env.importing.sheet import GridSheet, Sheet
+from escc_env.importing.source import Source
 from escc_env.support import limits
 from escc_env.support.errors import InputError, show, whole_number
 
@@ -79,7 +79,7 @@ def _in_degrees(document: dict[str, Any], planar: bool) -> bool:
     return False
 
 
-def read(text: str, kind: str, planar: bool, notes: list[str]) -> Sheet:
+def read(text: str, source: Source) -> Sheet:
     document = _parse(text)
     form = _field(document, "type")
     if form == "FeatureCollection" and isinstance(document.get("features"), list):
@@ -90,23 +90,22 @@ def read(text: str, kind: str, planar: bool, notes: list[str]) -> Sheet:
         features = [document if form == "Feature" else {"geometry": document}]
     else:
         raise InputError("is JSON, but not GeoJSON; save the table as CSV")
-    if kind != "nodes":
-        raise InputError(f"is GeoJSON, which gives nodes (--nodes) and no {kind}")
+    if source.kind != "nodes":
+        raise InputError(f"is GeoJSON, which gives nodes (--nodes) and no {source.kind}")
     points = list(_points(features))
     whole_number("the number of nodes", len(points), 1, limits.MAX_NODES)
     keys = list(dict.fromkeys(key for _, _, properties in points for key in properties))
-    if len(points) * len(keys) > limits.MAX_FILE_VALUES:
-        raise InputError(f"holds more than the limit of {limits.MAX_FILE_VALUES:,} values")
-    axes = ("longitude", "latitude") if _in_degrees(document, planar) else ("x", "y")
+    limits.check_values(len(points) * len(keys))
+    axes = ("longitude", "latitude") if _in_degrees(document, source.planar) else ("x", "y")
     width = min(3, max(len(point) for _, point, _ in points))
     headers = [f"geometry.{axis}" for axis in (*axes, "elevation")[:width]]
     rows, characters = [Row(0, headers + list(map(as_cell, keys)))], 0
     for n, point, properties in points:
         cells = list(map(as_cell, [*(*point, None)[:width], *map(properties.get, keys)]))
         # Every point of a MultiPoint repeats its properties.
-        check_unzipped(characters := characters + sum(map(len, cells)))
+        limits.check_bytes(characters := characters + sum(map(len, cells)))
         rows.append(Row(n, cells, "feature"))
-    notes.append(f"opened {len(points)} GeoJSON points")
+    source.notes.append(f"opened {len(points)} GeoJSON points")
     sheet = GridSheet(rows)
     sheet.columns = dict.fromkeys(("x", "y", "latitude", "longitude"), "") | dict(
         zip(axes, headers)

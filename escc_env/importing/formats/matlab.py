@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from escc_env.importing.formats.archive import check_unzipped, parsing
+from escc_env.importing.formats.archive import parsing
 from escc_env.importing.formats.arrays import Variable
 from escc_env.support import limits
 
@@ -102,7 +102,7 @@ def read(data: bytes) -> dict[str, Variable]:
             if code == _COMPRESSED:
                 stream = zlib.decompressobj()
                 content = stream.decompress(matrix, limits.MAX_FILE_BYTES - unzipped + 1)
-                check_unzipped(unzipped := unzipped + len(content))
+                limits.check_bytes(unzipped := unzipped + len(content))
                 if not stream.eof:
                     raise EOFError
                 code, matrix = next(_elements(memoryview(content), order))

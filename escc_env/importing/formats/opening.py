@@ -4,22 +4,16 @@ import contextlib
 import json
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import Any
 
 from escc_env.files.text import decode_text, read_bytes
 from escc_env.importing.formats import archive, arrays, geojson, matlab, workbook
-from escc_env.importing.rows import check_size, looks_like_value, without_comments
+from escc_env.importing.rows import CELL_BREAK, check_size, looks_like_value, without_comments
 from escc_env.importing.sheet import Sheet, TextSheet
+from escc_env.importing.source import Source
 from escc_env.support import limits
-from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, show
 
-_MOST_ROWS = {
-    "nodes": limits.MAX_NODES,
-    "gains": limits.MAX_FILE_VALUES,
-    "traffic": limits.MAX_PAIRS,
-    "movement": 2_000_000,
-}
 _NO_TABLES = {
     r"\s*<(\?xml|!--|(?i:!doctype)|[\w:]+[^<>]{0,999}>\s*<[\w:]+[^<]{0,999}(<[\w:][^<]{0,999}){0,9}"
     r"(/>|</))": "XML or HTML",
@@ -30,27 +24,14 @@ _NO_TABLES = {
 # Only its general coordinate form lists every link, a row each.
 _MATRIX_MARKET = re.compile(r"%%MatrixMarket matrix (array|coordinate (?!\w+ general))")
 _NO_ROW = re.compile(r"""[\[\]{}<$]|- |"?[\w-]+"?:\s|.*(/>|</\w+>|\}|\]\s*\])[\s,]*$""")
-_CELL_BREAK = re.compile(r"[\t;|, ]+")
 _SEARCH = 100_000
-
-
-class Source(NamedTuple):
-    """A file, and the options that say what to take from it."""
-
-    kind: str
-    path: StrPath
-    table: str | None
-    rows: str | None
-    encoding: str | None
-    planar: bool
-    """Whether the user says that coordinates are lengths."""
 
 
 def _ends_as_table(text: str) -> bool:
     """JSON, YAML or markup may be only the titles of a table, so a file's start proves nothing."""
     lines = [line.strip() for line in text[-_SEARCH:].split("\n")[1:]]
     last = next((line for line in lines[::-1] if line and not line.startswith(("#", "//"))), "")
-    cells = _CELL_BREAK.split(last.replace('"', "").rstrip(","))
+    cells = CELL_BREAK.split(last.replace('"', "").rstrip(","))
     valued = any(map(looks_like_value, cells)) and not (len(cells) == 1 and last.endswith(","))
     return valued and not _NO_ROW.match(last)
 
@@ -75,8 +56,9 @@ def _without_json(text: str, notes: list[str]) -> tuple[str, dict[str, Any]]:
     return text, {}
 
 
-def _from_text(data: bytes, source: Source, notes: list[str]) -> Sheet:
-    text, assumed = decode_text(data, source.encoding, "; save the table as CSV")
+def _from_text(data: bytes, source: Source) -> Sheet:
+    notes = source.notes
+    text, assumed = decode_text(data, source.options.encoding, "; save the table as CSV")
     if _MATRIX_MARKET.match(text):
         raise InputError("is a Matrix Market file; save the table as CSV")
     if assumed:
@@ -85,12 +67,12 @@ def _from_text(data: bytes, source: Source, notes: list[str]) -> Sheet:
     if not (stated or _ends_as_table(text)):
         _refuse_other_notations(text, source.kind)
         if geojson.is_json(text):
-            return geojson.read(text, source.kind, source.planar, notes)
-    check_size(text, _MOST_ROWS[source.kind])
+            return geojson.read(text, source)
+    check_size(text, source.most_rows)
     sheet = TextSheet(without_comments(unicodedata.normalize("NFC", table), notes))
     sheet.stated = stated
     lines = text[:10_000].split("\n")
-    sheet.opening = _opening([_CELL_BREAK.split(line.strip()) for line in lines])
+    sheet.opening = _opening([CELL_BREAK.split(line.strip()) for line in lines])
     return sheet
 
 
@@ -104,32 +86,31 @@ def _opening(lines: list[list[str]]) -> str:
     return " ".join(said)
 
 
-def _from_container(data: bytes, source: Source, notes: list[str]) -> Sheet | None:
-    choice = archive.Choice(source.kind, source.table, _MOST_ROWS[source.kind])
+def _from_container(data: bytes, source: Source) -> Sheet | None:
     if data.startswith(arrays.MAGIC) and not source.table:
-        return arrays.to_sheet({"": arrays.read_npy(data)}, choice, notes)
+        return arrays.to_sheet({"": arrays.read_npy(data)}, source)
     if matlab.is_mat(data):
-        return arrays.to_sheet(matlab.read(data), choice, notes)
+        return arrays.to_sheet(matlab.read(data), source)
     if not data.startswith(b"PK\x03\x04"):
         return None
     members = archive.unzipped(data)
     if "xl/workbook.xml" in members:
-        sheet = workbook.read(members, choice, notes)
+        sheet = workbook.read(members, source)
         sheet.opening = _opening([row.filled for row in sheet.first_rows("")])
         return sheet
     found = {name.removesuffix(".npy"): arrays.read_npy(npy) for name, npy in members.items()}
-    return arrays.to_sheet(found, choice, notes)
+    return arrays.to_sheet(found, source)
 
 
-def open_sheet(source: Source, notes: list[str]) -> Sheet:
+def open_sheet(source: Source) -> Sheet:
     data = read_bytes(source.path, limits.MAX_FILE_BYTES)
-    sheet = _from_container(data, source, notes)
+    sheet = _from_container(data, source)
     if sheet is None:
         if source.table is not None:
             raise InputError(
                 f"has no sheets or variables, so no {show(source.table)}; leave out --table"
             )
-        sheet = _from_text(data, source, notes)
+        sheet = _from_text(data, source)
     if source.rows is not None:
         sheet.wanted = frozenset(word.strip().casefold() for word in source.rows.split(","))
         if not all(word and not looks_like_value(word) for word in sheet.wanted):

@@ -8,9 +8,11 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from escc_env.importing.formats.archive import Choice, check_unzipped, parsing
+from escc_env.importing.formats.archive import check_size, choose, parsing
 from escc_env.importing.rows import Row, as_cell
 from escc_env.importing.sheet import GridSheet, Sheet
+from escc_env.importing.source import Source
+from escc_env.support import limits
 from escc_env.support.errors import InputError, show
 
 _LAST_ROW = 1_048_576
@@ -20,23 +22,23 @@ _UNUSED = re.compile("calcChain|pivotCacheRecords")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 
 
-def _check_xml(content: bytes, choice: Choice) -> None:
+def _check_xml(content: bytes) -> None:
     if b"<!ENTITY" in content.replace(b"\0", b""):
         raise InputError("is a workbook with XML entities, which can expand without end")
-    choice.check_size(0, content.count(b"<") - content.count(b"</"))
+    limits.check_values(content.count(b"<") - content.count(b"</"))
     # openpyxl builds a whole row, text or list of styles before any of it can be counted.
     starts = itertools.chain([0], (tag.start() for tag in _PIECE.finditer(content)), [len(content)])
     if any(end - start > _LONGEST_PIECE for start, end in itertools.pairwise(starts)):
         raise InputError(f"has a row or part past the limit of {_LONGEST_PIECE // 2**20} MiB")
 
 
-def _repacked(members: Mapping[str, bytes], choice: Choice) -> bytes:
+def _repacked(members: Mapping[str, bytes]) -> bytes:
     """openpyxl reads members whole, so it gets the ones whose sizes have been checked."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for name, content in members.items():
             if name.endswith((".xml", ".rels")) and not _UNUSED.search(name):
-                _check_xml(content, choice)
+                _check_xml(content)
                 archive.writestr(name, content)
     return file.getvalue()
 
@@ -59,17 +61,17 @@ def _cell_rows(worksheet: Any) -> Iterator[tuple[Any, ...]]:
         yield cells
 
 
-def _rows(worksheet: Any, formulas: Any, choice: Choice) -> list[Row]:
+def _rows(worksheet: Any, formulas: Any, source: Source) -> list[Row]:
     rows: list[Row] = []
     count = characters = 0
     written = itertools.repeat(()) if formulas is None else _cell_rows(formulas)
-    for n, (cells, sources) in enumerate(zip(_cell_rows(worksheet), written), 1):
-        choice.check_size(len(rows), count := count + len(cells))
-        check_unzipped(characters := characters + sum(len(str(c.value or "")) for c in cells))
-        for cell, source in zip(cells, sources):
-            if source.data_type == "f" and cell.value is None and cell.data_type == "n":
+    for n, (cells, as_typed) in enumerate(zip(_cell_rows(worksheet), written), 1):
+        check_size(source, len(rows), count := count + len(cells))
+        limits.check_bytes(characters := characters + sum(len(str(c.value or "")) for c in cells))
+        for cell, typed in zip(cells, as_typed):
+            if typed.data_type == "f" and cell.value is None and cell.data_type == "n":
                 raise InputError(
-                    f"cell {source.coordinate}: its formula has no stored value; "
+                    f"cell {typed.coordinate}: its formula has no stored value; "
                     "open the workbook in a spreadsheet program and save it"
                 )
         if any(texts := list(map(_text, cells))):
@@ -77,7 +79,7 @@ def _rows(worksheet: Any, formulas: Any, choice: Choice) -> list[Row]:
     # Keep to the block that is filled, as a table need not start in column A.
     filled = [n for row in rows for n, text in enumerate(row.cells) if text]
     first, end = min(filled, default=0), max(filled, default=0) + 1
-    choice.check_size(len(rows), len(rows) * end)
+    check_size(source, len(rows), len(rows) * end)
     return [
         row._replace(cells=(row.cells + [""] * (end - len(row.cells)))[first:end]) for row in rows
     ]
@@ -92,11 +94,11 @@ def _may_be_a_table(worksheet: Any) -> bool:
     return False
 
 
-def read(members: Mapping[str, bytes], choice: Choice, notes: list[str]) -> Sheet:
+def read(members: Mapping[str, bytes], source: Source) -> Sheet:
     import openpyxl
 
     with parsing("an Excel workbook"):
-        data = _repacked(members, choice)
+        data = _repacked(members)
 
         def load(values: bool) -> Any:
             return openpyxl.load_workbook(
@@ -105,15 +107,12 @@ def read(members: Mapping[str, bytes], choice: Choice, notes: list[str]) -> Shee
 
         book = load(values=True)
         titles = [sheet.title for sheet in book.worksheets]
-        if choice.name is None and len(titles) > 1:
-            titles = [
-                title
-                for title in titles
-                if title.casefold() == choice.kind or _may_be_a_table(book[title])
-            ] or titles
-        title = choice.among(titles, "sheets")
+        if source.table is None and len(titles) > 1:
+            likely = [t for t in titles if t.casefold() == source.kind or _may_be_a_table(book[t])]
+            titles = likely or titles
+        title = choose(source, titles, "sheets")
         formulas = load(values=False)[title] if _FORMULA.search(data) else None
-        rows = _rows(book[title], formulas, choice)
-    notes.append(f"opened the sheet {show(title)} (--table)")
+        rows = _rows(book[title], formulas, source)
+    source.notes.append(f"opened the sheet {show(title)} (--table)")
     comments = {r.line for r in rows if len(r.filled) == 1 and r.filled[0].startswith("# ")}
     return GridSheet((row for row in rows if row.line not in comments), title)

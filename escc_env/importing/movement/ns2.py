@@ -16,7 +16,6 @@ from escc_env.importing.degrees import sign_of_degrees
 from escc_env.importing.movement.paths import (
     ALWAYS,
     Movement,
-    Options,
     Path,
     Records,
     check_count,
@@ -25,12 +24,12 @@ from escc_env.importing.movement.paths import (
     number,
     usual_step,
 )
+from escc_env.importing.source import Source
 from escc_env.importing.times import Clock
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
-READINGS = ("legs", "records")
 SIGN = re.compile(r"^[ \t]*+\$(node_\(|ns_?\s|god_\s)", re.MULTILINE)
 _TIMED = re.compile(r'\$ns_?\s+at\s+(\S+)\s+["{]\s*+([^"{}]*+)["}]')
 _COMMAND = re.compile(
@@ -171,7 +170,7 @@ def _start(rows: Array) -> Array:
     return np.array([next(iter(rows[rows[:, 1] == axis, 2]), 0.0) for axis in range(3)])
 
 
-def _records(script: _Script, planar: bool, options: Options, notes: list[str]) -> Movement:
+def _records(script: _Script, source: Source) -> Movement:
     """As in SUMO: a `setdest` says where a vehicle is. A node with none stands throughout."""
     names: list[str] = []
     sent, still = [], []
@@ -189,12 +188,12 @@ def _records(script: _Script, planar: bool, options: Options, notes: list[str]) 
             still.append(fixed(str(node), _start(rows)))
     if not sent:
         raise InputError("has no setdest to take for a record; give --ns2-commands legs")
-    notes.append(
+    source.notes.append(
         "took each setdest for a record, as SUMO's exporter writes them: a vehicle is on the road "
         "from its first to its last (--ns2-commands)"
     )
     rows = np.concatenate(sent)
-    if not planar and (sign := sign_of_degrees(rows[:, 2:4], "")):
+    if not source.planar and (sign := sign_of_degrees(rows[:, 2:4], "")):
         raise InputError(
             f"x and y may be degrees: {sign}; import the FCD file that this was exported from, "
             "or give --position-unit m"
@@ -205,14 +204,15 @@ def _records(script: _Script, planar: bool, options: Options, notes: list[str]) 
         rows[:, 0],
         rows[:, 2:5],
         lambda n: f"line {rows[n, -1]:.0f}",
+        Clock(),
         np.unique(rows[:, 0]),
     )
-    movement = from_records(records, Clock(), options, notes)
+    movement = from_records(records, source)
     return movement._replace(paths=movement.paths + still)
 
 
-def read(chunks: Iterable[str], planar: bool, options: Options, notes: list[str]) -> Movement:
-    script = _Script(chunks)
+def read(chunks: Iterable[str], source: Source) -> Movement:
+    script, options, notes = _Script(chunks), source.options, source.notes
     if not script.nodes:
         raise InputError("is an ns-2 script that places no node")
     for node, rows in script.nodes.items():
@@ -222,7 +222,7 @@ def read(chunks: Iterable[str], planar: bool, options: Options, notes: list[str]
             )
     notes.append(f"read ns-2 movement: {script.count} commands, in metres and seconds")
     if options.ns2_commands == "records" or (not options.ns2_commands and _is_exported(script)):
-        return _records(script, planar, options, notes)
+        return _records(script, source)
     if options.max_gap_s is not None:
         raise InputError(
             "its commands are taken for legs, whose nodes never leave; leave out --max-gap, "

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env.importing.names import natural
+from escc_env.importing.source import Source
 from escc_env.importing.times import Clock
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -15,17 +16,6 @@ from escc_env.support.errors import InputError, show, whole_number
 Stay = tuple[float, float]
 ALWAYS = (0.0, math.inf)
 _SAME_PLACE_M = 1e-3
-
-
-class Options(NamedTuple):
-    """The user's options about movement."""
-
-    time_unit: float | None
-    time_format: str | None
-    max_gap_s: float | None
-    same_place_m: float | None
-    ns2_commands: str | None
-    horizon_s: float | None
 
 
 class Path(NamedTuple):
@@ -61,6 +51,7 @@ class Records(NamedTuple):
     position_m: Array
     place: Callable[[int], str]
     """Where the file has this record."""
+    clock: Clock
     steps_s: Array | None = None
     """The times of the steps, if the file lists everyone at each, as SUMO does."""
     step: Array | None = None
@@ -103,8 +94,9 @@ def _stays(time_s: Array, joined: Array) -> list[Stay]:
     return list(zip(time_s[edges[::2]].tolist(), time_s[edges[1::2]].tolist()))
 
 
-def from_records(records: Records, clock: Clock, options: Options, notes: list[str]) -> Movement:
+def from_records(records: Records, source: Source) -> Movement:
     """A node is there from its first record to its last, but for gaps. The first is at time 0."""
+    clock, options, notes = records.clock, source.options, source.notes
     whole_number("the number of nodes", len(records.names), 1, limits.MAX_NODES)
     if start_s := float(records.time_s.min()):
         notes.append(f"counted time from the first record, at {start_s:g} s")
@@ -142,10 +134,11 @@ def from_records(records: Records, clock: Clock, options: Options, notes: list[s
     return Movement(paths, end_s, clock._replace(zero_s=clock.zero_s + start_s))
 
 
-def note_own_units(position_unit: float | None, options: Options, notes: list[str]) -> None:
-    for flag, unit in (("--position-unit", position_unit), ("--time-unit", options.time_unit)):
+def note_own_units(source: Source) -> None:
+    length, time = source.options.position_unit, source.options.time_unit
+    for flag, unit in (("--position-unit", length), ("--time-unit", time)):
         if unit not in (None, 1):
-            notes.append(f"ignored {flag} for the movement, whose format has its own units")
+            source.notes.append(f"ignored {flag} for the movement, whose format has its own units")
 
 
 def number(text: str, what: str, bounds: tuple[float, float], line: int) -> float:

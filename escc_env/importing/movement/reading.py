@@ -2,60 +2,48 @@
 
 import itertools
 import os
-from collections.abc import Mapping
 
 import numpy as np
 
 from escc_env.files.text import text_chunks
-from escc_env.importing import nodes
-from escc_env.importing.formats.opening import Source, open_sheet
 from escc_env.importing.movement import ns2, sumo, table
-from escc_env.importing.movement.paths import Movement, Options, fixed, from_records, note_own_units
+from escc_env.importing.movement.paths import Movement, fixed, from_records, note_own_units
 from escc_env.importing.names import identity
-from escc_env.importing.times import Clock
+from escc_env.importing.source import Source
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
 
-def _refuse_table_options(source: Source, chosen: Mapping[str, str], kind: str) -> None:
-    if chosen or source.table is not None or source.rows is not None:
+def _refuse_table_options(source: Source, kind: str) -> None:
+    if source.chosen or source.table is not None or source.rows is not None:
         raise InputError(
             f"is {kind}, to which --column, --table and --rows do not apply; leave them out, "
             "or name the file that they are for, as in --column nodes.x=2"
         )
 
 
-def read_movement(
-    source: Source,
-    chosen: Mapping[str, str],
-    reading: nodes.Reading,
-    options: Options,
-    notes: list[str],
-) -> Movement:
+def read_movement(source: Source) -> Movement:
     if os.path.exists(source.path) and not os.path.isfile(source.path):
         raise InputError("must be a file, as its start is read twice")
-    chunks = text_chunks(source.path, limits.MAX_STREAM_BYTES, source.encoding)
+    chunks = text_chunks(source.path, limits.MAX_STREAM_BYTES, source.options.encoding)
     head = next(chunks, "")
-    is_xml = head.lstrip().startswith("<")
+    text, is_xml = itertools.chain([head], chunks), head.lstrip().startswith("<")
     if not is_xml and ns2.SIGN.search(head):
-        _refuse_table_options(source, chosen, "an ns-2 script")
-        note_own_units(reading.unit, options, notes)
-        reading.frame.use_lengths()
-        return ns2.read(itertools.chain([head], chunks), source.planar, options, notes)
-    if options.ns2_commands:
+        _refuse_table_options(source, "an ns-2 script")
+        note_own_units(source)
+        source.frame.use_lengths()
+        return ns2.read(text, source)
+    if source.options.ns2_commands:
         raise InputError("is no ns-2 script; leave out --ns2-commands")
     if is_xml:
-        named = chosen == {"longitude": "x", "latitude": "y"}
-        _refuse_table_options(source, {} if named else chosen, "XML")
-        note_own_units(reading.unit, options, notes)
+        named = source.chosen == {"longitude": "x", "latitude": "y"}
+        _refuse_table_options(source._replace(chosen={}) if named else source, "XML")
+        note_own_units(source)
         in_degrees = named or (False if source.planar else None)
-        text = itertools.chain([head], chunks)
-        records = sumo.read(text, in_degrees, reading.frame, options.horizon_s, notes)
-        return from_records(records, Clock(), options, notes)
+        return from_records(sumo.read(text, in_degrees, source), source)
     chunks.close()
-    records, clock = table.read(open_sheet(source, notes), chosen, reading, options, notes)
-    return from_records(records, clock, options, notes)
+    return from_records(table.read(source), source)
 
 
 def with_fixed_nodes(

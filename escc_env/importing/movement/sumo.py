@@ -11,6 +11,8 @@ import numpy as np
 
 from escc_env.importing import degrees
 from escc_env.importing.movement.paths import Records, check_count, number
+from escc_env.importing.source import Source
+from escc_env.importing.times import Clock
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
@@ -112,27 +114,24 @@ class _Reader:
     def place(self, record: int) -> str:
         return f"line {self.line[record]}"
 
+    def record_fault(self, record: int, cause: str) -> InputError:
+        return InputError(f"{self.place(record)}: {cause}")
 
-def _not_degrees(reader: _Reader, points: Array) -> str | None:
+
+def _not_degrees(reader: _Reader, points: Array) -> InputError | None:
     """Where and why the points cannot be in degrees, if they cannot."""
     if (wrong := (abs(points[:, :2]) > (360, 90)).any(axis=1)).any():
-        return f"{reader.place(int(wrong.argmax()))}: x and y are no longitude and latitude"
+        return reader.record_fault(int(wrong.argmax()), "x and y are no longitude and latitude")
     try:
-        degrees.Frame().project(points[:, 1], points[:, 0])
-    except degrees.TooWideError as error:
-        return f"{reader.place(error.args[0])}: {degrees.TOO_WIDE}"
+        degrees.Frame().project(points[:, 1], points[:, 0], reader.record_fault)
+    except InputError as error:
+        return error
     return None
 
 
-def read(
-    chunks: Iterable[str],
-    in_degrees: bool | None,
-    frame: degrees.Frame,
-    horizon_s: float | None,
-    notes: list[str],
-) -> Records:
+def read(chunks: Iterable[str], in_degrees: bool | None, source: Source) -> Records:
     """`in_degrees` is the user's word on x and y, if they gave it."""
-    reader = _Reader(horizon_s or math.inf)
+    reader, notes = _Reader(source.options.horizon_s or math.inf), source.notes
     reader.feed(chunks)
     if not reader.node:
         raise InputError("has no vehicle, person or container")
@@ -148,7 +147,7 @@ def read(
             raise InputError(f"{cause}; if they are metres, give --position-unit m{instead}")
         said = False
     if said:
-        points[:, :2] = frame.project(points[:, 1], points[:, 0])
+        points[:, :2] = source.frame.project(points[:, 1], points[:, 0], reader.record_fault)
         notes.append(degrees.PROJECTED)
     elif in_degrees is None and (sign := degrees.sign_of_degrees(points[:, :2], "")):
         raise InputError(
@@ -156,9 +155,9 @@ def read(
             "give --column longitude=x --column latitude=y, or --position-unit m"
         )
     else:
-        frame.use_lengths()
+        source.frame.use_lengths()
     uses = Counter(name for name, _ in reader.nodes)
     names = [name if uses[name] == 1 else f"{name} ({tag})" for name, tag in reader.nodes]
     node, step = np.asarray(reader.node), np.asarray(reader.step)
     steps_s = np.asarray(reader.times_s)
-    return Records(names, node, steps_s[step], points, reader.place, steps_s, step)
+    return Records(names, node, steps_s[step], points, reader.place, Clock(), steps_s, step)
