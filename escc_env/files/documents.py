@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.files.text import read_text
+from escc_env.files.text import decode_text, read_bytes
 from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, show
@@ -73,7 +73,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
 @without_garbage_collection()
 def read_document(path: StrPath) -> tuple[dict[str, Any], bool]:
     """A JSON or TOML file's fields, and whether it is JSON. The content decides, not the name."""
-    text, assumed = read_text(path)
+    text, assumed = decode_text(read_bytes(path, limits.MAX_FILE_BYTES))
     is_json = text.lstrip().startswith("{") or str(path).lower().endswith((".json", ".json.gz"))
     if assumed and is_json:
         warnings.warn(f"{path}: is not UTF-8; its names were read as Windows-1252", stacklevel=4)

@@ -19,7 +19,6 @@ def _list(longest: int | None = None, shortest: int = 0) -> Any:
     return Field(min_length=shortest, max_length=longest, fail_fast=True)
 
 
-_strict = with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))
 _Point = Annotated[list[Annotated[float, within(limits.COORDINATE_M)]], _list(3, 2)]
 _Number = Annotated[float, within((0.0, limits.GAIN[1]))]
 _ONE_FAULT = {
@@ -37,27 +36,23 @@ _Indices = Annotated[list[int], _list()]
 _Time = Annotated[float, within(limits.TIME_S)]
 
 
-@_strict
 class _Channel(TypedDict):
     bandwidth_mhz: Annotated[float, within(limits.BANDWIDTH_MHZ)]
     name: NotRequired[str | None]
 
 
-@_strict
 class _Relay(TypedDict):
     position: NotRequired[_Point]
     channels: NotRequired[_Indices | None]
     name: NotRequired[str | None]
 
 
-@_strict
 class _PairGains(TypedDict):
     direct: _Gain
     to_relays: _Gains
     from_relays: _Gains
 
 
-@_strict
 class _Pair(TypedDict):
     source: NotRequired[_Point]
     destination: NotRequired[_Point]
@@ -69,7 +64,6 @@ class _Pair(TypedDict):
     name: NotRequired[str | None]
 
 
-@_strict
 class _Change(TypedDict):
     time_s: _Time
     channels: _Indices
@@ -77,7 +71,6 @@ class _Change(TypedDict):
     relay: NotRequired[int]
 
 
-@_strict
 class _LinkChange(TypedDict):
     time_s: _Time
     pair: NotRequired[int]
@@ -88,14 +81,14 @@ class _LinkChange(TypedDict):
     position: NotRequired[_Point]
 
 
-@_strict
 class _Site(TypedDict):
     names: NotRequired[Annotated[list[str | None], _list()]]
     positions_m: NotRequired[Annotated[list[_Point], _list()]]
     gains: NotRequired[Annotated[list[_Gains], _list()]]
 
 
-@_strict
+# The parts take on these settings, as they have none of their own.
+@with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))
 class _File(TypedDict):
     format: str
     name: NotRequired[str | None]

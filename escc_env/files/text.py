@@ -137,11 +137,6 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     return data.decode("cp1252", errors="replace"), True
 
 
-def read_text(path: StrPath) -> tuple[str, bool]:
-    """`decode_text` of a file's content."""
-    return decode_text(read_bytes(path, limits.MAX_FILE_BYTES))
-
-
 def decode_text(data: bytes, encoding: str | None = None, remedy: str = "") -> tuple[str, bool]:
     """The text with plain newlines, and whether its code page had to be assumed.
 

@@ -162,11 +162,6 @@ def _same(x: Any, y: Any) -> bool:
     return bool(x == y)
 
 
-def same_fields(a: object, b: object) -> bool:
-    """Whether two objects of one class hold equal fields, arrays included."""
-    return all(map(_same, fields_of(a).values(), fields_of(b).values()))
-
-
 def _own(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value if value.flags.writeable and value.flags.owndata else np.array(value)
@@ -189,7 +184,9 @@ class Frozen:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and same_fields(self, other)
+        if type(other) is not type(self):
+            return False
+        return all(map(_same, fields_of(self).values(), fields_of(other).values()))
 
     def __hash__(self) -> int:
         return hash(tuple(v.shape for v in fields_of(self).values() if isinstance(v, np.ndarray)))
