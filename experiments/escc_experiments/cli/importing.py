@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 import escc_env
 from escc_env import InputError
@@ -12,8 +12,11 @@ from escc_env.lowlevel.inputs import IMPORT_SETTINGS, printable, unknown
 from escc_experiments.cli import common
 from escc_experiments.cli.generate import save
 
+_READ_HERE = ("out", "column", "table", "rows", "settings")
+
 
 def import_tables(
+    context: Context,
     out: Annotated[Path, Option(help="The network file to write.")],
     nodes: Annotated[Path | None, Option(help="Positions: x, y, z, degrees or GeoJSON.")] = None,
     gains: Annotated[Path | None, Option(help="Measured links: a matrix or a list.")] = None,
@@ -27,14 +30,17 @@ def import_tables(
     by_channel: Annotated[
         bool, Option("--by-channel", help="Keep gains apart by their channel or frequency.")
     ] = False,
-    interval: Annotated[
-        float | None, Option(help="Seconds between samples of movement. Default: 1.")
+    interval_s: Annotated[
+        float | None, Option("--interval", help="Seconds between samples of movement. Default: 1.")
     ] = None,
-    max_gap: Annotated[
-        float | None, Option(help="A node is away between records more seconds apart.")
+    max_gap_s: Annotated[
+        float | None, Option("--max-gap", help="A node is away between records more seconds apart.")
     ] = None,
-    same_place: Annotated[
-        float | None, Option(help="Metres within which a node's records at one time are averaged.")
+    same_place_m: Annotated[
+        float | None,
+        Option(
+            "--same-place", help="Metres within which a node's records at one time are averaged."
+        ),
     ] = None,
     ns2_commands: Annotated[
         str | None, Option(help="legs, as in ns-2; or records, as SUMO's exporter writes.")
@@ -71,39 +77,19 @@ def import_tables(
 
     Tables may be text, .xlsx, .npy, .npz or .mat files.
     """
-    for source in filter(None, (nodes, gains, traffic, movement)):
+    files = {"nodes": nodes, "gains": gains, "traffic": traffic, "movement": movement}
+    for source in filter(None, files.values()):
         if os.path.realpath(source) == os.path.realpath(out):
             raise InputError(f"--out: {out} is one of the files to read")
     fields = common.overrides(settings)
     for name in fields.keys() - set(IMPORT_SETTINGS):  # here too, as `seed=1` would clash below
         raise InputError(unknown("setting", name, IMPORT_SETTINGS))
-    network, notes = escc_env.import_network(
-        nodes=nodes,
-        gains=gains,
-        traffic=traffic,
-        movement=movement,
-        pairs=pairs,
-        relays=relays,
-        channels=channels,
-        by_channel=by_channel,
-        interval_s=interval,
-        max_gap_s=max_gap,
-        same_place_m=same_place,
-        ns2_commands=ns2_commands,
-        seed=seed,
-        columns=common.split_assignments("--column", column),
-        tables=common.split_assignments("--table", table),
-        rows=common.split_assignments("--rows", rows),
-        gain_unit=gain_unit,
-        tx_power_dbm=tx_power_dbm,
-        no_link=no_link,
-        position_unit=position_unit,
-        time_unit=time_unit,
-        rate_unit=rate_unit,
-        time_format=time_format,
-        decimal=decimal,
-        encoding=encoding,
-        **fields,
-    )
+    # The other options are named as `import_network`'s keywords, and go there as they are.
+    options = {name: value for name, value in context.params.items() if name not in _READ_HERE}
+    options.update(files)  # as paths, where the context holds their text
+    options["columns"] = common.split_assignments("--column", column)
+    options["tables"] = common.split_assignments("--table", table)
+    options["rows"] = common.split_assignments("--rows", rows)
+    network, notes = escc_env.import_network(**options, **fields)
     print(*map(printable, notes), sep="\n")
     save(network, out)
