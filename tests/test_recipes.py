@@ -58,15 +58,15 @@ def test_a_new_term_reaches_every_part(tmp_path, monkeypatch):
     assert "listening (J)" in found["table"]
     assert "Energy includes listening, at 0.25 W a relay." in found["table"]
 
-    found = uncompiled.run("costs", folder, listening_power_w=0.25)
+    found = uncompiled.run("costs", folder, listening_power_w=0.05)
     relayed = sum(row["relay"] is not None for row in found["rows"])
     sent_w = sum(row["source_power_w"] + row["relay_power_w"] for row in found["rows"])
     assert relayed > 0
-    assert [*found["grc"], found["static grc"]] == pytest.approx([sent_w + 0.25 * relayed] * 5)
+    assert [*found["grc"], found["static grc"]] == pytest.approx([sent_w + 0.05 * relayed] * 5)
     assert found["optimal"] == pytest.approx([found["optimal"][0]] * 3, rel=2e-6)
     network = escc_env.generate("static", 4, initial_pairs=3, relays=2, channels=2)
     power = helpers.least_power
-    monkeypatch.setattr(helpers, "least_power", lambda *a: power(*a) + 0.25 * (a[2] is not None))
+    monkeypatch.setattr(helpers, "least_power", lambda *a: power(*a) + 0.05 * (a[2] is not None))
     assert found["frames"] == pytest.approx([helpers.brute_force(network, 4)] * 2, rel=2e-6)
 
 

@@ -3,10 +3,11 @@
 from escc_env.compiling.decorators import inline
 from escc_env.engine.actions import NONE
 from escc_env.engine.state import World
-from escc_env.fields.terms import TERMS, Meter
+from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
 from escc_env.support.aliases import Array, Record
 
 _METERS, _TERMS = len(Meter), len(TERMS)
+_USUAL_TERMS = _TERMS - len(OPTIONAL_TERMS)
 
 
 @inline
@@ -68,7 +69,9 @@ def term_j(rules: Record, meters: Array, term: int) -> float:
 @inline
 def step_energy_j(world: World) -> float:
     """Minus the latest step's reward."""
-    joules = 0.0
-    for term in range(_TERMS):
-        joules += term_j(world.rules, world.episode.step_meters, term)
-    return joules
+    usual_j = optional_j = 0.0  # summed apart, which is how released rewards were rounded
+    for term in range(_USUAL_TERMS):
+        usual_j += term_j(world.rules, world.episode.step_meters, term)
+    for term in range(_USUAL_TERMS, _TERMS):
+        optional_j += term_j(world.rules, world.episode.step_meters, term)
+    return usual_j + optional_j

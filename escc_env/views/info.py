@@ -8,7 +8,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import inline
 from escc_env.engine.actions import NONE, serves
-from escc_env.engine.ledger import term_j
+from escc_env.engine.ledger import step_energy_j, term_j
 from escc_env.engine.state import World
 from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
@@ -48,10 +48,9 @@ _WHOLE = ("action", "current_action")
 @inline
 def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) -> None:
     """Write one environment's column. A `fresh` episode has not ended, even without pairs."""
-    episode, joules = world.episode, 0.0
+    episode, joules = world.episode, step_energy_j(world)
     for term in range(_TERMS):
-        numbers[_FIRST_TERM + term, env] = own = term_j(world.rules, episode.step_meters, term)
-        joules += own
+        numbers[_FIRST_TERM + term, env] = term_j(world.rules, episode.step_meters, term)
     numbers[Report.REWARD.value, env], numbers[Report.ENERGY_J.value, env] = 0.0 - joules, joules
     numbers[Report.RADIATED_ENERGY_J.value, env] = episode.step_meters[Meter.RADIATED_J.value]
     numbers[Report.ELAPSED_S.value, env] = episode.time_s - episode.step_start_s
