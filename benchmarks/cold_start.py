@@ -11,9 +11,8 @@ import tempfile
 from pathlib import Path
 
 from timing import describe_machine, ratio, take_turns
-from versions import SERVED, ask, fetch, seconds, server
+from versions import fetch, seconds, steady
 
-RELEASE = "a034423"
 README_LOOP = """
 import gymnasium
 
@@ -60,7 +59,7 @@ COLD = {  # the arguments, and the most that the job should take of the release'
     "long": (["-c", LONG_RUN], 1.0),
 }
 JOBS = (*COLD, "warm", "compile")
-WARM_TURNS, STEADY_TURNS = 9, 41
+WARM_TURNS = 9
 
 
 def cold(job, trees, folder, turns):
@@ -87,19 +86,12 @@ def warm(trees, caches):
     times = {name: all_[1:] for name, all_ in take_turns(starts, 1 + WARM_TURNS).items()}
     now, speed = statistics.median(times["now"]), ratio(times["release"], times["now"])
     print(f"warm loop: {now:.1f} s; {speed} of the release's speed, target 0.9 or more")
-    servers = {name: server(tree, caches[name]) for name, tree in trees.items()}
-    for job in SERVED:
-        asks = {name: functools.partial(ask, process, job) for name, process in servers.items()}
-        rates = take_turns(asks, STEADY_TURNS)
-        now, speed = statistics.median(rates["now"]), ratio(rates["now"], rates["release"])
-        print(f"{job}: {now:,.0f} a second; {speed} of the release's speed, target 0.9 or more")
-    for process in servers.values():
-        process.communicate()
+    steady(trees, caches)
 
 
 def main(folder, jobs, turns):
     describe_machine()
-    trees = fetch(RELEASE, folder)
+    trees = fetch(folder)
     for tree in trees.values():  # Python's own bytecode, which pip writes as it installs
         seconds(tree, folder / "unused", [*COMMAND, "--help"])
     needed = [job for job in COLD if job in jobs or (job == "everything" and "warm" in jobs)]

@@ -1,7 +1,9 @@
-"""Running this version and an earlier one, which is taken from git, in processes of their own."""
+"""Running this version and the latest release, which is taken from git, in processes of their own."""
 
+import functools
 import io
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -9,12 +11,15 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SERVED = ("single", "batch", "exact")
+RELEASE = "a034423"
+SERVED = ("single", "batch", "shortlist", "mobile", "exact", "bound")
+SERVED += tuple(f"evaluate {kind}" for kind in ("preset", "list", "function"))
+_TURNS = 41
 
 
-def fetch(commit, folder):
+def fetch(folder):
     """The trees of both versions."""
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder / "release", filter="data")
     return {"now": ROOT, "release": folder / "release"}
 
@@ -27,21 +32,43 @@ def serve():
     from timing import single_runner, vector_runner
 
     import escc_env
+    import escc_experiments
     import escc_solvers
 
     assert escc_env.__file__.startswith(os.environ["PYTHONPATH"].split(os.pathsep)[0])
     networks = [escc_env.generate("static", seed) for seed in range(30)]
 
-    def exact():
+    episodes, env = [escc_env.generate("paper", seed) for seed in range(512)], escc_env.ESCCEnv()
+
+    def rate(count, work, *arguments):
         started = time.perf_counter()
+        work(*arguments)
+        return count / (time.perf_counter() - started)
+
+    def exact():
         for network in networks:
             escc_solvers.solve(network, frames=20)
-        return len(networks) / (time.perf_counter() - started)
 
-    single = single_runner(gymnasium.make("ESCC-v0"), 10_000)
-    jobs = dict(
-        zip(SERVED, [single, vector_runner(gymnasium.make_vec("ESCC-v0", 1024), 100), exact])
-    )
+    def bound():
+        for seed in range(30):
+            env.reset(seed=seed)
+            escc_solvers.bound_j(env)
+
+    def evaluate(scenario):
+        """With one quick policy, the checks of the outcome weigh most."""
+        return functools.partial(rate, 512, escc_experiments.evaluate, ["grc"], scenario, 512)
+
+    jobs = {
+        "single": single_runner(gymnasium.make("ESCC-v0"), 10_000),
+        "batch": vector_runner(gymnasium.make_vec("ESCC-v0", 1024), 100),
+        "shortlist": vector_runner(gymnasium.make_vec("ESCC-Shortlist-v0", 1024), 50),
+        "mobile": vector_runner(gymnasium.make_vec("ESCC-v0", 1024, scenario="mobile"), 50),
+        "exact": functools.partial(rate, 30, exact),
+        "bound": functools.partial(rate, 30, bound),
+        "evaluate preset": evaluate("paper"),
+        "evaluate list": evaluate(episodes),
+        "evaluate function": evaluate(lambda rng: escc_env.generate("paper", rng)),
+    }
     for line in sys.stdin:
         print(jobs[line.strip()](), flush=True)
 
@@ -67,8 +94,18 @@ def seconds(tree, cache, arguments):
     return time.perf_counter() - started
 
 
-def server(tree, cache):
-    return start(tree, cache, __file__)
+def steady(trees, caches, jobs=SERVED):
+    """Print each job's speed beside the release's. The first turn may compile, and is left out."""
+    from timing import ratio, take_turns
+
+    servers = {name: start(tree, caches[name], __file__) for name, tree in trees.items()}
+    for job in jobs:
+        asks = {name: functools.partial(ask, process, job) for name, process in servers.items()}
+        rates = {name: all_[1:] for name, all_ in take_turns(asks, 1 + _TURNS).items()}
+        now, speed = statistics.median(rates["now"]), ratio(rates["now"], rates["release"])
+        print(f"{job}: {now:,.0f} a second; {speed} of the release's speed, target 0.9 or more")
+    for process in servers.values():
+        process.communicate()
 
 
 if __name__ == "__main__":
