@@ -21,7 +21,7 @@ from escc_env.compiling.machine_code import machine_code
 
 SWITCH = "ESCC_ALWAYS_COMPILE"
 BUDGET_S = 3.0
-"""How long one kernel may run as Python. A long run loses this much, and a short one gains."""
+"""Processor time that one kernel may spend as Python. On a busy machine, compiling is slow too."""
 
 _at_once = ContextVar("at_once", default=False)
 
@@ -63,11 +63,11 @@ class ChangeOver:
 
     def run_as_python(self, signature: tuple[Any, ...], *arguments: Any) -> Any:
         """A call that Python cannot finish is undone, and made again in machine code."""
-        started = time.perf_counter()
+        started = time.thread_time()
         with on_the_clocks():
             left_s = BUDGET_S - self.python_s
             result = as_python.attempt(self.dispatcher.py_func, arguments, left_s)
-        self.python_s += time.perf_counter() - started
+        self.python_s += time.thread_time() - started
         if result is as_python.UNDONE:
             return self.code_if_due(signature, needed=True)(*arguments)
         return result
