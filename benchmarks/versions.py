@@ -1,4 +1,4 @@
-"""Running this version and the latest release, which is taken from git, in processes of their own."""
+"""Running this version and the latest release, from git, in processes of their own."""
 
 import functools
 import io
