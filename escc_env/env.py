@@ -31,7 +31,7 @@ from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import InputError, unknown, whole_number
 from escc_env.totals import Totals
 from escc_env.vector import ESCCVectorEnv
-from escc_env.views.info import Flag, Report
+from escc_env.views.info import REPORT_ROWS, Flag, Report
 from escc_env.views.shortlist_inputs import ShortlistSize
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ Controller = Callable[["ESCCEnv"], Allocation | None]
 """Called whenever events are over and time is about to pass. It may return a new allocation."""
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
-_REWARD, _TERMINATED = Report.REWARD.value, Flag.TERMINATED.value
+_REWARD, _TERMINATED = Report.REWARD.value, REPORT_ROWS + Flag.TERMINATED
 
 
 class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
@@ -200,13 +200,12 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             self.render()
 
     def _result(self) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        simulator, flags = self._simulator, self._flags.tolist()
-        column, info = self._report.tolist() + flags, {}
-        reward, terminated = column[_REWARD], flags[_TERMINATED]
+        simulator, column = self._simulator, self._report.tolist() + self._flags.tolist()
+        reward, terminated = column[_REWARD], column[_TERMINATED]
+        info = simulator.info.of_one(column)
         if self._size is None:
             info["action_mask"] = mask = self._mask.copy()
             simulator.shown = self._out.request, mask
-        simulator.info.fill_one(info, column)
         if self._flat:
             return self._out.flat[0].copy(), reward, terminated, False, info
         observation = {}

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple, Self
 
-from escc_env.fields.terms import OPTIONAL_TERMS, TERMS
+from escc_env.fields.terms import BLOCKING, OPTIONAL_TERMS, TERMS, TRANSMIT, Meter, Term
+from escc_env.support.aliases import Array
 
 
 class _Sums(NamedTuple):
@@ -27,7 +28,8 @@ class Totals(_Sums):
     @property
     def energy_j(self) -> float:
         """Minus the return."""
-        return float(sum(getattr(self, term.name) for term in TERMS))
+        optional_j: float = sum([getattr(self, term.name) for term in OPTIONAL_TERMS])
+        return self.transmit_energy_j + self.blocking_energy_j + optional_j
 
     def __eq__(self, other: object) -> bool:
         names = (term.name for term in OPTIONAL_TERMS)
@@ -55,3 +57,17 @@ class Totals(_Sums):
 
 for _term in OPTIONAL_TERMS:
     setattr(Totals, _term.name, 0.0)
+COUNTS = _Sums._fields[5:]
+
+
+def totals_from(prices: Array, meters: Array, counts: list[int], shown: list[Term]) -> Totals:
+    """From an episode's row, and the price of each term."""
+    read, joules = meters.tolist(), {}
+    for term, price in zip(TERMS, prices.tolist()):
+        joules[term.name] = price * sum(map(read.__getitem__, term.meters))
+    blocked_s = read[Meter.BLOCKED_S]
+    energies_j = joules[TRANSMIT.name], joules[BLOCKING.name], read[Meter.RADIATED_J]
+    totals = Totals(*energies_j, read[Meter.SOURCE_S] + blocked_s, blocked_s, *counts)
+    for term in shown:
+        setattr(totals, term.name, joules[term.name])
+    return totals

@@ -148,8 +148,9 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
 
     def _info(self, out: Outputs, present: Array | None = None) -> dict[str, Any]:
         """A batched info, zero for the environments that are not `present`."""
-        info = {"action_mask": out.action_mask} if self._size is None else {}
-        self._simulator.info.fill_batch(info, out.report, out.flags)
+        info = self._simulator.info.of_batch(out.report, out.flags)
+        if self._size is None:
+            info["action_mask"] = out.action_mask
         marks = np.empty((len(info), self.num_envs), np.bool_)
         marks[...] = True if present is None else present
         if present is not None:

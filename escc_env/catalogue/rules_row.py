@@ -10,7 +10,7 @@ from escc_env.engine.state import RULES
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.declaration import Role
 from escc_env.fields.needs import lacks_links, links_change
-from escc_env.fields.terms import meter_prices, price_table
+from escc_env.fields.terms import meter_prices, term_prices
 from escc_env.physics.radio import LN2, MAX_NATS
 from escc_env.scenario import Scenario, by_channel
 from escc_env.support.aliases import Table
@@ -62,7 +62,7 @@ def rules_of(scenario: Scenario, replay: bool) -> Table:
     """One row. For a replay, it holds only what the network will not bring."""
     brought = (Role.DRAWS, Role.PHYSICS) if replay else ()
     values = {name: c.value_in(scenario) for name, c in COLUMNS.items() if c.role not in brought}
-    values |= {"prices": price_table(vars(scenario)), **meter_prices(vars(scenario))}
+    values |= {"prices": term_prices(vars(scenario)), **meter_prices(vars(scenario))}
     values |= {"replay": True} if replay else _worked_out_for_draws(scenario)
     row = np.zeros(1, RULES)
     for name, value in values.items():

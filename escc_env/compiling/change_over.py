@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numba
+import numpy as np
 
 from escc_env.compiling import as_python
 from escc_env.compiling.cache_folders import KernelFolder
@@ -24,6 +25,7 @@ BUDGET_S = 3.0
 """Processor time that one kernel may spend as Python. On a busy machine, compiling is slow too."""
 
 _at_once = ContextVar("at_once", default=False)
+_signatures: dict[object, tuple[Any, ...]] = {}
 
 
 @contextlib.contextmanager
@@ -36,8 +38,21 @@ def always_compiling() -> Iterator[None]:
         _at_once.reset(token)
 
 
+def _kind_of(value: Any) -> object:
+    """All that numba's type of a value depends on."""
+    if isinstance(value, tuple):
+        return type(value), *map(_kind_of, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return numba.typeof(value)
+
+
 def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(numba.typeof(value) for value in arguments)
+    """numba takes milliseconds to type a batch, so the result is kept for its like."""
+    kinds = _kind_of(arguments)
+    if kinds not in _signatures:
+        _signatures[kinds] = tuple(numba.typeof(value) for value in arguments)
+    return _signatures[kinds]
 
 
 class ChangeOver:

@@ -7,6 +7,7 @@ from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
 from escc_env.support.aliases import Array, Record
 
 _METERS, _TERMS = len(Meter), len(TERMS)
+_COUNTED = tuple(tuple(meter in term.meters for meter in Meter) for term in TERMS)
 _USUAL_TERMS = _TERMS - len(OPTIONAL_TERMS)
 
 
@@ -60,10 +61,11 @@ def note_time(world: World, seconds: float) -> None:
 
 @inline
 def term_j(rules: Record, meters: Array, term: int) -> float:
-    joules = 0.0
+    amount = 0.0
     for meter in range(_METERS):
-        joules += rules.prices[term, meter] * meters[meter]
-    return joules
+        if _COUNTED[term][meter]:  # a constant, so the compiler keeps only these
+            amount += meters[meter]
+    return float(rules.prices[term] * amount)
 
 
 @inline

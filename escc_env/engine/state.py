@@ -17,7 +17,7 @@ VACANT, WAITING, SERVED, BLOCKED = range(4)
 
 RULES = row_type(
     **{name: column.kind for name, column in COLUMNS.items()},  # the scenario's fields
-    prices=(float, (len(TERMS), len(Meter))),  # see `price_table`
+    prices=(float, len(TERMS)),  # of the terms of the cost
     source_w=float,  # what a served source costs beside its transmit power
     relay_w=float,  # the same for a relay in use
     blocking_w=float,  # what a blocked pair costs
@@ -134,7 +134,8 @@ RELAY = row_type(
     x=float,  # metres
     y=float,
     z=float,
-    cost_sum=float,  # over the requests so far: the logarithm of the slope through it
+    request_slope=float,  # the watts per unit of SNR through it, for the pair on offer
+    cost_sum=float,  # over the requests so far: the logarithm of that slope
     saving_sum=float,  # and what it would have saved them
     slope=float,  # its own watts per unit of its pair's SNR
     spent_j=float,  # by its channel's `metered_s`

@@ -7,10 +7,6 @@ from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from escc_env.support.aliases import Array
-
 
 class Meter(IntEnum):
     """What the engine measures as an episode runs."""
@@ -61,20 +57,15 @@ TERMS = (TRANSMIT, BLOCKING, CIRCUITS, MOVES)
 OPTIONAL_TERMS = tuple(term for term in TERMS if term.title)
 
 
-def price_table(rules: Mapping[str, Any]) -> Array:
-    """`[term, meter]`: the joules that a unit of each meter adds to each term.
-
-    The rules may be only some, as a network's are. A price that they lack is 0.
-    """
-    table = np.zeros((len(TERMS), len(Meter)))
-    for row, term in zip(table, TERMS):
-        row[list(term.meters)] = 1.0 if term.price is None else rules.get(term.price, 0.0)
-    return table
+def term_prices(rules: Mapping[str, Any]) -> list[float]:
+    """The rules may be only some, as a network's are. A price that they lack is 0."""
+    return [1.0 if term.price is None else float(rules.get(term.price, 0)) for term in TERMS]
 
 
 def meter_prices(rules: Mapping[str, Any]) -> dict[str, float]:
     """What a choice must weigh beside transmit power, over all terms."""
-    sums = price_table(rules).sum(axis=0).tolist()
+    priced = list(zip(TERMS, term_prices(rules)))
+    sums = [sum(price for term, price in priced if meter in term.meters) + 0.0 for meter in Meter]
     return {
         "source_w": sums[Meter.SOURCE_S],
         "relay_w": sums[Meter.RELAY_S],

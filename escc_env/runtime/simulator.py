@@ -14,13 +14,12 @@ from escc_env.compiling.decorators import bind
 from escc_env.engine.actions import Layout
 from escc_env.engine.state import NONE
 from escc_env.features import FeaturesInUse
-from escc_env.fields.terms import BLOCKING, TERMS, TRANSMIT, Meter
 from escc_env.runtime import allocating
 from escc_env.runtime.stepping import RESUME, run, run_shared
 from escc_env.scenario import Scenario
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
-from escc_env.totals import Totals
+from escc_env.totals import COUNTS, Totals, totals_from
 from escc_env.views.billing import Billing
 from escc_env.views.info import Info
 from escc_env.views.observation import BLOCK, Outputs
@@ -28,6 +27,7 @@ from escc_env.views.optional_keys import OptionalKeys
 from escc_env.views.shortlist_inputs import Shortlists, ShortlistSize
 
 Observation = dict[str, Array]
+_TOTALLED = ["entry", "meters", *COUNTS]
 _NO_CALL = (None, None, None, None)
 _alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
 
@@ -47,6 +47,7 @@ class Simulator(OwnsArrays):
         self.layout = Layout(self.channels, self.relays + 1)
         self.pair_rows: int = max(pair_rows(scenario), like.pair_rows if like else 0)
         self.features: FeaturesInUse = like.features if like else FeaturesInUse.of(scenario)
+        self._shown_terms = self.features.shown_terms
         standing = standing_entries(scenario, envs)
         self.catalogue = Catalogue([*(standing or [first_entry(scenario)]), *entries])
         dimensions = allocating.Dimensions(
@@ -111,19 +112,8 @@ class Simulator(OwnsArrays):
         return self.catalogue.entries[int(self.batch.episode["entry"][env])]
 
     def totals(self, env: int) -> Totals:
-        episode = self.batch.episode[env]
-        meters, prices = episode["meters"], self.batch.rules["prices"][episode["entry"]]
-        joules, read = dict(zip(TERMS, (prices @ meters).tolist())), meters.tolist()
-        totals = Totals(
-            joules[TRANSMIT],
-            joules[BLOCKING],
-            read[Meter.RADIATED_J],
-            read[Meter.SOURCE_S] + read[Meter.BLOCKED_S],
-            read[Meter.BLOCKED_S],
-            *(int(episode[count]) for count in Totals._fields[5:]),
-        )
-        vars(totals).update({term.name: joules[term] for term in self.features.shown_terms})
-        return totals
+        entry, meters, *counts = self.batch.episode[_TOTALLED][env].item()
+        return totals_from(self.batch.rules["prices"][entry], meters, counts, self._shown_terms)
 
     def new_shortlists(self, size: ShortlistSize) -> Shortlists:
         may_block = self.scenarios[0].admission_control

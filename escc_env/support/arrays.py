@@ -155,6 +155,8 @@ def is_columns(value: object) -> bool:
 
 
 def _same(x: Any, y: Any) -> bool:
+    if x is y:
+        return True
     if is_columns(x) and is_columns(y):
         return all(map(np.array_equal, x, y))
     if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):

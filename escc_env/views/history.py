@@ -14,27 +14,24 @@ _MAX_COST = 1e16
 
 
 @inline
-def _add_to_sums(world: World) -> None:
-    episode = world.episode
-    links = world.links[episode.request, 0]
-    sd = links[0]
-    direct = min(1.0 / sd, _MAX_COST)
-    weight = world.pairs[episode.request].rate_mbps if sd > 0.0 else 0.0
-    episode.direct_cost_sum += weight * direct
-    for j in range(len(world.relays)):
-        slope = relayed_slope(sd, links[2 * j + 1], links[2 * j + 2])
-        world.relays[j].cost_sum += rough_wide(min(slope, _MAX_COST))
-        world.relays[j].saving_sum += weight * max(direct - 2.0 * slope, 0.0)
-
-
-@inline
 def note_request(world: World) -> None:
     """Add the pair on offer to the running sums, and mark the channels that are open to it."""
     episode = world.episode
     if episode.request == NONE:
         return
-    if episode.noted == episode.decisions:
-        _add_to_sums(world)
+    links, fresh = (
+        world.links[episode.request, 0],
+        1.0 if episode.noted == episode.decisions else 0.0,
+    )
+    sd = links[0]
+    direct = min(1.0 / sd, _MAX_COST)
+    weight = fresh * world.pairs[episode.request].rate_mbps if sd > 0.0 else 0.0
+    episode.direct_cost_sum += weight * direct
+    for j in range(len(world.relays)):
+        relay = world.relays[j]
+        slope = relay.request_slope = relayed_slope(sd, links[2 * j + 1], links[2 * j + 2])
+        relay.cost_sum += fresh * rough_wide(min(slope, _MAX_COST))
+        relay.saving_sum += weight * max(direct - 2.0 * slope, 0.0)
     episode.noted = episode.decisions + 1
     for k in range(0 if world.rules.unconstrained else len(world.channels)):
         world.channel_rows[k, ChannelColumn.OPEN.value] = world.pair_open[episode.request, k]

@@ -1,6 +1,5 @@
 """The reward and `info` of a step, for every kind of environment."""
 
-import operator
 from enum import IntEnum
 from typing import Any
 
@@ -64,10 +63,10 @@ def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) ->
 
 
 class Info:
-    """The keys that an environment's `info` has, the mask apart, and where their values lie."""
+    """The keys of an environment's `info`, and where their values lie. The caller adds the mask."""
 
     def __init__(self, features: FeaturesInUse, shortlist: bool) -> None:
-        self._keys = [
+        keys = [
             *("energy_j", "action") * shortlist,
             *(term.name for term in TERMS if term not in OPTIONAL_TERMS),
             *("radiated_energy_j", "elapsed_s", "time_s"),
@@ -76,19 +75,25 @@ class Info:
             *(term.name for term in features.shown_terms),
             *("current_action",) * features.reviews,
         ]
-        self._rows = list(map(_NAMES.index, self._keys))
-        self._pick = operator.itemgetter(*self._rows)
-        self._whole = [key for key in _WHOLE if key in self._keys]
+        self._rows = [(key, _NAMES.index(key)) for key in keys]
+        self._whole = [key for key in _WHOLE if key in keys]
+        # Copying a dict is quicker than growing one.
+        self._blank: dict[str, Any] = dict.fromkeys(["action_mask"] * (not shortlist) + keys)
 
-    def fill_one(self, info: dict[str, Any], column: list[Any]) -> None:
+    def of_one(self, column: list[Any]) -> dict[str, Any]:
         """From one environment's numbers and then flags."""
-        info.update(zip(self._keys, self._pick(column)))
+        info = self._blank.copy()
+        for key, row in self._rows:
+            info[key] = column[row]
         for key in self._whole:
             info[key] = int(info[key])
+        return info
 
-    def fill_batch(self, info: dict[str, Any], numbers: Array, flags: Array) -> None:
+    def of_batch(self, numbers: Array, flags: Array) -> dict[str, Any]:
         """A batch's step leaves Python's caches cold, so each operation here costs microseconds."""
-        for key, row in zip(self._keys, self._rows):
+        info = self._blank.copy()
+        for key, row in self._rows:
             info[key] = numbers[row] if row < REPORT_ROWS else flags[row - REPORT_ROWS]
         for key in self._whole:
             info[key] = info[key].astype(np.int64)
+        return info

@@ -17,7 +17,7 @@ from escc_env.columns import (
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, World, links_on, widened
 from escc_env.physics.cost import pair_cost
-from escc_env.physics.radio import LN2, relayed_slope
+from escc_env.physics.radio import LN2
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import take_logs, take_logs_in_place
 
@@ -74,7 +74,7 @@ def _observe_request(world: World, request: Array, relays: Array) -> None:
         relays[j, RelayColumn.FREE.value] = relay.holder == NONE
         relays[j, RelayColumn.SOURCE_LINK.value] = sr
         relays[j, RelayColumn.DESTINATION_LINK.value] = rd
-        relays[j, RelayColumn.COST.value] = relayed_slope(sd, sr, rd)
+        relays[j, RelayColumn.COST.value] = relay.request_slope
         relays[j, RelayColumn.USUAL_COST.value] = relay.cost_sum * per_request
         relays[j, RelayColumn.USUAL_SAVING.value] = relay.saving_sum * per_cost
 

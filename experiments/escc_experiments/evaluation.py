@@ -69,10 +69,11 @@ def _grid(
     scenarios: Sequence[Scenario],
     policies: Sequence[NamedPolicy],
     seeds: range,
+    redrawn: bool,
 ) -> list[list[Cell]]:
     """For each point, a cell for each policy."""
     functions = {id(f): f for s in scenarios if isinstance(f := s.networks, NetworkFunction)}
-    draws = {key: Draws(function, seeds[0]) for key, function in functions.items()}
+    draws = {key: Draws(function, seeds[0], redrawn) for key, function in functions.items()}
     grid = []
     for point, scenario in zip(points, scenarios):
         files = point.keys() & set(HELD)  # each counts by its content, not by its name
@@ -93,6 +94,23 @@ def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]
     rows = {cell.policy.label: [cell.rows[seed] for seed in seeds] for cell in cells}
     terms = {cell.policy.label: cell.terms for cell in cells}
     return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
+
+
+def _head(
+    base: Scenario, swept: list[str], named: Sequence[NamedPolicy], seeds: range
+) -> dict[str, Any]:
+    """What a folder says of its run. A rerun must have the same `settings`."""
+    return {
+        "settings": {
+            "scenario": describe(base),
+            "online_time_sharing": scenario_for("online", base).time_sharing,
+            "swept": swept,
+            "seed": seeds[0],
+        },
+        "episodes": len(seeds),
+        "policies": {c.label: {"spec": c.spec, "fingerprint": c.fingerprint} for c in named},
+        "versions": versions(),
+    }
 
 
 def sweep(
@@ -119,20 +137,13 @@ def sweep(
     seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
     seeds, workers = range(seed, seed + episodes), Workers(jobs, scheduler).checked()
     named = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
-    grid = _grid(points, scenarios, named, seeds)
-    settings = {
-        "scenario": describe(base),
-        "online_time_sharing": scenario_for("online", base).time_sharing,
-        "swept": sorted(fields),
-        "seed": seed,
-    }
-    notes = {
-        "episodes": episodes,
-        "policies": {c.label: {"spec": c.spec, "fingerprint": c.fingerprint} for c in named},
-        "versions": versions(),
-    }
-    storing = contextlib.nullcontext() if out is None else claim(out, FORMAT, settings, notes)
-    with storing as folder:
+    grid = _grid(points, scenarios, named, seeds, out is not None or workers != Workers())
+    with contextlib.ExitStack() as stack:
+        folder, head = None, {}
+        if out is not None:
+            head = _head(base, sorted(fields), named, seeds)
+            notes = {name: value for name, value in head.items() if name != "settings"}
+            folder = stack.enter_context(claim(out, FORMAT, head["settings"], notes))
         journal, cells = Journal(folder), [*itertools.chain(*grid)]
         for cell in cells:
             if cell.policy.built_in == "tuned":
@@ -143,7 +154,7 @@ def sweep(
         if folder is not None:
             from escc_experiments.reports.outputs import write_outputs  # loads matplotlib
 
-            write_outputs(comparisons, {"format": FORMAT, "settings": settings, **notes}, folder)
+            write_outputs(comparisons, {"format": FORMAT, **head}, folder)
     if failures := [failure for comparison in comparisons for failure in comparison.failures]:
         warnings.warn(f"{len(failures)} episodes failed; first, {failures[0]}", stacklevel=2)
     return comparisons

@@ -30,13 +30,14 @@ class Draws:
     that counts its calls would give each policy another network.
     """
 
-    def __init__(self, function: NetworkFunction, first_seed: int) -> None:
+    def __init__(self, function: NetworkFunction, first_seed: int, redrawn: bool) -> None:
+        """Stored and spread work can be `redrawn`. It must then come out as it first did."""
         self._function, self._digests = function, dict[int, str]()
-        self._at = functools.lru_cache(BATCH)(self._draw)
-        self._draw(first_seed)
-        self._at(first_seed)  # again, so that a function that does not repeat is refused at once
+        self._at = functools.lru_cache(BATCH)(self._checked if redrawn else function.at)
+        for _ in range(2):  # so that a function that does not repeat is refused at once
+            self._checked(first_seed)
 
-    def _draw(self, seed: int) -> Network:
+    def _checked(self, seed: int) -> Network:
         network = self._function.at(seed)
         if self._digests.setdefault(seed, found := digest(network)) != found:
             cause = "gave two different networks; draw only from its argument"

@@ -29,18 +29,21 @@ from escc_solvers.policies.playing import Factory, Played, play_batched, play_to
 
 
 def _row(seed: int, played: Played, policy: object) -> Row:
-    totals, optimal = played.totals, policy if isinstance(policy, OptimalPolicy) else None
-    moves_j = sum(getattr(totals, term.name) for term in TERMS if Meter.MOVES in term.meters)
+    totals = played.totals
     known = totals._asdict() | {
         "energy_j": totals.energy_j,
         "blocked_share": totals.blocked_time_s / totals.pair_time_s if totals.pair_time_s else 0.0,
         "decision_time_s": played.seconds_per_decision,
-        "bound_j": None if optimal is None else min(optimal.bound_j, totals.energy_j - moves_j),
-        "cut_short": None if optimal is None else optimal.cut_short,
+        "bound_j": None,
+        "cut_short": None,
     }
-    known |= {
-        column: known[term.name] for column, term in TERM_COLUMNS.items() if term.name in known
-    }
+    if isinstance(policy, OptimalPolicy):
+        moves_j = sum(getattr(totals, term.name) for term in TERMS if Meter.MOVES in term.meters)
+        known["bound_j"] = min(policy.bound_j, totals.energy_j - moves_j)
+        known["cut_short"] = policy.cut_short
+    for column, term in TERM_COLUMNS.items():
+        if term.name in known:
+            known[column] = known[term.name]
     row = {"seed": seed} | {c: known[c] for c in MEASURES if c in known}
     return row | ({"kind": CLAIRVOYANT} if getattr(policy, "clairvoyant", False) else {})
 

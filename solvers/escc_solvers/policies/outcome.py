@@ -16,7 +16,8 @@ def other_rules(played: Scenario, stated: Scenario) -> dict[str, object]:
 
 
 def _difference(entry: Entry, scenario: Scenario, seed: int) -> str | None:
-    if entry.scenario is scenario and entry.network is network_at(scenario, seed):
+    network = network_at(scenario, seed)
+    if entry.scenario is scenario and (entry.network is network or entry.network == network):
         return None
     for field, value in other_rules(entry.scenario, scenario).items():
         return f"the rules: it was played with {field}={value!r}, not {getattr(scenario, field)!r}"
