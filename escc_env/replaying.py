@@ -20,7 +20,7 @@ from escc_env.scenario import (
 )
 from escc_env.support import notices
 from escc_env.support.errors import NetworkFunctionError
-from escc_env.unheld_rules import noting, warn_if_played_without
+from escc_env.unheld_rules import noting, unheld, warn_if_played_without
 
 
 def with_rules(network: Network, scenario: Scenario) -> Network:
@@ -60,6 +60,8 @@ def continuing(origin: Scenario | Network, rules: Scenario, draws: Scenario) -> 
 
 def as_played(network: Network, among: Networks, scenario: Scenario) -> Network:
     """One of a scenario's networks under its physics. A warning comes once for them all."""
+    if not unheld(network) and PHYSICS.isdisjoint(scenario.model_fields_set):  # nothing can warn
+        return overridden(network, scenario)
     with notices.unless_in(among.said):
         warn_if_played_without(network, scenario)
         return overridden(network, scenario)

@@ -62,13 +62,21 @@ def term_prices(rules: Mapping[str, Any]) -> list[float]:
     return [1.0 if term.price is None else float(rules.get(term.price, 0)) for term in TERMS]
 
 
+_PRICES_OF = {
+    name: [str(term.price) for term in TERMS if meter in term.meters]
+    for name, meter in {
+        "source_w": Meter.SOURCE_S,
+        "relay_w": Meter.RELAY_S,
+        "blocking_w": Meter.BLOCKED_S,
+        "move_j": Meter.MOVES,
+    }.items()
+}
+
+
 def meter_prices(rules: Mapping[str, Any]) -> dict[str, float]:
     """What a choice must weigh beside transmit power, over all terms."""
-    priced = list(zip(TERMS, term_prices(rules)))
-    sums = [sum(price for term, price in priced if meter in term.meters) + 0.0 for meter in Meter]
-    return {
-        "source_w": sums[Meter.SOURCE_S],
-        "relay_w": sums[Meter.RELAY_S],
-        "blocking_w": sums[Meter.BLOCKED_S],
-        "move_j": sums[Meter.MOVES],
-    }
+    sums = dict.fromkeys(_PRICES_OF, 0.0)
+    for name, prices in _PRICES_OF.items():
+        for price in prices:
+            sums[name] += rules.get(price, 0)
+    return sums
