@@ -28,19 +28,12 @@ class Scenario(Fields):
     """
 
     site: Annotated[
-        Site | None,
-        Declared(Role.DRAWS, "Real nodes to draw over, in place of the square", always_stored=True),
+        Site | None, Declared(Role.DRAWS, "Real nodes to draw over, in place of the square")
     ] = None
-    network: Annotated[
-        Network | None, Declared(Role.EPISODES, "A network to replay", always_stored=True)
-    ] = None
+    network: Annotated[Network | None, Declared(Role.EPISODES, "A network to replay")] = None
     networks: Annotated[
         Networks | None,
-        Declared(
-            Role.EPISODES,
-            "A function, list or folder that gives a network for each seed",
-            always_stored=True,
-        ),
+        Declared(Role.EPISODES, "A function, list or folder that gives a network for each seed"),
     ] = None
 
     def __init__(self, /, **fields: Any) -> None:
@@ -120,7 +113,15 @@ DRAWING, PHYSICS, INTERFACE = (
     frozenset(name for name, declared in DECLARED.items() if declared.role is role)
     for role in (Role.DRAWS, Role.PHYSICS, Role.INTERFACE)
 )
-STORED_IF_USED = frozenset(name for name in DECLARED if not DECLARED[name].always_stored)
+_ALWAYS_STORED = (
+    "initial_pairs relays channels arrival_rate mean_stay_s area_m min_rate_mbps max_rate_mbps"
+    " min_bandwidth_mhz max_bandwidth_mhz open_probability availability_change_rate shadowing_db"
+    " horizon_s max_power_w noise_w path_loss_exponent blocking_power_w admission_control handover"
+    " time_sharing observation invalid_action site network networks"
+).split()
+STORED_IF_USED = frozenset(DECLARED) - set(_ALWAYS_STORED)
+"""The first formats name their fields even at the defaults, so that list never changes. Any other
+field is stored only where it is in use, so a new one changes no digest, file or folder."""
 HELD = tuple(name for name in DECLARED if name not in Fields.model_fields)
 """The fields that hold data, which may be given as paths."""
 

@@ -59,9 +59,6 @@ class Declared:
     unit: str = ""
     needs: tuple[Need, ...] = ()
     """They apply once the field leaves its default."""
-    always_stored: bool = False
-    """The first formats name such a field even at its default. Any other is stored only where it
-    is in use, so a new field changes no digest, file or folder of results."""
 
     def __get_pydantic_core_schema__(self, kind: Any, schema_of: GetCoreSchemaHandler) -> Any:
         schema: Any = schema_of(kind)

@@ -28,22 +28,12 @@ class Fields(BaseModel):
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, arbitrary_types_allowed=True
     )
 
-    initial_pairs: Annotated[
-        int, Draws("Pairs at the start", (0, limits.MAX_PAIRS), always_stored=True)
-    ] = 10
-    relays: Annotated[int, Draws("Relays", (0, limits.MAX_RELAYS), always_stored=True)] = 10
-    channels: Annotated[int, Draws("Channels", (1, limits.MAX_CHANNELS), always_stored=True)] = 10
-    arrival_rate: Annotated[
-        float, Draws("Poisson arrivals of pairs", _PER_SECOND, "per s", always_stored=True)
-    ] = 0.5
+    initial_pairs: Annotated[int, Draws("Pairs at the start", (0, limits.MAX_PAIRS))] = 10
+    relays: Annotated[int, Draws("Relays", (0, limits.MAX_RELAYS))] = 10
+    channels: Annotated[int, Draws("Channels", (1, limits.MAX_CHANNELS))] = 10
+    arrival_rate: Annotated[float, Draws("Poisson arrivals of pairs", _PER_SECOND, "per s")] = 0.5
     mean_stay_s: Annotated[
-        float | None,
-        Draws(
-            "Mean of the exponential stay; None is for ever",
-            limits.HORIZON_S,
-            "s",
-            always_stored=True,
-        ),
+        float | None, Draws("Mean of the exponential stay; None is for ever", limits.HORIZON_S, "s")
     ] = 10.0
     area_m: Annotated[
         float,
@@ -52,48 +42,26 @@ class Fields(BaseModel):
             (0, limits.COORDINATE_M[1]),
             "m",
             (needs.THE_SQUARE,),
-            always_stored=True,
         ),
     ] = 1000.0
-    min_rate_mbps: Annotated[
-        float, Draws("Lowest uniform rate", limits.RATE_MBPS, "Mbit/s", always_stored=True)
-    ] = 1.0
-    max_rate_mbps: Annotated[
-        float, Draws("Highest uniform rate", limits.RATE_MBPS, "Mbit/s", always_stored=True)
-    ] = 5.0
+    min_rate_mbps: Annotated[float, Draws("Lowest uniform rate", limits.RATE_MBPS, "Mbit/s")] = 1.0
+    max_rate_mbps: Annotated[float, Draws("Highest uniform rate", limits.RATE_MBPS, "Mbit/s")] = 5.0
     min_bandwidth_mhz: Annotated[
-        float, Draws("Lowest uniform bandwidth", limits.BANDWIDTH_MHZ, "MHz", always_stored=True)
+        float, Draws("Lowest uniform bandwidth", limits.BANDWIDTH_MHZ, "MHz")
     ] = 20.0
     max_bandwidth_mhz: Annotated[
-        float, Draws("Highest uniform bandwidth", limits.BANDWIDTH_MHZ, "MHz", always_stored=True)
+        float, Draws("Highest uniform bandwidth", limits.BANDWIDTH_MHZ, "MHz")
     ] = 30.0
     open_probability: Annotated[
-        float,
-        Draws(
-            "Chance that a channel is open to a node; a pair needs both ends",
-            (0, 1),
-            always_stored=True,
-        ),
+        float, Draws("Chance that a channel is open to a node; a pair needs both ends", (0, 1))
     ] = 1.0
     availability_change_rate: Annotated[
         float,
-        Draws(
-            "Redraws of whom one channel is open to",
-            _PER_SECOND,
-            "per s",
-            (needs.CHANCE,),
-            always_stored=True,
-        ),
+        Draws("Redraws of whom one channel is open to", _PER_SECOND, "per s", (needs.CHANCE,)),
     ] = 0.0
     shadowing_db: Annotated[
         float,
-        Draws(
-            "Standard deviation of log-normal shadowing",
-            (0, 20),
-            "dB",
-            (needs.SHADOWING_TIME,),
-            always_stored=True,
-        ),
+        Draws("Standard deviation of log-normal shadowing", (0, 20), "dB", (needs.SHADOWING_TIME,)),
     ] = 0.0
     link_interval_s: Annotated[
         float,
@@ -135,22 +103,15 @@ class Fields(BaseModel):
         ),
     ] = None
 
-    horizon_s: Annotated[
-        float, Physics("The episode's length", limits.HORIZON_S, "s", always_stored=True)
-    ] = 20.0
+    horizon_s: Annotated[float, Physics("The episode's length", limits.HORIZON_S, "s")] = 20.0
     max_power_w: Annotated[
-        float | None, Physics("Cap on each transmitter", limits.POWER_W, "W", always_stored=True)
+        float | None, Physics("Cap on each transmitter", limits.POWER_W, "W")
     ] = None
-    noise_w: Annotated[
-        float, Physics("Noise at each receiver", limits.NOISE_W, "W", always_stored=True)
-    ] = 1e-10
+    noise_w: Annotated[float, Physics("Noise at each receiver", limits.NOISE_W, "W")] = 1e-10
     path_loss_exponent: Annotated[
         float,
         Physics(
-            "Gains fall with this power of the distance",
-            limits.EXPONENT,
-            needs=(needs.DISTANCES,),
-            always_stored=True,
+            "Gains fall with this power of the distance", limits.EXPONENT, needs=(needs.DISTANCES,)
         ),
     ] = 4.0
 
@@ -168,35 +129,20 @@ class Fields(BaseModel):
         float, Rule("Price of moving a served pair, at a review or by a controller", _PRICE, "J")
     ] = 0.0
     blocking_power_w: Annotated[
-        float,
-        Rule(
-            "Price of a blocked pair, for its stay",
-            _PRICE,
-            "W",
-            (needs.BLOCKING,),
-            always_stored=True,
-        ),
+        float, Rule("Price of a blocked pair, for its stay", _PRICE, "W", (needs.BLOCKING,))
     ] = 100.0
-    admission_control: Annotated[
-        bool, Rule("Whether blocking is always legal", always_stored=True)
-    ] = False
+    admission_control: Annotated[bool, Rule("Whether blocking is always legal")] = False
     handover: Annotated[
-        bool,
-        Rule(
-            "Whether a freed relay is handed on",
-            needs=(needs.RELAYS, needs.LEAVERS),
-            always_stored=True,
-        ),
+        bool, Rule("Whether a freed relay is handed on", needs=(needs.RELAYS, needs.LEAVERS))
     ] = True
     time_sharing: Annotated[
-        Literal["optimal", "paper"],
-        Rule("How a channel's pairs share its time", always_stored=True),
+        Literal["optimal", "paper"], Rule("How a channel's pairs share its time")
     ] = "optimal"
 
     observation: Annotated[
         Literal["compact", "full", "flat"],
-        Interface("full adds the table of pairs, and flat is one array", always_stored=True),
+        Interface("full adds the table of pairs, and flat is one array"),
     ] = "compact"
     invalid_action: Annotated[
-        Literal["fallback", "raise"], Interface("What an illegal action does", always_stored=True)
+        Literal["fallback", "raise"], Interface("What an illegal action does")
     ] = "fallback"
