@@ -29,6 +29,8 @@ class _Helper:
     def __init__(self, function: Callable[..., Any], **options: object) -> None:
         self.compiled = cast(Any, _compile(function, **options, **numba_internals.HELPER_OPTIONS))
         self.py_func, self.targetoptions = function, self.compiled.targetoptions  # for macros
+        if options.get("forceinline") is False:
+            numba_internals.share_machine_code(self.compiled)
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: object) -> Any:
@@ -66,12 +68,12 @@ def heavy_kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile a function for compiled code to call."""
+    """Compile a function for compiled code to call. All its callers share one machine code."""
     return _helper(function, forceinline=False)  # unless told, numba does as for the caller
 
 
 def inline(function: F) -> F:
-    """Compile a short helper into its callers."""
+    """Compile a short helper into its callers, each of which optimises its own copy."""
     return _helper(function, forceinline=True)
 
 

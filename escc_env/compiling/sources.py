@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 _CONSTANT = (int, float, tuple, np.generic, np.dtype)
-_PLUMBING = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_PLUMBING = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 _sources: dict[str, bytes] = {}
 
 

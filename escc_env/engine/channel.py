@@ -175,7 +175,7 @@ def _hand_over(world: World, k: int, option: int) -> None:
         place, slot = place + 1, pair.next
 
 
-@inline
+@helper
 def _share_anew(world: World, k: int, count: int) -> None:
     """After a link change the pairs may not fit, and then the channel's power is infinite."""
     fits = share_by_rule(world, k, count) < math.inf
@@ -197,7 +197,7 @@ def refit(world: World, k: int) -> None:
     _share_anew(world, k, count)
 
 
-@inline
+@helper
 def leave(world: World, slot: int, handover: bool) -> None:
     """Algorithm 4: take a served pair off its channel."""
     pairs, pair = world.pairs, world.pairs[slot]

@@ -124,7 +124,7 @@ def draw_links(world: World, data: NetworkData, slot: int, key: Key) -> None:
     keep_ends(world, slot, draw.pair_ends(rules, key, data.positions, data.gains, relays))
     head_pair(world, slot)
     if rules.fades:
-        _scatter(world.scatter[slot], _drift_key(world, slot, widened(0), _FADING), 0.0)
+        _scatter(world.scatter[slot], _drift_key(world, slot, 0, _FADING), 0.0)
     _multiply(world, slot)
 
 

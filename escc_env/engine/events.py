@@ -1,9 +1,6 @@
 """How an episode advances from one decision to the next."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine import ledger
@@ -35,7 +32,6 @@ from escc_env.engine.timeline import (
 from escc_env.physics.radio import DIRECT
 
 _SLOTS, _NOBODY = 1 << 31, 1 << 62
-_NEVER: Any = np.False_  # numba would compile a function once more for a literal
 
 
 @inline
@@ -62,7 +58,7 @@ def restart(world: World, data: NetworkData) -> None:
     episode.reviewed, episode.forked = NONE, False
     episode.request, episode.done, episode.paused = NONE, False, False
     ledger.open_episode(episode)
-    _begin_step(world, widened(NONE))
+    _begin_step(world, NONE)
     for slot in range(len(world.queue)):
         world.queue[slot] = slot
     for j in range(len(world.relays)):
@@ -77,7 +73,7 @@ def restart(world: World, data: NetworkData) -> None:
         describe_channel(world, k, 0.0, 0.0, 0)
 
 
-@inline
+@helper
 def fall_back(world: World, action: int) -> int:
     """Staying put; for a newcomer, direct on the same channel, else the lowest legal action."""
     layout, current = world.layout, widened(world.episode.current)
@@ -92,7 +88,7 @@ def fall_back(world: World, action: int) -> int:
     return lowest
 
 
-@inline
+@helper
 def decide(world: World, action: int) -> None:
     """Apply an action to the pair on offer."""
     episode = world.episode
@@ -200,11 +196,11 @@ def _offer_review(world: World) -> None:
         channel = world.channels[pair.channel]
         episode.current = action_of(world.layout, widened(pair.channel), widened(pair.option))
         before_w = channel.power_w
-        _take_off(world, slot, _NEVER)
+        _take_off(world, slot, False)
         episode.lifted_w = before_w - channel.power_w
 
 
-@inline
+@helper
 def advance(world: World, data: NetworkData, pause: bool) -> None:
     """Run to the next decision or the horizon.
 
@@ -246,5 +242,5 @@ def advance(world: World, data: NetworkData, pause: bool) -> None:
 def take_step(world: World, data: NetworkData, action: int) -> float:
     """For planners: one whole step with nothing observed. Returns its energy."""
     decide(world, action)
-    advance(world, data, _NEVER)
+    advance(world, data, False)
     return ledger.step_energy_j(world)

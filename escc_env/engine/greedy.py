@@ -126,7 +126,7 @@ def cheapest_among(
     return NONE if k == NONE else action_of(world.layout, k, option), least_w
 
 
-@inline
+@helper
 def least_added(world: World, prices: Prices) -> int:
     """The least added power plus prices. Staying wins ties, and then the lowest action."""
     layout, block, stay = world.layout, block_of(world.layout), stay_action(world)

@@ -4,7 +4,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import action_of, block_of
-from escc_env.engine.state import NONE, World, links_on, widened
+from escc_env.engine.state import NONE, World, links_on
 from escc_env.physics.radio import DIRECT, ROUNDING, least_qualities, link_quality
 
 
@@ -40,7 +40,7 @@ def _follow_relays(world: World) -> None:
     mask, layout = world.mask, world.layout
     for j in range(len(world.relays)):
         free = world.relays[j].holder == NONE
-        if mask[action_of(layout, widened(0), j + 1)] != free:
+        if mask[action_of(layout, 0, j + 1)] != free:
             for k in range(len(world.channels)):
                 mask[action_of(layout, k, j + 1)] = free
 

@@ -283,5 +283,5 @@ def stay_action(world: World) -> int:
 
 @inline
 def widened(index: int) -> int:
-    """A narrow column's value as an int64. numba compiles a function anew for each width."""
+    """A narrow column's value as an int64, so that sums with it do not overflow in Python."""
     return np.int64(index)  # type: ignore[return-value]

@@ -171,7 +171,7 @@ def _draw_pair(world: World, data: NetworkData, slot: int) -> None:
         draw.pair_gains(rules, key, data.positions, data.gains, world.relays, gains)
 
 
-@inline
+@helper
 def admit_arrival(world: World, data: NetworkData) -> int:
     """Load the arriving pair into a slot and return it; NONE if every slot is taken."""
     episode, slot = world.episode, NONE

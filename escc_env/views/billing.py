@@ -68,7 +68,7 @@ def expected_joules(added_w: float, alone_w: float, stay_s: float, shared_s: flo
     return alone_w * stay_s + (added_w - alone_w) * shared_s
 
 
-@inline
+@helper
 def decide_and_bill(world: World, action: int, billing: Billing, env: int) -> None:
     """`decide`, and open the step's charge with what the action costs less the baseline."""
     fit, slot = billing.fit[env], widened(world.episode.request)

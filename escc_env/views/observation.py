@@ -15,7 +15,7 @@ from escc_env.columns import (
     RequestColumn,
 )
 from escc_env.compiling.decorators import helper, inline
-from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, World, links_on, widened
+from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, World, links_on
 from escc_env.physics.cost import pair_cost
 from escc_env.physics.radio import LN2
 from escc_env.support.aliases import Array
@@ -109,7 +109,7 @@ def _observe_pairs(world: World, out: Array) -> None:
         row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
 
 
-@inline
+@helper
 def observe(world: World, out: Outputs, env: int, row: int) -> None:
     """Write one environment's plain observed values. `finish` explains `row`."""
     rules, episode = world.rules, world.episode
@@ -155,6 +155,6 @@ def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int, ro
     _copy(batch.mask[start:stop], out.action_mask[start:stop])
     if out.flat.shape[1]:
         flat = out.flat[start:stop]
-        at = _append(mask, flat, _append(channels, flat, widened(0)))
+        at = _append(mask, flat, _append(channels, flat, 0))
         at = _append(out.request[start:stop], flat, _append(relays, flat, at))
         _append(out.optional[start:stop], flat, at)

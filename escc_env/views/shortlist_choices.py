@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.compiling.decorators import inline
+from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import action_of
 from escc_env.engine.channel import added_power, describe_on
 from escc_env.engine.state import NONE, World, is_legal, links_on, widened
@@ -31,7 +31,7 @@ def _clear(keys: Array, values: Array) -> None:
         keys[at], values[at] = NONE, math.inf
 
 
-@inline
+@helper
 def _cheapest_channels(
     world: World,
     option: int,
@@ -46,7 +46,7 @@ def _cheapest_channels(
     """
     floors, slot = scratch[_FLOOR], widened(world.episode.request)
     rules, curve = world.rules, world.work[len(world.work) - 1]
-    describe_on(world, curve, slot, widened(0), option)
+    describe_on(world, curve, slot, 0, option)
     for k in range(len(floors)):
         slope = slope_of(links_on(world, slot, k), option) if rules.by_channel else curve.slope
         others_w = world.channels[k].transmit_w

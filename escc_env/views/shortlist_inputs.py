@@ -182,7 +182,7 @@ def _describe_context(world: World, least: float, out: Array) -> None:
     out[6], out[7] = free / max(len(world.relays), 1), _squashed(0.25 * free)
 
 
-@inline
+@helper
 def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Array) -> None:
     """Write one episode's shortlist, and its observation to `out`."""
     actions, memory, block = lists.actions[env], lists.memory[env], block_of(world.layout)

@@ -14,7 +14,6 @@ from escc_env.lowlevel.episodes import (
     scratch_copy,
     simulator_of,
     take_step,
-    widened,
     world_of,
 )
 from escc_env.lowlevel.inputs import Array
@@ -36,7 +35,7 @@ def _try(
         for n in range(actions.shape[1]):
             if actions[env, n] == UNTRIED:
                 continue
-            copy_episode(batch, env, copy, widened(0))
+            copy_episode(batch, env, copy, 0)
             # Whatever the actions, steps end at the same reviews, so every trial lasts as long.
             rounds = (
                 math.floor(world.episode.time_s / world.rules.review_interval_s + 1e-6) + _ROUNDS

@@ -7,7 +7,6 @@ are those of `static/exact/master.py`.
 import math
 
 from escc_env.lowlevel.compiling import Record, helper, inline
-from escc_env.lowlevel.episodes import widened
 from escc_solvers.bounding.shelf import restore_columns, shelve_columns
 from escc_solvers.bounding.tables import list_items
 from escc_solvers.bounding.workspace import Ascent, Workspace
@@ -105,7 +104,7 @@ def ascend(
         dual = space.market.buyers[row].worth if row < pairs else -rents[row - pairs]
         ascent.centre[row] = ascent.trial[row] = dual
     close_w, mean_w = _CLOSE * pooled_w / math.sqrt(span), pooled_w / pairs
-    best_w, work, budget, reach = pooled_w, 0, widened(_FIRST_BUDGET), _FIRST_REACH
+    best_w, work, budget, reach = pooled_w, 0, _FIRST_BUDGET, _FIRST_REACH
     while _has_room(ascent, pairs) and work < _MOST_WORK:
         priced_w, steps, finished = _price(space, problem, items, unserved_w, close_w, budget)
         if priced_w > best_w:

@@ -19,7 +19,7 @@ def restore_columns(space: Workspace, problem: Problem, pairs: int) -> None:
         pool.rows[row], pool.start[row + 1], pool.cost[row] = row, row + 1, 0.0
     for kept in range(shelf.size[0]):
         start, stop, at = shelf.start[kept], shelf.start[kept + 1], pool.start[column]
-        k, count = shelf.rows[start] - before - options, widened(0)
+        k, count = shelf.rows[start] - before - options, 0
         for entry in range(start + 1, stop, 2):
             i, option = widened(shelf.rows[entry]), shelf.rows[entry + 1] - before
             if not space.slots[i].changed and is_allowed(problem, i, k, option):

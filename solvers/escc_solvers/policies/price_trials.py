@@ -17,7 +17,6 @@ from escc_env.lowlevel.episodes import (
     scratch_copy,
     simulator_of,
     take_step,
-    widened,
     world_of,
 )
 from escc_env.lowlevel.inputs import Array, narrowed
@@ -34,7 +33,7 @@ def _play_out(
     """Finish a copy of one episode under each row of prices. Nothing is observed, for speed."""
     trial.episode[0].entry = batch.episode[env].entry
     for n in range(len(prices)):
-        copy_episode(batch, env, trial, widened(0))
+        copy_episode(batch, env, trial, 0)
         world, priced = world_of(trial, 0, 0), prices_in(prices, n)
         while not world.episode.done:
             out[n].energy_j += take_step(world, data, least_added(world, priced))

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 from escc_env.lowlevel.compiling import Record, Table, helper, inline
-from escc_env.lowlevel.episodes import widened
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import (
     DIRECT,
@@ -135,7 +134,7 @@ def share_time(work: Table, count: int, bandwidth: float, frames: int) -> float:
 @helper
 def channel_power(problem: Problem, assignment: Assignment, k: int) -> float:
     """The least power of the pairs on a channel, whose shares are left in `problem.work`."""
-    count = widened(0)  # for a plain 0, numba would compile `share_time` a second time
+    count = 0
     for i in range(len(assignment.channel)):
         if assignment.channel[i] == k:
             if not is_allowed(problem, i, k, assignment.option[i]):

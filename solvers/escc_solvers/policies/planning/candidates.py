@@ -10,7 +10,6 @@ from escc_env.lowlevel.episodes import (
     block_of,
     priced_power,
     stay_action,
-    widened,
 )
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
@@ -74,9 +73,9 @@ def list_candidates(
     _price_actions(world, prices, priced_w)
     layout = world.layout
     limit_w = priced_w[listed[0]] + reach_w
-    count = _add_channels(world, DIRECT, priced_w, limit_w, listed, widened(1))
+    count = _add_channels(world, DIRECT, priced_w, limit_w, listed, 1)
     for action in (stay_action(world), block_of(layout)):
-        count = _add(listed, count, action if priced_w[action] < limit_w else widened(NONE))
+        count = _add(listed, count, action if priced_w[action] < limit_w else NONE)
     previous = (-math.inf, DIRECT)
     for _ in range(_RELAYS):
         best = (limit_w, DIRECT)

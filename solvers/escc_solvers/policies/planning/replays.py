@@ -62,7 +62,7 @@ def _offer(world: World) -> Key:
     return rng.subkey(rng.subkey(np.float64(episode.time_s).view(np.uint64), 0), index)
 
 
-@inline
+@helper
 def _state(world: World) -> Key:
     """A hash of the decision, and of where every pair is."""
     state = rng.subkey(_offer(world), world.episode.current)
@@ -103,7 +103,7 @@ def _planned(world: World, step: Record, offer: Key) -> int:
     return stay_action(world) if step.action == STAY else widened(step.action)
 
 
-@inline
+@helper
 def _take(world: World, data: NetworkData, action: int, step: Record) -> float:
     step.offer, step.state = _offer(world), _state(world)
     step.action = STAY if action == stay_action(world) else action
@@ -120,7 +120,7 @@ def _adopt(search: Search, count: int, rest_j: float) -> None:
         search.plan[at].joules = rest_j
 
 
-@inline
+@helper
 def _follow(world: World, search: Search, prices: Prices) -> int:
     offer = _offer(world)
     action = _planned(world, search.plan[_find(search.plan, offer)], offer)
@@ -135,7 +135,7 @@ def replay(
 
     If they fit, the steps go to `out`, and the plan is brought up to date.
     """
-    copy_episode(batch, widened(0), batch, widened(1))
+    copy_episode(batch, 0, batch, 1)
     world, joules, count = world_of(batch, 1, 0), 0.0, 0
     while not world.episode.done:
         action, at = _follow(world, search, prices), min(count, len(out) - 1)
@@ -191,8 +191,8 @@ def sweep(
     most: float,
 ) -> int:
     """One pass, after a `replay`. Returns the steps that it simulated, which stop at `most`."""
-    way, copy = widened(1), widened(2)
-    copy_episode(batch, widened(0), batch, way)
+    way, copy = 1, 2
+    copy_episode(batch, 0, batch, way)
     world, trial, steps = world_of(batch, 1, 0), world_of(batch, 2, 0), 0
     while not world.episode.done and steps < most:
         offer = _offer(world)

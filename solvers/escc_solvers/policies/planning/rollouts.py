@@ -95,7 +95,7 @@ def _sample(
     batch: Batch, data: NetworkData, prices: Prices, tallies: Table, key: Key, last_s: float
 ) -> int:
     """Roll out each candidate on one new future. Returns the steps that it took."""
-    present, future, trial = widened(0), widened(1), widened(2)
+    present, future, trial = 0, 1, 2
     then, world = world_of(batch, 1, 0), world_of(batch, 2, 0)
     copy_episode(batch, present, batch, future)
     redraw_future(then, data, key)

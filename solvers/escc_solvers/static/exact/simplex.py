@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 from escc_env.lowlevel.compiling import heavy_kernel, inline
-from escc_env.lowlevel.episodes import widened
 from escc_env.lowlevel.inputs import Array
 
 _PIVOT = 1e-7
@@ -102,7 +101,7 @@ def optimise(
     listed = 0
     while pivots < most:
         rescan = listed == 0
-        entering, gain, kept = widened(0), 0.0, 0
+        entering, gain, kept = 0, 0.0, 0
         for n in range(pool.size[0] if rescan else listed):
             column = n if rescan else promising[n]
             cost = reduced_cost(pool, column, basis.duals) if pool.allowed[column] else 0.0

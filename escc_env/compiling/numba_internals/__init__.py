@@ -1,4 +1,4 @@
-"""The way in to every use of numba beyond its documented API. Check them when numba is upgraded.
+"""Every use of numba beyond its documented API. Check this folder when numba is upgraded.
 
 Without these hooks the results are the same: a step is slower, or compiling is. So nothing private
 is imported until it is known to be needed.
@@ -14,12 +14,16 @@ import numba
 from escc_env.compiling.cache_folders import KernelFolder
 
 _NEWEST_TESTED = (0, 68)
+OWN_PIPELINE: bool = numba.version_info.short <= _NEWEST_TESTED
+"""If not, numba compiles in its own way, which takes several times as long."""
 
 
 @functools.cache
 def _cache_class() -> Any:
+    if OWN_PIPELINE:
+        return pipeline.UnitCache
     try:
-        from escc_env.compiling.numba_cache import CheckedCache
+        from escc_env.compiling.numba_internals.cache import CheckedCache
     except (ImportError, AttributeError):
         warnings.warn(
             f"numba {numba.__version__} is untested and its cache has changed, so each process "
@@ -35,6 +39,12 @@ def keep_machine_code(dispatcher: Any, folder: KernelFolder) -> None:
         dispatcher._cache = cache(folder)
 
 
+def share_machine_code(helper: Any) -> None:
+    """Keep a helper's code too, for the kernels that later processes compile."""
+    if OWN_PIPELINE:
+        helper._cache = pipeline.HelperCache(KernelFolder(helper.py_func))
+
+
 def divert_first_calls(dispatcher: Any, function_for: Callable[..., Any]) -> None:
     """Where numba has no code for a call's types, let it ask `function_for` what to call."""
     dispatcher._compile_for_args = function_for
@@ -42,10 +52,10 @@ def divert_first_calls(dispatcher: Any, function_for: Callable[..., Any]) -> Non
 
 # Reference counting (_nrt) would cost more than the physics. Without it compiled code cannot
 # allocate, so callers hand in every array, scratch space included.
-KERNEL_OPTIONS: dict[str, object] = {"_nrt": False, "no_cfunc_wrapper": True}
-HELPER_OPTIONS = KERNEL_OPTIONS | {"no_cpython_wrapper": True}
-if numba.version_info.short <= _NEWEST_TESTED:
-    from escc_env.compiling.numba_pipelines import HelperCompiler, KernelCompiler
+_OPTIONS: dict[str, object] = {"_nrt": False, "no_cfunc_wrapper": True}
+if OWN_PIPELINE:
+    from escc_env.compiling.numba_internals import pipeline
 
-    KERNEL_OPTIONS["pipeline_class"] = KernelCompiler
-    HELPER_OPTIONS["pipeline_class"] = HelperCompiler
+    _OPTIONS["pipeline_class"] = pipeline.Compiler
+KERNEL_OPTIONS = _OPTIONS | {"forceinline": False}
+HELPER_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True}

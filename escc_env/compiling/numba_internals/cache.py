@@ -9,11 +9,11 @@ from numba.core.serialize import dumps
 
 from escc_env.compiling.cache_folders import KernelFolder
 
-_reduce, _rebuild = CompileResult._reduce, CompileResult._rebuild
-
 
 class CheckedCache(NullCache):  # type: ignore[misc]
     """numba's own cache is tied to the sources' paths, and must be writable to be read."""
+
+    reduce, rebuild = staticmethod(CompileResult._reduce), staticmethod(CompileResult._rebuild)
 
     def __init__(self, folder: KernelFolder) -> None:
         self.folder = folder
@@ -23,8 +23,8 @@ class CheckedCache(NullCache):  # type: ignore[misc]
         if code is None:
             return None
         context.refresh()
-        return _rebuild(context, *pickle.loads(code))
+        return self.rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if not compiled.library.has_dynamic_globals:  # addresses, which only hold in this process
-            self.folder.write(signature, dumps(_reduce(compiled)))
+            self.folder.write(signature, dumps(self.reduce(compiled)))
