@@ -37,7 +37,8 @@ def escc(capsys, tmp_path, monkeypatch):
         capsys.readouterr()
         code = run([str(argument) for argument in arguments])
         out, err = capsys.readouterr()
-        lines = [line for line in err.splitlines(True) if not line.startswith("Compiling")]
+        waits = ("Compiling", "Still ")  # they come or not with the machine's speed
+        lines = [line for line in err.splitlines(True) if not line.startswith(waits)]
         return Outcome(code, out, "".join(lines))
 
     yield command

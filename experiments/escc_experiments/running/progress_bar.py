@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from rich import progress as rich_progress
 from rich.console import Console
 
+from escc_env.lowlevel.compiling import Notice
+
 Report = Callable[[int, int], None]
 """Takes the amount done and the amount due."""
 _REFRESHES_PER_S = 4
@@ -61,10 +63,18 @@ def _in_notebook(unit: str) -> Iterator[Report]:
             draw("\n")
 
 
+@contextlib.contextmanager
+def _in_a_log(unit: str) -> Iterator[Report]:
+    """No bar can be drawn, so a long run says once what it is doing."""
+    notice = Notice(f"Still working through {unit}. A terminal would show their progress.")
+    with notice.waiting():
+        yield lambda done, due: notice.check() if done < due else None
+
+
 def progress_bar(unit: str, shown: bool) -> contextlib.AbstractContextManager[Report]:
     console = Console(stderr=True)
     if shown and console.is_jupyter:
         return _in_notebook(unit)
     if shown and console.is_terminal:
         return _in_terminal(unit, console)
-    return contextlib.nullcontext(lambda done, due: None)
+    return _in_a_log(unit) if shown else contextlib.nullcontext(lambda done, due: None)

@@ -6,10 +6,12 @@ import time
 import numpy as np
 
 from escc_env import Allocation
-from escc_env.lowlevel.compiling import CompileClock
+from escc_env.lowlevel.compiling import CompileClock, Notice
 from escc_solvers.static.anneal import anneal
 from escc_solvers.static.assignment import Assignment
 from escc_solvers.static.instance import FORBIDDEN_W, Instance, copy_of
+
+_LONG_S = 4.0
 
 
 class Progress:
@@ -25,6 +27,7 @@ class Progress:
         self.started = time.perf_counter()
         self.compiling = CompileClock()  # its time does not count against the limit
         self.time_limit_s = math.inf if time_limit_s is None else time_limit_s
+        self.notice: Notice | None = None
         self.best = instance.empty()
         self.best_w = instance.pairs * instance.price_w
         self.bound_w = 0.0
@@ -37,7 +40,16 @@ class Progress:
 
     @property
     def seconds_left(self) -> float:
-        return self.time_limit_s - (time.perf_counter() - self.started - self.compiling.seconds)
+        self.explain_wait()  # every search asks this often
+        return self.time_limit_s - self._spent_s
+
+    @property
+    def _spent_s(self) -> float:
+        return time.perf_counter() - self.started - self.compiling.seconds
+
+    def explain_wait(self) -> None:
+        if self.notice is not None and self._spent_s > _LONG_S:
+            self.notice.check()
 
     @property
     def found(self) -> bool:

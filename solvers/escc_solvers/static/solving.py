@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env import Allocation, InputError, Network, check_allocation
-from escc_env.lowlevel.compiling import compile_clock
+from escc_env.lowlevel.compiling import Notice, compile_clock
 from escc_env.lowlevel.inputs import (
     assignment_faults,
     limits,
@@ -156,9 +156,10 @@ def solve(
     if warm_start is not None:
         _start_from(progress, warm_start)
     interrupted = False
+    progress.notice = Notice(f"Still solving with {solver}. Ctrl-C returns the best so far.")
     try:
         if instance.pairs:
-            with compile_clock() as progress.compiling:
+            with compile_clock() as progress.compiling, progress.notice.waiting():
                 method.run(progress, **options)
     except KeyboardInterrupt:
         interrupted = True

@@ -53,7 +53,7 @@ def _run_and_release(highs: Any) -> None:
         getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
 
 
-def _run_until_interrupted(highs: Any) -> bool:
+def _run_until_interrupted(highs: Any, progress: Progress) -> bool:
     """Solve in a thread, so that this one can take Ctrl-C. Returns whether it did.
 
     highspy's own `startSolve` has locks that all instances share, so it allows one solve at a time.
@@ -68,7 +68,7 @@ def _run_until_interrupted(highs: Any) -> bool:
                     running.result(timeout=0.05)
                     return interrupted
                 except TimeoutError:
-                    continue
+                    progress.explain_wait()
                 except KeyboardInterrupt:
                     interrupted = True
                     highs.cancelSolve()
@@ -86,7 +86,7 @@ def run_milp(progress: Progress, model: str, segments: int, shared_relays: bool)
     if progress.found:
         columns, values = built.start(instance.allocation(progress.best))
         highs.setSolution(len(columns), loaded.column[columns], values.astype(np.float64))
-    interrupted = _run_until_interrupted(highs)
+    interrupted = _run_until_interrupted(highs, progress)
 
     info = highs.getInfo()
     progress.nodes = max(info.mip_node_count, 0)
