@@ -24,9 +24,9 @@ SCENARIOS = {
 def seconds(scenario, checked):
     with contextlib.ExitStack() as stack:
         if not checked:
-            stack.enter_context(mock.patch.object(playing, "check_played", lambda *_: None))
+            stack.enter_context(mock.patch.object(playing, "check_played", return_value=None))
             stack.enter_context(mock.patch.object(evaluation, "above_the_bound", dict))
-            stack.enter_context(mock.patch.object(evaluation, "Draws", lambda *_: None))
+            stack.enter_context(mock.patch.object(evaluation, "Draws", return_value=None))
         started = time.perf_counter()
         evaluate(["grc"], scenario, EPISODES, progress=False)
         return time.perf_counter() - started
