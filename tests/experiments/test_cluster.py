@@ -377,7 +377,8 @@ def test_a_lost_scheduler_is_reported_and_finished_work_is_kept(escc, cluster, t
             error = process.communicate(timeout=120)[1]
         finally:
             process.kill()
-    assert error == f"error: scheduler: lost the connection to {cluster.address!r}\n"
+    said = [line for line in error.splitlines() if not line.startswith("Still working")]
+    assert said == [f"error: scheduler: lost the connection to {cluster.address!r}"]
     assert (process.returncode, journalled(tmp_path)) == (1, 2)
 
 
