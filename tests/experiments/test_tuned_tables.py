@@ -16,11 +16,15 @@ SCENARIO = escc_env.load_scenario(relays=2, channels=2, initial_pairs=4, horizon
 LISTED = [escc_env.generate(SCENARIO, seed) for seed in range(60)]
 
 
+def drawn(rng):
+    return escc_env.generate(SCENARIO, rng)
+
+
 def notes(result, word):
     return [note for note in result.to_dict()["notes"] if word in note]
 
 
-@pytest.mark.parametrize("scenario", [SCENARIO, LISTED, LISTED[0]])
+@pytest.mark.parametrize("scenario", [SCENARIO, drawn, LISTED, LISTED[0]])
 def test_it_scores_as_in_a_loop_and_says_what_it_fitted_on(scenario):
     result, env = evaluate({"mine": "tuned"}, scenario, 20), ESCCEnv(scenario)
     policy = make_policy("tuned", env)

@@ -38,8 +38,11 @@ class Journal:
                     ) from None
 
     def found(self, keys: Iterable[tuple[int, str]]) -> dict[int, Any]:
-        """The records of those keys that have one, by the number beside each key."""
-        records = self.records
+        """What an earlier run stored under these keys, by the number beside each key.
+
+        A key may need a digest, so without a folder they are not even made.
+        """
+        records = self.records if self.is_stored else {}
         return {n: records[key] for n, key in keys if key in records} if records else {}
 
     def add(self, records: Mapping[str, Any]) -> None:
