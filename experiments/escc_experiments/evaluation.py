@@ -60,7 +60,8 @@ def _terms(policy: NamedPolicy, own: Scenario, stated: Scenario) -> dict[str, An
     if policy.built_in == "priced":
         needed = {"relay_price_w", "channel_price_w"}
         needed |= {"move_price_w"} if own.review_interval_s else set()
-        terms["prices_of"] = needed - options_of(policy.spec).keys() and borrowed_from(own)
+        if needed - options_of(policy.spec).keys():
+            terms["prices_of"] = borrowed_from(own)
     return {name: value for name, value in terms.items() if value}
 
 
@@ -78,13 +79,12 @@ def _grid(
     for point, scenario in zip(points, scenarios):
         files = point.keys() & set(HELD)  # each counts by its content, not by its name
         known = point | {field: describe(scenario)[field] for field in files}
-        row = []
+        row, stated = [], Asked(scenario, seeds, drawn := draws.get(id(scenario.networks)))
         for policy in policies:
             own = scenario_for(policy.spec, scenario)
-            asked = Asked(own, seeds, draws.get(id(scenario.networks)))
-            row.append(
-                Cell(known, asked, policy, policy.fingerprint, _terms(policy, own, scenario))
-            )
+            asked = stated if own is scenario else Asked(own, seeds, drawn)  # each has a digest
+            terms = _terms(policy, own, scenario)
+            row.append(Cell(known, asked, policy, policy.fingerprint, terms))
         grid.append(row)
     return grid
 
