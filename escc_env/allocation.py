@@ -18,6 +18,7 @@ class Allocation(arrays.Frozen):
     """One entry per pair. Channel -1 means unserved, and relay -1 direct.
 
     A controller or `reconfigure` needs no powers, and may leave the shares to the environment too.
+    `level` is None unless there are levels of power. If it is left out, each pair keeps its own.
     """
 
     channel: Array
@@ -25,6 +26,7 @@ class Allocation(arrays.Frozen):
     share: Array
     source_power_w: Array
     relay_power_w: Array
+    level: Array | None = None
     _cost_w: Array | None = None  # each pair's, where the core worked the allocation out
 
     def __init__(
@@ -34,6 +36,7 @@ class Allocation(arrays.Frozen):
         share: ArrayLike | None = None,
         source_power_w: ArrayLike | None = None,
         relay_power_w: ArrayLike | None = None,
+        level: ArrayLike | None = None,
     ) -> None:
         channels = arrays.integers("channel", channel, (None,))
         shape = (len(channels),)
@@ -42,6 +45,8 @@ class Allocation(arrays.Frozen):
         for name, value in amounts.items():
             given = np.zeros(shape) if value is None else value
             vars(self)[name] = arrays.floats(name, given, shape, (0.0, 1e300))
+        if level is not None:
+            vars(self)["level"] = arrays.integers("level", level, shape)
         if share is None:
             vars(self)["_shares_left_out"] = True
 
@@ -90,9 +95,19 @@ def allocation_of(
     channel: Array, option: Array, links: Array, curves: Table, cap_w: float
 ) -> Allocation:
     """The allocation of pairs whose curves hold their shares and SNRs."""
-    served, watts = channel != NONE, np.empty((3, len(channel)))
+    watts = np.empty((3, len(channel)))
     _price_pairs(links, np.array(option, np.int64), curves, cap_w, watts)
+    return costed(channel, option, curves["share"], watts)
+
+
+def costed(
+    channel: Array, option: Array, share: Array, watts: Array, level: Array | None = None
+) -> Allocation:
+    """`watts` has a row of source powers, one of relay powers and one of costs."""
+    served = channel != NONE
     watts[:, ~served] = 0.0
-    allocation = Allocation(channel, option - 1, np.where(served, curves["share"], 0), *watts[:2])
+    allocation = Allocation(
+        channel, option - 1, np.where(served, share, 0), watts[0], watts[1], level
+    )
     vars(allocation)["_cost_w"] = watts[2]
     return allocation

@@ -16,6 +16,12 @@ def _failing(bad: Array, message: str) -> list[str]:
     return [message.format(index) for index in np.flatnonzero(bad)]
 
 
+def _levels(network: Network) -> Array:
+    rules = network.rules
+    implied = [0.0] if rules.get("csi_delay_s") else []
+    return np.array(rules.get("power_levels_w") or rules.get("margins_db") or implied)
+
+
 def assignment_faults(
     network: Network, allocation: Allocation, allow_unserved: bool, shared_relays: bool = False
 ) -> list[str]:
@@ -25,6 +31,9 @@ def assignment_faults(
         return [f"the allocation has {len(allocation)} pairs, the network {network.n_pairs}"]
     faults = _failing((channel < -1) | (channel >= network.n_channels), "pair {}: no such channel")
     faults += _failing((relay < -1) | (relay >= network.n_relays), "pair {}: no such relay")
+    if (level := allocation.level) is not None:
+        levels = max(len(_levels(network)), 1)
+        faults += _failing((level < 0) | (level >= levels), "pair {}: no such level")
     if faults:
         return faults
     served = channel >= 0
@@ -66,6 +75,27 @@ def _qualities(network: Network, relay: Array, channel: Array) -> list[Array]:
     return [gain / network.noise_w for gain in gains]
 
 
+def _level_faults(network: Network, allocation: Allocation, bits: Array) -> list[str]:
+    """`bits` is what each pair gets through for each Hz of its share."""
+    level, served = _levels(network)[allocation.level], allocation.channel >= 0
+    slots = np.where(allocation.relay < 0, 1, 2)
+
+    def all_send(watts: Array | float) -> Array:
+        sent = np.array([allocation.source_power_w, allocation.relay_power_w])
+        return np.isclose(sent, [watts * served, watts * (slots - 1)], _TOLERANCE, 0).all(0)
+
+    if network.rules.get("power_levels_w"):
+        return _failing(served & ~all_send(level), "pair {}: does not send at its level")
+    spectrum = np.where(
+        served, allocation.share * network.bandwidth_mhz[allocation.channel], np.inf
+    )
+    snr = np.expm1(np.log(2) * slots * network.rate_mbps / spectrum) * 10 ** (level / 10)
+    aim = np.log1p(snr) / np.log(2) / slots
+    capped = all_send(network.max_power_w) & (bits < aim) if network.max_power_w else False
+    right = np.isclose(bits, aim, _TOLERANCE, 0) | capped
+    return _failing(served & ~right, "pair {}: does not send at its margin")
+
+
 def check_allocation(
     network: Network,
     allocation: Allocation,
@@ -76,7 +106,8 @@ def check_allocation(
 ) -> list[str]:
     """Every constraint that the allocation breaks, in words; empty if it is feasible.
 
-    Rates are recomputed from the powers by equations (1) and (2), to a relative 1e-9.
+    Rates are recomputed from the powers by equations (1) and (2), to a relative 1e-9. With levels of
+    power a pair may fall short of its rate, so its powers are checked against its level instead.
     """
     if faults := assignment_faults(network, allocation, allow_unserved, shared_relays):
         return faults
@@ -87,7 +118,10 @@ def check_allocation(
     bits = np.where(direct, np.log1p(sd * source_w), two_slots) / np.log(2)
     capacity = allocation.share * network.bandwidth_mhz[allocation.channel] * bits
     met = capacity >= network.rate_mbps * (1 - _TOLERANCE)
-    faults += _failing(served & ~met, "pair {}: its capacity is below its rate")
+    if allocation.level is not None and len(_levels(network)):
+        faults += _level_faults(network, allocation, bits)
+    else:
+        faults += _failing(served & ~met, "pair {}: its capacity is below its rate")
     faults += _failing(direct & (relay_w > 0), "pair {}: has relay power but no relay")
     faults += _failing(~served & (source_w > 0), "pair {}: is unserved but transmits")
     if network.max_power_w is not None:

@@ -83,6 +83,28 @@ class RulesColumn(IntEnum):
     CIRCUIT_POWER = 1
 
 
+class StorageColumn(IntEnum):
+    """Entries of `observation["storage"]`."""
+
+    CAPACITY = 0
+    HARVEST = 1
+
+
+class ChargeColumn(IntEnum):
+    """Columns of `observation["storage_relays"]`."""
+
+    CHARGE = 0
+    ASLEEP = 1
+
+
+class TransmitColumn(IntEnum):
+    """Entries of `observation["transmit"]`."""
+
+    IN_OUTAGE = 0
+    WATTS = 1
+    DELAY = 2
+
+
 _BASES = {
     WIDE: "DIRECT_LINK USUAL_POWER MAX_POWER BLOCKING_POWER POWER PRICE SOURCE_LINK"
     " DESTINATION_LINK COST",

@@ -15,7 +15,7 @@ from escc_env.network import Network
 from escc_env.presets import ScenarioLike
 from escc_env.queries import forks, placed_pairs, spaces
 from escc_env.queries.added_powers import added_powers
-from escc_env.queries.network_state import network_state
+from escc_env.queries.network_state import channel_costs_w, network_state
 from escc_env.queries.power_history import PowerHistory
 from escc_env.rendering.scene import Scene, review_of
 from escc_env.replaying import with_rules
@@ -50,7 +50,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
     - Observation: float32 arrays `request`, `channels`, `relays` and `mask`; `pairs` too with
       `observation="full"`. `observation="flat"` joins the four in one array.
     - Action: `channel * (relays + 1)` is direct, and adding `j + 1` uses relay `j`. The last
-      action blocks the pair.
+      action blocks the pair. With levels of power, the others repeat for each level.
     - Reward: minus the joules spent until the next decision, with the prices of blocking and moves.
       `reward="charged"` charges each decision its expected energy at once instead.
     - Ending: `terminated` at the horizon. An episode with no pairs is one step long.
@@ -225,9 +225,13 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             raise self._not_running(call)
         return self._simulator
 
-    def encode(self, channel: int | None, relay: int | None = None) -> int:
-        """The action for a channel and a relay (None: direct). No channel blocks the pair."""
-        return spaces.encode(self._simulator.layout, channel, relay)
+    def encode(self, channel: int | None, relay: int | None = None, level: int = 0) -> int:
+        """The action for a channel, a relay (None: direct) and a level. No channel blocks."""
+        return spaces.encode(self._simulator.layout, channel, relay, level)
+
+    def level_of(self, action: int) -> int:
+        """The level of power of an action, as `encode` takes it; 0 for blocking."""
+        return spaces.level(self._simulator.layout, action)
 
     def decode(self, action: int) -> tuple[int | None, int | None]:
         """The channel and relay of an action, as `encode` takes them."""
@@ -298,7 +302,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
     @property
     def power_w(self) -> float:
         """The served pairs' cost now, circuits included, without the blocking price."""
-        return float(self._simulator.batch.channels["power_w"].sum())
+        return float(channel_costs_w(self._simulator).sum())
 
     @property
     def totals(self) -> Totals:
@@ -319,7 +323,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         if self._can_block is None:
             rules = placed_pairs.rules_in_force(self._require_start("can_block"))
             drawn = not rules.replay and not self._simulator.batch.episode["forked"][0]
-            if rules.may_strand and drawn and rules.max_power_w == np.inf:
+            if rules.may_strand and drawn and rules.cap_w == np.inf:
                 entry = Entry(self._simulator.entry(0).scenario, self.episode())
                 rules = Catalogue([entry]).rules[0]  # it depends on what this seed has drawn
             self._can_block = bool(rules.admission_control or rules.may_strand)

@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
+from escc_env.fields.levels import LEVEL_FIELDS, levels_of
 from escc_env.fields.terms import CIRCUITS, OPTIONAL_TERMS, Term
 from escc_env.network import Network
 from escc_env.scenario import Scenario, by_channel
@@ -14,6 +15,9 @@ class FeaturesInUse(NamedTuple):
     radiated: bool
     terms: tuple[Term, ...]
     """The optional terms of the cost that are in use."""
+    levels: int = 0
+    """How many levels of power there are; 0 if pairs send exactly what they need."""
+    batteries: bool = False
 
     @classmethod
     def of(
@@ -26,7 +30,12 @@ class FeaturesInUse(NamedTuple):
             if any(f in swept or getattr(scenario, f) for f in (term.price, *term.shown_with) if f)
         )
         reviews = scenario.review_interval_s is not None
-        return cls(by_channel(network or scenario), reviews, scenario.objective != "power", terms)
+        levels = len(levels_of(scenario)) or any(field in swept for field in LEVEL_FIELDS)
+        batteries = scenario.relay_battery_j is not None or "relay_battery_j" in swept
+        radiated = scenario.objective != "power"
+        return cls(
+            by_channel(network or scenario), reviews, radiated, terms, int(levels), batteries
+        )
 
     @property
     def circuits(self) -> bool:
@@ -51,4 +60,8 @@ class FeaturesInUse(NamedTuple):
             yield "review_interval_s"
         if needed.shows_rules > self.shows_rules:
             yield "objective or circuit_power_w"
+        if needed.levels > self.levels or max(needed.levels, 1) < self.levels:
+            yield f"{needed.levels or 'no'} levels of power in place of {self.levels or 'none'}"
+        if needed.batteries > self.batteries:
+            yield "relay_battery_j"
         yield from (str(term.price) for term in needed.terms if term not in self.shown_terms)

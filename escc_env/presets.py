@@ -23,6 +23,7 @@ from escc_env.unheld_rules import warn_if_played_without
 FORMAT = "escc-scenario/1"
 
 _REVIEWED = Scenario(arrival_rate=1, horizon_s=30, review_interval_s=1, switch_energy_j=1)
+_FADING = _REVIEWED.replace(rician_k=3, fading_time_s=3, max_power_w=5, blocking_power_w=20)
 PRESETS: Mapping[str, Scenario] = MappingProxyType(
     {
         "paper": Scenario(),
@@ -42,9 +43,9 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
         "mobile": _REVIEWED.replace(
             speed_m_s=10, relay_speed_m_s=10, shadowing_db=4, shadowing_time_s=10
         ),
-        "fading": _REVIEWED.replace(
-            rician_k=3, fading_time_s=3, max_power_w=5, blocking_power_w=20
-        ),
+        "fading": _FADING,
+        "outage": _FADING.replace(fading_time_s=10, csi_delay_s=1, margins_db=(0, 3, 6, 9, 12)),
+        "batteries": Scenario(arrival_rate=1, horizon_s=50, relay_battery_j=3, harvest_w=0.05),
     }
 )
 

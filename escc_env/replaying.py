@@ -14,7 +14,7 @@ from escc_env.scenario import (
     STORED_IF_USED,
     Scenario,
     built,
-    check_reviews,
+    check_rules,
     overridden,
     unusual,
 )
@@ -35,7 +35,7 @@ def ruled_by(network: Network, scenario: Scenario) -> Scenario:
     """The scenario with the network's rules, where the user has set none."""
     own = {f: v for f, v in network.rules.items() if f not in scenario.model_fields_set}
     scenario = scenario.model_copy(update=own) if own else scenario
-    check_reviews(scenario, network.horizon_s)
+    check_rules(scenario, network.horizon_s, network.max_power_w, network.n_relays)
     warn_if_played_without(network, scenario)
     return scenario
 

@@ -8,8 +8,9 @@ from typing import Annotated, Any, Self
 from pydantic import ValidationError, model_validator
 
 from escc_env.fields.declaration import Declared, Role, declarations
+from escc_env.fields.levels import check_levels
 from escc_env.fields.needs import links_change
-from escc_env.fields.table import Fields
+from escc_env.fields.table import WAKING_PART, Fields
 from escc_env.fields.unmet import refuse_unmet, warn_of_unmet
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
@@ -80,7 +81,7 @@ class Scenario(Fields):
             raise ValueError(f"channels: must be {gains.shape[2]}, as the site has gains for each")
         if links_change(self) and self.horizon_s > limits.MAX_CHANGES * self.link_interval_s:
             raise ValueError(f"link_interval_s: passes the limit of {limits.MAX_CHANGES:,} changes")
-        check_reviews(self, self.horizon_s)
+        check_rules(self, self.horizon_s, self.max_power_w, self.relays)
 
     def _adopt(self, network: Network) -> Network:
         """Make the scenario and the network that it replays, or the first of them, agree."""
@@ -168,7 +169,15 @@ def unusual(scenario: Scenario, fields: Iterable[str]) -> dict[str, Any]:
     return {field: values[field] for field in fields if values[field] != DEFAULTS[field]}
 
 
-def check_reviews(scenario: Scenario, horizon_s: float) -> None:
+def check_rules(scenario: Scenario, horizon_s: float, cap_w: float | None, relays: int) -> None:
+    """Refuse rules that an episode of this length, cap and size cannot be played under."""
+    check_levels(scenario, cap_w)
+    waking_j = WAKING_PART * (scenario.relay_battery_j or math.inf)
+    if relays * horizon_s * scenario.harvest_w > limits.MAX_CHANGES * waking_j:
+        raise InputError(
+            f"harvest_w: with relay_battery_j={scenario.relay_battery_j:g}, relays could wake "
+            f"more than the limit of {limits.MAX_CHANGES:,} times an episode"
+        )
     if horizon_s > limits.MAX_CHANGES * (scenario.review_interval_s or math.inf):
         raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
 
@@ -176,7 +185,8 @@ def check_reviews(scenario: Scenario, horizon_s: float) -> None:
 def overridden(network: Network, scenario: Scenario) -> Network:
     """The network under the physics that the user has set on a scenario of networks."""
     changed = {field: getattr(scenario, field) for field in PHYSICS & scenario.model_fields_set}
-    check_reviews(scenario, changed.get("horizon_s", network.horizon_s))
+    horizon_s, cap_w = (changed.get(f, getattr(network, f)) for f in ("horizon_s", "max_power_w"))
+    check_rules(scenario, horizon_s, cap_w, network.n_relays)
     return network.replace(**changed) if changed else network
 
 

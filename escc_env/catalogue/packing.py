@@ -117,7 +117,8 @@ def _pack(given: _Given, shared: Table, table: Table, at: Extent, data: NetworkD
         given.exponent,
     )
     rules.inverse_noise = 1.0 / given.noise_w
-    stranded, limited = given.cap_w < math.inf, _pack_layout(given, rules, data)
+    rules.cap_w = math.inf if rules.has_levels else given.cap_w
+    stranded, limited = rules.cap_w < math.inf, _pack_layout(given, rules, data)
     gone, peak, fastest, narrowest = 0, 1, 0.0, math.inf
     for rank in range(len(given.order)):
         hazards = _pack_pair(given, rules, data, rank)

@@ -9,11 +9,13 @@ from escc_env.compiling.decorators import inline
 from escc_env.engine.state import RULES
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.declaration import Role
+from escc_env.fields.levels import levels_of
 from escc_env.fields.needs import lacks_links, links_change
 from escc_env.fields.terms import meter_prices, term_prices
 from escc_env.physics.radio import LN2, MAX_NATS
 from escc_env.scenario import Scenario, by_channel
 from escc_env.support.aliases import Table
+from escc_env.support.limits import MAX_LEVELS
 
 
 def room_for(mean: float) -> int:
@@ -36,7 +38,7 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
     redraws = abs(scenario.availability_change_rate) * (scenario.open_probability < 1)
     may_strand = (
         scenario.open_probability < 1
-        or scenario.max_power_w is not None
+        or (scenario.max_power_w is not None and not levels_of(scenario))
         or lacks_links(site)
         or may_overload(slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz)
     )
@@ -44,6 +46,7 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
         "arrival_rate": abs(scenario.arrival_rate),  # -0.0 would send time backwards
         "availability_change_rate": redraws,
         "link_interval_s": scenario.link_interval_s if links_change(scenario) else math.inf,
+        "cap_w": math.inf if levels_of(scenario) else scenario.max_power_w or math.inf,
         "inverse_noise": 1.0 / scenario.noise_w,
         "slots": slots,
         "site_nodes": site.n_nodes if site else 0,
@@ -58,11 +61,25 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
     }
 
 
+def _levels(scenario: Scenario) -> dict[str, Any]:
+    levels, are_watts = np.array(levels_of(scenario)), scenario.power_levels_w is not None
+    values = np.ones(MAX_LEVELS)
+    values[: len(levels)] = levels if are_watts else 10 ** (levels / 10)
+    return {
+        "levels": max(len(levels), 1),
+        "has_levels": len(levels) > 0,
+        "levels_are_watts": are_watts,
+        "late": scenario.csi_delay_s > 0,
+        "level_values": values,
+    }
+
+
 def rules_of(scenario: Scenario, replay: bool) -> Table:
     """One row. For a replay, it holds only what the network will not bring."""
     brought = (Role.DRAWS, Role.PHYSICS) if replay else ()
     values = {name: c.value_in(scenario) for name, c in COLUMNS.items() if c.role not in brought}
     values |= {"prices": term_prices(vars(scenario)), **meter_prices(vars(scenario))}
+    values |= _levels(scenario)
     values |= {"replay": True} if replay else _worked_out_for_draws(scenario)
     row = np.zeros(1, RULES)
     for name, value in values.items():

@@ -7,8 +7,9 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.channel_rows import describe_channel
+from escc_env.engine.sending import costs_of
 from escc_env.engine.state import NONE, SERVED, World, links_on, widened
-from escc_env.physics.cost import describe_pair, may_gain_from, node_costs, pair_cost, share_price
+from escc_env.physics.cost import describe_pair, may_gain_from, pair_cost, share_price
 from escc_env.physics.radio import (
     DIRECT,
     radiated_power,
@@ -37,16 +38,8 @@ def meter(world: World, k: int) -> None:
     elapsed, slot = world.episode.time_s - channel.metered_s, channel.first
     channel.metered_s = world.episode.time_s
     while elapsed > 0.0 and slot != NONE:
-        pair, curve = world.pairs[slot], world.curves[slot]
-        sent_w = 0.0
-        if pair.option != DIRECT:
-            sent_w = world.relays[pair.option - 1].slope * curve.snr  # saves loading the links
-            if curve.snr > curve.knee:
-                links = links_on(world, slot, k)
-                sent_w = split_power(
-                    links, widened(pair.option), curve.snr, world.rules.max_power_w
-                )[1]
-        source_w, relay_w = node_costs(world.rules, curve, sent_w)
+        pair = world.pairs[slot]
+        source_w, relay_w = costs_of(world, widened(slot))
         pair.source_j += source_w * elapsed
         if pair.option != DIRECT:
             world.relays[pair.option - 1].spent_j += relay_w * elapsed
@@ -156,7 +149,7 @@ def _hand_over(world: World, k: int, option: int) -> None:
     channel = world.channels[k]
     place, slot = 0, channel.first
     while slot != NONE:
-        pair, links, cap_w = world.pairs[slot], links_on(world, slot, k), world.rules.max_power_w
+        pair, links, cap_w = world.pairs[slot], links_on(world, slot, k), world.rules.cap_w
         slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
         if may_gain_from(world.curves[slot], slope, cap_w) and (
             world.rules.unconstrained or world.pair_open[slot, k]
@@ -217,8 +210,10 @@ def leave(world: World, slot: int, handover: bool) -> None:
         world.work[i].share += world.curves[slot].share / count
     _share_anew(world, k, count)
     if option != DIRECT:
-        world.relays[option - 1].holder = NONE
-        if handover and (world.rules.unconstrained or world.option_open[k, option]):
+        relay = world.relays[option - 1]
+        relay.holder = NONE
+        is_open = world.rules.unconstrained or world.option_open[k, option]
+        if handover and is_open and relay.charge_j > 0.0:
             _hand_over(world, k, option)
 
 

@@ -130,7 +130,7 @@ def draw_links(world: World, data: NetworkData, slot: int, key: Key) -> None:
 
 @inline
 def _drift_pair(world: World, slot: int, seconds: float) -> None:
-    rules, slow, tick = world.rules, world.slow[slot], widened(world.episode.relinks)
+    rules, slow, tick = world.rules, world.slow[slot], widened(world.clock.relinks)
     if rules.speed_m_s > 0.0 or rules.relay_speed_m_s > 0.0:
         for end in range(2):
             node = end_of(world, slot, end)
@@ -158,15 +158,15 @@ def _drift_pair(world: World, slot: int, seconds: float) -> None:
 
 @helper
 def drift(world: World) -> None:
-    """Bring every link up to the present."""
-    episode, time_s, side = world.episode, world.episode.time_s, world.rules.area_m
-    episode.relinks += 1
+    """Bring the links of the pairs that were there by then up to their next change."""
+    clock, time_s, side = world.clock, world.clock.next_link_s, world.rules.area_m
+    clock.relinks += 1
     for j in range(len(world.relays)):
-        relay, node, seconds = world.relays[j], world.nodes[j], time_s - episode.linked_s
+        relay, node, seconds = world.relays[j], world.nodes[j], time_s - clock.linked_s
         relay.x, node.vx = _travelled(relay.x, node.vx, seconds, side)
         relay.y, node.vy = _travelled(relay.y, node.vy, seconds, side)
     for slot in range(world.episode.peak):  # in the order of memory, which is what takes the time
-        if world.pairs[slot].status != VACANT:
-            since_s = max(episode.linked_s, world.pairs[slot].arrival_s)
+        if world.pairs[slot].status != VACANT and world.pairs[slot].arrival_s < time_s:
+            since_s = max(clock.linked_s, world.pairs[slot].arrival_s)
             _drift_pair(world, widened(slot), time_s - since_s)
-    episode.linked_s = episode.moved_s = time_s
+    clock.linked_s = clock.moved_s = time_s

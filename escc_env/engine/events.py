@@ -4,11 +4,14 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine import ledger
-from escc_env.engine.actions import action_of, block_of, placement_of, serves
+from escc_env.engine.actions import action_of, at_level, block_of, level_of, placement_of, serves
+from escc_env.engine.batteries import has_batteries, run_batteries, wakes
 from escc_env.engine.channel import join, leave, meter, refit
 from escc_env.engine.channel_rows import describe_channel
 from escc_env.engine.mask import update_mask
+from escc_env.engine.sending import in_outage
 from escc_env.engine.state import (
+    ASLEEP,
     BLOCKED,
     NONE,
     SERVED,
@@ -23,6 +26,7 @@ from escc_env.engine.state import (
 from escc_env.engine.timeline import (
     admit_arrival,
     apply_changes,
+    known_change_s,
     lay_out,
     multiple_s,
     next_departure_s,
@@ -47,14 +51,15 @@ def restart(world: World, data: NetworkData) -> None:
     """Empty the network and lay out the episode of `episode.seed`. `advance` comes next."""
     episode = world.episode
     episode.time_s = episode.direct_cost_sum = 0.0
-    episode.linked_s = episode.moved_s = episode.lifted_w = 0.0
+    episode.lifted_w = 0.0
+    episode.end_s = episode.lifetime_s = world.rules.horizon_s
     for slot in world.queue[: episode.present]:
         world.pairs[slot].status = VACANT
     episode.arrived = episode.changes = episode.present = episode.blocked = episode.waiting = 0
     episode.decisions = episode.invalid_actions = episode.noted = 0
     episode.reconfigurations = episode.moved_pairs = episode.peak = 0
     episode.current, episode.next_review_s = NONE, multiple_s(1, world.rules.review_interval_s)
-    episode.relinks = episode.reviews = episode.inherited = 0
+    episode.reviews = episode.inherited = 0
     episode.reviewed, episode.forked = NONE, False
     episode.request, episode.done, episode.paused = NONE, False, False
     ledger.open_episode(episode)
@@ -64,6 +69,7 @@ def restart(world: World, data: NetworkData) -> None:
     for j in range(len(world.relays)):
         relay = world.relays[j]
         relay.holder, relay.cost_sum, relay.saving_sum, relay.spent_j = NONE, 0.0, 0.0, 0.0
+        relay.charge_j = world.rules.relay_battery_j
     lay_out(world, data)
     for k in range(len(world.channels)):
         channel = world.channels[k]
@@ -75,7 +81,10 @@ def restart(world: World, data: NetworkData) -> None:
 
 @helper
 def fall_back(world: World, action: int) -> int:
-    """Staying put; for a newcomer, direct on the same channel, else the lowest legal action."""
+    """The placement in place of an illegal action, whose level still holds.
+
+    It is staying put; for a newcomer, direct on the same channel, else the lowest that is legal.
+    """
     layout, current = world.layout, widened(world.episode.current)
     if current == block_of(layout) or stay_action(world) != NONE:
         return current
@@ -93,6 +102,7 @@ def decide(world: World, action: int) -> None:
     """Apply an action to the pair on offer."""
     episode = world.episode
     _begin_step(world, action)
+    level, action = level_of(world.layout, action), at_level(world.layout, action, 0)
     if not world.mask[action]:
         action = fall_back(world, action)
         episode.step_invalid = True
@@ -107,7 +117,7 @@ def decide(world: World, action: int) -> None:
         if serves(world.layout, episode.current):
             episode.moved_pairs += 1
             ledger.note_move(episode)
-    episode.current = NONE
+    episode.current, world.pairs[slot].level = NONE, level
     k, option = placement_of(world.layout, action)
     if k == NONE:
         world.pairs[slot].status = BLOCKED
@@ -154,15 +164,30 @@ def _take_off(world: World, slot: int, handover: bool) -> None:
 
 
 @helper
+def _sleep_and_wake(world: World) -> None:
+    for j in range(len(world.relays)):
+        relay = world.relays[j]
+        if wakes(world.rules, relay):
+            relay.holder = NONE
+        elif relay.charge_j == 0.0:
+            if relay.holder > NONE:
+                _take_off(world, widened(relay.holder), False)
+                world.episode.waiting += 1
+            relay.holder = ASLEEP
+
+
+@helper
 def _change(world: World, data: NetworkData) -> None:
-    """Pairs that lose their channel, or no longer fit on it, leave and wait to be offered again."""
-    relinked = len(world.channels) if world.episode.next_link_s <= world.episode.time_s else 0
+    """Pairs that lose their channel or their relay, or no longer fit, wait to be offered again."""
+    relinked = len(world.channels) if known_change_s(world) <= world.episode.time_s else 0
     for k in range(relinked):
         meter(world, k)
     apply_changes(world, data)
     for k in range(relinked):
         if world.channels[k].count:
             refit(world, k)
+    if has_batteries(world.rules):
+        _sleep_and_wake(world)
     while not world.rules.unconstrained:
         slot = _earliest(world, SERVED)
         slot = _neediest(world) if slot == NONE else slot
@@ -189,6 +214,9 @@ def _offer_review(world: World) -> None:
         return
     pair = world.pairs[slot]
     episode.request, episode.reviewed = slot, pair.rank
+    episode.lifted_outage = (
+        world.rules.has_levels and pair.status == SERVED and in_outage(world, slot)
+    )
     if pair.status == BLOCKED:
         episode.current, episode.lifted_w = block_of(world.layout), world.rules.blocking_w
         pair.status, episode.blocked = WAITING, episode.blocked - 1
@@ -217,6 +245,8 @@ def advance(world: World, data: NetworkData, pause: bool) -> None:
             episode.paused = pause and not episode.paused
             if episode.paused:
                 return
+            if has_batteries(world.rules):
+                time_s = run_batteries(world, time_s)
             ledger.note_time(world, time_s - episode.time_s)
             episode.time_s = time_s
         if time_s >= horizon_s:

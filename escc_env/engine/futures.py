@@ -7,9 +7,9 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine import draw, drift, timeline
 from escc_env.engine import randomness as rng
-from escc_env.engine.links import ends_now, keep_ends, kept_ends
+from escc_env.engine.links import copy_links, copy_relays, ends_now, keep_ends, kept_ends
 from escc_env.engine.randomness import Key
-from escc_env.engine.state import VACANT, NetworkData, World, widened
+from escc_env.engine.state import VACANT, NetworkData, World, truth_of, widened
 
 _MOST_SHADOW = 8.0
 
@@ -44,10 +44,12 @@ def inherit(old: World, data: NetworkData, world: World) -> None:
     episode.inherited, episode.forked = episode.arrived, True
     episode.closed_any = episode.closed_any or not rules.unconstrained
     if old.rules.replay:
-        ticks = int(episode.time_s / rules.link_interval_s)
-        ticks += timeline.multiple_s(ticks + 1, rules.link_interval_s) <= episode.time_s
-        episode.relinks, episode.moved_s = ticks, 0.0
-        episode.linked_s = (
+        known_s, clock = max(episode.time_s - rules.csi_delay_s, 0.0), world.clock
+        ticks = int(known_s / rules.link_interval_s)
+        next_s = timeline.multiple_s(ticks + 1, rules.link_interval_s)
+        ticks += timeline.known_at_s(rules, next_s) <= episode.time_s
+        clock.relinks, clock.moved_s = ticks, 0.0
+        clock.linked_s = (
             min(timeline.multiple_s(ticks, rules.link_interval_s), episode.time_s) if ticks else 0.0
         )
 
@@ -76,6 +78,16 @@ def future_key(world: World, seed: Key) -> Key:
 
 
 @helper
+def _redraw_truth(world: World, data: NetworkData) -> None:
+    """The true links start from the known ones, and make the changes that are not yet known."""
+    truth = truth_of(world)
+    copy_relays(world, truth)
+    for slot in world.queue[: world.episode.present]:
+        copy_links(world, truth, widened(slot))
+    timeline.catch_up(world, data)
+
+
+@helper
 def redraw_future(world: World, data: NetworkData, key: Key) -> None:
     """Draw again all that is still hidden. Stays and gaps are memoryless, and start anew."""
     rules, episode, pairs = world.rules, world.episode, world.pairs
@@ -89,12 +101,15 @@ def redraw_future(world: World, data: NetworkData, key: Key) -> None:
         world.queue[count] = slot
         timeline.push(world.queue, count, pairs)
         count += 1
-        if rules.tracked and pairs[slot].arrival_s >= episode.moved_s:
+        if rules.tracked and pairs[slot].arrival_s >= world.clock.moved_s:
             drift.head_pair(world, slot)
         if rules.fades:
             _redraw_phases(world, slot, rng.subkey(rng.stream(key, rng.FORKS), pairs[slot].rank))
-    if rules.tracked and episode.moved_s == 0.0:
+    if rules.tracked and world.clock.moved_s == 0.0:
         drift.head_relays(world)
     timeline.schedule_arrival(world, data)
     timeline.schedule_opening(world, data)
     timeline.schedule_links(world, data)
+    if rules.late:
+        _redraw_truth(world, data)
+    timeline.schedule_change(world)

@@ -5,14 +5,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.engine.actions import NONE, action_of, block_of, placement_of
+from escc_env.engine.actions import NONE, action_of, at_level, block_of, placement_of
+from escc_env.engine.batteries import affordable_w
 from escc_env.engine.channel import added_power
+from escc_env.engine.sending import newcomer_costs
 from escc_env.engine.state import World, is_legal, links_on, stay_action
 from escc_env.physics.cost import floor_on_added
+from escc_env.physics.levels import level_leaving
 from escc_env.physics.radio import DIRECT, LN2, slope_of
 
 _NOISE = 1e-12
 """The rounding of an added power, as a part of its channel's."""
+
+SPARE_DB = 3.0
 
 Span = tuple[int, int]
 Search = Callable[[Any, Span, Span, bool, bool, float], tuple[int, int, float]]
@@ -62,6 +67,17 @@ class Prices(NamedTuple):
     move_w: float
     mhz_w: float = 0.0
     """For each MHz of the channel, which keeps wide ones for the pairs that need them most."""
+    drain_w: float = 0.0
+    """For draining a relay as fast as its battery could bear until the horizon, and pro rata."""
+    spare_db: float = SPARE_DB
+    """The level is the lowest that leaves this much over the known need, or else the highest."""
+    level: float = NONE
+    """Unless it is NONE, the level in place of that."""
+
+
+@inline
+def plain_prices(move_w: float) -> Prices:
+    return Prices(0.0, 0.0, move_w, 0.0, 0.0, SPARE_DB, float(NONE))
 
 
 @inline
@@ -78,6 +94,40 @@ def _with_prices(world: World, prices: Prices, k: int, option: int, watts: float
 
 
 @inline
+def _level_for(world: World, prices: Prices, k: int, option: int) -> int:
+    """With levels in watts, `added_power` must just have tried this placement."""
+    if prices.level != NONE or not world.rules.has_levels:
+        return max(int(prices.level), 0)
+    links, snr = links_on(world, world.episode.request, k), world.work[world.channels[k].count].snr
+    return level_leaving(world.rules, links, option, snr, math.pow(10.0, 0.1 * prices.spare_db))
+
+
+@helper
+def with_level(world: World, prices: Prices, action: int) -> int:
+    """A legal action's placement, at the level that the prices ask for."""
+    k, option = placement_of(world.layout, action)
+    if k == NONE or not world.rules.has_levels:
+        return action
+    if world.rules.levels_are_watts:
+        added_power(world, k, option)
+    return at_level(world.layout, action, _level_for(world, prices, k, option))
+
+
+@helper
+def _drain_price_w(world: World, prices: Prices, k: int, option: int) -> float:
+    drain_w = newcomer_costs(world, k, option, _level_for(world, prices, k, option))[1]
+    return prices.drain_w * drain_w / affordable_w(world, option - 1)
+
+
+@inline
+def _priced(world: World, prices: Prices, k: int, option: int) -> float:
+    watts = _with_prices(world, prices, k, option, added_power(world, k, option))
+    if prices.drain_w > 0.0 and option != DIRECT:
+        watts += _drain_price_w(world, prices, k, option)
+    return watts
+
+
+@inline
 def priced_power(world: World, prices: Prices, action: int) -> float:
     """What an action adds, with the prices of its channel and its relay; infinite if illegal."""
     k, option = placement_of(world.layout, action)
@@ -85,7 +135,7 @@ def priced_power(world: World, prices: Prices, action: int) -> float:
         return math.inf
     if k == NONE:
         return float(world.rules.blocking_w)
-    return _with_prices(world, prices, k, option, added_power(world, k, option))
+    return _priced(world, prices, k, option)
 
 
 @inline
@@ -108,7 +158,7 @@ def _added_w(request: tuple[World, Prices], k: int, option: int, least_w: float)
         floor_w = floor_on_added(world.rules, slope, load, option, channel.transmit_w)
         if _with_prices(world, prices, k, option, floor_w - _NOISE * channel.power_w) >= least_w:
             return math.inf
-    return _with_prices(world, prices, k, option, added_power(world, k, option))
+    return _priced(world, prices, k, option)
 
 
 _search = greedy_search(_slope, _added_w)
@@ -120,7 +170,7 @@ def cheapest_among(
 ) -> tuple[int, float]:
     """The action of these channels and options that adds least, and that; NONE if not under."""
     rules, whole = world.rules, options == (DIRECT, world.layout.options)
-    every = rules.max_power_w < math.inf or not whole
+    every = rules.cap_w < math.inf or not whole or prices.drain_w > 0.0
     alike = rules.unconstrained and not rules.by_channel
     k, option, least_w = _search((world, prices), channels, options, every, alike, least_w)
     return NONE if k == NONE else action_of(world.layout, k, option), least_w
@@ -133,6 +183,6 @@ def least_added(world: World, prices: Prices) -> int:
     stay_w = math.inf if stay == NONE else priced_power(world, prices, stay) - prices.move_w
     best, least_w = cheapest_among(world, prices, (0, layout.channels), (0, layout.options), stay_w)
     best = stay if best == NONE else best
-    return (
-        block if best == NONE or (world.mask[block] and world.rules.blocking_w < least_w) else best
-    )
+    if best == NONE or (world.mask[block] and world.rules.blocking_w < least_w):
+        return block
+    return with_level(world, prices, best) if world.rules.has_levels else best

@@ -1,9 +1,11 @@
 """Reading the meters, and pricing them as the named terms of the cost."""
 
-from escc_env.compiling.decorators import inline
+from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import NONE
-from escc_env.engine.state import World
+from escc_env.engine.sending import fails_at, sent_powers
+from escc_env.engine.state import SERVED, World
 from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
+from escc_env.physics.cost import counted_part
 from escc_env.support.aliases import Array, Record
 
 _METERS, _TERMS = len(Meter), len(TERMS)
@@ -40,6 +42,19 @@ def note_move(episode: Record) -> None:
         episode.owed_moves += 1
 
 
+@helper
+def _sent_at_levels(world: World) -> tuple[float, float, int]:
+    """The watts that the objective counts, those radiated, and the pairs in outage."""
+    transmit_w, radiated_w, failing = 0.0, 0.0, 0
+    for slot in range(world.episode.peak):
+        if world.pairs[slot].status == SERVED:
+            curve, sent_w = world.curves[slot], sent_powers(world, slot)
+            transmit_w += (sent_w[0] + sent_w[1]) * counted_part(curve, curve.snr)
+            radiated_w += (sent_w[0] + sent_w[1]) * curve.share / curve.transmitters
+            failing += fails_at(world, slot, sent_w)
+    return transmit_w, radiated_w, failing
+
+
 @inline
 def note_time(world: World, seconds: float) -> None:
     """Run the meters while nothing changes."""
@@ -52,6 +67,9 @@ def note_time(world: World, seconds: float) -> None:
         radiated_w += world.channels[k].radiated_w
         relayed += world.channels[k].relayed
     transmit_w = max(cost_w - (served * rules.source_w + relayed * rules.relay_w), 0.0)
+    if rules.has_levels:
+        transmit_w, radiated_w, failing = _sent_at_levels(world)
+        _note(episode, Meter.OUTAGE_S.value, failing * seconds)
     _note(episode, Meter.TRANSMIT_J.value, transmit_w * seconds)
     _note(episode, Meter.RADIATED_J.value, radiated_w * seconds)
     _note(episode, Meter.SOURCE_S.value, served * seconds)

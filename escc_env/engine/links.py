@@ -6,7 +6,7 @@ from escc_env.compiling.decorators import helper, inline, macro
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.state import NEW_ENDS, NEW_GAINS, NEW_PLACE, NetworkData, World, widened
-from escc_env.support.aliases import Record
+from escc_env.support.aliases import Array, Record
 
 
 @macro
@@ -95,17 +95,17 @@ def replay_links(world: World, data: NetworkData, slot: int) -> None:
 
 @inline
 def next_replayed_s(world: World, data: NetworkData) -> float:
-    row = world.rules.first_link + world.episode.relinks
+    row = world.rules.first_link + world.clock.relinks
     return float(data.link_changes[row].time_s) if row < world.rules.end_link else math.inf
 
 
 @helper
 def replay_link_changes(world: World, data: NetworkData) -> None:
-    """Apply those that are due."""
+    """Apply those of the next instant, to the pairs that were there by then."""
     rules, present = world.rules, world.queue[: world.episode.present]
-    while next_replayed_s(world, data) <= world.episode.time_s:
-        change = data.link_changes[rules.first_link + world.episode.relinks]
-        world.episode.relinks += 1
+    while next_replayed_s(world, data) <= world.clock.next_link_s:
+        change = data.link_changes[rules.first_link + world.clock.relinks]
+        world.clock.relinks += 1
         if change.kind == NEW_PLACE:
             relay = world.relays[change.who]
             relay.x, relay.y, relay.z = draw.point_of(rules, data.positions, widened(change.at))
@@ -117,6 +117,40 @@ def replay_link_changes(world: World, data: NetworkData) -> None:
             if world.pairs[slot].rank == change.who and change.kind == NEW_ENDS:
                 keep_ends(world, widened(slot), _listed_ends(rules, data, widened(change.at)))
     for slot in present[: 0 if rules.has_gains else len(present)]:
+        if world.pairs[slot].arrival_s >= world.clock.next_link_s:
+            continue
         start, end = kept_ends(world, widened(slot))
         draw.path_gains(start, end, world.relays, rules.path_loss_exponent, world.links[slot, 0])
         divide_by_noise(world, widened(slot))
+
+
+@inline
+def _copy(old: Array, new: Array) -> None:
+    given, values = old.flat, new.flat
+    for i in range(old.size):
+        values[i] = given[i]
+
+
+@helper
+def copy_links(old: World, new: World, slot: int) -> None:
+    """Give one of the known and the true worlds the other's links of a pair."""
+    _copy(old.links[slot], new.links[slot])
+    if old.rules.tracked:
+        for end in range(len(old.relays) + 2 * slot, len(old.relays) + 2 * slot + 2):
+            new.nodes[end] = old.nodes[end]
+    if old.rules.paths:
+        _copy(old.slow[slot], new.slow[slot])
+    if old.rules.fades:
+        _copy(old.scatter[slot], new.scatter[slot])
+
+
+@helper
+def copy_relays(old: World, new: World) -> None:
+    """The same for the relays, and for how far the links have come."""
+    for j in range(len(old.relays)):
+        new.relays[j] = old.relays[j]
+        if old.rules.tracked:
+            new.nodes[j] = old.nodes[j]
+    clock = new.clock
+    clock.next_link_s, clock.relinks = old.clock.next_link_s, old.clock.relinks
+    clock.linked_s, clock.moved_s = old.clock.linked_s, old.clock.moved_s

@@ -3,7 +3,7 @@
 import numpy as np
 
 from escc_env.compiling.decorators import helper, inline
-from escc_env.engine.actions import action_of, block_of
+from escc_env.engine.actions import action_of, at_level, block_of
 from escc_env.engine.state import NONE, World, links_on
 from escc_env.physics.radio import DIRECT, ROUNDING, least_qualities, link_quality
 
@@ -24,7 +24,7 @@ def _test_every_action(world: World) -> None:
         room += ROUNDING * (room if rules.time_sharing_is_paper else channel.bandwidth)
         if not world.pair_open[slot, k]:
             room = 0.0
-        direct, relayed = least_qualities(rate, room, rules.max_power_w)
+        direct, relayed = least_qualities(rate, room, rules.cap_w)
         legal = (quality[0] >= direct) & is_open[0]
         mask[action_of(world.layout, k, DIRECT)], any_legal = legal, any_legal | legal
         for option in range(1, options):
@@ -45,6 +45,16 @@ def _follow_relays(world: World) -> None:
                 mask[action_of(layout, k, j + 1)] = free
 
 
+@helper
+def _repeat_for_levels(world: World) -> None:
+    layout = world.layout
+    lowest = world.mask[action_of(layout, 0, DIRECT) :]
+    for level in range(1, layout.levels):
+        higher = world.mask[at_level(layout, action_of(layout, 0, DIRECT), level) :]
+        for n in range(layout.channels * layout.options):
+            higher[n] = lowest[n]
+
+
 @inline
 def update_mask(world: World) -> None:
     mask, rules = world.mask, world.rules
@@ -57,3 +67,5 @@ def update_mask(world: World) -> None:
         _follow_relays(world)
     else:
         _test_every_action(world)
+    if rules.has_levels:
+        _repeat_for_levels(world)

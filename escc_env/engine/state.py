@@ -7,13 +7,16 @@ import numpy as np
 from escc_env.compiling.decorators import inline, macro
 from escc_env.compiling.rows import row_type
 from escc_env.engine.actions import NONE as NONE
-from escc_env.engine.actions import Layout, action_of, serves
+from escc_env.engine.actions import Layout, action_of, at_level, serves
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.terms import TERMS, Meter
 from escc_env.support.aliases import Array, Record, Table
+from escc_env.support.limits import MAX_LEVELS
 
 # A slot's status.
 VACANT, WAITING, SERVED, BLOCKED = range(4)
+ASLEEP = -2
+"""The holder of a relay that has run empty."""
 
 RULES = row_type(
     **{name: column.kind for name, column in COLUMNS.items()},  # the scenario's fields
@@ -22,8 +25,10 @@ RULES = row_type(
     relay_w=float,  # the same for a relay in use
     blocking_w=float,  # what a blocked pair costs
     move_j=float,  # what moving a served pair costs
+    cap_w=float,  # the cap that planning obeys: `max_power_w`, but none with levels
     inverse_noise=float,  # 1 / noise_w
     slots=int,  # the most pairs that can be present
+    levels=int,  # 1 if there are none
     site_nodes=int,  # 0 without a site
     paths=int,  # the rows of gains that `drift.py` keeps for a pair, if it draws the links
     row=int,  # in the tables of `NetworkData` that have one for each entry
@@ -43,6 +48,10 @@ RULES = row_type(
     by_channel=bool,  # its gains differ by channel
     fades=bool,  # it draws fading
     tracked=bool,  # `World.nodes` is kept
+    has_levels=bool,  # pairs send at a level, and can be in outage
+    levels_are_watts=bool,  # and not margins
+    late=bool,  # the true links are kept apart from the known ones
+    level_values=(float, MAX_LEVELS),  # watts, or factors on the SNR that a pair needs
 )
 """An entry of the catalogue: a scenario that draws episodes, or one network to replay."""
 
@@ -57,7 +66,7 @@ UPCOMING = row_type(
 EPISODE = row_type(
     time_s=float,
     next_arrival_s=float,
-    next_change_s=float,  # the earlier of `next_open_s` and `next_link_s`
+    next_change_s=float,  # of availability, of true or known links, or of a relay's sleep
     next_review_s=float,  # the round of reviews that is next, or under way
     step_start_s=float,  # when the latest step began
     step_meters=(float, len(Meter)),  # what each meter read in the latest step
@@ -74,7 +83,7 @@ EPISODE = row_type(
     waiting=int,  # those that were displaced, and are yet to be offered
     peak=int,  # slots from here on are unused
     request=int,  # the slot of the pair on offer, or NONE
-    current=int,  # in a review, the action that keeps that pair as it is; else NONE
+    current=int,  # in a review, that pair's placement, or blocking; else NONE
     noted=int,  # requests in the running sums
     decisions=int,
     invalid_actions=int,
@@ -91,16 +100,23 @@ EPISODE = row_type(
     forked=bool,  # it joins one episode's past to another's future
     # The paper's model seldom reads the rest, which come last to spare the cache.
     next_open_s=float,  # the next change of availability
-    next_link_s=float,  # the next change of links
-    linked_s=float,  # the latest change of links
-    moved_s=float,  # nodes that were there before this have shown their headings
-    lifted_w=float,  # what the pair under review had cost
-    relinks=int,  # changes of links so far
+    end_s=float,  # the horizon, which a planner's rollout may stop short of
+    lifetime_s=float,  # when a relay was first empty; until then the horizon
+    lifted_w=float,  # what the pair under review had cost, as planned
     reviews=int,  # rounds of reviews so far
     reviewed=int,  # the latest rank in this round
     following=int,  # the slot of the next pair in this round
     inherited=int,  # pairs of a lower rank came before a fork
+    lifted_outage=bool,  # the pair under review was in outage
 )
+
+CLOCK = row_type(
+    next_link_s=float,  # the next change of links
+    linked_s=float,  # the latest one
+    moved_s=float,  # nodes that were there before this have shown their headings
+    relinks=int,  # changes of links so far
+)
+"""How far the links have come. The known links reach each of these times `csi_delay_s` later."""
 
 PAIR = row_type(
     rate_mbps=float,
@@ -109,7 +125,8 @@ PAIR = row_type(
     placed_s=float,  # when it got its present placement
     source_j=float,  # what its source had spent by its channel's `metered_s`
     rank=int,  # its place in the order of arrival
-    status=int,  # VACANT, WAITING, SERVED or BLOCKED
+    status=np.int8,  # VACANT, WAITING, SERVED or BLOCKED
+    level=np.int8,  # of its power
     channel=int,  # NONE unless it is served
     option=int,  # DIRECT, or 1 + its relay
     next=int,  # the slot of its channel's next pair by rank, or NONE
@@ -119,7 +136,7 @@ PAIR = row_type(
 
 CHANNEL = row_type(
     bandwidth=float,  # MHz
-    power_w=float,  # its pairs' cost; infinite if they do not fit
+    power_w=float,  # its pairs' cost as planned; infinite if they do not fit
     transmit_w=float,  # the sum of their transmit powers
     radiated_w=float,  # the same, weighted by air time
     room_mhz=float,  # the most spectrum that a newcomer can have
@@ -139,8 +156,9 @@ RELAY = row_type(
     saving_sum=float,  # and what it would have saved them
     slope=float,  # its own watts per unit of its pair's SNR
     spent_j=float,  # by its channel's `metered_s`
+    charge_j=float,  # in its battery now; infinite without one
     node=int,  # which of a site's it is
-    holder=int,  # the slot of its pair, or NONE
+    holder=int,  # the slot of its pair, NONE or ASLEEP
 )
 
 NODE = row_type(
@@ -194,10 +212,16 @@ class Batch(NamedTuple):
     slow: Array
     scatter: Array
     savings: Array  # [slot, relay] see `note_savings`
+    clocks: Table
+    true_relays: Table
+    true_links: Array
+    true_nodes: Table
+    true_slow: Array
+    true_scatter: Array
 
 
 class World(NamedTuple):
-    """One episode's state."""
+    """One episode's state, with the links and places that are known. See `truth_of`."""
 
     layout: Layout
     rules: Record
@@ -211,12 +235,20 @@ class World(NamedTuple):
     links: Array  # [slot, layer, link] gain over noise: see `links_on`
     pair_open: Array  # [slot, channel]
     option_open: Array  # [channel, option]
-    quality: Array  # [option] scratch for the mask
+    quality: Array  # [option] scratch for the mask, and for the batteries
     mask: Array  # [action]
     channel_rows: Array  # [channel, column] to observe, before logarithms
     nodes: Table  # each relay's velocity, then each slot's two ends; empty unless tracked
     slow: Array  # [slot, row, link] shadowing in standard deviations, then `paths` rows of gains
     scatter: Array  # [slot, part, channel * link] the fading's two standard normal parts
+    clock: Record
+    # Where knowledge is late, a second copy of whatever the links follow from.
+    true_clock: Record
+    true_relays: Table  # only their places
+    true_links: Array
+    true_nodes: Table
+    true_slow: Array
+    true_scatter: Array
 
 
 class NetworkData(NamedTuple):
@@ -235,7 +267,7 @@ class NetworkData(NamedTuple):
 
 @inline
 def layout_of(batch: Batch) -> Layout:
-    return Layout(batch.channels.shape[1], batch.quality.shape[1])
+    return Layout(batch.channels.shape[1], batch.quality.shape[1], widened(batch.rules[0].levels))
 
 
 @macro
@@ -260,6 +292,46 @@ def world_of(batch: Batch, env: int, scratch: int) -> World:
         batch.nodes[env],
         batch.slow[env],
         batch.scatter[env],
+        batch.clocks[env, 0],
+        batch.clocks[env, 1],
+        batch.true_relays[env],
+        batch.true_links[env],
+        batch.true_nodes[env],
+        batch.true_slow[env],
+        batch.true_scatter[env],
+    )
+
+
+@macro
+def truth_of(world: World) -> World:
+    """The episode with its true links and places, for the code that draws or reads only those."""
+    late = world.rules.late
+    return World(
+        world.layout,
+        world.rules,
+        world.episode,
+        world.pairs,
+        world.curves,
+        world.work,
+        world.channels,
+        world.true_relays if late else world.relays,
+        world.queue,
+        world.true_links if late else world.links,
+        world.pair_open,
+        world.option_open,
+        world.quality,
+        world.mask,
+        world.channel_rows,
+        world.true_nodes if late else world.nodes,
+        world.true_slow if late else world.slow,
+        world.true_scatter if late else world.scatter,
+        world.true_clock if late else world.clock,
+        world.true_clock,
+        world.true_relays,
+        world.true_links,
+        world.true_nodes,
+        world.true_slow,
+        world.true_scatter,
     )
 
 
@@ -279,6 +351,15 @@ def stay_action(world: World) -> int:
     """The legal action that leaves a served pair under review where it was, or NONE."""
     current = widened(world.episode.current)
     return current if serves(world.layout, current) and world.mask[current] else NONE
+
+
+@inline
+def current_action(world: World) -> int:
+    """The action that keeps a served pair under review as it was, level and all; or NONE."""
+    current = widened(world.episode.current)
+    if not serves(world.layout, current):
+        return NONE
+    return at_level(world.layout, current, widened(world.pairs[world.episode.request].level))
 
 
 @inline

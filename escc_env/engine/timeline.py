@@ -12,13 +12,15 @@ from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.drift import draw_links, drift, head_relays
 from escc_env.engine.links import (
+    copy_links,
+    copy_relays,
     divide_by_noise,
     next_replayed_s,
     replay_link_changes,
     replay_links,
 )
-from escc_env.engine.state import NONE, VACANT, WAITING, NetworkData, World, widened
-from escc_env.support.aliases import Array, Table
+from escc_env.engine.state import NONE, VACANT, WAITING, NetworkData, World, truth_of, widened
+from escc_env.support.aliases import Array, Record, Table
 
 
 @inline
@@ -78,9 +80,25 @@ def schedule_arrival(world: World, data: NetworkData) -> None:
 
 
 @inline
-def multiple_s(count: int, interval_s: float) -> float:
+def _instant_s(time_s: float) -> float:
     """Rounded to nanoseconds, so that three tenths of a second and 0.3 s are one instant."""
-    return float(np.rint(count * interval_s * 1e9) / 1e9)
+    return float(np.rint(time_s * 1e9) / 1e9)
+
+
+@inline
+def multiple_s(count: int, interval_s: float) -> float:
+    return _instant_s(count * interval_s)
+
+
+@inline
+def known_at_s(rules: Record, time_s: float) -> float:
+    """When what happens to the links at this time becomes known."""
+    return max(time_s, _instant_s(time_s + rules.csi_delay_s)) if rules.late else time_s
+
+
+@inline
+def known_change_s(world: World) -> float:
+    return known_at_s(world.rules, world.clock.next_link_s)
 
 
 @inline
@@ -96,12 +114,17 @@ def schedule_opening(world: World, data: NetworkData) -> None:
 
 @inline
 def schedule_links(world: World, data: NetworkData) -> None:
-    episode = world.episode
+    clock = world.clock
     if world.rules.replay:
-        episode.next_link_s = next_replayed_s(world, data)
+        clock.next_link_s = next_replayed_s(world, data)
     else:
-        episode.next_link_s = multiple_s(episode.relinks + 1, world.rules.link_interval_s)
-    world.episode.next_change_s = min(episode.next_open_s, episode.next_link_s)
+        clock.next_link_s = multiple_s(clock.relinks + 1, world.rules.link_interval_s)
+
+
+@inline
+def schedule_change(world: World) -> None:
+    true_s = world.true_clock.next_link_s if world.rules.late else math.inf
+    world.episode.next_change_s = min(world.episode.next_open_s, known_change_s(world), true_s)
 
 
 @inline
@@ -141,7 +164,11 @@ def lay_out(world: World, data: NetworkData) -> None:
             head_relays(world)
     schedule_arrival(world, data)
     schedule_opening(world, data)
+    world.clock.linked_s, world.clock.moved_s, world.clock.relinks = 0.0, 0.0, 0
     schedule_links(world, data)
+    if rules.late:
+        copy_relays(world, truth_of(world))
+    schedule_change(world)
 
 
 @inline
@@ -172,6 +199,23 @@ def _draw_pair(world: World, data: NetworkData, slot: int) -> None:
 
 
 @helper
+def _load_pair(world: World, data: NetworkData, slot: int) -> None:
+    if world.rules.replay:
+        _replay_pair(world, data, slot)
+    else:
+        _draw_pair(world, data, slot)
+    divide_by_noise(world, slot)
+
+
+@helper
+def _load_late(world: World, data: NetworkData, slot: int) -> None:
+    """A pair's links are known as it arrives."""
+    truth = truth_of(world)
+    _load_pair(truth, data, slot)
+    copy_links(truth, world, slot)
+
+
+@helper
 def admit_arrival(world: World, data: NetworkData) -> int:
     """Load the arriving pair into a slot and return it; NONE if every slot is taken."""
     episode, slot = world.episode, NONE
@@ -180,12 +224,11 @@ def admit_arrival(world: World, data: NetworkData) -> int:
         pair = world.pairs[slot]
         pair.rank, pair.status, pair.channel, pair.option = episode.arrived, WAITING, NONE, 0
         pair.arrival_s, pair.source_j = episode.time_s, 0.0
-        if world.rules.replay:
-            _replay_pair(world, data, slot)
+        if world.rules.late:
+            _load_late(world, data, slot)
         else:
-            _draw_pair(world, data, slot)
+            _load_pair(world, data, slot)
         push(world.queue, episode.present, world.pairs)
-        divide_by_noise(world, slot)
         episode.present += 1
         episode.peak = max(episode.peak, episode.present)
     episode.arrived += 1
@@ -220,6 +263,23 @@ def _redraw_channel(world: World) -> None:
 
 
 @helper
+def _change_links(world: World, data: NetworkData) -> None:
+    if world.rules.replay:
+        replay_link_changes(world, data)
+    else:
+        drift(world)
+    schedule_links(world, data)
+
+
+@helper
+def catch_up(world: World, data: NetworkData) -> None:
+    """Where knowledge is late, bring the true links up to the present."""
+    truth = truth_of(world)
+    while truth.clock.next_link_s <= world.episode.time_s:
+        _change_links(truth, data)
+
+
+@helper
 def apply_changes(world: World, data: NetworkData) -> None:
     """Apply every change of availability or of links that is due."""
     episode = world.episode
@@ -230,12 +290,11 @@ def apply_changes(world: World, data: NetworkData) -> None:
             _redraw_channel(world)
         episode.changes += 1
         schedule_opening(world, data)
-    if world.episode.next_link_s <= episode.time_s:
-        if world.rules.replay:
-            replay_link_changes(world, data)
-        else:
-            drift(world)
-    schedule_links(world, data)
+    if world.rules.late:
+        catch_up(world, data)
+    while known_change_s(world) <= episode.time_s:
+        _change_links(world, data)
+    schedule_change(world)
 
 
 @inline

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from escc_env.fields.declaration import Lack, Need
+from escc_env.fields.levels import levels_of
 
 _LIGHT_LOAD = 50
 """Bit/s/Hz that one channel carries without coming near the model's highest SNR."""
@@ -33,7 +34,7 @@ def _links_follow_distance(s: Any, n: Any) -> bool:
 
 
 def _may_block(s: Any, n: Any) -> bool:
-    if s.admission_control or s.max_power_w is not None:
+    if s.admission_control or s.max_power_w is not None or levels_of(s):
         return True
     if n is None:
         load = (s.initial_pairs + s.arrival_rate * s.horizon_s) * s.max_rate_mbps
@@ -62,8 +63,8 @@ def _keeps_up(s: Any, part_is_on: bool, time_field: str) -> bool:
 
 
 A_CAP = Need(
-    "max_power_w, as the mean power is otherwise infinite",
-    lambda s, n: s.max_power_w is not None,
+    "max_power_w or power_levels_w, as the mean power is otherwise infinite",
+    lambda s, n: s.max_power_w is not None or s.power_levels_w,
     Lack.REFUSED,
 )
 FADING = Need("rician_k, which turns fading on", lambda s, n: s.rician_k is not None, Lack.REFUSED)
@@ -87,8 +88,14 @@ A_LINK_CHANGE = Need(
     "horizon_s above link_interval_s", lambda s, n: s.horizon_s > s.link_interval_s
 )
 A_REVIEW = Need("a longer horizon_s", lambda s, n: _horizon_s(s, n) > s.review_interval_s)
-BLOCKING = Need("admission_control, a cap, a closed channel or a missing link", _may_block)
+BLOCKING = Need("admission_control, a cap, levels, a closed channel or a missing link", _may_block)
 LEAVERS = Need("pairs that leave", _pairs_leave)
+OLD_LINKS = Need(
+    "links that change",
+    lambda s, n: links_change(s) if n is None else n.link_changes,
+    effect="delays nothing",
+)
+A_BATTERY = Need("relay_battery_j", lambda s, n: s.relay_battery_j)
 
 FADING_TIME = Need(
     "fading_time_s where nodes move through fading",

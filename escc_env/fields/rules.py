@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from escc_env.fields.declaration import Role, declarations
+from escc_env.fields.levels import check_levels
 from escc_env.fields.table import Fields
 from escc_env.support.errors import InputError, explain, show, unknown
 
@@ -32,4 +33,9 @@ def checked_rules(rules: object) -> dict[str, Any]:
         checked = Fields(**rules) if rules else None
     except ValidationError as error:
         raise InputError(f"rules.{explain(error, lambda _: RULE_FIELDS)}") from None
+    if checked is not None:
+        try:
+            check_levels(checked, None)
+        except InputError as error:
+            raise InputError(f"rules.{error}") from None
     return {field: getattr(checked, field) for field in RULE_FIELDS if field in rules}

@@ -17,6 +17,9 @@ Physics = functools.partial(Declared, Role.PHYSICS)
 Rule = functools.partial(Declared, Role.RULE)
 Interface = functools.partial(Declared, Role.INTERFACE)
 
+WAKING_PART = 0.1
+"""A relay that has run empty sleeps until it holds this part of its capacity."""
+
 _PER_SECOND, _SPEED, _PRICE = (0, 1e12), (0, 1e6), (0, limits.POWER_W[1])
 _TO_MOVE = (needs.FREE_NODES, needs.A_LINK_CHANGE, needs.FADING_TIME, needs.SHADOWING_TIME)
 
@@ -138,6 +141,24 @@ class Fields(BaseModel):
     time_sharing: Annotated[
         Literal["optimal", "paper"], Rule("How a channel's pairs share its time")
     ] = "optimal"
+    margins_db: Annotated[
+        tuple[float, ...] | None,
+        Rule("Rising levels of margin over the SNR that a pair needs", limits.MARGIN_DB, "dB"),
+    ] = None
+    power_levels_w: Annotated[
+        tuple[float, ...] | None,
+        Rule("Rising levels of transmit power, in place of margins", _PRICE, "W"),
+    ] = None
+    csi_delay_s: Annotated[
+        float, Rule("How old the known links are", limits.TIME_S, "s", (needs.OLD_LINKS,))
+    ] = 0.0
+    relay_battery_j: Annotated[
+        float | None,
+        Rule("Each relay's capacity; it starts full", limits.ENERGY_J, "J", (needs.RELAYS,)),
+    ] = None
+    harvest_w: Annotated[
+        float, Rule("Steady recharge of each relay", _PRICE, "W", (needs.A_BATTERY,))
+    ] = 0.0
 
     observation: Annotated[
         Literal["compact", "full", "flat"],

@@ -17,6 +17,7 @@ class Meter(IntEnum):
     RELAY_S = 3  # seconds of relays in use
     BLOCKED_S = 4  # seconds of pairs that are blocked
     MOVES = 5  # of served pairs
+    OUTAGE_S = 6  # seconds of served pairs whose true links do not carry their rate
 
 
 class Term(NamedTuple):
@@ -36,7 +37,7 @@ class Term(NamedTuple):
 
 
 TRANSMIT = Term("transmit_energy_j", None, (Meter.TRANSMIT_J,))
-BLOCKING = Term("blocking_energy_j", "blocking_power_w", (Meter.BLOCKED_S,))
+BLOCKING = Term("blocking_energy_j", "blocking_power_w", (Meter.BLOCKED_S, Meter.OUTAGE_S))
 CIRCUITS = Term(
     "circuit_energy_j",
     "circuit_power_w",

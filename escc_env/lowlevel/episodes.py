@@ -4,12 +4,30 @@ from collections.abc import Sequence
 
 from escc_env.catalogue.entries import Entry
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
-from escc_env.engine.actions import Layout, action_of, block_of, placement_of, serves
+from escc_env.engine.actions import (
+    Layout,
+    action_of,
+    at_level,
+    block_of,
+    level_of,
+    placement_of,
+    serves,
+)
+from escc_env.engine.batteries import affordable_w, has_batteries, supply_j
 from escc_env.engine.channel import added_power, newcomer_power
 from escc_env.engine.copying import copy_episode
 from escc_env.engine.events import take_step
 from escc_env.engine.futures import future_key, redraw_future
-from escc_env.engine.greedy import Prices, cheapest_among, greedy_search, least_added, priced_power
+from escc_env.engine.greedy import (
+    SPARE_DB,
+    Prices,
+    cheapest_among,
+    greedy_search,
+    least_added,
+    plain_prices,
+    priced_power,
+    with_level,
+)
 from escc_env.engine.state import (
     Batch,
     NetworkData,
@@ -17,6 +35,7 @@ from escc_env.engine.state import (
     is_legal,
     links_on,
     stay_action,
+    truth_of,
     widened,
     world_of,
 )
@@ -36,9 +55,11 @@ from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.vector import ESCCVectorEnv
 from escc_env.views.billing import overlaps_s
+from escc_env.views.shortlist_extras import PLAIN, Extras
 from escc_env.views.shortlist_inputs import (
     DEFAULT_SIZE,
     HIGHEST,
+    Shortlists,
     ShortlistSize,
     checked_size,
     size_from_spaces,

@@ -1,6 +1,7 @@
 """The types of arguments, their limits, and the checks and wording that refuse bad ones."""
 
 from escc_env.checker import assignment_faults
+from escc_env.fields.levels import levels_of
 from escc_env.fields.needs import links_change
 from escc_env.fields.rules import RULE_FIELDS
 from escc_env.importing.build import SETTINGS as IMPORT_SETTINGS

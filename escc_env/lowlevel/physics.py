@@ -6,9 +6,12 @@ from escc_env.fields.terms import meter_prices
 from escc_env.physics.cost import (
     CostRules,
     cost_on,
+    counted_part,
     describe_pair,
     may_beat_direct,
+    snr_on,
     spectrum_at_price,
 )
-from escc_env.physics.radio import CURVE, DIRECT, LN2, MAX_NATS, ROUNDING
+from escc_env.physics.levels import level_leaving
+from escc_env.physics.radio import CURVE, DIRECT, LN2, MAX_NATS, ROUNDING, split_power
 from escc_env.physics.sharing import keep_shares, share_optimally

@@ -16,7 +16,7 @@ from escc_env.support.aliases import Array, Record
 class CostRules(NamedTuple):
     """What is allowed and what is counted. An episode's rules have these columns too."""
 
-    max_power_w: float
+    cap_w: float
     source_w: float
     relay_w: float
     objective_is_radiated: bool
@@ -32,7 +32,7 @@ def describe_pair(
     curve: Record, rate_mbps: float, links: Array, option: int, rules: Record, bandwidth: float
 ) -> None:
     """Describe a pair's cost on one channel, when it goes direct or through one relay."""
-    set_curve(curve, rate_mbps, links, option, rules.max_power_w)
+    set_curve(curve, rate_mbps, links, option, rules.cap_w)
     curve.steady_w = _steady_w(rules, option)
     curve.airtime = rate_mbps * LN2 / bandwidth if rules.objective_is_radiated else 0.0
     light_load = 0.5 * curve.airtime if rules.objective_is_radiated else 1.0
@@ -58,11 +58,16 @@ def pair_cost(curve: Record, snr: float) -> float:
 
 
 @inline
-def node_costs(rules: Record, curve: Record, relay_sends_w: float) -> tuple[float, float]:
-    """`pair_cost`, split into the source's and the relay's. The source has whatever is left."""
+def node_costs(rules: Record, curve: Record, sent_w: tuple[float, float]) -> tuple[float, float]:
+    """What the source and the relay count for as they send these watts.
+
+    Without levels that is `pair_cost`, of which the source has whatever the relay leaves.
+    """
     relay_w = 0.0
     if curve.transmitters == 2:
-        relay_w = relay_sends_w * counted_part(curve, curve.snr) + rules.relay_w
+        relay_w = sent_w[1] * counted_part(curve, curve.snr) + rules.relay_w
+    if rules.has_levels:
+        return sent_w[0] * counted_part(curve, curve.snr) + rules.source_w, relay_w
     return pair_cost(curve, curve.snr) - relay_w, relay_w
 
 

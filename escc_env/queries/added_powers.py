@@ -4,7 +4,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import block_of
-from escc_env.engine.greedy import Prices, priced_power
+from escc_env.engine.greedy import plain_prices, priced_power
 from escc_env.engine.state import NONE, Batch, world_of
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array
@@ -15,7 +15,7 @@ def _fill(batch: Batch, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
         for action in range(out.shape[1]):
-            out[env, action] = priced_power(world, Prices(0.0, 0.0, 0.0, 0.0), action)
+            out[env, action] = priced_power(world, plain_prices(0.0), action)
         if world.episode.request == NONE:
             out[env, block_of(world.layout)] = 0.0
 

@@ -8,7 +8,9 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import draw
 from escc_env.engine.links import ends_now
+from escc_env.engine.sending import channel_cost_w, in_outage, sent_powers
 from escc_env.engine.state import (
+    ASLEEP,
     BLOCKED,
     NONE,
     SERVED,
@@ -20,7 +22,7 @@ from escc_env.engine.state import (
     world_of,
 )
 from escc_env.physics.cost import node_costs
-from escc_env.physics.radio import DIRECT, split_power
+from escc_env.physics.radio import DIRECT
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array, Table
 
@@ -42,9 +44,12 @@ class _Pairs(NamedTuple):
     share: Array
     source_power_w: Array
     relay_power_w: Array
+    level: Array
+    in_outage: Array
 
 
 _OF_A_REQUEST = _Pairs._fields[: _Pairs._fields.index("channel")]
+_WITHOUT_LEVELS = _Pairs._fields[: _Pairs._fields.index("level")]
 
 
 class _Relays(NamedTuple):
@@ -86,13 +91,13 @@ def _describe_service(
     world: World, slot: int, out: _Pairs, relays: _Relays, env: int, row: int
 ) -> None:
     pair, curve = world.pairs[slot], world.curves[slot]
-    rules, links = world.rules, links_on(world, slot, pair.channel)
-    source_w, relay_w = split_power(links, pair.option, curve.snr, rules.max_power_w)
+    source_w, relay_w = sent_powers(world, slot)
+    out.level[env, row], out.in_outage[env, row] = pair.level, in_outage(world, slot)
     unmetered_s = world.episode.time_s - world.channels[pair.channel].metered_s
     out.channel[env, row], out.relay[env, row] = pair.channel, pair.option - 1
     out.source_power_w[env, row], out.relay_power_w[env, row] = source_w, relay_w
     out.share[env, row] = curve.share
-    costs_w = node_costs(rules, curve, relay_w)
+    costs_w = node_costs(world.rules, curve, (source_w, relay_w))
     out.source_energy_j[env, row] += costs_w[0] * unmetered_s
     if pair.option != DIRECT:
         j = pair.option - 1
@@ -126,7 +131,42 @@ def _fill(batch: Batch, data: NetworkData, pairs: _Pairs, relays: _Relays, slots
         for n in range(_list_placed(world, slots)):
             _describe(world, data, widened(slots[n]), pairs, env, n + 1)
             if world.pairs[slots[n]].status == SERVED:
-                _describe_service(world, slots[n], pairs, relays, env, n + 1)
+                _describe_service(world, widened(slots[n]), pairs, relays, env, n + 1)
+
+
+@kernel
+def _fill_costs(batch: Batch, out: Array) -> None:
+    for env in range(len(out)):
+        world = world_of(batch, env, 0)
+        for k in range(out.shape[1]):
+            out[env, k] = channel_cost_w(world, k)
+
+
+def channel_costs_w(simulator: Simulator) -> Array:
+    """`[env, channel]`: what the served pairs count for, at the powers that they send."""
+    costs_w: Array = simulator.batch.channels["power_w"].copy()
+    if simulator.features.levels:
+        _fill_costs(simulator.batch, costs_w)
+    return costs_w
+
+
+def relay_channels(batch: Batch) -> Array:
+    """`[env, relay, channel]`: which are open. To a relay that sleeps, none is."""
+    awake = batch.relays["holder"] != ASLEEP
+    return batch.option_open[:, :, 1:].transpose(0, 2, 1) & awake[..., None]  # type: ignore[no-any-return]
+
+
+def _of_levels(batch: Batch, rules: Table) -> dict[str, Array]:
+    episode, are_watts = batch.episode, rules["levels_are_watts"][:, None]
+    values, reviewed = rules["level_values"][:, : rules["levels"][0]], episode["current"] != NONE
+    levels = batch.pairs["level"][np.arange(len(episode)), episode["request"]]
+    return {
+        "margins_db": 10 * np.log10(np.where(are_watts, math.nan, values)),
+        "power_levels_w": np.where(are_watts, values, math.nan),
+        "csi_delay_s": rules["csi_delay_s"],
+        "request_level": np.where(reviewed, levels, 0).astype(np.int64),
+        "request_in_outage": reviewed & episode["lifted_outage"],
+    }
 
 
 def _of_features(simulator: Simulator, rules: Table) -> dict[str, Array]:
@@ -142,6 +182,12 @@ def _of_features(simulator: Simulator, rules: Table) -> dict[str, Array]:
             "request_channel": np.where(current == NONE, NONE, channel),
             "request_relay": np.where(current == NONE, NONE, option - 1),
         }
+    if features.levels:
+        state |= _of_levels(simulator.batch, rules)
+    if features.batteries:
+        state |= {name: rules[name] for name in ("relay_battery_j", "harvest_w")}
+        state["relay_charge_j"] = simulator.batch.relays["charge_j"]
+        state["relay_asleep"] = simulator.batch.relays["holder"] == ASLEEP
     return {name: array.copy() for name, array in state.items()}
 
 
@@ -166,22 +212,25 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
         share=np.zeros(rows),
         source_power_w=np.zeros(rows),
         relay_power_w=np.zeros(rows),
+        level=np.zeros(rows, np.int64),
+        in_outage=np.zeros(rows, np.bool_),
     )
     relays = _Relays(np.zeros((*by_relay, 3)), np.full(by_relay, NONE), *np.zeros((2, *by_relay)))
     _fill(batch, simulator.catalogue.data, pairs, relays, np.empty(rows[1], np.int32))
     rules = batch.rules.take(episode["entry"])
     if not simulator.features.by_channel:
         pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
+    of_a_pair = _Pairs._fields if simulator.features.levels else _WITHOUT_LEVELS
     return _of_features(simulator, rules) | {
         "time_s": episode["time_s"].copy(),
         "horizon_s": rules["horizon_s"].copy(),
         "noise_w": 1 / rules["inverse_noise"],
         "max_power_w": rules["max_power_w"].copy(),
         **{f"request_{name}": array[:, 0] for name, array in zip(_OF_A_REQUEST, pairs)},
-        **{f"pair_{name}": array[:, 1:] for name, array in zip(_Pairs._fields, pairs)},
+        **{f"pair_{name}": array[:, 1:] for name, array in zip(of_a_pair, pairs)},
         **{f"relay_{name}": array for name, array in zip(_Relays._fields, relays)},
-        "relay_channels": batch.option_open[:, :, 1:].transpose(0, 2, 1).copy(),
+        "relay_channels": relay_channels(batch).copy(),
         "channel_bandwidth_mhz": batch.channels["bandwidth"].copy(),
         "channel_pairs": batch.channels["count"].astype(np.int64),
-        "channel_power_w": batch.channels["power_w"].copy(),
+        "channel_power_w": channel_costs_w(simulator),
     }

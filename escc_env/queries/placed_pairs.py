@@ -4,16 +4,19 @@ import math
 
 import numpy as np
 
-from escc_env.allocation import Allocation, allocation_of, has_shares
+from escc_env.allocation import Allocation, allocation_of, costed, has_shares
 from escc_env.checker import assignment_faults
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.channel import describe_on, gather, link_in, meter, settle, share_by_rule
 from escc_env.engine.ledger import note_move
-from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, world_of
+from escc_env.engine.sending import costs_of, sent_powers
+from escc_env.engine.state import ASLEEP, BLOCKED, NONE, SERVED, Batch, world_of
 from escc_env.features import FeaturesInUse
+from escc_env.fields.levels import levels_of
 from escc_env.fields.terms import Meter
 from escc_env.network import Network
 from escc_env.physics.sharing import keep_shares
+from escc_env.queries.network_state import relay_channels
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array, Record
 from escc_env.support.errors import InputError, show
@@ -45,6 +48,9 @@ def snapshot(simulator: Simulator) -> Network:
     features, steady = FeaturesInUse.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
     prices = [term.price for term in features.shown_terms if steady & set(term.meters)]
     counted = {field: getattr(scenario, field) for field in ("objective", *prices) if field}
+    rules = counted if prices else {}
+    if levels := levels_of(scenario):
+        rules["power_levels_w" if scenario.power_levels_w else "margins_db"] = levels
     return Network(
         rate_mbps=batch.pairs[0]["rate_mbps"][slots],
         bandwidth_mhz=batch.channels[0]["bandwidth"],
@@ -52,23 +58,42 @@ def snapshot(simulator: Simulator) -> Network:
         source_relay_gain=links[:, 1::2],
         relay_destination_gain=links[:, 2::2],
         pair_channels=batch.pair_open[0, slots],
-        relay_channels=batch.option_open[0, :, 1:].T,
+        relay_channels=relay_channels(batch)[0],
         noise_w=origin.noise_w,
         max_power_w=origin.max_power_w,
-        rules=counted if prices else None,
+        rules=rules or None,
     )
+
+
+@kernel
+def _price_levels(batch: Batch, slots: Array, watts: Array) -> None:
+    world = world_of(batch, 0, 0)
+    for i in range(len(slots)):
+        if world.pairs[slots[i]].status == SERVED:
+            watts[0, i], watts[1, i] = sent_powers(world, slots[i])
+            source_w, relay_w = costs_of(world, slots[i])
+            watts[2, i] = source_w + relay_w
 
 
 def allocation(simulator: Simulator) -> Allocation:
     batch, slots = simulator.batch, placed_slots(simulator)
     pairs, curves, rules = batch.pairs[0, slots], batch.curves[0, slots], rules_in_force(simulator)
+    if rules.has_levels:
+        _price_levels(batch, slots, watts := np.empty((3, len(slots))))
+        return costed(pairs["channel"], pairs["option"], curves["share"], watts, pairs["level"])
     links = batch.links[0, slots, (pairs["channel"] + 1) * rules.by_channel]
     return allocation_of(pairs["channel"], pairs["option"], links, curves, rules.max_power_w)
 
 
 @kernel
 def reassign(
-    batch: Batch, env: int, slots: Array, channels: Array, options: Array, shares: Array
+    batch: Batch,
+    env: int,
+    slots: Array,
+    channels: Array,
+    options: Array,
+    shares: Array,
+    levels: Array,
 ) -> int:
     """Put the placed pairs where the caller, who has checked the assignment, says.
 
@@ -81,7 +106,7 @@ def reassign(
         meter(world, k)
         world.channels[k].first = NONE
     for j in range(len(world.relays)):
-        world.relays[j].holder = NONE
+        world.relays[j].holder = ASLEEP if world.relays[j].holder == ASLEEP else NONE
     episode.blocked = 0
     episode.reconfigurations += 1
     for i in range(len(slots)):
@@ -94,13 +119,13 @@ def reassign(
             if pair.status == SERVED:
                 note_move(episode)
         if channels[i] == NONE:
-            pair.status, pair.channel, pair.option = BLOCKED, NONE, 0
+            pair.status, pair.channel, pair.option, pair.level = BLOCKED, NONE, 0, 0
             episode.blocked += 1
         else:
             link_in(world, slot, channels[i], options[i])
             curve = world.curves[slot]
             describe_on(world, curve, slot, channels[i], options[i])
-            curve.share = shares[i]
+            curve.share, pair.level = shares[i], levels[i]
     for k in range(len(world.channels)):
         count = gather(world, k)
         if count and world.work[0].share == 0.0:
@@ -131,8 +156,9 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
         batch.channel_rows,
     )
     backup = [array.copy() for array in touched]
-    columns = (new.channel.copy(), new.relay + 1, new.share.copy())
-    channel = reassign(batch, 0, placed_slots(simulator), *columns)
+    slots = placed_slots(simulator)
+    levels = np.array(batch.pairs[0]["level"][slots] if new.level is None else new.level, np.int64)
+    channel = reassign(batch, 0, slots, new.channel.copy(), new.relay + 1, new.share.copy(), levels)
     if channel != NONE:
         for array, before in zip(touched, backup):
             array[...] = before

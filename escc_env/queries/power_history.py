@@ -1,5 +1,6 @@
 """An episode's power over time, for its pictures."""
 
+from escc_env.queries.network_state import channel_costs_w
 from escc_env.runtime.next_episodes import line_up
 from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.stepping import START
@@ -22,10 +23,8 @@ class PowerHistory:
         return self._actions is not None
 
     def record(self, simulator: Simulator) -> None:
-        batch = simulator.batch
-        self.points.append(
-            (float(batch.episode["time_s"][0]), float(batch.channels["power_w"].sum()))
-        )
+        time_s = float(simulator.batch.episode["time_s"][0])
+        self.points.append((time_s, float(channel_costs_w(simulator).sum())))
 
     def follow(self) -> None:
         """Catch up. From here on the environment must `record` every event."""

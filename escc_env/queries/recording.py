@@ -12,7 +12,7 @@ from escc_env.engine.state import Batch, NetworkData, World, links_on, widened, 
 from escc_env.engine.timeline import next_moment
 from escc_env.link_changes import LinkChanges
 from escc_env.runtime.simulator import Simulator
-from escc_env.scenario import Scenario
+from escc_env.scenario import Scenario, built
 from escc_env.support import limits
 from escc_env.support.aliases import Array, Table
 
@@ -45,7 +45,7 @@ def _record(batch: Batch, data: NetworkData, log: _Log, rows: int) -> tuple[int,
     restart(world, data)
     arrived = changes = 0
     while next_moment(world, data) > 0.0:
-        changed = world.episode.relinks > changes
+        changed = world.clock.relinks > changes
         for slot in world.queue[: world.episode.present]:
             if world.pairs[slot].rank >= arrived:
                 _note(world, widened(slot), log, widened(world.pairs[slot].rank))
@@ -57,7 +57,7 @@ def _record(batch: Batch, data: NetworkData, log: _Log, rows: int) -> tuple[int,
             for j in range(len(world.relays)):
                 relay, place = world.relays[j], log.relays[changes, j]
                 place[0], place[1], place[2] = relay.x, relay.y, relay.z
-        arrived, changes = widened(world.episode.arrived), widened(world.episode.relinks)
+        arrived, changes = widened(world.episode.arrived), widened(world.clock.relinks)
     return rows, changes
 
 
@@ -65,7 +65,7 @@ def recorded_links(
     scenario: Scenario, seed: int, pairs: Table, has_gains: bool
 ) -> tuple[Array, LinkChanges]:
     """The pairs' gains as they arrive, laid out as `Network.link_gains`, and what changes later."""
-    simulator = Simulator(scenario.replace(noise_w=1.0), 1)  # so that its links are the gains
+    simulator = Simulator(built(scenario, {"noise_w": 1.0, "csi_delay_s": 0}), 1)  # the true gains
     batch, rules, count = simulator.batch, simulator.batch.rules[0], len(pairs)
     stays_s = np.minimum(pairs["departure_s"], rules.horizon_s) - pairs["arrival_s"]
     rows, changes = int((stays_s / rules.link_interval_s).sum() * 1.01) + 3 * count, 2

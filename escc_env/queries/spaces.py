@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium import spaces
 
 from escc_env.columns import BOUND
-from escc_env.engine.actions import NONE, Layout, action_of, placement_of
+from escc_env.engine.actions import NONE, Layout, action_of, at_level, level_of, placement_of
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.errors import InputError, show, whole_number
 from escc_env.views.shortlist_inputs import HIGHEST
@@ -45,18 +45,24 @@ def action_index(action: object, actions: int) -> int:
     return index
 
 
-def encode(layout: Layout, channel: int | None, relay: int | None) -> int:
+def encode(layout: Layout, channel: int | None, relay: int | None, level: int = 0) -> int:
+    level = whole_number("level", level, 0, layout.levels - 1)
     if channel is None:
         if relay is not None:
             raise InputError("relay: a blocked pair has none")
         return layout.block
     option = 0 if relay is None else 1 + whole_number("relay", relay, 0, layout.options - 2)
-    return action_of(layout, whole_number("channel", channel, 0, layout.channels - 1), option)
+    k = whole_number("channel", channel, 0, layout.channels - 1)
+    return at_level(layout, action_of(layout, k, option), level)
 
 
 def decode(layout: Layout, action: object) -> tuple[int | None, int | None]:
     channel, option = placement_of(layout, action_index(action, layout.count))
     return None if channel == NONE else channel, option - 1 if option else None
+
+
+def level(layout: Layout, action: object) -> int:
+    return level_of(layout, action_index(action, layout.count))
 
 
 def illegal(layout: Layout, action: int) -> str:

@@ -18,7 +18,7 @@ from escc_env.views.observation import BLOCK, Scales
 Shaped = tuple[tuple[int, ...], Any]
 
 
-_FROM_RULES = ("slots", "by_channel", "tracked", "paths", "fades")
+_FROM_RULES = ("slots", "by_channel", "tracked", "paths", "fades", "late")
 
 
 class Dimensions(NamedTuple):
@@ -30,18 +30,20 @@ class Dimensions(NamedTuple):
     tracked: int = 0
     paths: int = 0
     fades: int = 0
+    late: int = 0
 
     def covering(self, rules: Table) -> "Dimensions":
         """These, grown to what these entries need."""
-        if not rules["tracked"].any() and not rules["by_channel"].any():  # the quick, usual case
+        if not (rules["tracked"] | rules["by_channel"] | rules["late"]).any():  # the usual case
             return self._replace(slots=max(self.slots, *rules["slots"].tolist()))
         needs = {name: max(getattr(self, name), int(rules[name].max())) for name in _FROM_RULES}
         return self._replace(**needs)
 
 
-def _state_layout(dimensions: Dimensions, relays: int, channels: int) -> dict[str, Shaped]:
+def _state_layout(dimensions: Dimensions, layout: Layout) -> dict[str, Shaped]:
+    relays, channels = layout.options - 1, layout.channels
     slots, links = dimensions.slots, 1 + 2 * relays
-    return {
+    arrays: dict[str, Shaped] = {
         "upcoming": ((), state.UPCOMING),
         "strict": ((), np.bool_),
         "episode": ((), state.EPISODE),
@@ -55,7 +57,7 @@ def _state_layout(dimensions: Dimensions, relays: int, channels: int) -> dict[st
         "pair_open": ((slots, channels), np.bool_),
         "option_open": ((channels, relays + 1), np.bool_),
         "quality": ((relays + 1,), np.float64),
-        "mask": ((Layout(channels, relays + 1).count,), np.int8),
+        "mask": ((layout.count,), np.int8),
         "channel_rows": ((channels, len(ChannelColumn)), np.float32),
         "nodes": (((relays + 2 * slots) * dimensions.tracked,), state.NODE),
         "slow": (
@@ -64,14 +66,19 @@ def _state_layout(dimensions: Dimensions, relays: int, channels: int) -> dict[st
         ),
         "scatter": ((slots * dimensions.fades, 2, channels * links), np.float32),
         "savings": ((slots * dimensions.reviews, relays), np.float32),
+        "clocks": ((2,), state.CLOCK),
     }
+    for name in ("relays", "links", "nodes", "slow", "scatter"):
+        (rows, *rest), kind = arrays[name]
+        arrays[f"true_{name}"] = (rows * dimensions.late, *rest), kind
+    return arrays
 
 
 def new_batch(
     rules: Table, envs: int, dimensions: Dimensions, relays: int, channels: int
 ) -> state.Batch:
     """The arrays are cut from one block, which the system can then back with huge pages."""
-    layout = _state_layout(dimensions, relays, channels)
+    layout = _state_layout(dimensions, Layout(channels, relays + 1, int(rules[0].levels)))
     sizes = [envs * math.prod(shape) * np.dtype(kind).itemsize for shape, kind in layout.values()]
     limits.check_memory(
         f"{envs} x ({dimensions.slots} pairs at once, {relays} relays, {channels} channels)",

@@ -9,7 +9,7 @@ from escc_env.compiling.change_over import always_compiling
 from escc_env.compiling.decorators import heavy_kernel
 from escc_env.engine.actions import placement_of
 from escc_env.engine.channel import added_power
-from escc_env.engine.greedy import Prices, least_added, usual_move_w
+from escc_env.engine.greedy import least_added, plain_prices, usual_move_w
 from escc_env.engine.state import NONE, Batch, world_of
 from escc_env.physics.cost import cost_on
 from escc_env.replaying import sampled_networks
@@ -25,7 +25,8 @@ from escc_env.views.billing import (
     Billing,
     expected_joules,
     overlaps_s,
-    review_joules,
+    shaped,
+    shaped_joules,
     traits_of,
 )
 
@@ -56,11 +57,9 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
             for column in range(MEMORY):
                 memory[env, column] = 0.0
             continue
-        orders[env] = least_added(world, Prices(0.0, 0.0, usual_move_w(world), 0.0))
-        if (
-            world.rules.review_interval_s < math.inf
-        ):  # the latest step's charge, which needs no baseline
-            out[env, 0], out[env, TRAITS] = review_joules(world, mean_stay_s, memory[env]), 1.0
+        orders[env] = least_added(world, plain_prices(usual_move_w(world)))
+        if shaped(world.rules):  # the latest step's charge, which needs no baseline
+            out[env, 0], out[env, TRAITS] = shaped_joules(world, mean_stay_s, memory[env]), 1.0
             continue
         stay_s, shared_s = overlaps_s(world, mean_stay_s)
         for n, trait in enumerate(traits_of(world, stay_s, shared_s)):
@@ -89,7 +88,7 @@ def measured_fit(scenario: Scenario) -> tuple[float, ...]:
     if not len(decided):
         return (mean_stay_s, 1.0, *[0.0] * TRAITS)
     joules, traits = decided[:, 0], decided[:, 1:]
-    if scenario.review_interval_s is not None:
+    if shaped(simulator.batch.rules[0]):
         return (mean_stay_s, 4 * float(max(np.abs(joules).mean(), 1e-300)), *[0.0] * TRAITS)
     size = np.sqrt((traits**2).mean(0)) + 1e-300
     weights = np.linalg.lstsq(traits / size, joules)[0] / size

@@ -24,10 +24,11 @@ from escc_env.views.billing import Billing
 from escc_env.views.info import Info
 from escc_env.views.observation import BLOCK, Outputs
 from escc_env.views.optional_keys import OptionalKeys
+from escc_env.views.shortlist_extras import Extras
 from escc_env.views.shortlist_inputs import Shortlists, ShortlistSize
 
 Observation = dict[str, Array]
-_TOTALLED = ["entry", "meters", *COUNTS]
+_TOTALLED = ["entry", "meters", "lifetime_s", *COUNTS]
 _NO_CALL = (None, None, None, None)
 _alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
 
@@ -44,10 +45,9 @@ class Simulator(OwnsArrays):
     ) -> None:
         """A fork has the keys of the simulator that it is `like`, and starts with its `entries`."""
         self.envs, self.relays, self.channels = envs, scenario.relays, scenario.channels
-        self.layout = Layout(self.channels, self.relays + 1)
         self.pair_rows: int = max(pair_rows(scenario), like.pair_rows if like else 0)
         self.features: FeaturesInUse = like.features if like else FeaturesInUse.of(scenario)
-        self._shown_terms = self.features.shown_terms
+        self.layout = Layout(self.channels, self.relays + 1, max(self.features.levels, 1))
         standing = standing_entries(scenario, envs)
         self.catalogue = Catalogue([*(standing or [first_entry(scenario)]), *entries])
         dimensions = allocating.Dimensions(
@@ -112,12 +112,14 @@ class Simulator(OwnsArrays):
         return self.catalogue.entries[int(self.batch.episode["entry"][env])]
 
     def totals(self, env: int) -> Totals:
-        entry, meters, *counts = self.batch.episode[_TOTALLED][env].item()
-        return totals_from(self.batch.rules["prices"][entry], meters, counts, self._shown_terms)
+        entry, meters, lifetime_s, *counts = self.batch.episode[_TOTALLED][env].item()
+        prices = self.batch.rules["prices"][entry]
+        return totals_from(prices, meters, lifetime_s, counts, self.features)
 
     def new_shortlists(self, size: ShortlistSize) -> Shortlists:
-        may_block = self.scenarios[0].admission_control
-        return Shortlists(self.batch, size, may_block, self.features.reviews)
+        may_block, features = self.scenarios[0].admission_control, self.features
+        extras = Extras(features.levels, features.batteries)
+        return Shortlists(self.batch, size, may_block, features.reviews, extras)
 
     def show_shortlists(self, size: ShortlistSize) -> None:
         """Take and show shortlists from now on, in place of ESCC-v0's actions and observations."""

@@ -188,7 +188,8 @@ class Frozen:
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return False
-        return all(map(_same, fields_of(self).values(), fields_of(other).values()))
+        own, others = fields_of(self), fields_of(other)
+        return len(own) == len(others) and all(map(_same, own.values(), others.values()))
 
     def __hash__(self) -> int:
         return hash(tuple(v.shape for v in fields_of(self).values() if isinstance(v, np.ndarray)))

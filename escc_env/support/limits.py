@@ -9,6 +9,7 @@ from escc_env.support.errors import InputError
 MAX_PAIRS = 1_000_000
 MAX_RELAYS = 4_096
 MAX_CHANNELS = 1_024
+MAX_LEVELS = 32
 MAX_CHANGES = 1_000_000
 MAX_NODES = 100_000
 MAX_RECORDS = 10_000_000
@@ -30,6 +31,8 @@ INTERVAL_S = (1e-6, 1e12)
 NOISE_W = (1e-30, 1e3)
 EXPONENT = (0.0, 8.0)
 POWER_W = (1e-15, 1e15)
+MARGIN_DB = (-100.0, 100.0)
+ENERGY_J = (1e-15, 1e15)
 GAIN = (1e-90, 1e30)
 
 

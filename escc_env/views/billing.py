@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import placement_of
+from escc_env.engine.batteries import charged_part, gain_w, has_batteries
 from escc_env.engine.channel import describe_on, gather, share_by_rule
 from escc_env.engine.events import decide, fall_back
 from escc_env.engine.ledger import step_energy_j
-from escc_env.engine.state import BLOCKED, NONE, SERVED, World, links_on, widened
-from escc_env.physics.cost import cost_on, floor_on_added
+from escc_env.engine.sending import costs_of, in_outage
+from escc_env.engine.state import BLOCKED, NONE, SERVED, World, links_on, truth_of, widened
+from escc_env.physics.cost import cost_on, floor_on_added, pair_cost
 from escc_env.physics.radio import LN2, relayed_slope, slope_of
-from escc_env.support.aliases import Array
+from escc_env.support.aliases import Array, Record
 
 # Columns of a fit: the mean stay, the joules in one unit of reward, and each trait's weight.
 STAY, SCALE, WEIGHTS = range(3)
@@ -22,6 +24,8 @@ _POTENTIAL, _FLOOR, _COUNTED = range(3)
 MEMORY = 3
 _REVIEWS_AHEAD = 4.0
 """For how many intervals a placement is expected to last. Any value gives the same return."""
+_LAST_JOULE = 4.0
+"""What a relay's last joule is expected to save. This too changes no return."""
 Traits = tuple[float, float, float, float, float, float]
 
 
@@ -30,7 +34,7 @@ class Billing(NamedTuple):
     next_fit: Array  # [env, column] for the upcoming episode
     joules: Array  # [env] of the step under way
     reward: Array  # [env] of the latest action
-    memory: Array  # [env, column] for episodes with reviews
+    memory: Array  # [env, column] for episodes that are `shaped`
 
 
 @inline
@@ -123,9 +127,44 @@ def _least_alone_w(world: World, slot: int) -> float:
     return float(min(least, rules.blocking_w) if rules.may_strand else least)
 
 
+@inline
+def shaped(rules: Record) -> bool:
+    """Whether a decision's cost can change after it is made, so that no one charge will do."""
+    return bool(rules.review_interval_s < math.inf or rules.has_levels or has_batteries(rules))
+
+
+@inline
+def _level_joules(world: World, mean_stay_s: float) -> float:
+    """What the levels add until each pair's next review, and outages until the links change."""
+    episode, rules, truth, joules = world.episode, world.rules, truth_of(world), 0.0
+    stay_s, steady_s = overlaps_s(world, mean_stay_s)[0], truth.clock.next_link_s - episode.time_s
+    for slot in range(episode.peak):
+        pair, curve = world.pairs[slot], world.curves[slot]
+        if pair.status != SERVED:
+            continue
+        held_s = episode.next_review_s - episode.time_s
+        if held_s <= 0.0 and (pair.rank <= episode.reviewed or pair.arrival_s >= episode.time_s):
+            held_s = rules.review_interval_s
+        source_w, relay_w = costs_of(world, slot)
+        joules += (source_w + relay_w - pair_cost(curve, curve.snr)) * min(held_s, stay_s)
+        joules += in_outage(world, slot) * rules.blocking_w * min(held_s, stay_s, steady_s)
+    return joules
+
+
+@inline
+def _battery_joules(world: World, lasts_s: float) -> float:
+    """The worth of the charge that is gone or about to go. It fades toward the horizon."""
+    rules, worth = world.rules, 0.0
+    for j in range(len(world.relays)):
+        drained = max(-gain_w(world, j), 0.0) * lasts_s / rules.relay_battery_j
+        gone = min(1.0 - charged_part(world, j) + drained, 1.0)
+        worth += 0.5 * _LAST_JOULE * rules.relay_battery_j * gone * gone
+    return float(worth * min(3.0 * (1.0 - world.episode.time_s / rules.horizon_s), 1.0))
+
+
 @helper
-def review_joules(world: World, mean_stay_s: float, memory: Array) -> float:
-    """With reviews, a step's charge: its true energy, shaped by a potential.
+def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
+    """A step's charge: its true energy, shaped by a potential.
 
     The potential is the power above what the pairs would need at best, over the time that it can be
     expected to last. So a move is paid for its saving at once, and the charges of an episode sum to
@@ -146,7 +185,12 @@ def review_joules(world: World, mean_stay_s: float, memory: Array) -> float:
     for k in range(len(world.channels)):
         power_w += world.channels[k].power_w
     lasts_s = 1.0 / (1.0 / mean_stay_s + 1.0 / (_REVIEWS_AHEAD * rules.review_interval_s))
-    memory[_POTENTIAL] = (power_w - memory[_FLOOR]) * overlaps_s(world, lasts_s)[0]
+    lasts_s = overlaps_s(world, lasts_s)[0]
+    memory[_POTENTIAL] = (power_w - memory[_FLOOR]) * lasts_s
+    if rules.has_levels:
+        memory[_POTENTIAL] += _level_joules(world, mean_stay_s)
+    if has_batteries(rules):
+        memory[_POTENTIAL] += _battery_joules(world, lasts_s)
     return float(joules + memory[_POTENTIAL])
 
 
@@ -162,8 +206,8 @@ def start_billing(billing: Billing, env: int) -> None:
 def close_bill(world: World, billing: Billing, env: int) -> None:
     """At the next decision, or the end: write the step's reward."""
     fit = billing.fit[env]
-    if world.rules.review_interval_s < math.inf:
-        billing.joules[env] = review_joules(world, fit[STAY], billing.memory[env])
+    if shaped(world.rules):
+        billing.joules[env] = shaped_joules(world, fit[STAY], billing.memory[env])
     elif world.episode.step_handed:
         billing.joules[env] -= _refund(world, fit[STAY])
         world.episode.step_handed = False

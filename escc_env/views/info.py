@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from escc_env.compiling.decorators import inline
-from escc_env.engine.actions import NONE, serves
 from escc_env.engine.ledger import step_energy_j, term_j
-from escc_env.engine.state import World
+from escc_env.engine.state import World, current_action
 from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
 from escc_env.support.aliases import Array
@@ -24,6 +23,7 @@ class Report(IntEnum):
     TIME_S = 4
     ACTION = 5
     CURRENT_ACTION = 6
+    OUTAGE_S = 7
 
 
 class Flag(IntEnum):
@@ -55,8 +55,8 @@ def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) ->
     numbers[Report.ELAPSED_S.value, env] = episode.time_s - episode.step_start_s
     numbers[Report.TIME_S.value, env] = episode.time_s
     numbers[Report.ACTION.value, env] = episode.step_action
-    served = serves(world.layout, episode.current)
-    numbers[Report.CURRENT_ACTION.value, env] = episode.current if served else NONE
+    numbers[Report.CURRENT_ACTION.value, env] = current_action(world)
+    numbers[Report.OUTAGE_S.value, env] = episode.step_meters[Meter.OUTAGE_S.value]
     flags[Flag.TERMINATED.value, env] = episode.done and not fresh
     flags[Flag.INVALID_ACTION.value, env] = episode.step_invalid
     flags[Flag.BLOCKED.value, env] = episode.step_blocked
@@ -74,6 +74,7 @@ class Info:
             "blocked",
             *(term.name for term in features.shown_terms),
             *("current_action",) * features.reviews,
+            *("outage_s",) * bool(features.levels),
         ]
         self._rows = [(key, _NAMES.index(key)) for key in keys]
         self._whole = [key for key in _WHOLE if key in keys]

@@ -5,16 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.columns import BOUND, ReviewColumn, RulesColumn
+from escc_env.columns import (
+    BOUND,
+    ChargeColumn,
+    ReviewColumn,
+    RulesColumn,
+    StorageColumn,
+    TransmitColumn,
+)
 from escc_env.compiling.decorators import helper, inline
-from escc_env.engine.actions import Layout, serves
-from escc_env.engine.state import NONE, World, widened
+from escc_env.engine.actions import Layout
+from escc_env.engine.batteries import charged_part
+from escc_env.engine.state import ASLEEP, NONE, World, current_action, widened
 from escc_env.features import FeaturesInUse
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import narrow, wide
 
-_BY_CHANNEL, _REVIEWS, _RULES = 1, 2, 4
-_REVIEW_COLUMNS = len(ReviewColumn)
+_BY_CHANNEL, _REVIEWS, _RULES, _BATTERIES, _LEVELS = 1, 2, 4, 8, 16
+_REVIEW_COLUMNS, _RULES_COLUMNS = len(ReviewColumn), len(RulesColumn)
+_STORAGE_COLUMNS, _CHARGE_COLUMNS = len(StorageColumn), len(ChargeColumn)
+_TRANSMIT_COLUMNS = len(TransmitColumn)
 
 
 def optional_shapes(features: FeaturesInUse, layout: Layout) -> dict[str, tuple[int, ...]]:
@@ -26,13 +36,22 @@ def optional_shapes(features: FeaturesInUse, layout: Layout) -> dict[str, tuple[
         shapes["review"] = (len(ReviewColumn),)
         shapes["review_action"] = (layout.count,)
         shapes["review_relays"] = (max(layout.options - 1, 1),)
-    return shapes | ({"rules": (len(RulesColumn),)} if features.shows_rules else {})
+    if features.shows_rules:
+        shapes["rules"] = (len(RulesColumn),)
+    if features.batteries:
+        shapes["storage"] = (len(StorageColumn),)
+        shapes["storage_relays"] = (max(layout.options - 1, 1), len(ChargeColumn))
+    if features.levels:
+        shapes["transmit"] = (len(TransmitColumn),)
+        shapes["transmit_levels"] = (layout.levels,)
+    return shapes
 
 
 class OptionalKeys:
     def __init__(self, features: FeaturesInUse, layout: Layout) -> None:
         self.bits = _BY_CHANNEL * features.by_channel + _REVIEWS * features.reviews
-        self.bits += _RULES * features.shows_rules
+        self.bits += _RULES * features.shows_rules + _BATTERIES * features.batteries
+        self.bits += _LEVELS * bool(features.levels)
         self.places: list[tuple[str, Any, tuple[int, ...]]] = []
         """Each key, with its index in `Outputs.optional` and its shape."""
         self.width = 0
@@ -88,10 +107,33 @@ def _observe_review(world: World, savings: Array, out: Array) -> int:
     marks = out[_REVIEW_COLUMNS:]
     for action in range(actions):
         marks[action] = 0.0
-    if serves(world.layout, episode.current):
-        marks[episode.current] = 1.0
+    if current_action(world) != NONE:
+        marks[current_action(world)] = 1.0
     _observe_demand(world, savings, marks[actions:])
     return _REVIEW_COLUMNS + actions + max(len(world.relays), 1)
+
+
+@inline
+def _observe_storage(world: World, out: Array) -> int:
+    out[StorageColumn.CAPACITY.value] = wide(world.rules.relay_battery_j)
+    out[StorageColumn.HARVEST.value] = wide(world.rules.harvest_w)
+    at = _STORAGE_COLUMNS
+    for j in range(max(len(world.relays), 1)):
+        real = j < len(world.relays)
+        out[at + ChargeColumn.CHARGE.value] = charged_part(world, j) if real else 0.0
+        out[at + ChargeColumn.ASLEEP.value] = real and world.relays[j].holder == ASLEEP
+        at += _CHARGE_COLUMNS
+    return at
+
+
+@inline
+def _observe_levels(world: World, out: Array) -> None:
+    episode, rules = world.episode, world.rules
+    out[TransmitColumn.IN_OUTAGE.value] = episode.current != NONE and episode.lifted_outage
+    out[TransmitColumn.WATTS.value] = rules.levels_are_watts
+    out[TransmitColumn.DELAY.value] = narrow(rules.csi_delay_s)
+    for level in range(world.layout.levels):
+        out[_TRANSMIT_COLUMNS + level] = wide(rules.level_values[level])
 
 
 @helper
@@ -102,3 +144,8 @@ def observe_optional(world: World, bits: int, savings: Array, out: Array) -> Non
     if bits & _RULES:
         out[at + RulesColumn.RADIATED.value] = world.rules.objective_is_radiated
         out[at + RulesColumn.CIRCUIT_POWER.value] = wide(world.rules.circuit_power_w)
+        at += _RULES_COLUMNS
+    if bits & _BATTERIES:
+        at += _observe_storage(world, out[at:])
+    if bits & _LEVELS:
+        _observe_levels(world, out[at:])

@@ -19,9 +19,9 @@ from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays, is_sequence
 from escc_env.support.errors import InputError, show, whole_number
 from escc_env.views.shortlist_choices import CHANNEL_SCRATCH, list_choices
+from escc_env.views.shortlist_extras import HIGHEST as HIGHEST
+from escc_env.views.shortlist_extras import PLAIN, Extras, show_extras, squashed
 
-HIGHEST = 4.0
-"""Every input lies between 0 and this."""
 _PER_CHOICE, _PER_RELAY, _CONTEXT, _FOR_BLOCKING = 5, 2, 8, 2
 _MOST = 64
 # Rows of an episode's memory: sums over its requests, with a column for each option.
@@ -32,12 +32,13 @@ class ShortlistSize(NamedTuple):
     relays: int
     channels: int
 
-    def actions(self, may_block: bool, may_stay: bool = False) -> int:
-        return (1 + self.relays) * self.channels + may_stay + may_block
+    def actions(self, may_block: bool, may_stay: bool = False, extras: Extras = PLAIN) -> int:
+        return ((1 + self.relays) * self.channels + may_stay) * max(extras.levels, 1) + may_block
 
-    def inputs(self, may_block: bool, may_stay: bool = False) -> int:
-        choices = _PER_CHOICE * self.actions(False, may_stay) + _PER_RELAY * self.relays
-        return choices + _CONTEXT + _FOR_BLOCKING * may_block
+    def inputs(self, may_block: bool, may_stay: bool = False, extras: Extras = PLAIN) -> int:
+        choices = self.actions(False, may_stay)
+        described = _PER_CHOICE * choices + _PER_RELAY * self.relays
+        return described + _CONTEXT + _FOR_BLOCKING * may_block + extras.inputs(choices)
 
 
 DEFAULT_SIZE = ShortlistSize(2, 2)
@@ -50,13 +51,21 @@ def checked_size(size: object) -> ShortlistSize:
     return ShortlistSize(relays, whole_number("size: its channels", size[1], 1, _MOST))
 
 
-def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool, bool] | None:
+def size_from_spaces(
+    inputs: int, actions: int, extras: Extras = PLAIN
+) -> tuple[ShortlistSize, bool, bool] | None:
     """The one size with these numbers, and whether it lists blocking and staying; or None."""
     for may_block, may_stay in itertools.product((False, True), repeat=2):
         for relays in range(1, _MOST + 1):
-            size = ShortlistSize(relays, (actions - may_block - may_stay) // (1 + relays))
-            found = size.inputs(may_block, may_stay), size.actions(may_block, may_stay)
-            if size.channels and found == (inputs, actions):
+            choices = (actions - may_block) // max(extras.levels, 1) - may_stay
+            size, lists = (
+                ShortlistSize(relays, choices // (1 + relays)),
+                (may_block, may_stay, extras),
+            )
+            if size.channels > 0 and (size.inputs(*lists), size.actions(*lists)) == (
+                inputs,
+                actions,
+            ):
                 return size, may_block, may_stay
     return None
 
@@ -64,7 +73,9 @@ def size_from_spaces(inputs: int, actions: int) -> tuple[ShortlistSize, bool, bo
 class Lists(NamedTuple):
     """A row for each environment. Of the last six, which are scratch, a thread uses one row."""
 
+    may_block: bool
     may_stay: bool
+    extras: Extras
     actions: Array  # [choice] the ESCC-v0 action
     requests: Array  # how many are in the memory
     memory: Array  # [row, option]
@@ -74,12 +85,6 @@ class Lists(NamedTuple):
     costs: Array  # [listed relay]
     slopes: Array  # [option]
     channels: Array  # [CHANNEL_SCRATCH, channel]
-
-
-@inline
-def _squashed(value: float) -> float:
-    """From 0 to 1, and a half at 1."""
-    return 1.0 - 1.0 / (1.0 + value)
 
 
 @inline
@@ -117,9 +122,9 @@ def _usual_root(memory: Array) -> float:
 def _describe_relay(world: World, memory: Array, option: int, root: float, out: Array) -> None:
     out[0] = out[1] = 0.0
     if option != NONE:
-        out[0] = _squashed(memory[_SAVINGS, option] / ((world.episode.decisions + 1) * root * root))
+        out[0] = squashed(memory[_SAVINGS, option] / ((world.episode.decisions + 1) * root * root))
         ratio = root * memory[_LINKED, option] / memory[_ROOTS, option]
-        out[1] = _squashed(ratio * ratio)
+        out[1] = squashed(ratio * ratio)
 
 
 @inline
@@ -144,15 +149,13 @@ def _describe_choice(world: World, action: int, excess: float, per_unit: float, 
     k, option = placement_of(world.layout, action)
     served = k != NONE
     channel = world.channels[k if served else 0]
-    out[0], out[1] = min(excess, HIGHEST), _squashed(5.0 * excess)
-    out[2] = _squashed(channel.power_w * per_unit) if served else 0.0
+    out[0], out[1] = min(excess, HIGHEST), squashed(5.0 * excess)
+    out[2] = squashed(channel.power_w * per_unit) if served else 0.0
     out[3] = 0.0
-    if served and world.rules.max_power_w < math.inf:
+    if served and world.rules.cap_w < math.inf:
         slot = world.episode.request
         links, rate = links_on(world, slot, k), world.pairs[slot].rate_mbps
-        out[3] = min(
-            least_spectrum(rate, links, option, world.rules.max_power_w) / channel.room_mhz, 1.0
-        )
+        out[3] = min(least_spectrum(rate, links, option, world.rules.cap_w) / channel.room_mhz, 1.0)
     out[4] = option != DIRECT
 
 
@@ -175,11 +178,11 @@ def _describe_context(world: World, least: float, out: Array) -> None:
     for j in range(len(world.relays)):
         free += world.relays[j].holder == NONE
     left_s = world.rules.horizon_s - episode.time_s
-    out[0] = _squashed(least)
-    out[1], out[2] = left_s / world.rules.horizon_s, _squashed(0.1 * left_s)
-    out[3], out[4] = episode.time_s > 0.0, _squashed(0.1 * episode.decisions)
-    out[5] = _squashed(episode.present / len(world.channels))
-    out[6], out[7] = free / max(len(world.relays), 1), _squashed(0.25 * free)
+    out[0] = squashed(least)
+    out[1], out[2] = left_s / world.rules.horizon_s, squashed(0.1 * left_s)
+    out[3], out[4] = episode.time_s > 0.0, squashed(0.1 * episode.decisions)
+    out[5] = squashed(episode.present / len(world.channels))
+    out[6], out[7] = free / max(len(world.relays), 1), squashed(0.25 * free)
 
 
 @helper
@@ -210,14 +213,18 @@ def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Arra
         _describe_relay(world, memory, option, root, out[at:])
         at += _PER_RELAY
     _describe_context(world, least_w * per_unit, out[at:])
+    at += _CONTEXT
+    if lists.may_block:
+        excess = (world.rules.blocking_w - least_w) * per_unit
+        out[at], out[at + 1] = min(max(excess, 0.0), HIGHEST), min(max(-excess, 0.0), HIGHEST)
+        at += _FOR_BLOCKING
     if lists.may_stay:
         stay = stay_action(world)
         actions[ranked.size] = cheapest if stay == NONE else stay
-        _describe_stay(world, stay, least_w, per_unit, out[len(out) - _PER_CHOICE :])
-    if len(actions) > ranked.size + lists.may_stay:
-        excess = (world.rules.blocking_w - least_w) * per_unit
-        out[at + _CONTEXT] = min(max(excess, 0.0), HIGHEST)
-        out[at + _CONTEXT + 1] = min(max(-excess, 0.0), HIGHEST)
+        _describe_stay(world, stay, least_w, per_unit, out[at:])
+        at += _PER_CHOICE
+    if at < len(out):
+        show_extras(world, lists.extras, ranked.size + lists.may_stay, actions, out[at:])
 
 
 @kernel
@@ -231,16 +238,25 @@ def _show_all(batch: Batch, lists: Lists, out: Array) -> None:
 class Shortlists(OwnsArrays):
     """The shortlists of a batch. They must be shown at every decision, as they keep sums."""
 
-    def __init__(self, batch: Batch, size: ShortlistSize, may_block: bool, may_stay: bool) -> None:
+    def __init__(
+        self,
+        batch: Batch,
+        size: ShortlistSize,
+        may_block: bool,
+        may_stay: bool,
+        extras: Extras = PLAIN,
+    ) -> None:
         (envs, relays), channels = batch.relays.shape, batch.channels.shape[1]
         self.size, self.may_block = size, may_block
         self.inputs, self.choices = (
-            size.inputs(may_block, may_stay),
-            size.actions(may_block, may_stay),
+            size.inputs(may_block, may_stay, extras),
+            size.actions(may_block, may_stay, extras),
         )
         table = (envs, 1 + size.relays, size.channels)
         self.lists = Lists(
+            may_block=may_block,
             may_stay=may_stay,
+            extras=extras,
             actions=np.zeros((envs, self.choices), np.int64),
             requests=np.zeros(envs, np.int64),
             memory=np.zeros((envs, _SAVINGS + 1, 1 + relays)),

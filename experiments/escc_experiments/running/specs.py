@@ -37,7 +37,7 @@ def split_specs(text: str) -> list[str]:
 
 def has_options(spec: str) -> bool:
     """Whether it is a word and then brackets, and no file's path."""
-    return re.fullmatch(r"\w+ *\([^)]*\)?", spec) is not None and not os.path.exists(spec)
+    return re.fullmatch(r"[\w-]+ *\([^)]*\)?", spec) is not None and not os.path.exists(spec)
 
 
 def name_of(spec: str) -> str:

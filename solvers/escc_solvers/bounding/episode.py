@@ -1,23 +1,36 @@
 """The integral of the moments' bounds."""
 
+import numpy as np
+
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.compiling import heavy_kernel, helper, inline
+from escc_env.lowlevel.compiling import Record, heavy_kernel, helper, inline
 from escc_env.lowlevel.episodes import (
     Batch,
     NetworkData,
     World,
+    has_batteries,
     links_on,
     next_moment,
     scratch_copy,
     simulator_of,
+    supply_j,
+    truth_of,
     widened,
     world_of,
 )
-from escc_env.lowlevel.physics import NONE, CostRules
+from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import DIRECT, NONE, CostRules
 from escc_solvers.bounding.ascent import ascend
+from escc_solvers.bounding.joule_prices import (
+    JoulePrices,
+    best_factors,
+    describe_priced,
+    new_joule_prices,
+    note_spending,
+)
 from escc_solvers.bounding.workspace import Workspace, new_workspace
 from escc_solvers.policy import innermost
-from escc_solvers.static.assignment import Problem, describe_options
+from escc_solvers.static.assignment import Problem
 from escc_solvers.static.channel_prices import needs_own_prices
 from escc_solvers.static.instance import FORBIDDEN_W
 from escc_solvers.static.pooled import pooled_bound
@@ -28,16 +41,23 @@ _PRECISION = 2e-4
 """Of the pooled bound, as a part of it."""
 _MARGIN = 1e-9
 """Taken off the bound, so that rounding cannot put it above an optimal policy's energy."""
+_MARGIN_WITH_LEVELS = 1e-6
+"""A pair may then fall short of its rate by a part in a billion, which saves up to 200 of power."""
 
 
 @inline
-def _read_pairs(space: Workspace, problem: Problem, world: World) -> int:
+def _cost_rules(rules: Record) -> CostRules:
+    """With levels, planning knows no cap, but whoever gets through has obeyed one."""
+    cap_w = rules.level_values[rules.levels - 1] if rules.levels_are_watts else rules.max_power_w
+    cap_w = max(cap_w * (1.0 + _MARGIN_WITH_LEVELS), 1e-300) if rules.has_levels else cap_w
+    return CostRules(cap_w, rules.source_w, rules.relay_w, rules.objective_is_radiated)
+
+
+@inline
+def _read_pairs(space: Workspace, prices: JoulePrices, problem: Problem, world: World) -> int:
     """Describe the pairs that are new, or all if links changed. Returns the slots in use."""
-    memory, rules, pairs = space.memory[0], world.rules, 0
-    cost_rules = CostRules(
-        rules.max_power_w, rules.source_w, rules.relay_w, rules.objective_is_radiated
-    )
-    version = world.episode.relinks + world.episode.changes
+    memory, cost_rules, pairs = space.memory[0], _cost_rules(world.rules), 0
+    version = world.clock.relinks + world.episode.changes
     relinked, memory.version = version != memory.version, version
     memory.relinked |= relinked
     for i in range(world.episode.peak):
@@ -49,7 +69,7 @@ def _read_pairs(space: Workspace, problem: Problem, world: World) -> int:
             slot.changed, slot.tabulated = slot.changed or slot.rank != pair.rank, False
             for layer in range(len(space.curves)):
                 links = links_on(world, i, layer)
-                describe_options(problem, layer, i, pair.rate_mbps, links, cost_rules)
+                describe_priced(prices, problem, layer, i, pair.rate_mbps, links, cost_rules)
         space.market.present[i], slot.rank = True, pair.rank
     return pairs
 
@@ -66,8 +86,29 @@ def _clear_departed(space: Workspace, slots: int) -> None:
                     space.useful[layer, i, option] = False
 
 
+@inline
+def _note_relays(
+    space: Workspace, prices: JoulePrices, world: World, pairs: int, seconds: float
+) -> None:
+    for i in range(pairs):
+        buyer = space.market.buyers[i]
+        if space.market.present[i] and buyer.option > DIRECT and buyer.used_mhz > 0.0:
+            curve, links = (
+                space.curves[buyer.layer, i, buyer.option],
+                links_on(world, i, buyer.layer),
+            )
+            note_spending(prices, curve, buyer, links, _cost_rules(world.rules), seconds)
+
+
 @helper
-def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: float) -> float:
+def _bound_moment(
+    space: Workspace,
+    prices: JoulePrices,
+    world: World,
+    unserved_w: float,
+    seconds: float,
+    quick: bool,
+) -> float:
     memory = space.memory[0]
     problem = Problem(
         space.curves,
@@ -78,7 +119,7 @@ def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: fl
         0,
         space.work,
     )
-    pairs = _read_pairs(space, problem, world)
+    pairs = _read_pairs(space, prices, problem, world)
     _clear_departed(space, widened(world.episode.peak))
     if pairs == 0:
         return 0.0
@@ -86,6 +127,9 @@ def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: fl
     memory.moment_s += (seconds - memory.moment_s) / memory.moments
     own_prices = needs_own_prices(problem, widened(world.episode.present))
     bound_w = pooled_bound(space.market, problem, pairs, own_prices, unserved_w, _PRECISION, None)
+    if quick:
+        _note_relays(space, prices, world, pairs, seconds)
+        return bound_w
     resting, memory.rest = memory.rest > 0, max(memory.rest - 1, 0)
     if resting or pairs > len(space.ascent.order) or bound_w == 0.0:
         return bound_w
@@ -93,16 +137,28 @@ def _bound_moment(space: Workspace, world: World, unserved_w: float, seconds: fl
 
 
 @heavy_kernel
-def _integrate(space: Workspace, batch: Batch, data: NetworkData, unserved_w: float) -> bool:
-    """Add some moments to the energy. Returns whether the horizon is reached."""
+def _integrate(
+    space: Workspace,
+    prices: JoulePrices,
+    batch: Batch,
+    data: NetworkData,
+    unserved_w: float,
+    quick: bool,
+) -> bool:
+    """Add some moments to the energy. Returns whether the horizon is reached.
+
+    If `quick`, it takes only the pooled bound, and notes what the relays spend in that.
+    """
     world, size = world_of(batch, 0, 0), 0
+    truth = truth_of(world)
     for k in range(len(space.bandwidth)):
         space.bandwidth[k] = world.channels[k].bandwidth
     while size < _SIZE_PER_CALL:
         seconds = next_moment(world, data)
         if seconds == 0.0:
             return True
-        space.memory[0].energy_j += seconds * _bound_moment(space, world, unserved_w, seconds)
+        bound_w = _bound_moment(space, prices, truth, unserved_w, seconds, quick)
+        space.memory[0].energy_j += seconds * bound_w
         size += 1000 + widened(world.episode.present) * world.option_open.size
     return False
 
@@ -117,12 +173,27 @@ def bound_j(env: object) -> float:
     if not isinstance(inner, ESCCEnv):
         raise InputError("env: the bound is of one episode, so it needs a single environment")
     can_block, simulator = inner.can_block, simulator_of(inner)
-    batch = scratch_copy(simulator, 0)
-    rules = batch.rules[batch.episode["entry"][0]]
-    channels, options = batch.option_open.shape[1:]
-    layers = channels if rules["objective_is_radiated"] or rules["by_channel"] else 1
-    space = new_workspace(batch.pairs.shape[1], options, channels, layers)
-    unserved_w = float(rules["blocking_w"]) if can_block else FORBIDDEN_W
-    while not _integrate(space, batch, simulator.catalogue.data, unserved_w):
-        pass
-    return float(space.memory["energy_j"][0]) * (1 - _MARGIN)
+    rules = simulator.batch.rules[simulator.batch.episode["entry"][0]]
+    channels, options = simulator.channels, simulator.relays + 1
+    layers = channels if rules.objective_is_radiated or rules.by_channel else 1
+    unserved_w = float(rules.blocking_w) if can_block or rules.has_levels else FORBIDDEN_W
+    kept, supplies_j = (
+        1 - (_MARGIN_WITH_LEVELS if rules.has_levels else _MARGIN),
+        np.zeros(options - 1),
+    )
+
+    def at(factors: Array, quick: bool = True) -> tuple[float, Array]:
+        batch, prices = scratch_copy(simulator, 0), new_joule_prices(factors)
+        space = new_workspace(batch.pairs.shape[1], options, channels, layers)
+        while not _integrate(space, prices, batch, simulator.catalogue.data, unserved_w, quick):
+            pass
+        refund_j = float(((factors - 1) * supplies_j).sum())
+        return float(space.memory["energy_j"][0]) * kept - refund_j, prices.spent_j[1:]
+
+    plain_j = at(np.ones(options - 1), quick=False)[0]
+    if not has_batteries(rules):
+        return plain_j
+    left_s = rules.horizon_s - inner.time_s
+    supplies_j[:] = [supply_j(rules, j, left_s) for j in simulator.batch.relays["charge_j"][0]]
+    factors = best_factors(at, supplies_j)
+    return max(plain_j, at(factors, quick=False)[0]) if (factors > 1).any() else plain_j

@@ -10,11 +10,15 @@ from escc_solvers.policies.planning.planners import Hindsight, Lookahead
 from escc_solvers.policies.rules import (
     AVOID,
     LEAST_ADDED,
+    LEVEL_OPTIONS,
+    MAX_MIN,
     ONLINE,
     RANDOM,
     USUAL,
     Heuristic,
     fixed_prices,
+    level_choice,
+    with_levels,
 )
 from escc_solvers.policies.tuned import FittedPrices
 from escc_solvers.policy import Policy, unwrap
@@ -23,10 +27,11 @@ _RULES = {
     "random": (RANDOM, 0.0),
     "direct": (LEAST_ADDED, AVOID),
     "online": (ONLINE, 0.0),
+    "max-min": (MAX_MIN, 0.0),
     "grc": (LEAST_ADDED, 0.0),
 }
 _OPTIONS = {
-    "priced": ("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w"),
+    "priced": ("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w", "drain_price_w"),
     "tuned": ("seed",),
     "optimal": ("effort",),
     "lookahead": ("effort", "seed", "scenario"),
@@ -43,19 +48,24 @@ def scenario_for(policy: object, scenario: Scenario) -> Scenario:
 
 
 def check_options(name: str, options: dict[str, Any]) -> None:
-    for option in options.keys() - set(_OPTIONS.get(name, ())):
-        raise InputError(unknown(f"option of {name}", option, _OPTIONS.get(name, ["none"])))
+    known = (*_OPTIONS.get(name, ()), *LEVEL_OPTIONS) if name in POLICIES else ()
+    for option in options.keys() - set(known):
+        raise InputError(unknown(f"option of {name}", option, known or ["none"]))
 
 
 def make_policy(name: str, env: object, **options: Any) -> Policy:
     """A policy bound to `env`: `action = policy(observation, info)`. It plays in no other.
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
-    `priced` takes `relay_price_w`, `channel_price_w`, `move_price_w` and `mhz_price_w`.
+    `priced` takes `relay_price_w`, `channel_price_w`, `move_price_w`, `mhz_price_w` and
+    `drain_price_w`.
     `tuned` fits those prices to the scenario, once in a process, and takes the fit's `seed`.
     `optimal` takes `effort`.
     `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
     a `scenario` to draw futures from. It warns if those are unlike the networks.
+
+    Where there are levels of power, each takes `level` to fix one, or else `spare_db`: it then takes
+    the lowest level that leaves so much over the known need.
     """
     return _made(name, env, options, warns=True)
 
@@ -74,18 +84,21 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
         raise InputError(unknown("policy", name, POLICIES))
     check_options(name, options)
     inner = unwrap(env)
+    choice = level_choice(env, options)
     if name == "optimal":
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
-        return OptimalPolicy(env, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf))
+        effort = real_number("effort", options.get("effort", 1.0), 1e-6, math.inf)
+        return OptimalPolicy(env, effort, choice)
     seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
     if name == "tuned":
-        return Heuristic(env, LEAST_ADDED, f"tuned {seed}", FittedPrices(inner.scenario, seed))
+        fitted = FittedPrices(inner.scenario, seed)
+        return Heuristic(env, LEAST_ADDED, *with_levels(f"tuned {seed}", fitted, choice))
     if name in ("lookahead", "hindsight"):
         effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
         if name == "hindsight":
-            return Hindsight(env, effort, seed)
-        return Lookahead(env, effort, seed, options.get("scenario"), warns)
+            return Hindsight(env, effort, seed, choice)
+        return Lookahead(env, effort, seed, options.get("scenario"), warns, choice)
     if name == "priced":
         prices = [
             real_number(option, options[option], 0, limits.POWER_W[1])
@@ -93,6 +106,6 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
             else None
             for option in _OPTIONS[name]
         ]
-        return Heuristic(env, LEAST_ADDED, *fixed_prices(*prices))
+        return Heuristic(env, LEAST_ADDED, *with_levels(*fixed_prices(*prices, None), choice))
     rule, relay_w = _RULES[name]
-    return Heuristic(env, rule, *fixed_prices(relay_w, 0.0, USUAL))
+    return Heuristic(env, rule, *with_levels(*fixed_prices(relay_w, 0.0, USUAL), choice))

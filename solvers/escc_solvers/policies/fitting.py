@@ -11,6 +11,7 @@ from escc_env.lowlevel.episodes import Entry, Prices
 from escc_env.lowlevel.inputs import (
     NetworkList,
     ScenarioLike,
+    levels_of,
     limits,
     real_number,
     show,
@@ -20,12 +21,22 @@ from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.folds import Fold, Plan, key_of, plan_fit
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import NO_PART_IN_PRICES, greedy_prices
-from escc_solvers.policies.rules import LEAST_ADDED, Heuristic
-from escc_solvers.policies.tuning import MOST_CANDIDATES, search_prices
+from escc_solvers.policies.rules import LEAST_ADDED, Heuristic, level_choice, with_levels
+from escc_solvers.policies.tuning import most_candidates, search_prices
 from escc_solvers.policy import Policy
 
 Report = Callable[[int, int], None]
 """Takes the episodes played, and the most that will be."""
+
+
+def _stored(prices: Prices) -> list[float]:
+    """Four prices. That of draining and `spare_db` follow, if either is in use."""
+    return list(prices[:4] if prices == Prices(*prices[:4]) else prices[:6])
+
+
+def _read(row: list[float]) -> Prices:
+    prices_w = [real_number("price", w, 0, math.inf) for w in row[:5]]
+    return Prices(*prices_w, *(real_number("spare_db", db, *limits.MARGIN_DB) for db in row[5:]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +57,7 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """The seeds are text, as many readers of JSON would round them."""
         return {
-            "prices_w": [prices and list(prices) for prices in self.prices],
+            "prices_w": [prices and _stored(prices) for prices in self.prices],
             "cuts": list(self.cuts),
             "seeds": [str(self.seeds.start), str(self.seeds.stop)],
             "note": self.note,
@@ -55,10 +66,7 @@ class Fit:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         try:
-            prices = tuple(
-                row and Prices(*(real_number("price", w, 0, math.inf) for w in row))
-                for row in stored["prices_w"]
-            )
+            prices = tuple(row and _read(row) for row in stored["prices_w"])
             cuts, (start, stop) = tuple(map(str, stored["cuts"])), map(int, stored["seeds"])
             if len(prices) == len(cuts) + 1:
                 return cls(prices, cuts, range(start, stop), str(stored["note"]))
@@ -92,11 +100,13 @@ def _note(plan: Plan, prices: list[Prices | None]) -> str:
             f"tuned plays as grc: prices fitted on {searched} {plan.source} "
             f"did not clearly beat it on {checked} more."
         )
-    relay, channel, move, mhz = map(_span, zip(*kept))
+    relay, channel, move, mhz, drain, spare, _ = map(_span, zip(*kept))
     moves = f", {move} W for a move" if plan.scenario.review_interval_s else ""
+    moves += f", {drain} W for draining a relay" if plan.scenario.relay_battery_j else ""
+    spares = f", with {spare} dB to spare" if levels_of(plan.scenario) else ""
     note = (
         f"tuned counts {relay} W for a relay{moves}, {channel} W for an empty channel and "
-        f"{mhz} W for each MHz of a channel, fitted on {searched} {plan.source} "
+        f"{mhz} W for each MHz of a channel{spares}, fitted on {searched} {plan.source} "
         f"and checked on {checked} more."
     )
     if failed := len(prices) - len(kept):
@@ -105,13 +115,13 @@ def _note(plan: Plan, prices: list[Prices | None]) -> str:
     return note
 
 
-def _plays(fold: Fold | None) -> int:
-    return MOST_CANDIDATES * len(fold.searched) + 2 * len(fold.checked) if fold else 0
+def _plays(scenario: Scenario, fold: Fold | None) -> int:
+    return most_candidates(scenario) * len(fold.searched) + 2 * len(fold.checked) if fold else 0
 
 
 def _fit(scenario: Scenario, seed: int, report: Report) -> Fit:
     plan, done = plan_fit(scenario, seed), 0
-    due = sum(map(_plays, plan.folds))
+    due = sum(_plays(scenario, fold) for fold in plan.folds)
 
     def played(count: int) -> None:
         nonlocal done
@@ -120,7 +130,7 @@ def _fit(scenario: Scenario, seed: int, report: Report) -> Fit:
 
     prices: list[Prices | None] = []
     for fold in plan.folds:
-        best, end = None, done + _plays(fold)
+        best, end = None, done + _plays(scenario, fold)
         if fold is not None:
             best = search_prices(Trials(plan.scenario, fold.searched, played))
             if not _clearly_beats_grc(best, Trials(plan.scenario, fold.checked, played)):
@@ -153,6 +163,7 @@ def fit_tuned(
     )
 
 
-def tuned_policy(fit: Fit, env: object) -> Policy:
+def tuned_policy(fit: Fit, env: object, **options: Any) -> Policy:
     """`tuned` without fitting, for an environment of the fit's scenario or a part of its list."""
-    return Heuristic(env, LEAST_ADDED, f"tuned {fit.prices} {fit.cuts}", fit.prices_for)
+    name, choice = f"tuned {fit.prices} {fit.cuts}", level_choice(env, options)
+    return Heuristic(env, LEAST_ADDED, *with_levels(name, fit.prices_for, choice))

@@ -12,7 +12,7 @@ from escc_env.lowlevel.storage import digest
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import greedy_prices
 from escc_solvers.policies.redrawing import redrawn
-from escc_solvers.policies.tuning import MOST_CANDIDATES
+from escc_solvers.policies.tuning import most_candidates
 
 _WORK = 10_000_000
 """For a whole fit, in the units of `_work_of`."""
@@ -71,12 +71,13 @@ def _work_of(scenario: Scenario, seeds: Sequence[int]) -> float:
     links = (1 + 2 * relays) * (channels if by_channel(scenario) else 1)
     deciding = 1 + 0.08 * relays + 0.01 * relays * channels + 0.1 * present
     decisions = float(outcomes["decisions"].mean())
+    relinks *= 2 if scenario.csi_delay_s else 1  # the true links and the known ones
     return 1 + decisions * deciding + relinks * present * (0.2 + 0.008 * links)
 
 
-def _affordable(work: float, folds: int) -> int:
+def _affordable(scenario: Scenario, work: float, folds: int) -> int:
     """How many episodes each fold can search on."""
-    plays = folds * (MOST_CANDIDATES + 2 * _CHECKED_PER_SEARCHED)
+    plays = folds * (most_candidates(scenario) + 2 * _CHECKED_PER_SEARCHED)
     return min(max(int(_WORK / (plays * work)), _LEAST_SEARCHED), _MOST_SEARCHED)
 
 
@@ -97,7 +98,7 @@ def _distinct(scenario: Scenario, seeds: Sequence[int]) -> dict[str, int]:
 
 def _of_one_network(scenario: Scenario, network: Network, seeds: range) -> Plan:
     alike = scenario.replace(network=None, networks=functools.partial(redrawn, network))
-    affordable = _affordable(_work_of(alike, seeds[:_PILOT]), 1)
+    affordable = _affordable(alike, _work_of(alike, seeds[:_PILOT]), 1)
     others = _distinct(alike, seeds[: min(_with_checks(affordable), _MOST_NETWORKS)])
     others.pop(key_of(network), None)
     source = "episodes that draw this network's own pairs at random for its arrivals"
@@ -114,14 +115,14 @@ def plan_fit(scenario: Scenario, seed: int) -> Plan:
     if scenario.network is not None:
         return _of_one_network(scenario, scenario.network, own)
     if scenario.networks is None:
-        affordable = _affordable(_work_of(scenario, own[:_PILOT]), 1)
+        affordable = _affordable(scenario, _work_of(scenario, own[:_PILOT]), 1)
         used = own[: _with_checks(affordable)]
         return Plan(scenario, [_fold(used, affordable)], (), used, "training episodes")
     seeds: Sequence[int] = own
     if listed := isinstance(scenario.networks, NetworkList):
         seeds = np.random.default_rng(seed).permutation(scenario.networks.count).tolist()
     work = _work_of(scenario, seeds[:_PILOT])
-    wanted = min(2 * _with_checks(_affordable(work, 2)), _MOST_NETWORKS)
+    wanted = min(2 * _with_checks(_affordable(scenario, work, 2)), _MOST_NETWORKS)
     used, distinct = range(0) if listed else own[:wanted], _distinct(scenario, seeds[:wanted])
     if len(distinct) == 1:
         return _of_one_network(scenario, generate(scenario, seeds[0]), own)._replace(seeds=used)
@@ -129,7 +130,10 @@ def plan_fit(scenario: Scenario, seed: int) -> Plan:
     count, keys = 2 if 2 * len(distinct) > wanted else 5, sorted(distinct)
     cuts = tuple(keys[n * len(keys) // count] for n in range(1, count))
     folds = [
-        _fold([s for key, s in distinct.items() if not low <= key < high], _affordable(work, count))
+        _fold(
+            [s for key, s in distinct.items() if not low <= key < high],
+            _affordable(scenario, work, count),
+        )
         for low, high in zip(("", *cuts), (*cuts, "~"))
     ]
     source = f"other networks of the {'list' if listed else 'function'}"

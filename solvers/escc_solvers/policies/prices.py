@@ -1,6 +1,7 @@
 """The prices of `grc`, and the default ones of `priced`."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -22,6 +23,10 @@ TUNED_PRICES_W = {
 """The relay and channel prices that `tune_priced` finds for each preset."""
 TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.269, 0.162, 0.572)}
 """The same on 1,024 episodes, and a move's price. Only scenarios with reviews borrow from these."""
+TUNED_WITH_LEVELS = {"outage": Prices(0.269, 0.162, 0.572, spare_db=3.0)}
+"""The same, with `spare_db`. Scenarios with late knowledge and reviews borrow from it."""
+TUNED_WITH_BATTERIES = {"batteries": Prices(0.3, 0.0, 0.0, drain_w=0.1)}
+"""The same, with the price of draining a relay. Those with batteries and no reviews borrow it."""
 _RADIATED_FACTOR = 0.595
 """The relay's tuned price on `paper` under the radiated objective, over its usual one."""
 NO_PART_IN_PRICES = {"observation": "compact", "invalid_action": "fallback"}
@@ -38,13 +43,19 @@ def _traits(origin: Scenario | Network) -> list[float]:
     return [*map(math.log1p, counts), origin.max_power_w is None]
 
 
-_TUNED_W = {name: (*prices, 0.0) for name, prices in TUNED_PRICES_W.items()} | TUNED_WITH_REVIEWS_W
+_TUNED_W = {
+    **{name: Prices(*prices, 0.0) for name, prices in TUNED_PRICES_W.items()},
+    **{name: Prices(*prices) for name, prices in TUNED_WITH_REVIEWS_W.items()},
+    **TUNED_WITH_LEVELS,
+    **TUNED_WITH_BATTERIES,
+}
 _PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 
 
 @inline
 def prices_in(table: Array, row: int) -> Prices:
-    return Prices(table[row, 0], table[row, 1], table[row, 2], table[row, 3])
+    own = table[row]
+    return Prices(own[0], own[1], own[2], own[3], own[4], own[5], own[6])
 
 
 def greedy_prices(rules: Scenario) -> Prices:
@@ -56,7 +67,9 @@ def greedy_prices(rules: Scenario) -> Prices:
 
 def _nearest_preset(origin: Scenario | Network, rules: Scenario) -> str:
     traits = _traits(origin)
-    names = TUNED_PRICES_W if rules.review_interval_s is None else TUNED_WITH_REVIEWS_W
+    names: Iterable[str] = TUNED_WITH_BATTERIES if rules.relay_battery_j else TUNED_PRICES_W
+    if rules.review_interval_s is not None:
+        names = TUNED_WITH_LEVELS if rules.csi_delay_s else TUNED_WITH_REVIEWS_W
     return min(names, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
 
 
@@ -78,13 +91,16 @@ def borrowed_from(scenario: Scenario) -> str | None:
 def default_prices(origin: Scenario | Network, rules: Scenario | None = None) -> Prices:
     """The tuned prices of the preset most like this scenario or network, at its scale of power.
 
-    The price of a move is the same part of its energy as in that preset.
+    The price of a move is the same part of its energy as in that preset. Where the links are
+    known as they are, nothing need be spare.
     """
     rules = rules or PRESETS["paper"]
     nearest = _nearest_preset(origin, rules)
     factor = rescaling(origin, typical_power_w(PRESETS[nearest]))
     factor *= _RADIATED_FACTOR if rules.objective == "radiated" else 1.0
-    relay_w, channel_w, move_w = _TUNED_W[nearest]
+    relay_w, channel_w, move_w = _TUNED_W[nearest][:3]
     move_w = min(move_w, 1 / (rules.review_interval_s or 1)) * meter_prices(vars(rules))["move_j"]
-    prices_w = (relay_w * factor, channel_w * factor, move_w)
-    return Prices(*(min(w, limits.POWER_W[1]) for w in prices_w))
+    drain_w = _TUNED_W["batteries"].drain_w if rules.relay_battery_j else 0.0
+    prices_w = (relay_w * factor, channel_w * factor, move_w, 0.0, drain_w * factor)
+    spare_db = _TUNED_W["outage"].spare_db if rules.csi_delay_s else 0.0
+    return Prices(*(min(w, limits.POWER_W[1]) for w in prices_w))._replace(spare_db=spare_db)

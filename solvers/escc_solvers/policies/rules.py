@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_env import ESCCEnv
+from escc_env import ESCCEnv, InputError
 from escc_env.lowlevel.compiling import inline, kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
@@ -22,22 +22,28 @@ from escc_env.lowlevel.episodes import (
     block_of,
     is_legal,
     least_added,
+    level_of,
+    links_on,
     newcomer_power,
     simulator_of,
     stay_action,
+    with_level,
     world_of,
 )
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.lowlevel.inputs import Array, limits, real_number, whole_number
+from escc_env.lowlevel.physics import DIRECT, NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.prices import default_prices, greedy_prices, prices_in
 from escc_solvers.policy import Policy, unwrap
 
-RANDOM, ONLINE, LEAST_ADDED = range(3)
+RANDOM, ONLINE, MAX_MIN, LEAST_ADDED = range(4)
 
 Pricing = Callable[[Entry], Prices]
 """Gives the prices for what an episode comes from."""
+LEVEL_OPTIONS = ("level", "spare_db")
+LevelChoice = dict[str, float]
+"""`level` or `spare_db`, if the user gave one."""
 
 USUAL = "usual"
 AVOID = 1e250
@@ -45,14 +51,19 @@ AVOID = 1e250
 
 
 @inline
+def _is_drawn(world: World, action: int) -> bool:
+    return bool(world.mask[action] and level_of(world.layout, action) == 0)
+
+
+@inline
 def _random(world: World) -> int:
     legal = 0
     for action in range(len(world.mask)):
-        legal += world.mask[action] != 0
+        legal += _is_drawn(world, action)
     skip = rng.below(rng.stream(world.episode.seed, rng.POLICY), world.episode.decisions, legal)
     action = 0
-    while skip or not world.mask[action]:
-        skip -= world.mask[action] != 0
+    while skip or not _is_drawn(world, action):
+        skip -= _is_drawn(world, action)
         action += 1
     return action
 
@@ -78,18 +89,49 @@ def _online(world: World) -> int:
     return best
 
 
+@inline
+def _weaker_hop(world: World, k: int, option: int) -> float:
+    if not is_legal(world, k, option):
+        return -1.0
+    links = links_on(world, world.episode.request, k)
+    return float(links[0] if option == DIRECT else min(links[2 * option - 1], links[2 * option]))
+
+
+@inline
+def _max_min(world: World) -> int:
+    """Among equals, as where channels are alike, it stays, or else adds least power."""
+    layout, strongest = world.layout, 0.0
+    for k in range(layout.channels):
+        for option in range(layout.options):
+            strongest = max(strongest, _weaker_hop(world, k, option))
+    best, least_w = block_of(layout), math.inf
+    for k in range(layout.channels):
+        for option in range(layout.options):
+            if _weaker_hop(world, k, option) == strongest:
+                action = action_of(layout, k, option)
+                added_w = -1.0 if action == stay_action(world) else added_power(world, k, option)
+                if added_w < least_w:
+                    best, least_w = action, added_w
+    return best
+
+
 @kernel
 def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
         if world.episode.request == NONE:
             out[env] = block_of(world.layout)
-        elif rule == RANDOM:
-            out[env] = _random(world)
-        elif rule == ONLINE:
-            out[env] = _online(world)
-        else:
+        elif rule == LEAST_ADDED:
             out[env] = least_added(world, prices_in(prices, env))
+        else:
+            action = (
+                _random(world)
+                if rule == RANDOM
+                else _online(world)
+                if rule == ONLINE
+                else _max_min(world)
+            )
+            out[env] = with_level(world, prices_in(prices, env), action)
 
 
 def _prices_of(given: Sequence[float | str | None], entry: Entry) -> Prices:
@@ -108,9 +150,30 @@ def fixed_prices(*given: float | str | None) -> tuple[str, Pricing]:
     return f"prices {given}", functools.partial(_prices_of, given)
 
 
-def episode_prices(simulator: Simulator) -> PerEpisode:
+def level_choice(env: object, options: dict[str, Any]) -> LevelChoice:
+    levels = simulator_of(unwrap(env)).layout.levels
+    level, spare_db = (options.get(option) for option in LEVEL_OPTIONS)
+    if level is not None and spare_db is not None:
+        raise InputError("spare_db: does not go with level, which fixes the level")
+    if level is not None:
+        return {"level": float(whole_number("level", level, 0, levels - 1))}
+    if spare_db is not None:
+        return {"spare_db": real_number("spare_db", spare_db, *limits.MARGIN_DB)}
+    return {}
+
+
+def _levelled(pricing: Pricing, choice: LevelChoice, entry: Entry) -> Prices:
+    return pricing(entry)._replace(**choice)
+
+
+def with_levels(name: str, pricing: Pricing, choice: LevelChoice) -> tuple[str, Pricing]:
+    """The same prices, with the user's choice of level."""
+    return f"{name} {choice}", functools.partial(_levelled, pricing, choice)
+
+
+def episode_prices(simulator: Simulator, choice: LevelChoice | None = None) -> PerEpisode:
     """Each environment's default prices."""
-    return PerEpisode(simulator, *fixed_prices(None, None, None))
+    return PerEpisode(simulator, *with_levels(*fixed_prices(*[None] * 6), choice or {}))
 
 
 class Heuristic(Policy):

@@ -4,9 +4,9 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from escc_env import InputError, load_scenario
+from escc_env import InputError, Scenario, load_scenario
 from escc_env.lowlevel.episodes import Prices
-from escc_env.lowlevel.inputs import ScenarioLike, distinct_episodes, whole_number
+from escc_env.lowlevel.inputs import ScenarioLike, distinct_episodes, levels_of, whole_number
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import greedy_prices
 from escc_solvers.seeds import TRAINING_SEEDS
@@ -15,10 +15,22 @@ _MOVE_GRID = (0.03, 0.1, 0.2, 0.4, 0.7, 1, 2)
 _RELAY_GRID, _CHANNEL_GRID = (0, 0.03, 0.1, 0.3, 1, 3), (0, 0.003, 0.03, 0.1, 0.3)
 _STEPS = (2.0, 1.5, 1.5, 1.2, 1.2)
 _MHZ_GRID = (0, 0.1, 0.2, 0.4, 0.8)
-MOST_CANDIDATES = (
-    len(_MOVE_GRID) + len(_RELAY_GRID) * len(_CHANNEL_GRID) + 10 * len(_STEPS) + 2 * len(_MHZ_GRID)
-)
-"""How many sets of prices a search may try: each step has 8 neighbours, and 2 prices of a move."""
+_DRAIN_GRID = (0, 0.01, 0.03, 0.1, 0.3, 1)
+_SPARE_GRID_DB = (-3, 0, 1, 2, 3, 4.5, 6, 9, 12, 20)
+_RELAYS_AND_CHANNELS = len(_RELAY_GRID) * len(_CHANNEL_GRID)
+MOST_CANDIDATES = len(_MOVE_GRID) + _RELAYS_AND_CHANNELS + 10 * len(_STEPS) + 2 * len(_MHZ_GRID)
+"""Without levels or batteries. Each step has 8 neighbours, and 2 prices of a move."""
+
+
+def _spares_db(scenario: Scenario) -> Sequence[float]:
+    """One for each way of choosing among margins; none without levels."""
+    return _SPARE_GRID_DB if scenario.power_levels_w else levels_of(scenario)
+
+
+def most_candidates(scenario: Scenario) -> int:
+    """How many sets of prices a search may try."""
+    for_batteries = len(_DRAIN_GRID) + 8 * len(_STEPS) if scenario.relay_battery_j else 0
+    return MOST_CANDIDATES + 2 * len(_spares_db(scenario)) + for_batteries
 
 
 def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
@@ -27,32 +39,43 @@ def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
     Bandwidth is priced last, with and without the price of an empty channel, which does a like job.
     """
 
-    def best_of(*axes: Sequence[float]) -> Prices:
-        grid = [[float(f"{price:.3g}") for price in axis] for axis in axes]
-        candidates = [Prices(*prices) for prices in itertools.product(*grid)]
+    def best_of(**axes: Sequence[float]) -> Prices:
+        """The best so far, with the best of these values in it."""
+        grid = [
+            axis if name == "spare_db" else [float(f"{price:.3g}") for price in axis]
+            for name, axis in axes.items()
+        ]
+        candidates = [best._replace(**dict(zip(axes, row))) for row in itertools.product(*grid)]
         return candidates[int(trials.outcomes(candidates)["energy_j"].sum(1).argmin())]
 
     def around(price: float, step: float) -> list[float]:
         return [price, price / step, price * step] if price else [0, unit_w / 100, unit_w / 20]
 
-    usual_w = greedy_prices(trials.scenario).move_w
-    best = best_of([0], [0], [usual_w * scale for scale in _MOVE_GRID])
+    best, spares_db = greedy_prices(trials.scenario), _spares_db(trials.scenario)
+    if spares_db:
+        best = best_of(spare_db=spares_db)
+    best = best_of(move_w=[best.move_w * scale for scale in _MOVE_GRID])
     outcomes = trials.outcomes([best])
     pair_time_s = float(outcomes["pair_time_s"].sum())
     unit_w = float(outcomes["energy_j"].sum()) / pair_time_s if pair_time_s else 0.0
+    if batteries := trials.scenario.relay_battery_j is not None:
+        best = best_of(drain_w=[unit_w * scale for scale in _DRAIN_GRID])
     best = best_of(
-        [unit_w * scale for scale in _RELAY_GRID],
-        [unit_w * scale for scale in _CHANNEL_GRID],
-        [best.move_w],
+        relay_w=[unit_w * scale for scale in _RELAY_GRID],
+        channel_w=[unit_w * scale for scale in _CHANNEL_GRID],
     )
     for step in _STEPS:
-        best = best_of(around(best.relay_w, step), around(best.channel_w, step), [best.move_w])
+        best = best_of(relay_w=around(best.relay_w, step), channel_w=around(best.channel_w, step))
         if best.move_w:
-            best = best_of([best.relay_w], [best.channel_w], around(best.move_w, step**0.5))
+            best = best_of(move_w=around(best.move_w, step**0.5))
+        if batteries:
+            best = best_of(relay_w=around(best.relay_w, step), drain_w=around(best.drain_w, step))
+    if spares_db:
+        best = best_of(spare_db=spares_db)
     if prices_mhz:
         per_mhz_w = unit_w / float(outcomes["widest_mhz"].mean())
         mhz_axis = [per_mhz_w * scale for scale in _MHZ_GRID]
-        best = best_of([best.relay_w], [best.channel_w, 0], [best.move_w], mhz_axis)
+        best = best_of(channel_w=[best.channel_w, 0], mhz_w=mhz_axis)
     return best
 
 
@@ -73,4 +96,6 @@ def tune_priced(
         seeds = range(distinct_episodes(settings) or 0)
     best = search_prices(Trials(settings, seeds), prices_mhz=False)
     prices = {"relay_price_w": best.relay_w, "channel_price_w": best.channel_w}
-    return prices | ({"move_price_w": best.move_w} if settings.review_interval_s else {})
+    prices |= {"move_price_w": best.move_w} if settings.review_interval_s else {}
+    prices |= {"drain_price_w": best.drain_w} if settings.relay_battery_j else {}
+    return prices | ({"spare_db": best.spare_db} if levels_of(settings) else {})

@@ -64,20 +64,33 @@ def best_buy(curve: Record, price: float, log_price: float, most_mhz: float) -> 
     return cost_on(curve, used_mhz) + price * used_mhz, used_mhz
 
 
+@inline
+def describe_option(
+    problem: Problem,
+    layer: int,
+    i: int,
+    option: int,
+    rate_mbps: float,
+    links: Array,
+    cost_rules: CostRules,
+) -> None:
+    """One curve of `describe_options`. The direct one must come first."""
+    curves, width = problem.curves[layer, i], problem.bandwidth[layer]
+    for k in range(len(problem.bandwidth) if len(problem.curves) == 1 else 0):
+        width = max(width, problem.bandwidth[k])
+    describe_pair(curves[option], rate_mbps, links, option, cost_rules, width)
+    problem.useful[layer, i, option] = cost_on(curves[option], width) < math.inf and (
+        option == DIRECT or may_beat_direct(curves[option], curves[DIRECT], width)
+    )
+
+
 @helper
 def describe_options(
     problem: Problem, layer: int, i: int, rate_mbps: float, links: Array, cost_rules: CostRules
 ) -> None:
     """Fill in a pair's curves on one layer, and which of them are useful."""
-    curves, width = problem.curves[layer, i], problem.bandwidth[layer]
-    for k in range(len(problem.bandwidth) if len(problem.curves) == 1 else 0):
-        width = max(width, problem.bandwidth[k])
-    for option in range(len(curves)):
-        curve = curves[option]
-        describe_pair(curve, rate_mbps, links, option, cost_rules, width)
-        problem.useful[layer, i, option] = cost_on(curve, width) < math.inf and (
-            option == DIRECT or may_beat_direct(curve, curves[DIRECT], width)
-        )
+    for option in range(problem.useful.shape[2]):
+        describe_option(problem, layer, i, option, rate_mbps, links, cost_rules)
 
 
 @inline

@@ -7,21 +7,27 @@ from escc_env.lowlevel.episodes import (
     Prices,
     World,
     action_of,
+    at_level,
     block_of,
+    level_of,
     priced_power,
     stay_action,
+    with_level,
 )
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
 
 _RELAYS = 3
-MOST_CANDIDATES = 3 + 4 * (1 + _RELAYS)
+MOST_CANDIDATES = 5 + 4 * (1 + _RELAYS)
 
 
 @inline
 def _price_actions(world: World, prices: Prices, priced_w: Array) -> None:
     stay = stay_action(world)
     for action in range(len(world.mask)):
+        if level_of(world.layout, action):
+            priced_w[action] = priced_w[at_level(world.layout, action, 0)]
+            continue
         priced_w[action] = priced_power(world, prices, action)
         priced_w[action] -= prices.move_w if action == stay else 0.0
 
@@ -62,6 +68,19 @@ def _add_channels(
     return count
 
 
+@inline
+def _add_levels(world: World, prices: Prices, listed: Array, count: int) -> int:
+    """Give each placement the rule's level, and add the rule's own choice at the next ones."""
+    layout = world.layout
+    for n in range(count):
+        listed[n] = with_level(world, prices, listed[n])
+    own = level_of(layout, listed[0])
+    for level in (own - 1, own + 1):
+        if prices.level == NONE and 0 <= level < layout.levels:
+            count = _add(listed, count, at_level(layout, listed[0], level))
+    return count
+
+
 @helper
 def list_candidates(
     world: World, prices: Prices, reach_w: float, priced_w: Array, listed: Array
@@ -72,6 +91,7 @@ def list_candidates(
     """
     _price_actions(world, prices, priced_w)
     layout = world.layout
+    listed[0] = at_level(layout, listed[0], 0)
     limit_w = priced_w[listed[0]] + reach_w
     count = _add_channels(world, DIRECT, priced_w, limit_w, listed, 1)
     for action in (stay_action(world), block_of(layout)):
@@ -85,4 +105,4 @@ def list_candidates(
                 least = min(least, priced_w[action_of(layout, k, option)])
             best = (least, option) if previous < (least, option) < best else best
         count, previous = _add_channels(world, best[1], priced_w, limit_w, listed, count), best
-    return count
+    return _add_levels(world, prices, listed, count)

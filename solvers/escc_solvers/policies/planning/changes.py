@@ -8,14 +8,18 @@ from escc_env.lowlevel.episodes import (
     Prices,
     World,
     action_of,
+    at_level,
     block_of,
     cheapest_among,
     least_added,
+    level_of,
     placement_of,
+    plain_prices,
     priced_power,
     serves,
     stay_action,
     widened,
+    with_level,
 )
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
@@ -35,11 +39,28 @@ _NOBODY, _ONE, _ALL, _BEST = range(4)
 
 @helper
 def _added_w(world: World, action: int) -> float:
-    return priced_power(world, Prices(0.0, 0.0, 0.0, 0.0), action)
+    return priced_power(world, plain_prices(0.0), action)
 
 
 @helper
-def propose(world: World, change: Record, planned: int, added_w: Array, key: Key) -> int:
+def propose(
+    world: World, prices: Prices, change: Record, planned: int, added_w: Array, key: Key
+) -> int:
+    """Another placement at the planned level, or half of the time another level."""
+    layout, level = world.layout, level_of(world.layout, planned)
+    if layout.levels > 1 and prices.level == NONE and rng.uniform(key, 6) < 0.5:
+        change.rank, change.trade, change.freed, change.later = NONE, _NOBODY, DIRECT, NONE
+        return at_level(
+            layout, planned, (level + 1 + rng.below(key, 7, layout.levels - 1)) % layout.levels
+        )
+    action = _other_placement(world, change, at_level(layout, planned, 0), added_w, key)
+    if serves(layout, planned):
+        return at_level(layout, action, level)
+    return with_level(world, prices, action)
+
+
+@inline
+def _other_placement(world: World, change: Record, planned: int, added_w: Array, key: Key) -> int:
     """The cheapest of a few random actions. `added_w` remembers them, and starts as NaN."""
     layout, block, stay = world.layout, block_of(world.layout), stay_action(world)
     kind, (k, option) = rng.uniform(key, 0), placement_of(layout, planned)

@@ -24,7 +24,7 @@ from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.planning import replays, rollouts
 from escc_solvers.policies.planning.likeness import differences
-from escc_solvers.policies.rules import episode_prices
+from escc_solvers.policies.rules import LevelChoice, episode_prices
 from escc_solvers.policy import Policy, unwrap
 from escc_solvers.seeds import TRAINING_SEEDS
 
@@ -37,10 +37,10 @@ _HOT, _COLD, _HOPELESS, _HOPELESS_WITH_REVIEWS = 0.05, 0.003, 0.7, 0.2
 
 
 class _Planner(OwnsArrays, Policy):
-    def __init__(self, env: object, effort: float, seed: int) -> None:
+    def __init__(self, env: object, effort: float, seed: int, choice: LevelChoice) -> None:
         self.env, self.effort, self.seed = unwrap(env), effort, seed
         self._ownership, self._simulator = Ownership(env), simulator_of(self.env)
-        self._prices = episode_prices(self._simulator)
+        self._prices = episode_prices(self._simulator, choice)
 
     @abstractmethod
     def _choose(self, env: int, prices: Prices) -> int: ...
@@ -62,9 +62,15 @@ class Lookahead(_Planner):
     """
 
     def __init__(
-        self, env: object, effort: float, seed: int, scenario: ScenarioLike | None, warns: bool
+        self,
+        env: object,
+        effort: float,
+        seed: int,
+        scenario: ScenarioLike | None,
+        warns: bool,
+        choice: LevelChoice,
     ) -> None:
-        super().__init__(env, effort, seed)
+        super().__init__(env, effort, seed, choice)
         self._draws, self._scratch = (
             drawing_scenario(scenario),
             rollouts.Scratch.new(self._simulator.layout.count),
@@ -123,8 +129,8 @@ class Hindsight(_Planner):
 
     clairvoyant = True
 
-    def __init__(self, env: object, effort: float, seed: int) -> None:
-        super().__init__(env, effort, seed)
+    def __init__(self, env: object, effort: float, seed: int, choice: LevelChoice) -> None:
+        super().__init__(env, effort, seed, choice)
         self._plans: dict[int, _Plan] = {}
 
     def _choose(self, env: int, prices: Prices) -> int:

@@ -17,11 +17,16 @@ from escc_env.lowlevel.episodes import (
     NetworkData,
     Prices,
     World,
+    at_level,
     copy_episode,
+    has_batteries,
     least_added,
+    level_of,
+    serves,
     stay_action,
     take_step,
     widened,
+    with_level,
     world_of,
 )
 from escc_env.lowlevel.inputs import Array
@@ -34,7 +39,8 @@ STEP = row_type(
     joules=float,  # in the plan, the energy from it to the end; in a log, its own
     offer=np.uint64,  # see `_offer`
     state=np.uint64,  # see `_state`
-    action=int,  # or STAY
+    action=int,  # its placement, or STAY
+    level=int,
 )
 """A decision."""
 
@@ -64,12 +70,15 @@ def _offer(world: World) -> Key:
 
 @helper
 def _state(world: World) -> Key:
-    """A hash of the decision, and of where every pair is."""
+    """A hash of the decision, of where every pair is, and of the relays' charges."""
     state = rng.subkey(_offer(world), world.episode.current)
     for slot in world.queue[: world.episode.present]:
         pair = world.pairs[slot]
-        place = (widened(pair.channel) << 16) + (widened(pair.option) << 2) + pair.status
+        place = (widened(pair.channel) << 16) + (widened(pair.option) << 2) + widened(pair.status)
+        place += widened(pair.level) << 32 if pair.channel != NONE else 0
         state += rng.subkey(np.uint64(pair.rank) << np.uint64(32), place)
+    for j in range(len(world.relays) if has_batteries(world.rules) else 0):
+        state += rng.subkey(np.float64(world.relays[j].charge_j).view(np.uint64), j)
     return state
 
 
@@ -103,10 +112,19 @@ def _planned(world: World, step: Record, offer: Key) -> int:
     return stay_action(world) if step.action == STAY else widened(step.action)
 
 
+@inline
+def _levelled(world: World, prices: Prices, action: int, step: Record, offer: Key) -> int:
+    """The action at the plan's level, or else at the rule's."""
+    if step.offer == offer and (step.action == STAY or serves(world.layout, step.action)):
+        return at_level(world.layout, action, widened(step.level))
+    return with_level(world, prices, action)
+
+
 @helper
 def _take(world: World, data: NetworkData, action: int, step: Record) -> float:
     step.offer, step.state = _offer(world), _state(world)
-    step.action = STAY if action == stay_action(world) else action
+    placement, step.level = at_level(world.layout, action, 0), level_of(world.layout, action)
+    step.action = STAY if placement == stay_action(world) else placement
     step.joules = take_step(world, data, action)
     return float(step.joules)
 
@@ -123,8 +141,11 @@ def _adopt(search: Search, count: int, rest_j: float) -> None:
 @helper
 def _follow(world: World, search: Search, prices: Prices) -> int:
     offer = _offer(world)
-    action = _planned(world, search.plan[_find(search.plan, offer)], offer)
-    return action if action != NONE and world.mask[action] else least_added(world, prices)
+    step = search.plan[_find(search.plan, offer)]
+    action = _planned(world, step, offer)
+    if action == NONE or not world.mask[action]:
+        return least_added(world, prices)
+    return _levelled(world, prices, action, step, offer)
 
 
 @heavy_kernel
@@ -172,6 +193,7 @@ def _try(
             return count
         planned = _planned(world, step, offer)
         action = adapt(world, prices, search.change[0], planned, rng.subkey(key, count))
+        action = _levelled(world, prices, action, step, offer)
         joules, count = joules + _take(world, data, action, search.log[count]), count + 1
     if joules + rest_j < limits_j[0]:
         _adopt(search, count, rest_j)
@@ -202,7 +224,9 @@ def sweep(
         for n in range(trials if step.offer == offer and step.state == _state(world) else 0):
             draws = rng.subkey(rng.subkey(key, steps), n)
             planned = _follow(world, search, prices)
-            action = propose(world, search.change[0], planned, search.added_w, rng.subkey(draws, 0))
+            action = propose(
+                world, prices, search.change[0], planned, search.added_w, rng.subkey(draws, 0)
+            )
             if action != planned:
                 copy_episode(batch, way, batch, copy)
                 limit_j = step.joules + heat_j * rng.exponential(draws, 1)

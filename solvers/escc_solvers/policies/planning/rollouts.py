@@ -12,6 +12,7 @@ from escc_env.lowlevel.episodes import (
     NetworkData,
     Prices,
     World,
+    affordable_w,
     copy_episode,
     future_key,
     least_added,
@@ -38,6 +39,8 @@ _RELAY_PRICE = 0.7  # in rollouts, as a part of the rule's
 _STAYS, _STAYS_AFTER_LEAVING, _INTERVALS = 0.9, 0.15, 3.0
 _REVIEW_STEPS = 0.15
 """A review's work, as a part of an arrival's."""
+_LEAST_BEARABLE = 0.01
+"""Keeps the price of an empty relay's first joule finite."""
 _TALLY = row_type(
     prior_j=float,  # as the rule expects it
     sum_j=float,  # over the futures so far
@@ -60,11 +63,21 @@ class Scratch(NamedTuple):
 
 
 @inline
+def _charge_worth_j(world: World, prices: Prices) -> float:
+    """The worth of the relays' charge, less a constant. It grows by the rule's price on a joule."""
+    left_s, worth_j = world.episode.end_s - world.episode.time_s, 0.0
+    for j in range(len(world.relays) if prices.drain_w > 0.0 and left_s > 0.0 else 0):
+        bearable = min(affordable_w(world, j) / prices.drain_w, 1e300)
+        worth_j += prices.drain_w * left_s * math.log(bearable + _LEAST_BEARABLE)
+    return worth_j
+
+
+@inline
 def _roll_out(world: World, data: NetworkData, prices: Prices, action: int) -> tuple[float, int]:
     joules, steps = take_step(world, data, action), 1
     while not world.episode.done:
         joules, steps = joules + take_step(world, data, least_added(world, prices)), steps + 1
-    return joules, steps
+    return joules - _charge_worth_j(world, prices), steps
 
 
 @inline
@@ -134,7 +147,7 @@ def choose(
     )  # so that episodes do not all try the same futures
     steps *= _REVIEW_STEPS if episode.current != NONE else 1.0
     steps /= max(math.ceil(math.log2(max(count - 1, 1))), 1)
-    rolling = Prices(_RELAY_PRICE * prices.relay_w, prices.channel_w, prices.move_w, prices.mhz_w)
+    rolling = Prices(_RELAY_PRICE * prices.relay_w, *prices[1:])
     futures = done = 0
     while count > 1:
         done += _sample(batch, data, rolling, tallies[:count], rng.subkey(key, futures), last_s)
