@@ -6,11 +6,14 @@ from escc_env.allocation import Allocation
 from escc_env.checker import check_allocation
 from escc_env.columns import (
     ChannelColumn,
+    ChargeColumn,
     PairColumn,
     RelayColumn,
     RequestColumn,
     ReviewColumn,
     RulesColumn,
+    StorageColumn,
+    TransmitColumn,
 )
 from escc_env.env import Controller, ESCCEnv
 from escc_env.episode import generate
@@ -18,6 +21,7 @@ from escc_env.files.network_file import load_network, save_network
 from escc_env.importing.build import import_network
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
+from escc_env.physics.doppler import fading_time_s
 from escc_env.presets import PRESETS, load_scenario
 from escc_env.scenario import Scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
@@ -31,6 +35,7 @@ __all__ = [
     "Allocation",
     "AvailabilityChange",
     "ChannelColumn",
+    "ChargeColumn",
     "Controller",
     "ESCCEnv",
     "ESCCVectorEnv",
@@ -46,8 +51,11 @@ __all__ = [
     "ShortlistEnv",
     "ShortlistVectorEnv",
     "Site",
+    "StorageColumn",
     "Totals",
+    "TransmitColumn",
     "check_allocation",
+    "fading_time_s",
     "generate",
     "import_network",
     "load_network",

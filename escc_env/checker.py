@@ -106,8 +106,8 @@ def check_allocation(
 ) -> list[str]:
     """Every constraint that the allocation breaks, in words; empty if it is feasible.
 
-    Rates are recomputed from the powers by equations (1) and (2), to a relative 1e-9. With levels of
-    power a pair may fall short of its rate, so its powers are checked against its level instead.
+    Rates are recomputed from the powers by equations (1) and (2), to a relative 1e-9. With levels
+    of power a pair may fall short of its rate, so its powers are checked against its level instead.
     """
     if faults := assignment_faults(network, allocation, allow_unserved, shared_relays):
         return faults

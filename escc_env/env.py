@@ -17,7 +17,7 @@ from escc_env.queries import forks, placed_pairs, spaces
 from escc_env.queries.added_powers import added_powers
 from escc_env.queries.network_state import channel_costs_w, network_state
 from escc_env.queries.power_history import PowerHistory
-from escc_env.rendering.scene import Scene, review_of
+from escc_env.rendering.scene import Health, Scene, review_of
 from escc_env.replaying import with_rules
 from escc_env.runtime import next_episodes
 from escc_env.runtime.configuring import change_scenario, new_simulator
@@ -382,7 +382,8 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         review = (
             None if current < 0 else review_of(network, self.time_s, pairs, *self.decode(current))
         )
-        scene = Scene(network, pairs, self.allocation(), title, history, review=review)
+        health = Health.of(self.network_state())
+        scene = Scene(network, pairs, self.allocation(), title, history, 0.0, review, health)
         return self._viewer.render(scene)
 
     def close(self) -> None:

@@ -74,8 +74,7 @@ def test_blocking_can_be_moved_to_the_first_action_in_one_file(tmp_path):
     name = "escc_env/engine/actions.py"
     edits = [
         (name, "return k * layout.options + option", "return 1 + k * layout.options + option"),
-        (name, "return layout.channels * layout.options\n", "return 0\n"),
-        (name, "    k = action // layout", "    action -= 1\n    k = action // layout"),
+        (name, "return layout.levels * _placements(layout)\n", "return 0\n"),
     ]
     found = uncompiled.run("choices", edited(tmp_path, edits))
     assert found.pop("block") == 0

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from escc_agents.dependencies import require_training
+from escc_agents.estimates import layout_of
 from escc_agents.features import features_of
 from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
+from escc_agents.level_features import without
 from escc_agents.masks import Masks
 from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.scoring import action_costs, reads_optional_keys
 from escc_agents.shortlist_agents import shortlist_agent
-from escc_agents.tasks import Task, warn_of_unlearned
+from escc_agents.tasks import BATTERY_KEYS, LEVEL_KEYS, Task, warn_of_unlearned
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
@@ -23,6 +25,7 @@ from escc_env.lowlevel.inputs import Array, StrPath
 from escc_env.lowlevel.storage import naming
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.power_scale import rescaling
+from escc_solvers.policies.rules import at_usual_levels
 from escc_solvers.policy import Policy, innermost, unwrap
 
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
@@ -63,6 +66,8 @@ class Agent(Policy):
     units: _Units | None = None
     masks: Masks | None = None
     """Only where a wrapper has its own."""
+    unaware_of: Simulator | None = None
+    """If it knows no levels and its environment has some, it takes the baselines' from there."""
 
     def __init__(
         self, weights: AgentWeights, units: _Units | None = None, masks: Masks | None = None
@@ -76,23 +81,43 @@ class Agent(Policy):
             check_space(space)  # a stack of frames would later pass for a batch
         check_fit(Interface(space_of(unwrap(env), "action"), None), env)
         masks = Masks(env) if wrappers_mask(env) else None
-        if kind == "scoring":
-            return Agent(self.weights, _Units(simulator, float(arrays["unit_w"])), masks)
-        if self.weights.ends != (simulator.observed, simulator.layout.count):
+        units = _Units(simulator, float(arrays["unit_w"])) if kind == "scoring" else None
+        seen = without(self._unknown_keys, simulator.observation_of(simulator.new_outputs()))
+        ends = sum(array[0].size for array in seen.values()), seen["mask"].shape[1]
+        if kind != "scoring" and self.weights.ends != ends:
             raise InputError(
                 "a stock network only runs at the size that it was trained on, "
                 "and with the same keys in its observation"
             )
-        return Agent(self.weights, None, masks)
+        agent = Agent(self.weights, units, masks)
+        if simulator.features.levels and "transmit" in self._unknown_keys:
+            agent.unaware_of = simulator
+        return agent
+
+    @cached_property
+    def _unknown_keys(self) -> tuple[str, ...]:
+        kind, arrays, tasks = self.weights
+        levels, batteries = "level_gates" in arrays, "drain_gate" in arrays
+        if kind != "scoring":
+            levels, batteries = any(t.levels for t in tasks), any(t.batteries for t in tasks)
+        return LEVEL_KEYS * (not levels) + BATTERY_KEYS * (not batteries)
 
     def scores(self, observation: Observation) -> Array:
         """A score for every action, legal or not, of one observation or a batch."""
         if isinstance(observation, Mapping) and np.ndim(observation.get("mask", 0)) == 1:
             batch = {name: np.asarray(array)[None] for name, array in observation.items()}
             return self.scores(batch)[0]  # type: ignore[no-any-return]
+        check_form(observation, 1)
+        scores = self._scores(without(self._unknown_keys, observation))
+        if (layout := layout_of(observation)).count == scores.shape[1]:
+            return scores
+        once = layout._replace(levels=1)
+        placed = scores[:, None, once.grid].repeat(layout.levels, 1)
+        return layout.joined(placed, scores[:, [once.block]], np.concatenate)  # type: ignore[no-any-return]
+
+    def _scores(self, observation: Observation) -> Array:
         kind, arrays, _ = self.weights
         if kind == "scoring":
-            check_form(observation, 1)
             unit_w = arrays["unit_w"] if self.units is None else self.units.of(observation)
             features = features_of(observation, unit_w, reads_optional_keys(arrays))
             return -action_costs(arrays, features, _relu, np.concatenate)[0]  # type: ignore[no-any-return]
@@ -100,10 +125,21 @@ class Agent(Policy):
         parts = [observation[k].reshape(len(observation["mask"]), -1) for k in sorted(observation)]
         return self.weights.perceptron(np.concatenate(parts, 1))
 
+    @staticmethod
+    def _at_usual_levels(simulator: Simulator, actions: Array, mask: Array) -> Array:
+        if actions.size != simulator.envs:
+            raise InputError(
+                "observation: this agent knows no levels, so it plays only its own env"
+            )
+        usual = at_usual_levels(simulator, actions.reshape(-1)).reshape(actions.shape)
+        return np.where(np.take_along_axis(mask, usual[..., None], -1)[..., 0] > 0, usual, actions)
+
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         scores = np.nan_to_num(self.scores(observation))
         mask = observation["mask"] if self.masks is None else self.masks.at(observation)
         actions = np.where(np.asarray(mask) > 0, scores, -np.inf).argmax(-1)
+        if self.unaware_of is not None:
+            actions = self._at_usual_levels(self.unaware_of, actions, np.asarray(mask))
         return actions if actions.ndim else int(actions)
 
 

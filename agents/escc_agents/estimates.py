@@ -43,7 +43,8 @@ class Estimates(NamedTuple):
 
 
 def layout_of(observation: Mapping[str, Array]) -> Layout:
-    return Layout.of_count(observation["mask"].shape[1], observation["channels"].shape[1])
+    levels = observation["transmit_levels"].shape[1] if "transmit_levels" in observation else 1
+    return Layout.of_count(observation["mask"].shape[1], observation["channels"].shape[1], levels)
 
 
 def bounded_exp(log: Array) -> Array:

@@ -14,8 +14,10 @@ from escc_agents.estimates import (
     layout_of,
     tamed,
 )
+from escc_agents.level_features import level_effects, storage_features, without
 from escc_agents.optional_features import Columns, optional_features, weighable
 from escc_agents.raw_observations import check_batch
+from escc_agents.tasks import LEVEL_KEYS
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
@@ -41,6 +43,9 @@ class Features(NamedTuple):
     sharing: Any  # [B, L, O]: an estimate of what sharing the channel adds to that
     blocking: Any  # [B, 1]
     effects: Any  # [B, effect, L, O]: parts of a cost, for the network to weigh
+    levels: Any  # see `level_effects`; empty without levels
+    storage: Any  # these two as `storage_features` gives them; empty without batteries
+    drain: Any
 
 
 def _mean_weights(real: Array) -> Array:
@@ -126,6 +131,7 @@ def features_of(
     The `optional` ones are for a network that learns with reviews, gains by channel or other costs.
     """
     check_batch(observation)
+    whole, observation = observation, without(LEVEL_KEYS, observation)
     e, column = estimates_of(observation, unit_w), observation["request"][:, :, None]
     relays, layout = observation["relays"], layout_of(observation)
     options = np.concatenate([np.zeros_like(relays[:, :1]), relays], 1)[:, : e.demand.shape[1]]
@@ -152,6 +158,7 @@ def features_of(
         *more, effects = optional_features(observation, e, real_channel)
         rows = [columns + added for columns, added in zip(rows, more)]
     blocking = tamed(bounded_exp(column[:, Q.BLOCKING_POWER] * LN_WIDE - e.log_unit))
+    nothing = blocking[:, :0]
     return Features._make(
         [
             *map(_stack, rows),
@@ -161,5 +168,7 @@ def features_of(
             sharing,
             blocking + e.moves[:, [layout.block]],
             effects,
+            level_effects(whole, e, blocking) if "transmit" in whole else nothing,
+            *(storage_features(whole, e) if "storage" in whole else (nothing, nothing)),
         ]
     )

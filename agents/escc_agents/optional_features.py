@@ -21,7 +21,7 @@ _FAR = 20.0
 
 def neutral(name: str, observation: Mapping[str, Array]) -> Array:
     """What an optional key would show in an environment that does not use its fields."""
-    (count, actions), (channels, options) = observation["mask"].shape, layout_of(observation)
+    (count, actions), (channels, options, _) = observation["mask"].shape, layout_of(observation)
     if name == "request_links":
         links = links_of(observation, options - 1, by_channel=False)
         return links.repeat(channels, 1)
@@ -30,8 +30,10 @@ def neutral(name: str, observation: Mapping[str, Array]) -> Array:
         "review_action": np.zeros(actions),
         "review_relays": np.full(observation["relays"].shape[1], -BOUND),
         "rules": [0.0, -BOUND],
+        "storage": [BOUND, -BOUND],
+        "storage_relays": [[1.0, 0.0]] * observation["relays"].shape[1],
     }[name]
-    return np.tile(np.array(row, np.float32), (count, 1))
+    return np.array([row], np.float32).repeat(count, 0)
 
 
 def _size(power: Array) -> Array:

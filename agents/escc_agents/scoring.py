@@ -11,6 +11,7 @@ from typing import Any
 
 from escc_agents import optional_features as optional
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
+from escc_agents.level_features import LEVEL_EFFECTS, STORAGE
 from escc_env.lowlevel.episodes import Layout
 
 Weights = Mapping[str, Any]
@@ -50,6 +51,8 @@ SILENT_AT_FIRST = (
     "option_price",
     "blocking_gate",
     *_GATES,
+    "level_gates",
+    "drain_gate",
 )
 """Layers that start at zero, so that an untrained network takes the least estimated power."""
 SHAPES = LAYERS | {f"{name}_bias": LAYERS[name][1:] for name in BIASED}
@@ -60,6 +63,16 @@ SHAPES_WITH_OPTIONAL = {
     "option_in": (OPTION + optional.OPTION, HIDDEN),
     **{name: (CONTEXT + optional.CONTEXT, HIDDEN) for name in LAYERS if name.endswith("_context")},
 }
+ADDED_SHAPES: dict[str, dict[str, tuple[int, ...]]] = {
+    "transmit": {"level_gates": (HIDDEN, LEVEL_EFFECTS)},
+    "storage": {"storage_in": (STORAGE, HIDDEN), "drain_gate": (HIDDEN, 1)},
+}
+"""The layers of a network that learns where the observation has these keys."""
+
+
+def added_shapes(weights: Weights) -> dict[str, tuple[int, ...]]:
+    groups = (group for group in ADDED_SHAPES.values() if group.keys() & weights.keys())
+    return {name: shape for group in groups for name, shape in group.items()}
 
 
 def reads_optional_keys(weights: Weights) -> bool:
@@ -76,7 +89,8 @@ def action_costs(
         return product + weights[f"{name}_bias"] if name in BIASED else product
 
     channels = relu(layer("channel_in", x.channels) + layer("channel_context", x.context))
-    options = relu(layer("option_in", x.options) + layer("option_context", x.context))
+    options = layer("option_in", x.options) + layer("option_context", x.context)
+    options = relu(options + layer("storage_in", x.storage) if x.storage.shape[1] else options)
     summary = relu(
         layer("summary_channels", x.channel_weights @ channels)
         + layer("summary_options", x.option_weights @ options)
@@ -92,4 +106,11 @@ def action_costs(
         by_option = layer("option_effects", options).swapaxes(1, 2)[:, :, None, :]
         serving = serving + ((by_channel + by_option) * x.effects).sum(1)
     blocking = x.blocking * (1 + layer("blocking_gate", summary)[:, 0])
-    return Layout(*serving.shape[1:]).joined(serving, blocking, concatenate), summary
+    if x.storage.shape[1]:
+        serving = serving + layer("drain_gate", options).swapaxes(1, 2) * x.drain
+    layout = Layout(*serving.shape[1:])
+    if x.levels.shape[1]:
+        gates = layer("level_gates", summary)[:, 0, :, None, None, None]
+        serving = serving[:, None] + x.levels[:, 0] + (gates * x.levels[:, 1:]).sum(1)
+        layout = layout._replace(levels=serving.shape[1])
+    return layout.joined(serving, blocking, concatenate), summary

@@ -11,13 +11,20 @@ from escc_env.lowlevel.inputs import links_change, sampled_networks
 from escc_solvers import TRAINING_SEEDS
 from escc_solvers.policy import innermost
 
-OPTIONAL_KEYS = ("request_links", "review", "review_action", "review_relays", "rules")
+BATTERY_KEYS, LEVEL_KEYS = ("storage", "storage_relays"), ("transmit", "transmit_levels")
+OPTIONAL_KEYS = (
+    *("request_links", "review", "review_action", "review_relays", "rules"),
+    *BATTERY_KEYS,
+    *LEVEL_KEYS,
+)
 _WORDS = (
     "the radiated objective",
     "circuit power",
     "gains by channel",
     "links that change",
     "reviews",
+    "levels of power",
+    "batteries",
 )
 
 
@@ -29,6 +36,8 @@ class Task(NamedTuple):
     by_channel: bool = False
     changing: bool = False
     reviews: bool = False
+    levels: bool = False
+    batteries: bool = False
 
     def __str__(self) -> str:
         words = list(itertools.compress(_WORDS, self))
@@ -44,7 +53,8 @@ def _task_of(scenario: Scenario) -> Task:
     changing = (
         any(n.link_changes is not None for n in networks) if networks else links_change(scenario)
     )
-    return Task(used.radiated, used.circuits, used.by_channel, changing, used.reviews)
+    later = used.reviews, used.levels > 0, used.batteries
+    return Task(used.radiated, used.circuits, used.by_channel, changing, *later)
 
 
 def tasks_of(scenarios: Iterable[Scenario]) -> tuple[Task, ...]:
@@ -58,8 +68,14 @@ def tasks_showing(keys: Collection[str]) -> tuple[Task, ...]:
     return tuple(
         task
         for task in ALL_TASKS
-        if (task.radiated or task.circuits, task.by_channel, task.reviews)
-        == ("rules" in keys, "request_links" in keys, "review" in keys)
+        if (
+            task.radiated or task.circuits,
+            task.by_channel,
+            task.reviews,
+            task.levels,
+            task.batteries,
+        )
+        == tuple(key in keys for key in ("rules", "request_links", "review", "transmit", "storage"))
     )
 
 
@@ -68,8 +84,10 @@ def warn_of_unlearned(name: str, uses: Iterable[tuple[Collection[Task], object]]
     for learned, env in uses:
         if (task := _task_of(innermost(env).scenario)) not in learned:
             nearest = min(learned, key=lambda other: sum(a != b for a, b in zip(task, other)))
+            unaware = task.levels and not any(other.levels for other in learned)
             warnings.warn(
                 f"{name} did not learn this task: it plays {task}, but was trained {nearest}. "
+                f"{'It picks each level as grc does. ' * unaware}"
                 "Compare it with priced, or train an agent on this scenario with `escc train`",
                 stacklevel=4,
             )

@@ -1,4 +1,4 @@
-"""The weights file, formats `escc-agent/1` to `/3`: numpy arrays in a zip, and no pickle."""
+"""The weights file, formats `escc-agent/1` to `/4`: numpy arrays in a zip, and no pickle."""
 
 import io
 import warnings
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.scoring import SHAPES, SHAPES_WITH_OPTIONAL, reads_optional_keys
+from escc_agents.scoring import SHAPES, SHAPES_WITH_OPTIONAL, added_shapes, reads_optional_keys
 from escc_agents.tasks import Task
 from escc_env import InputError
 from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
@@ -19,6 +19,9 @@ SHORTLIST_FORMAT = "escc-agent/2"
 """Adds the kinds that choose from the shortlist, and is written only for them."""
 TASKS_FORMAT = "escc-agent/3"
 """Adds the tasks learned and the scoring network's optional inputs, beyond the paper's model."""
+LEVELS_FORMAT = "escc-agent/4"
+"""Adds levels of power and batteries, to the tasks and to the scoring network."""
+_TASK_COLUMNS = {TASKS_FORMAT: 5, LEVELS_FORMAT: len(Task._fields)}
 SHORTLIST = "shortlist-"
 KINDS = ("scoring", "tanh", "relu", f"{SHORTLIST}tanh", f"{SHORTLIST}relu")
 """Our scoring network, or one of SB3's stock perceptrons, named after its activation."""
@@ -55,7 +58,10 @@ def save_weights(weights: AgentWeights, path: StrPath) -> None:
         **weights.arrays,
     }
     if weights.tasks != (Task(),) or reads_optional_keys(weights.arrays):
-        contents |= {"format": np.array(TASKS_FORMAT), "tasks": np.array(weights.tasks, np.bool_)}
+        tasks = np.array(weights.tasks, np.bool_)
+        newer = tasks[:, _TASK_COLUMNS[TASKS_FORMAT] :].any() or added_shapes(weights.arrays)
+        form = LEVELS_FORMAT if newer else TASKS_FORMAT
+        contents |= {"format": np.array(form), "tasks": tasks[:, : _TASK_COLUMNS[form]]}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **contents)
 
@@ -105,23 +111,24 @@ def _label(arrays: dict[str, Array], name: str) -> str | None:
     return str(array) if array is not None and array.dtype.kind == "U" and not array.ndim else None
 
 
-def _tasks(arrays: dict[str, Array]) -> tuple[Task, ...]:
-    rows, width = arrays.pop("tasks", np.empty(0)), len(Task._fields)
+def _tasks(arrays: dict[str, Array], width: int) -> tuple[Task, ...]:
+    rows = arrays.pop("tasks", np.empty(0))
     if rows.dtype != np.bool_ or rows.shape[1:] != (width,) or not 0 < len(rows) <= 2**width:
         raise InputError(f"tasks: must be 1 to {2**width} rows of {width} truth values")
-    return tuple(map(Task._make, rows.tolist()))
+    return tuple(Task(*row) for row in rows.tolist())
 
 
 def load_weights(path: StrPath) -> AgentWeights:
     with naming(path):
         arrays = _read_arrays(_open(read_bytes(path, MAX_BYTES)))
-        if (form := _label(arrays, "format")) not in (SHORTLIST_FORMAT, TASKS_FORMAT):
+        if (form := _label(arrays, "format")) not in (SHORTLIST_FORMAT, *_TASK_COLUMNS):
             check_format({"format": form}, FORMAT)
         if (kind := _label(arrays, "kind")) not in KINDS:
             raise InputError(unknown("kind", kind, KINDS))
-        tasks = _tasks(arrays) if form == TASKS_FORMAT else (Task(),)
-        optional = form == TASKS_FORMAT and reads_optional_keys(arrays)
+        tasks = _tasks(arrays, _TASK_COLUMNS[form]) if form in _TASK_COLUMNS else (Task(),)
+        optional = form in _TASK_COLUMNS and reads_optional_keys(arrays)
         layers = SHAPES_WITH_OPTIONAL if optional else SHAPES
+        layers = layers | (added_shapes(arrays) if form == LEVELS_FORMAT else {})
         shapes = {**layers, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)
         for name in sorted(arrays.keys() ^ shapes.keys()):
             raise InputError(f"{show(name)}: is {'missing' if name in shapes else 'unknown'}")

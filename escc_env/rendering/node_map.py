@@ -1,17 +1,20 @@
 """The map of a scene: the nodes where they are at its moment, and the paths between them."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
 from escc_env.network import Network
-from escc_env.rendering.scene import Scene
+from escc_env.rendering.scene import Health, Scene
 from escc_env.rendering.style import GREY, colour
 from escc_env.support.aliases import Array
 
 _MOST_LABELS = 40
 _INK, _FAINT = "#333333", "#dddddd"
+_CHARGED, _ALARM = "#2e9e4f", "#d62728"
 
 
 def _places(network: Network) -> tuple[Array, Array, Array]:
@@ -63,6 +66,28 @@ def _draw_relays(axes: Axes, scene: Scene, relays: Array, fills: dict[int, str])
     axes.scatter(relays[:, 0], relays[:, 1], s=80, c=faces, marker="^", edgecolors=edges, zorder=4)
 
 
+def _draw_charge(axes: Axes, relays: Array, charge: Array, asleep: Array) -> None:
+    """A gauge under each relay, which is red while the relay sleeps."""
+    side = np.ptp(axes.get_xlim())
+    left, bottom = (relays - side * np.array([0.025, 0.035])).T
+    inks = [_ALARM if sleeps else _CHARGED for sleeps in asleep] or None
+    style: dict[str, Any] = {"height": 0.012 * side, "left": left, "zorder": 5}
+    axes.barh(bottom, 0.05 * side, color="white", edgecolor=inks, lw=0.7, **style)
+    axes.barh(bottom, 0.05 * side * charge, color=inks, **style)
+
+
+def _draw_health(axes: Axes, health: Health, ends: Array, relays: Array) -> None:
+    notes = []
+    if health.in_outage is not None:
+        axes.scatter(*ends[health.in_outage].T, s=150, c=_ALARM, marker="x", lw=1.5, zorder=5)
+        notes.append("red cross: in outage")
+    if health.charge is not None and health.asleep is not None:
+        _draw_charge(axes, relays, health.charge, health.asleep)
+        notes.append("gauge: charge, red if asleep")
+    if notes:
+        axes.text(0.02, 0.985, "; ".join(notes), transform=axes.transAxes, fontsize=8, va="top")
+
+
 def draw_map(axes: Axes, scene: Scene) -> None:
     """A pair under review is drawn where it was, on a yellow band."""
     _frame(axes, scene.network)
@@ -83,6 +108,7 @@ def draw_map(axes: Axes, scene: Scene) -> None:
     axes.scatter(sources[:, 0], sources[:, 1], s=34, c=colours or None, marker="o", zorder=3)
     axes.scatter(ends[:, 0], ends[:, 1], s=34, c=colours or None, marker="s", zorder=3)
     _draw_relays(axes, scene, relays, dict(zip(relay.tolist(), colours)))
+    _draw_health(axes, scene.health, ends[: len(scene.pairs)], relays)
     for pair, point in zip(pairs, sources if len(sources) <= _MOST_LABELS else ()):
         axes.annotate(str(pair), point, (4, 4), textcoords="offset points", fontsize=8)
     _draw_key(axes)

@@ -1,7 +1,7 @@
 """What one picture shows, and its plain-text form."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,22 @@ class Review(NamedTuple):
         return f"under review: pair {self.pair}, {place}"
 
 
+class Health(NamedTuple):
+    """What levels of power and batteries add to a picture. Each is None where it does not apply."""
+
+    in_outage: Array | None = None  # [placed pair]
+    charge: Array | None = None  # [relay] as a part of the capacity
+    asleep: Array | None = None
+
+    @classmethod
+    def of(cls, state: Mapping[str, Array]) -> "Health":
+        """From a single environment's `network_state`."""
+        if not np.isfinite(capacity_j := state.get("relay_battery_j", math.inf)):
+            return cls(state.get("pair_in_outage"))
+        charge = state["relay_charge_j"] / capacity_j
+        return cls(state.get("pair_in_outage"), charge, state["relay_asleep"])
+
+
 class Scene(NamedTuple):
     network: Network
     pairs: Array
@@ -38,6 +54,7 @@ class Scene(NamedTuple):
     peak_w: float = 0.0
     """The top of the power axis, to hold it still through an animation; 0 fits the history."""
     review: Review | None = None
+    health: Health = Health()
 
     @property
     def time_s(self) -> float | None:
@@ -94,6 +111,12 @@ def as_text(scene: Scene) -> str:
         lines.append(line.rstrip())
     if allocation.unserved:
         lines.append(f"blocked: pairs {', '.join(map(str, scene.pairs[allocation.channel < 0]))}")
+    in_outage, charge, asleep = scene.health
+    if in_outage is not None and in_outage.any():
+        lines.append(f"in outage: pairs {', '.join(map(str, scene.pairs[in_outage]))}")
+    if charge is not None and asleep is not None:
+        parts = (f"{part:.0%}{' asleep' * sleeps}" for part, sleeps in zip(charge, asleep.tolist()))
+        lines.append(f"relays' charge: {', '.join(parts)}")
     if scene.review is not None:
         lines.append(str(scene.review))
     return "\n".join(lines) + "\n"

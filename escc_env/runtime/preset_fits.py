@@ -58,6 +58,8 @@ FITS: dict[str, tuple[float, ...]] = {
     ),
     "mobile": (10.0, 3.2415105296050046, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
     "fading": (10.0, 4.737424732282359, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+    "outage": (10.0, 7.276057881388337, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+    "batteries": (10.0, 44.56607958776531, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
 }
 """What `measured_fit` gives. A test compares them, and shows the new values after a change."""
 

@@ -116,9 +116,9 @@ class Simulator(OwnsArrays):
         prices = self.batch.rules["prices"][entry]
         return totals_from(prices, meters, lifetime_s, counts, self.features)
 
-    def new_shortlists(self, size: ShortlistSize) -> Shortlists:
+    def new_shortlists(self, size: ShortlistSize, extras: Extras | None = None) -> Shortlists:
         may_block, features = self.scenarios[0].admission_control, self.features
-        extras = Extras(features.levels, features.batteries)
+        extras = extras or Extras(features.levels, features.batteries)
         return Shortlists(self.batch, size, may_block, features.reviews, extras)
 
     def show_shortlists(self, size: ShortlistSize) -> None:

@@ -16,7 +16,7 @@ from escc_env.lowlevel.storage import describe
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.reports import tables
-from escc_experiments.reports.records import costs_in_use, records_of
+from escc_experiments.reports.records import columns_in_use, records_of
 from escc_experiments.reports.summary import notes_on, table_of
 from escc_experiments.running.columns import (
     BOUND,
@@ -78,7 +78,7 @@ class Comparison:
         rows = self._rows_of(policy)
         if column not in MEASURES:
             raise InputError(unknown("column", column, MEASURES))
-        return np.array([measure(row, column) for row in rows], np.float64)
+        return np.array([measure(row, column, self.scenario) for row in rows], np.float64)
 
     def kind(self, policy: str) -> str:
         """What a label stands for: "policy", "clairvoyant" if it reads the future, or "bound"."""
@@ -135,7 +135,7 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """What `escc compare --json` prints."""
-        policies, columns = {}, (*_MEANS, *costs_in_use(self))
+        policies, columns = {}, (*_MEANS, *columns_in_use(self))
         for name in self.rows:
             energy, excess = self.mean(name), self.excess(name)
             means = {column: self._sample.average(self.values(name, column)) for column in columns}

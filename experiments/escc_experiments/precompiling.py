@@ -31,10 +31,11 @@ def _started(preset: str = "paper") -> ESCCEnv:
 
 
 def _queries() -> None:
-    env = _started()
+    env = _started("outage")
     env.step(int(env.added_power_w().argmin()))
     env.network_state()
     env.reconfigure(env.allocation())
+    _started().allocation()
     env.fork(0)
 
 

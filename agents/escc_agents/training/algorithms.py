@@ -65,13 +65,13 @@ ON_SHORTLIST = ALGORITHMS | {
 }
 """A perceptron that starts from nothing needs more passes than the scoring network."""
 _FARSIGHTED = {"gamma": 0.98, "gae_lambda": 0.9}
-"""With reviews, a round of a dozen steps passes before a move shows what it is worth."""
+"""With reviews or batteries, a dozen steps pass before a choice shows what it is worth."""
 NETWORKS = ("scoring", "shortlist", "stock")
 
 
-def recipe_for(algorithm: str, shortlist: bool, reviews: bool) -> Algorithm:
+def recipe_for(algorithm: str, shortlist: bool, farsighted: bool) -> Algorithm:
     recipe = (ON_SHORTLIST if shortlist else ALGORITHMS)[algorithm]
-    if reviews and "gae_lambda" in recipe.options:
+    if farsighted and "gae_lambda" in recipe.options:
         return recipe._replace(options=recipe.options | _FARSIGHTED)
     return recipe
 

@@ -9,12 +9,11 @@ from torch import Tensor, nn
 
 from escc_agents.interfaces import learned_on
 from escc_agents.sb3_models import is_model, network_of
-from escc_agents.shortlist_agents import shortlist_ends
+from escc_agents.shortlist_agents import shapes_fitting, shortlist_ends
 from escc_agents.tasks import ALL_TASKS, Task, tasks_of, tasks_showing
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.weights import SHORTLIST, AgentWeights, save_weights
 from escc_env import InputError
-from escc_env.lowlevel.episodes import size_from_spaces
 from escc_env.lowlevel.inputs import StrPath, show
 
 _ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
@@ -25,7 +24,7 @@ def _numpy(tensor: Tensor) -> Any:
 
 
 def noted_tasks(model: Any) -> tuple[Task, ...]:
-    return tuple(map(Task._make, getattr(model, "escc_tasks", ())))
+    return tuple(Task(*row) for row in getattr(model, "escc_tasks", ()))
 
 
 def learned_tasks(model: Any) -> tuple[Task, ...]:
@@ -35,8 +34,10 @@ def learned_tasks(model: Any) -> tuple[Task, ...]:
     env = getattr(model, "env", None)
     if env is not None and hasattr(env.unwrapped, "envs") and env.has_attr("scenario"):
         return tasks_of({id(scenario): scenario for scenario in env.get_attr("scenario")}.values())
-    if (ends := shortlist_ends(model)) and (found := size_from_spaces(*ends)) and found[2]:
-        return tuple(task for task in ALL_TASKS if task.reviews)
+    if ends := shortlist_ends(model):
+        extras, (_, _, reviews) = next(shapes_fitting(*ends))
+        if any(shown := (reviews, extras.levels > 0, extras.batteries)):
+            return tuple(t for t in ALL_TASKS if (t.reviews, t.levels, t.batteries) == shown)
     return tasks_showing(list(getattr(model.observation_space, "spaces", ())))
 
 

@@ -13,9 +13,9 @@ from escc_agents.optional_features import neutral
 from escc_agents.tasks import OPTIONAL_KEYS
 from escc_agents.training.trials import UNTRIED, energies_ahead
 from escc_agents.training.vec_env import BatchedVecEnv, Step
-from escc_env import Scenario
+from escc_env import ChargeColumn, Scenario
 from escc_env.lowlevel.episodes import BOUND, Layout, Observation
-from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.inputs import Array, levels_of
 from escc_solvers.policy import innermost
 
 
@@ -82,12 +82,12 @@ class Mixture(Joined):
     def __init__(self, parts: Sequence[VecEnv], scenarios: Sequence[Scenario]) -> None:
         channels = max(scenario.channels for scenario in scenarios)
         options = 1 + max(scenario.relays for scenario in scenarios)
-        layout = Layout(channels, options)
+        layout = Layout(channels, options, max(len(levels_of(scenarios[0])), 1))
         # For each part: where its actions lie among the padded ones, and the way back.
         self._places, self._ways_back = [], []
-        for own in (Layout(scenario.channels, scenario.relays + 1) for scenario in scenarios):
+        for own in (Layout(s.channels, s.relays + 1, layout.levels) for s in scenarios):
             places, way_back = np.full(own.count, layout.block), np.full(layout.count, own.block)
-            places[own.grid] = layout.grid[: own.channels, : own.options]
+            places[own.grids] = layout.grids[:, : own.channels, : own.options]
             way_back[places] = np.arange(own.count)
             self._places.append(places)
             self._ways_back.append(way_back)
@@ -103,6 +103,7 @@ class Mixture(Joined):
             "request_links": (channels, 2 * options - 1),
             "review_action": (layout.count,),
             "review_relays": (relays,),
+            "storage_relays": (relays, len(ChargeColumn)),
         }
         for space, name in itertools.product(own_spaces, OPTIONAL_KEYS):
             if name in space.spaces:

@@ -48,6 +48,8 @@ class Scorer(BaseFeaturesExtractor):
         optional = any(key in space.spaces for key in OPTIONAL_KEYS)
         self.layers = nn.ParameterDict()
         shapes = scoring.SHAPES_WITH_OPTIONAL if optional else scoring.SHAPES
+        for key, added in scoring.ADDED_SHAPES.items():
+            shapes = shapes | (added if key in space.spaces else {})
         for name, shape in shapes.items():
             silent = name in scoring.SILENT_AT_FIRST or len(shape) == 1
             spread = 0.0 if silent else (0.3 if name == "option_terms" else 0.8) / shape[0] ** 0.5

@@ -36,7 +36,7 @@ from escc_agents.training.shaping import ChargedReward
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import save_weights
 from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import Scenarios, StrPath, whole_number
+from escc_env.lowlevel.inputs import Scenarios, StrPath, levels_of, whole_number
 from escc_env.lowlevel.storage import claim, describe, versions
 from escc_solvers import VALIDATION_SEEDS
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
@@ -130,7 +130,11 @@ def _one_thread() -> Iterator[None]:
 def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool) -> None:
     if not scenarios:
         raise InputError("scenario: needs at least one")
+    if len({len(levels_of(scenario)) for scenario in scenarios}) > 1:
+        raise InputError("scenario: all must have the same number of levels of power")
     if shortlist:
+        if len({scenario.relay_battery_j is None for scenario in scenarios}) > 1:
+            raise InputError("scenario: on the shortlist, all or none must have batteries")
         if len({scenario.admission_control for scenario in scenarios}) > 1:
             raise InputError("scenario: on the shortlist, all or none must have admission control")
         if len({scenario.review_interval_s is None for scenario in scenarios}) > 1:
@@ -199,7 +203,8 @@ def train(
         raise InputError("algorithm: rollouts needs the scoring network, and reviews throughout")
     portable = network in NETWORKS and not policy_kwargs  # numpy can run it
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
-    recipe = recipe_for(algorithm, shortlist, any(s.review_interval_s for s in listed))
+    lasting = any(s.review_interval_s or s.relay_battery_j for s in listed)
+    recipe = recipe_for(algorithm, shortlist, lasting)
     envs = recipe.envs if envs is None else whole_number("envs", envs, len(listed))
     episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
     settings = {

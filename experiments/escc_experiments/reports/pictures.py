@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
-from escc_env.lowlevel.drawing import Scene, as_pixels, draw_scene, save_figure
+from escc_env.lowlevel.drawing import Health, Scene, as_pixels, draw_scene, save_figure
 from escc_env.lowlevel.inputs import Array, real_number
 from escc_env.lowlevel.storage import replacing
 from escc_experiments.running.columns import POLICY, Row, marked
@@ -38,6 +38,7 @@ class _Moment(NamedTuple):
     moves: int
     known: int
     """The length of the power's history by then."""
+    health: Health = Health()
 
 
 class _Recorder:
@@ -52,7 +53,8 @@ class _Recorder:
         self._moments = self.moments(int(np.searchsorted(self.times_s, env.time_s)))
         self.history.append((env.time_s, env.power_w))
         moves, known = env.totals.moved_pairs, len(self.history)
-        self._latest = _Moment(env.pair_ids(), env.allocation(), moves, known)
+        health = Health.of(env.network_state())
+        self._latest = _Moment(env.pair_ids(), env.allocation(), moves, known, health)
 
     def moments(self, count: int) -> list[_Moment]:
         return self._moments + [self._latest] * (count - len(self._moments))
@@ -72,7 +74,9 @@ def _scenes(scenario: Scenario, entry: NamedPolicy, seed: int, times_s: Array) -
         if "move_energy_j" in row:
             title += f", {moment.moves} move{'s' * (moment.moves != 1)}"
         so_far = [*history[: moment.known], (time_s, power_w)]
-        yield Scene(network, moment.pairs, moment.allocation, title, so_far, peak_w)
+        yield Scene(
+            network, moment.pairs, moment.allocation, title, so_far, peak_w, None, moment.health
+        )
 
 
 def save_moment(scenario: Scenario, entry: NamedPolicy, seed: int, at_s: float, path: Path) -> None:

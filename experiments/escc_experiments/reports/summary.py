@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from escc_env.lowlevel.inputs import levels_of
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
-from escc_experiments.reports.records import costs_in_use
+from escc_experiments.reports.records import columns_in_use
 from escc_experiments.reports.tables import Column, Table
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, TERM_COLUMNS, marked
 
@@ -52,8 +53,15 @@ _OBJECTIVES = {
 }
 
 
-def _on_a_cost(column: str) -> _Details:
-    term = TERM_COLUMNS[column]
+_OPTIONAL: dict[str, _Details] = {
+    "outage_share": {"outage (%)": ("outage_share", lambda share: f"{100 * share:.3g}")},
+    "lifetime_s": {"lifetime (s)": ("lifetime_s", _amount)},
+}
+
+
+def _on_a_column(column: str) -> _Details:
+    if (term := TERM_COLUMNS.get(column)) is None:
+        return _OPTIONAL.get(column, {})
     details: _Details = {f"{term.title} (J)": (column, _amount)}
     return details | ({"moves": ("moved_pairs", "{:.1f}".format)} if term.title == "moves" else {})
 
@@ -103,6 +111,8 @@ def _counted(comparison: "Comparison") -> str:
     for term in TERM_COLUMNS.values():
         if price := getattr(scenario, str(term.price)):
             parts.append(f"Energy includes {term.title}, at {price:g} {term.per}.")
+    if levels_of(scenario):
+        parts.append(f"A pair in outage pays {scenario.blocking_power_w:g} W more.")
     return " ".join(parts)
 
 
@@ -116,7 +126,17 @@ def _on_the_bound(comparison: "Comparison") -> Iterator[str]:
     if proving and comparison.scenario.switch_energy_j:
         paying = " The policy optimal pays for each, so others may beat it."
         yield "The bound pays for no move." + paying * (len(proving) > len(bounds))
-    if comparison.cut_short:
+    if proving and comparison.scenario.csi_delay_s:
+        yield "The bound knows the true links, so it is loose by the price of late knowledge."
+    if proving and levels_of(comparison.scenario):
+        yield "The bound may send any power up to the cap, and not only those of the levels."
+    myopic = levels_of(comparison.scenario) or comparison.scenario.relay_battery_j
+    if myopic and len(proving) > len(bounds):
+        yield (
+            "The policy optimal plans the least power at each moment, on the known links and the "
+            "relays that are awake. It saves no charge and weighs no outage, so others may beat it."
+        )
+    elif comparison.cut_short:
         yield (
             f"{comparison.cut_short} of optimal's solves were cut short; "
             "the bound uses what they proved, and so lies a little below optimal."
@@ -177,7 +197,8 @@ def table_of(comparison: "Comparison") -> Table:
             [_cell(_percent, comparison.excess(name)) for name in names],
         ),
     ]
-    costs = [c for cost in costs_in_use(comparison) for c in _means(comparison, _on_a_cost(cost))]
+    used = columns_in_use(comparison)
+    costs = [c for column in used for c in _means(comparison, _on_a_column(column))]
     groups = [group for group in (estimates, costs, _means(comparison, _DETAILS)) if group]
     title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
     shown = Column("policy", [shown_name(comparison, name) for name in names])

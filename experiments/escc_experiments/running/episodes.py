@@ -37,6 +37,8 @@ def _row(seed: int, played: Played, policy: object) -> Row:
         "bound_j": None,
         "cut_short": None,
     }
+    if "outage_s" in known:
+        known["outage_share"] = totals.outage_s / totals.pair_time_s if totals.pair_time_s else 0.0
     if isinstance(policy, OptimalPolicy):
         moves_j = sum(getattr(totals, term.name) for term in TERMS if Meter.MOVES in term.meters)
         known["bound_j"] = min(policy.bound_j, totals.energy_j - moves_j)

@@ -25,7 +25,8 @@ def _witnesses(scenario: Scenario, fit: Fit) -> list[str]:
 def fit(cell: Cell, journal: Journal, progress: bool) -> None:
     """Have a cell of `tuned` play its fit: the stored one, or else a new one."""
     scenario, seeds = cell.asked.scenario, cell.asked.seeds
-    seed = options_of(cell.policy.spec).get("seed", 0)
+    options = options_of(cell.policy.spec)
+    seed = options.pop("seed", 0)
     stored = journal.records.get(key := f"fit {seed} {cell.asked.digest}")
     found = None if stored is None else Fit.from_dict(stored)
     if stored is None or found is None or stored.get("witnesses") != _witnesses(scenario, found):
@@ -38,4 +39,4 @@ def fit(cell: Cell, journal: Journal, progress: bool) -> None:
             "be scored on them; score on test seeds, which start at 0"
         )
     cell.terms["fit"], cell.version = found.to_dict(), digest(json.dumps(found.to_dict()).encode())
-    cell.policy = cell.policy._replace(factory=functools.partial(tuned_policy, found))
+    cell.policy = cell.policy._replace(factory=functools.partial(tuned_policy, found, **options))

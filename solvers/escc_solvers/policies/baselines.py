@@ -64,8 +64,8 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
     a `scenario` to draw futures from. It warns if those are unlike the networks.
 
-    Where there are levels of power, each takes `level` to fix one, or else `spare_db`: it then takes
-    the lowest level that leaves so much over the known need.
+    Where there are levels of power, each takes `level` to fix one, or else `spare_db`: it then
+    takes the lowest level that leaves so much over the known need.
     """
     return _made(name, env, options, warns=True)
 

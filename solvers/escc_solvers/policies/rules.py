@@ -37,7 +37,7 @@ from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.prices import default_prices, greedy_prices, prices_in
 from escc_solvers.policy import Policy, unwrap
 
-RANDOM, ONLINE, MAX_MIN, LEAST_ADDED = range(4)
+RANDOM, ONLINE, MAX_MIN, LEAST_ADDED, GIVEN = range(5)
 
 Pricing = Callable[[Entry], Prices]
 """Gives the prices for what an episode comes from."""
@@ -115,6 +115,15 @@ def _max_min(world: World) -> int:
     return best
 
 
+@inline
+def _placement(world: World, rule: int, given: int) -> int:
+    if rule == RANDOM:
+        return _random(world)
+    if rule == ONLINE:
+        return _online(world)
+    return _max_min(world) if rule == MAX_MIN else given
+
+
 @kernel
 def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
     for env in range(len(out)):
@@ -124,14 +133,7 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
         elif rule == LEAST_ADDED:
             out[env] = least_added(world, prices_in(prices, env))
         else:
-            action = (
-                _random(world)
-                if rule == RANDOM
-                else _online(world)
-                if rule == ONLINE
-                else _max_min(world)
-            )
-            out[env] = with_level(world, prices_in(prices, env), action)
+            out[env] = with_level(world, prices_in(prices, env), _placement(world, rule, out[env]))
 
 
 def _prices_of(given: Sequence[float | str | None], entry: Entry) -> Prices:
@@ -174,6 +176,13 @@ def with_levels(name: str, pricing: Pricing, choice: LevelChoice) -> tuple[str, 
 def episode_prices(simulator: Simulator, choice: LevelChoice | None = None) -> PerEpisode:
     """Each environment's default prices."""
     return PerEpisode(simulator, *with_levels(*fixed_prices(*[None] * 6), choice or {}))
+
+
+def at_usual_levels(simulator: Simulator, actions: Array) -> Array:
+    """For an agent that knows no levels: its placements, at the levels that `grc` would take."""
+    found = np.array(actions, np.int64)
+    choose(simulator.batch, GIVEN, np.tile(Prices(0.0, 0.0, 0.0), (len(found), 1)), found)
+    return found
 
 
 class Heuristic(Policy):

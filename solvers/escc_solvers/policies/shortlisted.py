@@ -8,21 +8,25 @@ import numpy as np
 from escc_env import ESCCEnv, InputError
 from escc_env.lowlevel.episodes import (
     DEFAULT_SIZE,
+    Extras,
     Observation,
     checked_size,
     simulator_of,
 )
 from escc_env.lowlevel.inputs import Array, show
 from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policies.rules import at_usual_levels
 from escc_solvers.policy import Policy, unwrap
 
 Choose = Callable[[Array], Any]
 
 
-class _Shortlisted(Policy):
-    def __init__(self, choose: Choose, env: object, size: Sequence[int]) -> None:
+class Shortlisted(Policy):
+    def __init__(
+        self, choose: Choose, env: object, size: Sequence[int], extras: Extras | None = None
+    ) -> None:
         self.choose, self.env, self._ownership = choose, unwrap(env), Ownership(env)
-        self._shortlists = simulator_of(self.env).new_shortlists(checked_size(size))
+        self._shortlists = simulator_of(self.env).new_shortlists(checked_size(size), extras)
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)
@@ -38,6 +42,8 @@ class _Shortlisted(Policy):
                 f"{len(inputs)} rows, got {show(chosen)}"
             )
         actions = self._shortlists.lists.actions[np.arange(len(inputs)), chosen]
+        if simulator_of(self.env).features.levels > self._shortlists.lists.extras.levels:
+            actions = at_usual_levels(simulator_of(self.env), actions)
         return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions
 
 
@@ -47,4 +53,4 @@ def shortlist_policy(choose: Choose, env: object, size: Sequence[int] = DEFAULT_
     `choose` takes rows of ESCC-Shortlist-v0's observations, even for a single environment, and
     returns an action of that environment for each.
     """
-    return _Shortlisted(choose, env, size)
+    return Shortlisted(choose, env, size)
