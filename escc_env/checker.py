@@ -82,7 +82,8 @@ def _level_faults(network: Network, allocation: Allocation, bits: Array) -> list
 
     def all_send(watts: Array | float) -> Array:
         sent = np.array([allocation.source_power_w, allocation.relay_power_w])
-        return np.isclose(sent, [watts * served, watts * (slots - 1)], _TOLERANCE, 0).all(0)
+        due = np.array([watts * served, watts * (slots - 1)])
+        return np.asarray(np.isclose(sent, due, _TOLERANCE, 0).all(0))
 
     if network.rules.get("power_levels_w"):
         return _failing(served & ~all_send(level), "pair {}: does not send at its level")

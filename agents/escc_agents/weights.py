@@ -127,8 +127,9 @@ def load_weights(path: StrPath) -> AgentWeights:
             raise InputError(unknown("kind", kind, KINDS))
         tasks = _tasks(arrays, _TASK_COLUMNS[form]) if form in _TASK_COLUMNS else (Task(),)
         optional = form in _TASK_COLUMNS and reads_optional_keys(arrays)
-        layers = SHAPES_WITH_OPTIONAL if optional else SHAPES
-        layers = layers | (added_shapes(arrays) if form == LEVELS_FORMAT else {})
+        layers = (SHAPES_WITH_OPTIONAL if optional else SHAPES) | (
+            added_shapes(arrays) if form == LEVELS_FORMAT else {}
+        )
         shapes = {**layers, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)
         for name in sorted(arrays.keys() ^ shapes.keys()):
             raise InputError(f"{show(name)}: is {'missing' if name in shapes else 'unknown'}")

@@ -1,7 +1,6 @@
 """The relays' batteries: draining, recharging, and the instants at which they sleep and wake."""
 
 import math
-from typing import Any
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.sending import costs_of
@@ -19,9 +18,9 @@ def has_batteries(rules: Record) -> bool:
 
 
 @inline
-def supply_j(rules: Record, charge_j: Any, seconds: Any) -> Any:
+def supply_j(rules: Record, charge_j: float, seconds: float) -> float:
     """The most that a relay with this charge can spend in so many seconds."""
-    return charge_j + rules.harvest_w * seconds
+    return float(charge_j + rules.harvest_w * seconds)
 
 
 @inline

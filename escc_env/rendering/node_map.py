@@ -79,7 +79,8 @@ def _draw_charge(axes: Axes, relays: Array, charge: Array, asleep: Array) -> Non
 def _draw_health(axes: Axes, health: Health, ends: Array, relays: Array) -> None:
     notes = []
     if health.in_outage is not None:
-        axes.scatter(*ends[health.in_outage].T, s=150, c=_ALARM, marker="x", lw=1.5, zorder=5)
+        x, y = ends[health.in_outage].T
+        axes.scatter(x, y, s=150, c=_ALARM, marker="x", lw=1.5, zorder=5)
         notes.append("red cross: in outage")
     if health.charge is not None and health.asleep is not None:
         _draw_charge(axes, relays, health.charge, health.asleep)

@@ -47,7 +47,7 @@ class Scorer(BaseFeaturesExtractor):
         self.unit_w, self.sharpness = unit_w, sharpness
         optional = any(key in space.spaces for key in OPTIONAL_KEYS)
         self.layers = nn.ParameterDict()
-        shapes = scoring.SHAPES_WITH_OPTIONAL if optional else scoring.SHAPES
+        shapes: dict[str, Any] = scoring.SHAPES_WITH_OPTIONAL if optional else scoring.SHAPES
         for key, added in scoring.ADDED_SHAPES.items():
             shapes = shapes | (added if key in space.spaces else {})
         for name, shape in shapes.items():

@@ -13,6 +13,7 @@ from escc_env.lowlevel.episodes import (
     next_moment,
     scratch_copy,
     simulator_of,
+    supply_j,
     truth_of,
     widened,
     world_of,
@@ -22,13 +23,10 @@ from escc_env.lowlevel.physics import DIRECT, NONE, CostRules
 from escc_solvers.bounding.ascent import ascend
 from escc_solvers.bounding.joule_prices import (
     JoulePrices,
-    Limits,
-    begin_moment,
-    best_prices,
+    best_factors,
     describe_priced,
     new_joule_prices,
     note_spending,
-    period_ends_s,
 )
 from escc_solvers.bounding.workspace import Workspace, new_workspace
 from escc_solvers.policy import innermost
@@ -57,9 +55,9 @@ def _cost_rules(rules: Record) -> CostRules:
 
 @inline
 def _read_pairs(space: Workspace, prices: JoulePrices, problem: Problem, world: World) -> int:
-    """Describe the pairs that are new, or all after any change. Returns the slots in use."""
+    """Describe the pairs that are new, or all if links changed. Returns the slots in use."""
     memory, cost_rules, pairs = space.memory[0], _cost_rules(world.rules), 0
-    version = world.clock.relinks + world.episode.changes + prices.period[0]
+    version = world.clock.relinks + world.episode.changes
     relinked, memory.version = version != memory.version, version
     memory.relinked |= relinked
     for i in range(world.episode.peak):
@@ -159,7 +157,6 @@ def _integrate(
         seconds = next_moment(world, data)
         if seconds == 0.0:
             return True
-        begin_moment(prices, world.episode.time_s, seconds)
         bound_w = _bound_moment(space, prices, truth, unserved_w, seconds, quick)
         space.memory[0].energy_j += seconds * bound_w
         size += 1000 + widened(world.episode.present) * world.option_open.size
@@ -180,28 +177,23 @@ def bound_j(env: object) -> float:
     channels, options = simulator.channels, simulator.relays + 1
     layers = channels if rules.objective_is_radiated or rules.by_channel else 1
     unserved_w = float(rules.blocking_w) if can_block or rules.has_levels else FORBIDDEN_W
-    kept = 1 - (_MARGIN_WITH_LEVELS if rules.has_levels else _MARGIN)
+    kept, supplies_j = (
+        1 - (_MARGIN_WITH_LEVELS if rules.has_levels else _MARGIN),
+        np.zeros(options - 1),
+    )
 
-    def at(ends_s: Array, factors: Array, quick: bool) -> tuple[float, JoulePrices]:
-        batch, prices = scratch_copy(simulator, 0), new_joule_prices(ends_s, factors)
+    def at(factors: Array, quick: bool = True) -> tuple[float, Array]:
+        batch, prices = scratch_copy(simulator, 0), new_joule_prices(factors)
         space = new_workspace(batch.pairs.shape[1], options, channels, layers)
         while not _integrate(space, prices, batch, simulator.catalogue.data, unserved_w, quick):
             pass
-        return float(space.memory["energy_j"][0]) * kept, prices
+        refund_j = float(((factors - 1) * supplies_j).sum())
+        return float(space.memory["energy_j"][0]) * kept - refund_j, prices.spent_j[1:]
 
-    plain_j = at(np.array([np.inf]), np.ones((1, options - 1)), quick=False)[0]
+    plain_j = at(np.ones(options - 1), quick=False)[0]
     if not has_batteries(rules):
         return plain_j
-    ends_s = period_ends_s(rules, inner.time_s)
-
-    def trial(factors: Array) -> tuple[float, Array]:
-        gross_j, noted = at(ends_s, factors, quick=True)
-        return gross_j, noted.spent_j[:, 1:]
-
-    lasted_s = at(ends_s, np.ones((len(ends_s), options - 1)), quick=True)[1].lasted_s
-    limits = Limits.of(rules, simulator.batch.relays["charge_j"][0], lasted_s)
-    if not (prices := best_prices(trial, limits)).any():
-        return plain_j
-    return max(
-        plain_j, at(ends_s, limits.factors(prices), quick=False)[0] - limits.refund_j(prices)
-    )
+    left_s = rules.horizon_s - inner.time_s
+    supplies_j[:] = [supply_j(rules, j, left_s) for j in simulator.batch.relays["charge_j"][0]]
+    factors = best_factors(at, supplies_j)
+    return max(plain_j, at(factors, quick=False)[0]) if (factors > 1).any() else plain_j

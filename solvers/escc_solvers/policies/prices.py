@@ -23,7 +23,7 @@ TUNED_PRICES_W = {
 """The relay and channel prices that `tune_priced` finds for each preset."""
 TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.269, 0.162, 0.572)}
 """The same on 1,024 episodes, and a move's price. Only scenarios with reviews borrow from these."""
-TUNED_WITH_LEVELS = {"outage": Prices(0.269, 0.162, 0.572, spare_db=3.0)}
+TUNED_WITH_LEVELS = {"outage": Prices(0.495, 0.198, 0.115, spare_db=3.0)}
 """The same, with `spare_db`. Scenarios with late knowledge and reviews borrow from it."""
 TUNED_WITH_BATTERIES = {"batteries": Prices(0.196, 0.0, 0.0, drain_w=0.332)}
 """The same, with the price of draining a relay. Those with batteries and no reviews borrow it."""
