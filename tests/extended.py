@@ -31,3 +31,19 @@ def extended_scenario(seed):
 def any_scenario(seed):
     """The paper's model for even seeds, and the extended one for odd ones."""
     return extended_scenario(seed // 2) if seed % 2 else random_scenario(seed // 2)
+
+
+@with_idle_fields()
+def powered_scenario(seed):
+    """Levels of power, batteries or both, on top of the other options."""
+    rng, base = np.random.default_rng([seed, 2]), any_scenario(seed)
+    levels = [
+        {"margins_db": (-1, 2, 7)},
+        {"margins_db": (0, 3), "csi_delay_s": 1.0},
+        {"power_levels_w": (0.0, 0.1, 0.5), "csi_delay_s": rng.choice([0, 0.4])},
+        {"csi_delay_s": 2.3},
+    ][rng.integers(4)]
+    batteries = {"relay_battery_j": rng.choice([0.1, 1]), "harvest_w": rng.choice([0, 0.03, 0.2])}
+    fields = [levels, batteries, levels | batteries][seed % 3]
+    changing = {"shadowing_db": 6, "shadowing_time_s": 2.0} if "csi_delay_s" in fields else {}
+    return base.replace(**fields, **changing, relays=max(base.relays, seed % 3))
