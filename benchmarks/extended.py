@@ -26,12 +26,14 @@ CASES = {
     "drawn gains by channel, with a cap": {"rician_k": 3, "max_power_w": 5},
     "mobile": {"scenario": "mobile"},
     "fading": {"scenario": "fading"},
+    "outage": {"scenario": "outage"},
+    "batteries": {"scenario": "batteries"},
 }
 
 
-def whole_episodes(preset, horizon_s):
+def whole_episodes(preset, **fields):
     """A function that gives 1 over the time of a batch of episodes under `grc`, and their bytes."""
-    envs = gymnasium.make_vec("ESCC-v0", 64, scenario=preset, horizon_s=horizon_s)
+    envs = gymnasium.make_vec("ESCC-v0", 64, scenario=preset, **fields)
     grc = escc_solvers.make_policy("grc", envs)
 
     def run():
@@ -54,8 +56,13 @@ rates = take_turns(
 )
 for name in CASES:
     print(f"{name}: {np.median(rates[name]):,.0f} a second, {ratio(rates[name], rates['paper'])}")
-for preset in ("mobile", "fading"):
-    (short, small), (long, large) = (whole_episodes(preset, horizon_s) for horizon_s in (30, 300))
+print(f"outage over fading: {ratio(rates['outage'], rates['fading'])}")
+LONGER = [
+    *((preset, "horizon_s", 30) for preset in ("mobile", "fading", "outage")),
+    ("outage", "csi_delay_s", 1),
+]
+for preset, field, value in LONGER:
+    (short, small), (long, large) = (whole_episodes(preset, **{field: n * value}) for n in (1, 10))
     rates = take_turns({"short": short, "long": long}, 3)
-    print(f"{preset}, 10 x horizon: {ratio(rates['short'], rates['long'])} of the time")
+    print(f"{preset}, 10 x {field}: {ratio(rates['short'], rates['long'])} of the time")
     print(f"  state of one environment: {small:,} bytes, then {large:,}")

@@ -23,6 +23,8 @@ RELEASES = [ROOT / "tests" / "data" / f"release-{number}" for number in (1, 2)]
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
+EXACT_PRESETS = [name for name in PRESETS if name not in ("outage", "batteries")]
+"""Those on which `optimal` is the best that any policy can do."""
 BRIEF_PRESETS = [
     pytest.param(s.replace(horizon_s=4) if s.review_interval_s else s, id=name)
     for name, s in escc_env.PRESETS.items()

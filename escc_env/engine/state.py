@@ -354,6 +354,13 @@ def stay_action(world: World) -> int:
 
 
 @inline
+def is_displaced(world: World) -> bool:
+    """Whether the pair on offer has lost its place, and so is neither new nor under review."""
+    episode = world.episode
+    return bool(episode.current == NONE and world.pairs[episode.request].arrival_s < episode.time_s)
+
+
+@inline
 def current_action(world: World) -> int:
     """The action that keeps a served pair under review as it was, level and all; or NONE."""
     current = widened(world.episode.current)

@@ -32,6 +32,7 @@ from escc_env.engine.state import (
     Batch,
     NetworkData,
     World,
+    is_displaced,
     is_legal,
     links_on,
     stay_action,

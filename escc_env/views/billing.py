@@ -10,7 +10,16 @@ from escc_env.engine.channel import describe_on, gather, share_by_rule
 from escc_env.engine.events import decide, fall_back
 from escc_env.engine.ledger import step_energy_j
 from escc_env.engine.sending import costs_of, in_outage
-from escc_env.engine.state import BLOCKED, NONE, SERVED, World, links_on, truth_of, widened
+from escc_env.engine.state import (
+    BLOCKED,
+    NONE,
+    SERVED,
+    World,
+    is_displaced,
+    links_on,
+    truth_of,
+    widened,
+)
 from escc_env.physics.cost import cost_on, floor_on_added, pair_cost
 from escc_env.physics.radio import LN2, relayed_slope, slope_of
 from escc_env.support.aliases import Array, Record
@@ -174,7 +183,10 @@ def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
     elapsed_s, lifted = episode.time_s - episode.step_start_s, episode.current != NONE
     joules = step_energy_j(world) - memory[_FLOOR] * elapsed_s - memory[_POTENTIAL]
     counted = episode.present - episode.waiting - (episode.request != NONE and not lifted)
-    if elapsed_s > 0.0 or counted != memory[_COUNTED]:
+    displaced = episode.request != NONE and is_displaced(world)
+    if displaced and (rules.has_levels or has_batteries(rules)):
+        memory[_COUNTED] = NONE  # actions decide when this comes, so the floor must not follow it
+    elif elapsed_s > 0.0 or counted != memory[_COUNTED]:
         memory[_FLOOR], memory[_COUNTED] = 0.0, counted
         for slot in world.queue[: episode.present]:
             if world.pairs[slot].status in (SERVED, BLOCKED) or (

@@ -24,7 +24,7 @@ def observations(env, seed=0):
         observation, _, done, _, _ = env.step(legal_action(rng, observation["mask"]))
 
 
-@pytest.mark.parametrize("preset", [p for p in PRESETS if p not in ("mobile", "fading")])
+@pytest.mark.parametrize("preset", [p for p in PRESETS if p not in ("mobile", "fading", "outage")])
 def test_permuting_channels_or_relays_permutes_the_scores(preset):
     env, rng = ESCCEnv(preset), np.random.default_rng(0)
     agent, shape = load_agent("pretrained", env), (env.scenario.channels, env.scenario.relays + 1)
@@ -113,7 +113,7 @@ def test_version_1_weights_still_give_the_same_scores():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": "escc-agent/4"}, "later release"),
+        ({"format": "escc-agent/5"}, "later release"),
         ({"format": "escc-agent/3"}, "tasks: must be"),
         ({"kind": "tree"}, "unknown kind"),
         ({"channel_in": np.zeros((2, 2))}, "channel_in: must be floats of shape"),

@@ -48,11 +48,13 @@ def test_it_lists_the_cheapest_legal_choices_of_the_same_episode(n):
             added, listed = full.added_power_w(), env.shortlist()
             # Relays that tie on their best channel may differ on others.
             added[np.unique(listed[: (1 + size[0]) * size[1]])] *= 1 - 1e-12
-            expected = by_sorting(added, full.scenario.relays + 1, size)
+            levels = len(full.scenario.margins_db or [0])
+            once = np.append(added[: len(added) // levels - (levels == 1)], added[-1])
+            expected = by_sorting(once, full.scenario.relays + 1, size)
             if full.scenario.review_interval_s:
                 stay = full.observe()[1]["current_action"]
                 expected += [added[stay] if stay >= 0 else added.min()]
-            expected += [added[-1]] * full.scenario.admission_control
+            expected = expected * levels + [added[-1]] * full.scenario.admission_control
             assert added[listed] == pytest.approx(expected, rel=1e-9)
             place = rng.integers(env.action_space.n)
             observation, reward, done, _, info = env.step(place)

@@ -13,7 +13,7 @@ from escc_env import ESCCEnv, InputError
 from escc_solvers import TRAINING_SEEDS, bound_j, make_policy, solve
 from escc_solvers.bounding import workspace
 from helpers import (
-    PRESETS,
+    EXACT_PRESETS,
     REFERENCE,
     brute_force,
     faded,
@@ -76,7 +76,7 @@ def test_a_static_episode_is_bounded_under_brute_force(seed):
     assert 0 < bound_of(env) <= brute_force(network, 4, 3, **rules)
 
 
-@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("preset", EXACT_PRESETS)
 def test_it_is_within_half_a_percent_on_the_presets(preset):
     seeds = TRAINING_SEEDS[: 1 if preset == "crowded" else 3]
     env = ESCCEnv(preset, horizon_s=2 if preset == "crowded" else 6)

@@ -14,7 +14,16 @@ from escc_solvers import (
 )
 from escc_solvers.policies.playing import play_batched
 from extended import any_scenario
-from helpers import BRIEF_PRESETS, ENERGIES, PRESETS, REFERENCE, line_network, play, random_scenario
+from helpers import (
+    BRIEF_PRESETS,
+    ENERGIES,
+    EXACT_PRESETS,
+    PRESETS,
+    REFERENCE,
+    line_network,
+    play,
+    random_scenario,
+)
 
 HEURISTICS = ["random", "direct", "online", "grc", "priced"]
 
@@ -63,7 +72,9 @@ def test_batched_policies_equal_their_single_forms(preset, policy):
 
 
 @pytest.mark.parametrize(
-    "scenario", [*BRIEF_PRESETS, *map(any_scenario, range(70))], ids=lambda _: ""
+    "scenario",
+    [*(p for p in BRIEF_PRESETS if p.id in EXACT_PRESETS), *map(any_scenario, range(70))],
+    ids=lambda _: "",
 )
 def test_no_policy_spends_less_than_the_bound(scenario):
     env = ESCCEnv(scenario)

@@ -20,6 +20,7 @@ from escc_env.lowlevel.episodes import (
     at_level,
     copy_episode,
     has_batteries,
+    is_displaced,
     least_added,
     level_of,
     serves,
@@ -96,13 +97,6 @@ def _find(plan: Table, offer: Key) -> int:
         if plan[at].offer == offer or plan[at].offer == 0:
             break
     return int(at)
-
-
-@inline
-def _is_displaced(world: World) -> bool:
-    """Only such decisions can be missing from the plan's way, and so be out of date."""
-    episode = world.episode
-    return bool(episode.current == NONE and world.pairs[episode.request].arrival_s < episode.time_s)
 
 
 @inline
@@ -183,7 +177,8 @@ def _try(
     while not world.episode.done:
         offer = _offer(world)
         step = search.plan[_find(search.plan, offer)]
-        if step.offer == offer and not _is_displaced(world):
+        # Only a displaced pair's decision can be missing from the plan's way, and be out of date.
+        if step.offer == offer and not is_displaced(world):
             if step.state == _state(world):
                 rest_j = step.joules
                 break
