@@ -56,7 +56,7 @@ def fetch_curves(batch: Batch, env: int, stop: int) -> None:
 @inline
 def fetch_links(batch: Batch, env: int, stop: int, orders: Array) -> None:
     """The relays, and the links of the pair to be placed and of the one to be offered after it."""
-    _fetch(_row(batch.relays, env + 1), 10)
+    _fetch(_row(batch.relays, env + 1), 13)
     if env + 1 == stop:
         return
     episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
