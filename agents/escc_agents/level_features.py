@@ -73,7 +73,8 @@ def storage_features(observation: Mapping[str, Array], e: Estimates) -> tuple[Ar
     bearable = bounded_exp(
         np.log(charge_j / left_s + joules[:, StorageColumn.HARVEST]) - e.log_unit
     )
-    its_part = np.where((sr > sd) & (rd > sd), (sr - sd) / np.maximum(rd + sr - sd, 1e-30), 0)
+    lead = (sr - sd).clip(min=0) * (rd > sd)
+    its_part = lead / (rd + lead)
     drain = weighable(e.alone[:, :, 1:] * its_part / bearable[:, None])
     rows = np.zeros((len(relays), options, STORAGE), np.float32)
     rows[:, 1:, :2] = relays
