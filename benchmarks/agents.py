@@ -18,7 +18,8 @@ def percent(estimate):
 
 
 if __name__ == "__main__":
-    for name, scenario in {**PRESETS, "unseen size": UNSEEN}.items():
+    learned = {name: s for name, s in PRESETS.items() if name not in ("outage", "batteries")}
+    for name, scenario in {**learned, "unseen size": UNSEEN}.items():
         policies = {"online": "online", "grc": "grc", "priced": "priced", "agent": AGENT}
         many = evaluate(policies, scenario, EPISODES)
         print(name, *(f"{p} {many.energy_j(p).mean():.4g} J," for p in policies))

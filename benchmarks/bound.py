@@ -9,7 +9,8 @@ import escc_env
 from escc_solvers import bound_j, make_policy, solve
 from escc_solvers.policies.playing import play_to_end
 
-EPISODES = dict.fromkeys(escc_env.PRESETS, 10) | {"paper": 50, "static": 50, "crowded": 5}
+EXACT = [name for name in escc_env.PRESETS if name not in ("outage", "batteries")]
+EPISODES = dict.fromkeys(EXACT, 10) | {"paper": 50, "static": 50, "crowded": 5}
 BUSY = {"initial_pairs": 200, "arrival_rate": 20, "horizon_s": 20}
 
 

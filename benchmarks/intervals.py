@@ -18,7 +18,9 @@ from escc_experiments import evaluate, intervals
 from escc_solvers import TEST_SEEDS, TRAINING_SEEDS
 
 POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained")
-WITHOUT_REVIEWS = [name for name, preset in PRESETS.items() if not preset.review_interval_s]
+WITHOUT_REVIEWS = [
+    name for name, s in PRESETS.items() if not (s.review_interval_s or s.relay_battery_j)
+]
 POOL = {"paper": 30_000, "static": 30_000}
 WITH_BOUND = {"paper": 1000, "static": 10_000, "scarce-relays": 200, "harsh": 200}
 """Proofs take seconds an episode on `crowded`, so it has no pool of bounds."""
