@@ -46,3 +46,17 @@ def draw_scenario(seed: int) -> tuple[str, Scenario]:
         },
     }
     return kind, plain.replace(**fields[kind])
+
+
+def with_task(task: str, seed: int, scenario: Scenario) -> Scenario:
+    """The scenario with batteries, or with levels of power on links that are known late."""
+    rng = np.random.default_rng([seed, 1])
+    scale = typical_power_w(scenario) / typical_power_w(PRESETS["paper"])
+    if task == "batteries":
+        joules, watts = scale * 10 ** rng.uniform(-0.5, 1), scale * rng.choice([0, 0.02, 0.2])
+        return scenario.replace(relay_battery_j=joules, harvest_w=watts)
+    fields = {"rician_k": rng.choice([0, 3, 10]), "fading_time_s": rng.choice([3, 10, 100])}
+    fields |= {"max_power_w": 5 * scale, "blocking_power_w": 20 * scale, "csi_delay_s": 1}
+    if rng.random() < 0.5:
+        return scenario.replace(**fields, margins_db=range(0, 13, 2))
+    return scenario.replace(**fields, power_levels_w=5 * scale / 2.0 ** np.arange(9, -1, -1))

@@ -8,7 +8,7 @@ import functools
 import time
 
 import numpy as np
-from family import draw_scenario
+from family import draw_scenario, with_task
 
 from escc_env import generate, load_scenario
 from escc_experiments import batched, evaluate
@@ -40,12 +40,14 @@ def main():
     parser.add_argument("--scenarios", type=int, default=32)
     parser.add_argument("--first", type=int, default=0, help="the first scenario's seed")
     parser.add_argument("--form", choices=FORMS, default="drawn")
+    parser.add_argument("--task", choices=("outage", "batteries"), help="added to each scenario")
     options = parser.parse_args()
     measure(load_scenario("static", initial_pairs=1), 2)  # so that no fit includes compiling
     print("seed kind   channels relays pairs  tuned, % over grc     priced           CPU s  wall s")
     rows = []
     for seed in range(options.first, options.first + options.scenarios):
         kind, scenario = draw_scenario(seed)
+        scenario = with_task(options.task, seed, scenario) if options.task else scenario
         excesses, seconds = measure(*FORMS[options.form](scenario))
         rows.append((kind, excesses, seconds))
         sizes = f"{scenario.channels:6} {scenario.relays:6} {scenario.initial_pairs:5}"
