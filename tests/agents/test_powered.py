@@ -11,7 +11,7 @@ import escc_experiments
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError, ShortlistEnv
 from escc_solvers import VALIDATION_SEEDS
-from helpers import play
+from helpers import ROOT, play
 
 SMALL = {"initial_pairs": 3, "relays": 2, "channels": 2, "horizon_s": 3}
 QUICK = {"steps": 64, "envs": 2, "validation_episodes": 2}
@@ -77,3 +77,13 @@ def test_a_mixture_may_differ_in_batteries_and_size_but_not_in_levels(tmp_path):
     escc_agents.train(tmp_path / "a", [watts, other], **QUICK)
     with pytest.raises(InputError, match="same number of levels"):
         escc_agents.train(tmp_path / "b", [watts, escc_env.Scenario(**SMALL)], **QUICK)
+
+
+def test_stored_agents_keep_their_choices():
+    """The files pin the meaning of the inputs for levels and batteries."""
+    stored = ROOT / "tests" / "data" / "stored"
+    paths = {kind: stored / f"agent-4-{kind}.npz" for kind in ("shortlist", "scoring")}
+    fields = {"relay_battery_j": 1, "harvest_w": 0.1, "horizon_s": 5}
+    result = escc_experiments.evaluate(paths, "outage", 3, progress=False, **fields)
+    energies_j = np.array([result.energy_j(kind) for kind in paths])
+    assert energies_j == pytest.approx(np.loadtxt(stored / "agent-4-energies.txt"))
