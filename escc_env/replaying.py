@@ -32,8 +32,16 @@ def with_rules(network: Network, scenario: Scenario) -> Network:
 
 
 def ruled_by(network: Network, scenario: Scenario) -> Scenario:
-    """The scenario with the network's rules, where the user has set none."""
-    own = {f: v for f, v in network.rules.items() if f not in scenario.model_fields_set}
+    """The scenario with the network's rules, where the user has set none.
+
+    The scenario may hold another network's. Those stay only for a network that has none at all.
+    """
+    free = [field for field in RULE_FIELDS if field not in scenario.model_fields_set]
+    others = unusual(scenario, free)
+    own = {f: network.rules.get(f, DEFAULTS[f]) for f in free if f in network.rules or f in others}
+    if others and not network.rules:
+        own, listed = {}, ", ".join(f"{field}={value!r}" for field, value in others.items())
+        notices.warn(f"network: holds no rules, so it is played with another network's: {listed}")
     scenario = scenario.model_copy(update=own) if own else scenario
     check_rules(scenario, network.horizon_s, network.max_power_w, network.n_relays)
     warn_if_played_without(network, scenario)

@@ -9,7 +9,6 @@ from escc_env.engine.batteries import has_batteries, run_batteries, wakes
 from escc_env.engine.channel import join, leave, meter, refit
 from escc_env.engine.channel_rows import describe_channel
 from escc_env.engine.mask import update_mask
-from escc_env.engine.sending import in_outage
 from escc_env.engine.state import (
     ASLEEP,
     BLOCKED,
@@ -214,9 +213,6 @@ def _offer_review(world: World) -> None:
         return
     pair = world.pairs[slot]
     episode.request, episode.reviewed = slot, pair.rank
-    episode.lifted_outage = (
-        world.rules.has_levels and pair.status == SERVED and in_outage(world, slot)
-    )
     if pair.status == BLOCKED:
         episode.current, episode.lifted_w = block_of(world.layout), world.rules.blocking_w
         pair.status, episode.blocked = WAITING, episode.blocked - 1

@@ -4,6 +4,7 @@ All follow from its share, its level and its links, so none of them is stored.
 """
 
 from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.actions import placement_of
 from escc_env.engine.state import NONE, World, links_on, truth_of, widened
 from escc_env.physics.cost import node_costs
 from escc_env.physics.levels import falls_short, powers_at, snr_reached
@@ -54,6 +55,18 @@ def fails_at(world: World, slot: int, sent_w: tuple[float, float]) -> bool:
 @helper
 def in_outage(world: World, slot: int) -> bool:
     return bool(world.rules.has_levels and fails_at(world, slot, sent_powers(world, slot)))
+
+
+@helper
+def lifted_in_outage(world: World) -> bool:
+    """Whether a pair under review would be in outage, had it not been lifted off."""
+    k, option = placement_of(world.layout, widened(world.episode.current))
+    if k == NONE or not world.rules.has_levels:
+        return False
+    slot, truth = widened(world.episode.request), truth_of(world)
+    snr, level = world.curves[slot].snr, widened(world.pairs[slot].level)
+    sent_w = powers_at(world.rules, links_on(world, slot, k), option, snr, level)
+    return falls_short(snr_reached(links_on(truth, slot, k), option, sent_w), snr)
 
 
 @helper

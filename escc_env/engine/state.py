@@ -107,7 +107,6 @@ EPISODE = row_type(
     reviewed=int,  # the latest rank in this round
     following=int,  # the slot of the next pair in this round
     inherited=int,  # pairs of a lower rank came before a fork
-    lifted_outage=bool,  # the pair under review was in outage
 )
 
 CLOCK = row_type(

@@ -74,14 +74,14 @@ class Declared:
 
 
 def _plain(value: Any, optional: bool, listed: bool = False) -> Any:
-    """Take numpy's numbers, inf for "no limit", and for a tuple any sequence or "1,2,3"."""
+    """Take numpy's numbers, inf for "no limit", and for a tuple any sequence or "[1,2,3]"."""
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or (optional and isinstance(value, float) and value == math.inf):
         return None
     if not listed:
         return value
     if isinstance(value, str):
-        return tuple(map(float, value.split(",")))
+        return tuple(map(float, value.strip("[]() ").split(",")))
     return tuple(_plain(item, False) for item in (value if is_sequence(value) else [value]))
 
 

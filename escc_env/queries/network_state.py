@@ -8,7 +8,7 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import draw
 from escc_env.engine.links import ends_now
-from escc_env.engine.sending import channel_cost_w, in_outage, sent_powers
+from escc_env.engine.sending import channel_cost_w, in_outage, lifted_in_outage, sent_powers
 from escc_env.engine.state import (
     ASLEEP,
     BLOCKED,
@@ -128,6 +128,7 @@ def _fill(batch: Batch, data: NetworkData, pairs: _Pairs, relays: _Relays, slots
             relays.energy_j[env, j] = relay.spent_j
         if world.episode.request != NONE:
             _describe(world, data, widened(world.episode.request), pairs, env, 0)
+            pairs.in_outage[env, 0] = lifted_in_outage(world)
         for n in range(_list_placed(world, slots)):
             _describe(world, data, widened(slots[n]), pairs, env, n + 1)
             if world.pairs[slots[n]].status == SERVED:
@@ -165,7 +166,6 @@ def _of_levels(batch: Batch, rules: Table) -> dict[str, Array]:
         "power_levels_w": np.where(are_watts, values, math.nan),
         "csi_delay_s": rules["csi_delay_s"],
         "request_level": np.where(reviewed, levels, 0).astype(np.int64),
-        "request_in_outage": reviewed & episode["lifted_outage"],
     }
 
 
@@ -221,7 +221,9 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
     if not simulator.features.by_channel:
         pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
     of_a_pair = _Pairs._fields if simulator.features.levels else _WITHOUT_LEVELS
+    failing = {"request_in_outage": pairs.in_outage[:, 0]} if simulator.features.levels else {}
     return _of_features(simulator, rules) | {
+        **failing,
         "time_s": episode["time_s"].copy(),
         "horizon_s": rules["horizon_s"].copy(),
         "noise_w": 1 / rules["inverse_noise"],

@@ -144,6 +144,10 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
     """Replace the allocation, or raise and leave the episode as it was."""
     if not isinstance(new, Allocation):
         raise InputError(f"allocation: must be an Allocation, got {show(new)}")
+    for j in np.intersect1d(
+        np.flatnonzero(simulator.batch.relays[0]["holder"] == ASLEEP), new.relay
+    ):
+        raise InputError(f"allocation: relay {j}: is asleep")
     if faults := assignment_faults(snapshot(simulator), new, allow_unserved):
         raise InputError(f"allocation: {faults[0]}")
     batch = simulator.batch

@@ -46,7 +46,7 @@ def _frame(axes: Axes, network: Network) -> None:
         axes.set(xticks=[], yticks=[], xlabel="schematic: this network has gains, not positions")
 
 
-def _draw_key(axes: Axes) -> None:
+def _draw_key(axes: Axes, health: Health) -> None:
     key = [
         Line2D([], [], marker="o", ls="", color=_INK, label="source"),
         Line2D([], [], marker="s", ls="", color=_INK, label="destination"),
@@ -54,6 +54,11 @@ def _draw_key(axes: Axes) -> None:
         Line2D([], [], marker="^", ls="", color=_INK, mfc="white", label="free relay"),
         Line2D([], [], ls=":", color=GREY, label="blocked"),
     ]
+    if health.in_outage is not None:
+        key.append(Line2D([], [], marker="x", ls="", color=_ALARM, label="in outage"))
+    if health.charge is not None:
+        key.append(Line2D([], [], lw=3, color=_CHARGED, label="charge"))
+        key.append(Line2D([], [], lw=3, color=_ALARM, label="asleep"))
     style = {"fontsize": 8, "frameon": False, "handletextpad": 0.3, "columnspacing": 0.8}
     axes.legend(handles=key, loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=5, **style)
 
@@ -77,16 +82,11 @@ def _draw_charge(axes: Axes, relays: Array, charge: Array, asleep: Array) -> Non
 
 
 def _draw_health(axes: Axes, health: Health, ends: Array, relays: Array) -> None:
-    notes = []
     if health.in_outage is not None:
         x, y = ends[health.in_outage].T
         axes.scatter(x, y, s=150, c=_ALARM, marker="x", lw=1.5, zorder=5)
-        notes.append("red cross: in outage")
     if health.charge is not None and health.asleep is not None:
         _draw_charge(axes, relays, health.charge, health.asleep)
-        notes.append("gauge: charge, red if asleep")
-    if notes:
-        axes.text(0.02, 0.985, "; ".join(notes), transform=axes.transAxes, fontsize=8, va="top")
 
 
 def draw_map(axes: Axes, scene: Scene) -> None:
@@ -112,4 +112,4 @@ def draw_map(axes: Axes, scene: Scene) -> None:
     _draw_health(axes, scene.health, ends[: len(scene.pairs)], relays)
     for pair, point in zip(pairs, sources if len(sources) <= _MOST_LABELS else ()):
         axes.annotate(str(pair), point, (4, 4), textcoords="offset points", fontsize=8)
-    _draw_key(axes)
+    _draw_key(axes, scene.health)

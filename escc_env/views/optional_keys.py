@@ -16,6 +16,7 @@ from escc_env.columns import (
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import Layout
 from escc_env.engine.batteries import charged_part
+from escc_env.engine.sending import lifted_in_outage
 from escc_env.engine.state import ASLEEP, NONE, World, current_action, widened
 from escc_env.features import FeaturesInUse
 from escc_env.support.aliases import Array
@@ -128,8 +129,8 @@ def _observe_storage(world: World, out: Array) -> int:
 
 @inline
 def _observe_levels(world: World, out: Array) -> None:
-    episode, rules = world.episode, world.rules
-    out[TransmitColumn.IN_OUTAGE.value] = episode.current != NONE and episode.lifted_outage
+    rules = world.rules
+    out[TransmitColumn.IN_OUTAGE.value] = lifted_in_outage(world)
     out[TransmitColumn.WATTS.value] = rules.levels_are_watts
     out[TransmitColumn.DELAY.value] = narrow(rules.csi_delay_s)
     for level in range(world.layout.levels):

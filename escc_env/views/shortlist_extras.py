@@ -7,7 +7,7 @@ from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import NONE, at_level, placement_of
 from escc_env.engine.batteries import affordable_w, charged_part
 from escc_env.engine.channel import added_power, newcomer_power
-from escc_env.engine.sending import newcomer_costs, newcomer_sends
+from escc_env.engine.sending import lifted_in_outage, newcomer_costs, newcomer_sends
 from escc_env.engine.state import World, links_on
 from escc_env.physics.levels import snr_reached
 from escc_env.physics.radio import DIRECT
@@ -69,5 +69,5 @@ def show_extras(world: World, extras: Extras, choices: int, actions: Array, out:
             out[at + 1] = min(math.sqrt(drain_w / affordable_w(world, option - 1)), HIGHEST)
     if extras.levels:
         episode, at = world.episode, _PER_LEVEL * extras.levels * choices
-        out[at] = episode.current != NONE and episode.lifted_outage
+        out[at] = lifted_in_outage(world)
         out[at + 1] = episode.time_s == world.pairs[episode.request].arrival_s

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import numbers
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +17,7 @@ from escc_env.lowlevel.inputs import (
     NetworkList,
     ScenarioLike,
     StrPath,
+    is_sequence,
     limits,
     load_sweep,
     show,
@@ -41,11 +43,18 @@ _EPISODES = 100
 _MOST_ROWS = 2_000_000
 
 
+def _spelled(levels: Any) -> Any:
+    """A list of numbers as text, which a field can read, and a file or an axis can show."""
+    plain = all(isinstance(level, numbers.Real) for level in levels)
+    return f"[{','.join(repr(float(n)).removesuffix('.0') for n in levels)}]" if plain else levels
+
+
 def points_of(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     axes = []
     for field, given in fields.items():
         values = [] if isinstance(given, str) or not hasattr(given, "__len__") else list(given)
         values = [v.item() if isinstance(v, np.generic) else v for v in values]
+        values = [_spelled(v) if is_sequence(v) else v for v in values]
         values = [None if v == math.inf else v for v in values]
         plain = all(v is None or isinstance(v, int | float | str) for v in values)
         if not values or not plain or len(set(values)) < len(values):

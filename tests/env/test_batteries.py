@@ -55,7 +55,7 @@ def test_a_sleeping_relay_is_shown_and_no_controller_can_use_it():
     assert env.step(1)[0]["storage_relays"].tolist() == [[0, 1]]
     assert "relays' charge: 0% asleep" in env.render()
     env.controller = lambda env: Allocation([0], [0])
-    with pytest.raises(InputError, match="closed to its relay"):
+    with pytest.raises(InputError, match="relay 0: is asleep"):
         env.step(0)
 
 

@@ -137,12 +137,13 @@ def test_links_that_are_not_yet_known_change_nothing_that_a_policy_sees(kind):
         observation, _ = env.reset()
         while env.time_s < 6.5:
             state = {k: v for k, v in env.network_state().items() if "in_outage" not in k}
+            fork = env.fork(1, scenario=scenario)
+            future = [fork.observe()[0], fork.network_state()]
             if kind is ESCCEnv:
                 observation["transmit"][escc_env.TransmitColumn.IN_OUTAGE] = 0
             else:
                 observation[-2 * 7 - 2] = 0
-            fork = env.fork(1, scenario=scenario)
-            future = [fork.step(0)[1] for _ in range(1 + 12 * (env.time_s < 6))]
+            future += [fork.step(0)[1] for _ in range(1 + 12 * (env.time_s < 6))]
             seen.append([observation, env.action_masks(), state, env.snapshot().link_gains()])
             seen[-1] += [env.added_power_w(), future]
             observation = env.step(legal_action(rng, env.action_masks()))[0]
@@ -161,7 +162,10 @@ def test_a_fork_draws_the_true_links_from_the_known_ones():
         env.step(0)
     known = env.network_state()["request_link_gains"].item()
     forks = env.fork(0, 4000)
-    failing = forks.step(np.zeros(4000, np.int64))[4]["outage_s"].mean()
+    shown = forks.network_state()["request_in_outage"]
+    outage_s = forks.step(np.zeros(4000, np.int64))[4]["outage_s"]
+    assert (outage_s == shown).all()
+    failing = outage_s.mean()
     rng, kept = np.random.default_rng(0), math.exp(-2 / fields["fading_time_s"])
     fresh = rng.normal(size=(10**5, 2)) @ [1, 1j] * math.sqrt((1 - kept**2) / 2)
     assert failing == pytest.approx(np.mean(abs(kept * known**0.5 + fresh) ** 2 < known), abs=0.03)
@@ -243,3 +247,14 @@ def test_the_fading_time_gives_the_correlation_of_jakes():
         escc_env.fading_time_s(1, doppler_hz=10)
     with pytest.raises(InputError, match="carrier_hz"):
         escc_env.fading_time_s(1, speed_m_s=1)
+
+
+def test_a_network_given_at_reset_takes_no_rule_from_the_one_before_in_silence():
+    late = one_link([(2, 0.25)], rules={"csi_delay_s": 3, "margins_db": [0], "circuit_power_w": 1})
+    env = ESCCEnv(late)
+    env.reset(options={"network": late.replace(rules={"margins_db": [0]})})
+    assert env.step(0)[1] == pytest.approx(-(2 * 1 + 8 * 4))
+    with warnings_of(__file__) as said:
+        env.reset(options={"network": late.replace(rules=None)})
+    assert "holds no rules, so it is played with another network's: circuit_power_w=1.0" in said[0]
+    assert env.step(0)[4]["outage_s"] == 3

@@ -60,3 +60,22 @@ def test_a_picture_shows_each_charge_and_outage():
     frames, gauges = ([bar.get_width() for bar in bars] for bars in axes.containers)
     assert np.divide(gauges, frames) == pytest.approx(state["relay_charge_j"] / 2)
     assert len(axes.collections[-1].get_offsets()) == state["pair_in_outage"].sum() > 0
+
+
+def test_lists_of_levels_can_be_set_and_swept(escc, tmp_path):
+    lists = [[0, 3], (0, 6.5), None]
+    points = escc_experiments.sweep(
+        {"margins_db": lists}, ["grc"], "paper", 2, out=tmp_path, **SMALL
+    )
+    assert [point.scenario.margins_db for point in points] == [(0, 3), (0, 6.5), None]
+    assert points[1].energy_j("grc") == pytest.approx(points[2].energy_j("grc") * 10**0.65)
+    command = ["compare", "--policies", "grc", "--episodes", "2"]
+    assert "margins_db = [0,6.5]" in escc(*command, "--sweep", "margins_db=[0,3],[0,6.5]").out
+    assert "outage (%)" in escc(*command, "--set", "power_levels_w=[0.5,1]").out
+
+
+def test_the_solver_says_that_it_knows_no_levels_or_batteries(escc, tmp_path):
+    network = escc_env.generate("static", 0, initial_pairs=2, power_levels_w=[1], relay_battery_j=1)
+    escc_env.save_network(network, tmp_path / "network.json")
+    said = escc("solve", str(tmp_path / "network.json")).err
+    assert "power_levels_w, relay_battery_j: ignored" in said

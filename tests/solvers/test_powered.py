@@ -149,3 +149,10 @@ def test_the_search_fits_the_spare_and_the_price_of_draining():
     assert Fit.from_dict(fit.to_dict()) == fit
     tuned_j, spared_j = energies_j(scenario, "tuned"), energies_j(scenario, "tuned", level=2)
     assert tuned_j.mean() < 0.6 * spared_j.mean()
+
+
+def test_a_level_or_a_spare_without_levels_is_not_taken_in_silence():
+    with pytest.raises(InputError, match="level: this scenario has no levels"):
+        make_policy("grc", ESCCEnv(), level=1)
+    with pytest.warns(UserWarning, match="spare_db: changes nothing"):
+        make_policy("grc", ESCCEnv(), spare_db=6)

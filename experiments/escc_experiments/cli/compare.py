@@ -15,7 +15,7 @@ from escc_experiments import evaluation
 from escc_experiments.cli import common
 from escc_experiments.running.durations import optimal_s
 from escc_experiments.running.named_policies import DEFAULT_POLICIES
-from escc_experiments.running.specs import name_of, split_specs
+from escc_experiments.running.specs import name_of, split_specs, split_values
 
 _FAILURES_SHOWN = 10
 _LONG_S = 60
@@ -63,7 +63,7 @@ def compare(
 ) -> None:
     """Play every policy on the same episodes, and show how far each is from the bound."""
     fields = {
-        field: [common.value_of(value) for value in values.split(",")]
+        field: [common.value_of(value) for value in split_values(values)]
         for field, values in common.split_assignments("--sweep", sweep).items()
     }
     base, scenarios = load_sweep(scenario, common.overrides(settings), evaluation.points_of(fields))

@@ -11,10 +11,12 @@ from typer import Argument, Context, Option
 
 import escc_solvers
 from escc_env import Allocation, InputError, Network, load_network
-from escc_env.lowlevel.inputs import printable
+from escc_env.lowlevel.inputs import LEVEL_FIELDS, printable
 from escc_env.lowlevel.storage import check_format, naming, read_document
 from escc_experiments.cli import common
 from escc_solvers.result import FORMAT
+
+_UNSOLVED = (*LEVEL_FIELDS, "relay_battery_j")
 
 
 def static_part(network: Network, at: float | None) -> Network:
@@ -22,6 +24,9 @@ def static_part(network: Network, at: float | None) -> Network:
         common.say("note: this network has times; solving all its pairs at once (see --at)")
     if at is not None and at > network.horizon_s and not network.is_static:
         common.say(f"warning: --at: is after the episode's end, at {network.horizon_s:g} s")
+    if unknown := [field for field in _UNSOLVED if network.rules.get(field)]:
+        cause = "a solver knows no levels or batteries, and gives each pair the power that it needs"
+        common.say(f"note: {', '.join(unknown)}: ignored, as {cause}")
     return network if at is None else network.at(at)
 
 

@@ -1,6 +1,7 @@
 """`escc train`."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -84,4 +85,7 @@ def train(
         folders = [out]
     _say_what_validated(folders[0])
     paths = ",".join(map(str, folders)) + (" --allow-pickle" if names_code(network) else "")
-    print(printable(f"Score it with: escc compare --policies grc,priced,{paths}"))
+    where = ["--scenario", scenario.split(",")[0]] * (scenario != "paper")
+    where += [word for setting in settings or () for word in ("--set", setting)]
+    hint = f"Score it with: escc compare --policies grc,priced,{paths} {shlex.join(where)}"
+    print(printable(hint.rstrip()))

@@ -35,6 +35,11 @@ def split_specs(text: str) -> list[str]:
     return [spec.strip() for spec in re.split(r",(?![^(]*\))", text)]
 
 
+def split_values(text: str) -> list[str]:
+    """At the commas that are not within a list, such as [0,3]."""
+    return re.split(r",(?![^\[]*\])", text)
+
+
 def has_options(spec: str) -> bool:
     """Whether it is a word and then brackets, and no file's path."""
     return re.fullmatch(r"[\w-]+ *\([^)]*\)?", spec) is not None and not os.path.exists(spec)

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.inputs import limits, real_number, unknown, whole_number
+from escc_env.lowlevel.episodes import simulator_of
+from escc_env.lowlevel.inputs import limits, notices, real_number, unknown, whole_number
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.planning.planners import Hindsight, Lookahead
 from escc_solvers.policies.rules import (
@@ -85,6 +86,8 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
     check_options(name, options)
     inner = unwrap(env)
     choice = level_choice(env, options)
+    if warns and "spare_db" in choice and not simulator_of(inner).features.levels:
+        notices.warn("spare_db: changes nothing, as it needs levels of power")
     if name == "optimal":
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")

@@ -153,12 +153,14 @@ def fixed_prices(*given: float | str | None) -> tuple[str, Pricing]:
 
 
 def level_choice(env: object, options: dict[str, Any]) -> LevelChoice:
-    levels = simulator_of(unwrap(env)).layout.levels
+    levels = simulator_of(unwrap(env)).features.levels
     level, spare_db = (options.get(option) for option in LEVEL_OPTIONS)
     if level is not None and spare_db is not None:
         raise InputError("spare_db: does not go with level, which fixes the level")
+    if level and not levels:
+        raise InputError("level: this scenario has no levels of power; set margins_db")
     if level is not None:
-        return {"level": float(whole_number("level", level, 0, levels - 1))}
+        return {"level": float(whole_number("level", level, 0, max(levels - 1, 0)))}
     if spare_db is not None:
         return {"spare_db": real_number("spare_db", spare_db, *limits.MARGIN_DB)}
     return {}
