@@ -102,10 +102,14 @@ def build_model(
     env: VecEnv,
     unit_w: float,
     seed: int,
+    layers: Mapping[str, Any],
 ) -> Any:
+    """`layers` are those of the weights that it will start from, if any."""
     if issubclass(policy, SCORING_POLICIES):
         scales = {"unit_w": unit_w, "sharpness": algorithm.sharpness}
-        options = {"features_extractor_kwargs": scales, **options}
+        options = {"features_extractor_kwargs": {**scales, **layers}, **options}
+    else:
+        options = {**layers, **options}
     try:
         return algorithm.model(
             policy,

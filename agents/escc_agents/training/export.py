@@ -16,7 +16,7 @@ from escc_agents.weights import SHORTLIST, AgentWeights, save_weights
 from escc_env import InputError
 from escc_env.lowlevel.inputs import StrPath, show
 
-_ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
+ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 
 
 def _numpy(tensor: Tensor) -> Any:
@@ -41,6 +41,13 @@ def learned_tasks(model: Any) -> tuple[Task, ...]:
     return tasks_showing(list(getattr(model.observation_space, "spaces", ())))
 
 
+def perceptron_layers(policy: Any) -> list[nn.Linear]:
+    """Those that choose the action."""
+    is_q = isinstance(policy, DQNPolicy)
+    stack = policy.q_net.q_net if is_q else [*policy.mlp_extractor.policy_net, policy.action_net]
+    return [module for module in stack if isinstance(module, nn.Linear)]
+
+
 def export_weights(model: Any) -> AgentWeights:
     """The weights that choose a model's actions."""
     policy = network_of(model)
@@ -59,18 +66,17 @@ def export_weights(model: Any) -> AgentWeights:
             ("stable_baselines3.", "sb3_contrib.common.maskable.")
         )
         or type(extractor) is not (FlattenExtractor if on_shortlist else CombinedExtractor)
-        or policy.activation_fn not in _ACTIVATIONS
+        or policy.activation_fn not in ACTIVATIONS
     ):
         raise InputError(
             "model: numpy can run only the scoring network, or SB3's own perceptron with Tanh or "
             "ReLU, on the shortlist or on ESCC-v0's dict"
         )
-    stack = policy.q_net.q_net if is_q else [*policy.mlp_extractor.policy_net, policy.action_net]
     arrays = {}
-    for n, layer in enumerate(module for module in stack if isinstance(module, nn.Linear)):
+    for n, layer in enumerate(perceptron_layers(policy)):
         arrays |= {f"weight_{n}": _numpy(layer.weight).T, f"bias_{n}": _numpy(layer.bias)}
     return AgentWeights(
-        SHORTLIST * on_shortlist + _ACTIVATIONS[policy.activation_fn], arrays, learned_tasks(model)
+        SHORTLIST * on_shortlist + ACTIVATIONS[policy.activation_fn], arrays, learned_tasks(model)
     )
 
 

@@ -41,11 +41,17 @@ class _Critic(nn.Module):
 class Scorer(BaseFeaturesExtractor):
     """Maps observations to a logit for each action, followed by the state's value."""
 
-    def __init__(self, space: spaces.Dict, unit_w: float = 1.0, sharpness: float = 10.0) -> None:
+    def __init__(
+        self,
+        space: spaces.Dict,
+        unit_w: float = 1.0,
+        sharpness: float = 10.0,
+        optional: bool = False,
+    ) -> None:
         check_space(space)
         super().__init__(space, spaces.flatdim(space["mask"]) + 1)
         self.unit_w, self.sharpness = unit_w, sharpness
-        optional = any(key in space.spaces for key in OPTIONAL_KEYS)
+        optional |= any(key in space.spaces for key in OPTIONAL_KEYS)
         self.layers = nn.ParameterDict()
         shapes: dict[str, Any] = scoring.SHAPES_WITH_OPTIONAL if optional else scoring.SHAPES
         for key, added in scoring.ADDED_SHAPES.items():

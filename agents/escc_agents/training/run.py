@@ -33,8 +33,9 @@ from escc_agents.training.mixture import Joined, Mixture
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.training.scenarios import named_scenarios, split
 from escc_agents.training.shaping import ChargedReward
+from escc_agents.training.starting import digest_of, options_for, read_start, start_from
 from escc_agents.training.vec_env import ESCCVecEnv
-from escc_agents.weights import save_weights
+from escc_agents.weights import AgentWeights, save_weights
 from escc_env import InputError, Scenario
 from escc_env.lowlevel.inputs import Scenarios, StrPath, levels_of, whole_number
 from escc_env.lowlevel.storage import claim, describe, versions
@@ -180,6 +181,7 @@ def train(
     algorithm: str = "maskable-ppo",
     network: str | type = "scoring",
     policy_kwargs: Mapping[str, Any] | None = None,
+    start: StrPath | AgentWeights | None = None,
     shaping: bool = True,
     envs: int | None = None,
     validation_episodes: int = 256,
@@ -190,7 +192,7 @@ def train(
 
     Several scenarios share the batch equally. `progress` is called with the steps done and due.
     `network` is "scoring", "shortlist" or "stock", or a policy class of your own, which is built
-    with `policy_kwargs`.
+    with `policy_kwargs`. `start` names a stored agent, such as "pretrained", to go on from.
     `load_agent(out, env)` plays the result.
     """
     scenarios = named_scenarios(scenario, out, **overrides)
@@ -201,6 +203,8 @@ def train(
         issubclass(policy, SCORING_POLICIES) and all(s.review_interval_s for s in listed)
     ):
         raise InputError("algorithm: rollouts needs the scoring network, and reviews throughout")
+    weights = None if start is None else read_start(start, listed)
+    layers = options_for(weights, network, policy_kwargs) if weights else {}
     portable = network in NETWORKS and not policy_kwargs  # numpy can run it
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
     lasting = any(s.review_interval_s or s.relay_battery_j for s in listed)
@@ -218,6 +222,7 @@ def train(
         "envs": envs,
         "validation_episodes": episodes,
     }
+    settings |= {"start": digest_of(weights)} if weights else {}
     splits = {name: split(s, episodes) for name, s in scenarios.items()}
     listed = [s.training for s in splits.values()]
     notes = {
@@ -230,9 +235,14 @@ def train(
     unit_w = min(max(typical_power_w(listed[0]), 1e-29), 1e29)
     if not shortlist and any(rescaling(s, unit_w) != 1 for s in listed[1:]):
         raise InputError("scenario: several at once must need powers of a similar scale")
+    if weights and weights.kind == "scoring":  # the unit in which it would play here
+        unit_w = float(weights.arrays["unit_w"])
+        unit_w *= rescaling(listed[0], unit_w)
     # Before the folder is claimed for a network that may not build.
     with _one_thread(), restoring_generators():
-        model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed)
+        model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed, layers)
+        if weights:
+            start_from(weights, model.policy)
     model.escc_tasks = [list(task) for task in tasks_of(listed)]  # plain, as it goes in the zip
     with claim(out, FORMAT, settings, notes) as folder, _one_thread(), restoring_generators():
         points = load_checkpoint(model, folder)

@@ -46,6 +46,10 @@ def train(
     settings: common.Settings = None,
     jobs: common.Jobs = 1,
     scheduler: common.Scheduler = None,
+    start: Annotated[
+        str | None,
+        Option(help="Go on from an agent: pretrained, a run's folder or a weights file."),
+    ] = None,
 ) -> None:
     """Train an agent with Stable-Baselines3."""
     fields = common.overrides(settings)
@@ -67,6 +71,7 @@ def train(
         "steps": steps,
         "algorithm": algorithm,
         "network": network,
+        "start": start,
         "shaping": shaping,
         "envs": envs,
         "validation_episodes": validation_episodes,
