@@ -28,9 +28,10 @@ from escc_env.support.aliases import Array, Record
 STAY, SCALE, WEIGHTS = range(3)
 TRAITS = 6
 _CLIP = 20.0
-# Columns of the memory: the potential, the pairs' least cost, and the count of pairs it covers.
-_POTENTIAL, _FLOOR, _COUNTED = range(3)
-MEMORY = 3
+# Columns of the memory: the potential, the pairs' least cost, the count of pairs it covers, and
+# the watts that are taken off the energy.
+_POTENTIAL, _FLOOR, _COUNTED, _SPARED = range(4)
+MEMORY = 4
 _REVIEWS_AHEAD = 4.0
 """For how many intervals a placement is expected to last. Any value gives the same return."""
 _LAST_JOULE = 4.0
@@ -181,18 +182,18 @@ def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
     """
     episode, rules = world.episode, world.rules
     elapsed_s, lifted = episode.time_s - episode.step_start_s, episode.current != NONE
-    joules = step_energy_j(world) - memory[_FLOOR] * elapsed_s - memory[_POTENTIAL]
+    joules = step_energy_j(world) - memory[_SPARED] * elapsed_s - memory[_POTENTIAL]
     counted = episode.present - episode.waiting - (episode.request != NONE and not lifted)
-    displaced = episode.request != NONE and is_displaced(world)
-    if displaced and (rules.has_levels or has_batteries(rules)):
-        memory[_COUNTED] = NONE  # actions decide when this comes, so the floor must not follow it
-    elif elapsed_s > 0.0 or counted != memory[_COUNTED]:
+    if elapsed_s > 0.0 or counted != memory[_COUNTED]:
         memory[_FLOOR], memory[_COUNTED] = 0.0, counted
         for slot in world.queue[: episode.present]:
             if world.pairs[slot].status in (SERVED, BLOCKED) or (
                 lifted and slot == episode.request
             ):
                 memory[_FLOOR] += _least_alone_w(world, widened(slot))
+    displaced = episode.request != NONE and is_displaced(world)  # actions decide when that comes
+    if not (displaced and (rules.has_levels or has_batteries(rules))):
+        memory[_SPARED] = memory[_FLOOR]
     power_w = episode.blocked * rules.blocking_w + (world.episode.lifted_w if lifted else 0.0)
     for k in range(len(world.channels)):
         power_w += world.channels[k].power_w
