@@ -19,6 +19,7 @@ from escc_env.env import Controller, ESCCEnv
 from escc_env.episode import generate
 from escc_env.files.network_file import load_network, save_network
 from escc_env.importing.build import import_network
+from escc_env.importing.cutting import import_episodes
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.physics.doppler import fading_time_s
@@ -57,6 +58,7 @@ __all__ = [
     "check_allocation",
     "fading_time_s",
     "generate",
+    "import_episodes",
     "import_network",
     "load_network",
     "load_scenario",

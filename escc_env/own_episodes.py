@@ -28,6 +28,7 @@ from escc_env.support.errors import (
 
 Draw = Callable[[np.random.Generator], Network]
 NetworksLike = Draw | Sequence[Network | StrPath]
+PARTS = ("train", "test")
 _SUFFIXES = (".json", ".json.gz")
 _SEEDS_TO_JUDGE_BY = 32
 
@@ -208,13 +209,24 @@ class NetworkList(Networks):
         return f"NetworkList({self.count:,} networks)"
 
 
-def _files_in(folder: StrPath) -> list[Path]:
+def _names_in(folder: StrPath) -> list[str]:
     try:
         names = sorted(os.listdir(folder))
     except OSError as error:
         raise InputError(f"{printable(str(folder))}: cannot be read: {error.strerror}") from None
-    found = [n for n in names if n.lower().endswith(_SUFFIXES) and not n.startswith(".")]
-    if not found:
+    return [n for n in names if n.lower().endswith(_SUFFIXES) and not n.startswith(".")]
+
+
+def is_in_parts(folder: StrPath) -> bool:
+    """Whether its networks are in one folder for training and one for testing, and none beside."""
+    return all(os.path.isdir(Path(folder, part)) for part in PARTS) and not _names_in(folder)
+
+
+def _files_in(folder: StrPath) -> list[Path]:
+    if is_in_parts(folder):
+        train, test = (printable(str(Path(folder, part))) for part in PARTS)
+        raise InputError(f"{printable(str(folder))}: has two parts; name {train} or {test}")
+    if not (found := _names_in(folder)):
         raise InputError(f"{printable(str(folder))}: holds no network file (.json or .json.gz)")
     return [Path(folder, name) for name in found]
 

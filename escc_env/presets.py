@@ -12,7 +12,7 @@ from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import network_from
 from escc_env.files.text import naming
 from escc_env.network import Network
-from escc_env.own_episodes import Networks, NetworksLike
+from escc_env.own_episodes import Networks, NetworksLike, is_in_parts
 from escc_env.scenario import HELD, Scenario, built
 from escc_env.support.aliases import StrPath
 from escc_env.support.arrays import is_sequence
@@ -94,6 +94,17 @@ def _find(scenario: ScenarioLike) -> tuple[Scenario, Scenario | None]:
     if os.path.exists(scenario) or Path(scenario).suffix or len(Path(scenario).parts) > 1:
         return _read(scenario)
     raise InputError(unknown("scenario", str(scenario), PRESETS))
+
+
+def part_of(scenario: ScenarioLike, part: str) -> ScenarioLike:
+    """That part of a folder that is split for training and testing. Any other scenario stays."""
+    if (
+        isinstance(scenario, str | os.PathLike)
+        and scenario not in PRESETS
+        and is_in_parts(scenario)
+    ):
+        return Path(scenario, part)
+    return scenario
 
 
 def load_sweep(

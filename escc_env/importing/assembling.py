@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env.importing import roles
+from escc_env.importing.measurements import Measurements
 from escc_env.importing.movement import pairing, sampling
 from escc_env.importing.movement.paths import ALWAYS, Movement
 from escc_env.importing.options import Options
@@ -26,6 +27,8 @@ class Given(NamedTuple):
     kinds: roles.Kinds
     channel_names: list[str]
     movement: Movement | None = None
+    measured: Measurements | None = None
+    """Only for links that are to be cut by their times."""
 
 
 def _links(site: Site, ends: Array, relays: Array) -> dict[str, Any]:
@@ -61,11 +64,20 @@ class Assembly:
     """Each step gives some of the network's fields, and notes what it drew or assumed."""
 
     def __init__(
-        self, given: Given, flows: Traffic | None, options: Options, notes: list[str]
+        self,
+        given: Given,
+        flows: Traffic | None,
+        options: Options,
+        notes: list[str],
+        *piece: int,
     ) -> None:
-        self.site, self.kinds, self.channel_names, self.movement = given
+        """Each `piece` of a trace has draws of its own."""
+        self.site, self.kinds, self.channel_names, self.movement, _ = given
         self.flows, self.options, self.settings = flows, options, options.settings
-        self.rng, self.notes = np.random.default_rng([options.seed, 1]), notes
+        self.roles_rng, self.rng = (
+            np.random.default_rng([options.seed, n, *piece]) for n in (0, 1)
+        )
+        self.notes = notes
 
     def network(self) -> Network:
         site, flows = self.site, self.flows
@@ -81,8 +93,7 @@ class Assembly:
 
     def _ends_and_relays(self) -> tuple[Array, Array]:
         site, kinds, flows, options = self.site, self.kinds, self.flows, self.options
-        rng = np.random.default_rng([options.seed, 0])
-        ends = None if flows is None else flows.ends
+        rng, ends = self.roles_rng, None if flows is None else flows.ends
         relays = roles.choose_relays(site, options.relays, ends, kinds, rng)
         self.notes.append(
             f"chose {len(relays)} relays (--relays); all draws use seed {options.seed}"
@@ -124,7 +135,7 @@ class Assembly:
             departure = arrival + mean_s * (1e-6 + self.rng.exponential(size=len(arrival)))
             self.notes.append(f"drew exponential stays with a mean of {mean_s:g} s (mean_stay_s)")
         if end_s is None:
-            end_s = np.where(np.isfinite(departure), departure, arrival + 1).max()
+            end_s = flows._replace(departure_s=departure).end_s
             self.notes.append(f"ended the episode at {end_s:g} s, after the last flow (horizon_s)")
         return {"arrival_s": arrival, "departure_s": departure, "horizon_s": end_s}
 

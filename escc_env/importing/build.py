@@ -1,6 +1,7 @@
 """From users' files and options to a network."""
 
 import contextlib
+import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from escc_env.importing.movement import table as movement_tables
 from escc_env.importing.movement.reading import read_movement, with_fixed_nodes
 from escc_env.importing.options import Options
 from escc_env.importing.source import Source
+from escc_env.importing.table import Role
+from escc_env.importing.times import TIME_ROLES
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
 from escc_env.site import Site
@@ -38,10 +41,11 @@ _ROLES = {
     "traffic": traffic_tables.ROLES,
     "movement": movement_tables.ROLES,
 }
+_OF_TIMES = ("time_unit", "time_format")
 _APPLIES_TO = {
     **dict.fromkeys(("interval_s", "max_gap_s", "same_place_m", "ns2_commands"), "movement"),
     **dict.fromkeys(("gain_unit", "tx_power_dbm", "no_link"), "gains"),
-    **dict.fromkeys(("time_unit", "time_format"), "traffic movement"),
+    **dict.fromkeys(_OF_TIMES, "traffic movement"),
     **dict.fromkeys(("position_unit", "path_loss_exponent"), "nodes movement"),
     **dict.fromkeys(("rate_unit", "mean_stay_s"), "traffic"),
 }
@@ -60,21 +64,23 @@ def _by_file(option: str, given: Mapping[str, str] | None, kinds: list[str]) -> 
     return {kind: str(value) for kind, value in (given or {}).items()}
 
 
-def _columns(given: Mapping[str, str | int], kinds: list[str]) -> dict[str, dict[str, str]]:
+def _columns(
+    given: Mapping[str, str | int], roles: Mapping[str, Mapping[str, Role]]
+) -> dict[str, dict[str, str]]:
     """Each file's chosen columns. Files share roles, so `gains.source` names one's."""
-    known = [role for kind in kinds for role in _ROLES[kind]]
+    known = [role for kind in roles for role in roles[kind]]
     shared = [role for role in known if role in gain_tables.ENDS or known.count(role) > 1]
-    known += [f"{kind}.{role}" for kind in kinds for role in _ROLES[kind] if role in shared]
+    known += [f"{kind}.{role}" for kind in roles for role in roles[kind] if role in shared]
     for role in given.keys() - set(known):
         raise InputError(unknown("column role", role, dict.fromkeys(known)))
     return {
         kind: {
             role: str(given[key])
-            for role in _ROLES[kind]
+            for role in roles[kind]
             for key in (role, f"{kind}.{role}")
             if key in given
         }
-        for kind in kinds
+        for kind in roles
     }
 
 
@@ -96,8 +102,8 @@ def _given(sources: Mapping[str, Source], by_channel: bool, notes: list[str]) ->
     """The measured links; or the fixed nodes, those that move, or both."""
     if "gains" in sources:
         with _reading(sources, "gains") as source:
-            site, channel_names = gain_tables.read_gains(source, by_channel)
-        return Given(site, {}, channel_names)
+            site, channel_names, measured = gain_tables.read_gains(source, by_channel)
+        return Given(site, {}, channel_names, None, measured)
     movement = positions = None
     names: list[str] = []
     kinds: dict[str, list[int]] = {}
@@ -116,8 +122,8 @@ def _given(sources: Mapping[str, Source], by_channel: bool, notes: list[str]) ->
 
 def _flows(sources: Mapping[str, Source], given: Given, pairs: int | None) -> Traffic:
     with _reading(sources, "traffic") as source:
-        clock = None if given.movement is None else given.movement.clock
-        flows = traffic_tables.read_traffic(source, given.site, clock)
+        timed = given.movement or given.measured
+        flows = traffic_tables.read_traffic(source, given.site, timed.clock if timed else None)
     if pairs is None or pairs == len(flows.arrival_s):
         return flows
     source.notes.append(f"kept the first {pairs} of {len(flows.arrival_s)} flows (--pairs)")
@@ -134,16 +140,52 @@ def _paths(**files: StrPath | None) -> dict[str, StrPath]:
     return paths
 
 
-def _idle(arguments: Mapping[str, object], paths: Mapping[str, StrPath]) -> list[str]:
+def _idle(arguments: Mapping[str, object], paths: Mapping[str, StrPath], cut: bool) -> list[str]:
     """Notes on the options about files that were not given. Those about movement are refused."""
     notes = []
     for name, files in _APPLIES_TO.items():
+        if cut and name in _OF_TIMES:
+            continue  # whatever is cut has times
         if arguments.get(name) is not None and paths.keys().isdisjoint(kinds := files.split()):
             where = f"applies only to {' or '.join(kinds)} (--{kinds[0]})"
             if kinds == ["movement"]:
                 raise InputError(f"{name}: {where}")
             notes.append(f"ignored {name}, which {where}")
     return notes
+
+
+def read_files(
+    named: Mapping[str, Any], episodes: int = 1
+) -> tuple[Given, Traffic | None, Options, list[str]]:
+    """What the files hold, the options and the notes, for `import_network`'s arguments by name."""
+    settings, by_channel, channels = named["settings"], named["by_channel"], named["channels"]
+    arguments = {**named, **settings}
+    paths = _paths(
+        **{kind: named[kind] or None for kind in ("nodes", "gains")},
+        **{kind: named[kind] for kind in ("movement", "traffic")},
+    )
+    notes = _idle(arguments, paths, episodes > 1)
+    if by_channel and "gains" not in paths:
+        raise InputError("by_channel: applies only to gains (--gains)")
+    for name in settings.keys() - set(SETTINGS):
+        raise InputError(unknown("setting", name, SETTINGS))
+    options = Options(arguments, settings, episodes)
+    tables, rows = (_by_file(option, named[option], [*paths]) for option in ("tables", "rows"))
+    roles = {kind: _ROLES[kind] for kind in paths}
+    if options.cutting and "gains" in paths:
+        roles["gains"] = roles["gains"] | TIME_ROLES
+    chosen, frame = _columns(named["columns"] or {}, roles), Frame()
+    sources = {
+        k: Source(k, path, tables.get(k), rows.get(k), chosen[k], options, frame, notes)
+        for k, path in paths.items()
+    }
+    given = _given(sources, by_channel, notes)
+    if by_channel and channels not in (_USUAL_CHANNELS, measured := len(given.channel_names)):
+        raise InputError(
+            f"channels: {channels} are wanted, but {measured} were measured; leave out --channels"
+        )
+    flows = _flows(sources, given, options.pairs) if "traffic" in paths else None
+    return given, flows, options, notes
 
 
 def import_network(
@@ -184,24 +226,12 @@ def import_network(
     a file's keyword to the sheet or variable to read, and to the words that mark the rows to read.
     `settings` are scenario fields for what the files leave out. See docs/importing.md.
     """
-    arguments = locals() | settings  # by name, before anything else is defined
-    paths = _paths(nodes=nodes or None, gains=gains or None, movement=movement, traffic=traffic)
-    notes = _idle(arguments, paths)
-    if by_channel and "gains" not in paths:
-        raise InputError("by_channel: applies only to gains (--gains)")
-    for name in settings.keys() - set(SETTINGS):
-        raise InputError(unknown("setting", name, SETTINGS))
-    options = Options(arguments, settings)
-    tables, rows = _by_file("tables", tables, [*paths]), _by_file("rows", rows, [*paths])
-    chosen, frame = _columns(columns or {}, [*paths]), Frame()
-    sources = {
-        k: Source(k, path, tables.get(k), rows.get(k), chosen[k], options, frame, notes)
-        for k, path in paths.items()
-    }
-    given = _given(sources, by_channel, notes)
-    if by_channel and channels not in (_USUAL_CHANNELS, measured := len(given.channel_names)):
-        raise InputError(
-            f"channels: {channels} are wanted, but {measured} were measured; leave out --channels"
-        )
-    flows = None if traffic is None else _flows(sources, given, options.pairs)
+    given, flows, options, notes = read_files(locals())
     return Imported(Assembly(given, flows, options, notes).network(), notes)
+
+
+def bound_arguments(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords for `import_network`, as it sees them: with its defaults, and `settings` apart."""
+    bound = inspect.signature(import_network).bind(**keywords)
+    bound.apply_defaults()
+    return bound.arguments

@@ -1,7 +1,8 @@
 """Measured links, as a table with a row for each or as a matrix."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from escc_env.importing import channels, k7
 from escc_env.importing.formats.opening import open_sheet
 from escc_env.importing.levels import Clues, Levels, read_level
 from escc_env.importing.matrix import MAX_MEASURED_NODES, read_matrix
+from escc_env.importing.measurements import Measurements, averaged
 from escc_env.importing.names import look_up, spellings
 from escc_env.importing.numbers import Numbers, converted
 from escc_env.importing.roles import linked
@@ -16,6 +18,7 @@ from escc_env.importing.sheet import Sheet
 from escc_env.importing.source import Source
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
+from escc_env.importing.times import TIME_ROLES, read_moments
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -47,6 +50,13 @@ _VALUES = {
 ROLES = ENDS | _VALUES | {"channel": channels.ROLE}
 
 
+class Links(NamedTuple):
+    site: Site
+    channel_names: list[str]
+    """Only if the gains are by channel."""
+    measured: Measurements | None = None
+
+
 def _names(table: Table, values: Array) -> list[str]:
     names = spellings(table, ENDS)
     starts, ends = (table.cells(role) for role in ENDS)
@@ -67,7 +77,7 @@ def _clues(sheet: Sheet, table: Table, role: str, named: bool) -> Clues:
     return Clues(table.columns[role].header, opening, role if named else "", table.faults(role))
 
 
-def _from_links(table: Table, role: str, clues: Clues, levels: Levels) -> tuple[Site, list[str]]:
+def _from_links(table: Table, role: str, clues: Clues, levels: Levels) -> Links:
     refuse_strays(table, ENDS)
     table.notes.append(f"read links: {table.summary()}")
     mark = Numbers(table, [role]).mark
@@ -76,37 +86,24 @@ def _from_links(table: Table, role: str, clues: Clues, levels: Levels) -> tuple[
     starts, ends = (look_up(table, end, names) for end in ENDS)
     gains = levels.gains(np.where(np.equal(starts, ends), np.nan, values), clues, table.notes)
     labels: list[str] = []
-    links: list[tuple[int, ...]] = list(zip(starts, ends))
+    links = np.c_[starts, ends]
     shape: tuple[int, ...] = (len(names), len(names))
     if "channel" in table.columns:
         labels, on = channels.read_channels(table)
-        links, shape = list(zip(starts, ends, on)), (*shape, len(labels))
+        links, shape = np.c_[links, on], (*shape, len(labels))
         limits.check_memory(f"{len(names)} nodes' gains by channel", 8 * math.prod(shape))
     else:
         channels.note_unused(table)
-    return Site(gains=_averaged(links, gains, shape, table.notes), names=names), labels
+    site = Site(gains=averaged(links, gains, shape, table.notes), names=names)
+    if "time" not in table.columns:
+        return Links(site, labels)
+    (time_s,), clock = read_moments(Numbers(table, ["time"]), ["time"])
+    clock = clock._replace(zero_s=clock.zero_s + time_s.min(), whose="links'")
+    time_s = (time_s - time_s.min()).round(9)
+    return Links(site, labels, Measurements(links, gains, shape, time_s, clock))
 
 
-def _averaged(
-    links: list[tuple[int, ...]], gains: Array, shape: tuple[int, ...], notes: list[str]
-) -> Array:
-    samples: dict[tuple[int, ...], list[float]] = defaultdict(list)
-    for link, gain in zip(links, gains.tolist()):
-        if not math.isnan(gain):
-            samples[link].append(gain)
-    means = np.zeros(shape)
-    for link, measured in samples.items():
-        means[link] = math.fsum(measured) / len(measured)
-    used = sum(map(len, samples.values()))
-    if used > len(samples):
-        notes.append(f"averaged {used} measurements of {len(samples)} links in linear units")
-    if skipped := len(links) - used:
-        notes.append(f"skipped {skipped} rows with no strength, or from a node to itself")
-    return means
-
-
-def read_gains(source: Source, by_channel: bool) -> tuple[Site, list[str]]:
-    """The site, and the names of its channels if the gains are by channel."""
+def read_gains(source: Source, by_channel: bool) -> Links:
     sheet, chosen, options, notes = open_sheet(source), source.chosen, source.options, source.notes
     if chosen.get("channel") and not by_channel:
         raise InputError("--column channel: needs --by-channel")
@@ -117,12 +114,13 @@ def read_gains(source: Source, by_channel: bool) -> tuple[Site, list[str]]:
     levels = k7.with_stated_power(levels, sheet.stated, notes)
     for role in named or _VALUES:
         roles = ENDS | {role: _VALUES[role]} | ({"channel": channels.ROLE} if by_channel else {})
-        if table := find_table(sheet, source, roles, [set(roles)]):
+        timed = roles | (TIME_ROLES if options.cutting else {})
+        if table := find_table(sheet, source, timed, [set(roles)]):
             if sheet.stated:  # k7 leaves an end blank for a mean over all neighbours
                 ended = list(map(all, zip(*map(table.cells, ENDS))))
                 table.keep(ended, "without a source or a destination")
             clues = _clues(sheet, table, role, bool(named))
-            site, labels = _from_links(table, role, clues, levels)
+            site, labels, measured = _from_links(table, role, clues, levels)
             break
     else:
         if by_channel:
@@ -135,7 +133,7 @@ def read_gains(source: Source, by_channel: bool) -> tuple[Site, list[str]]:
                 f"no header has a source, a destination and {show(chosen[named[0]])}; name the "
                 "ends with --column source=NAME --column destination=NAME, or give their numbers"
             )
-        site, labels = read_matrix(sheet, source, levels), []
+        site, labels, measured = Links(read_matrix(sheet, source, levels), [])
     links = np.count_nonzero(linked(site))
     if not links:
         raise InputError("has no measured link")
@@ -146,4 +144,4 @@ def read_gains(source: Source, by_channel: bool) -> tuple[Site, list[str]]:
     k7.note_shortfalls(sheet.stated, site.n_nodes, len(labels), notes)
     if labels and (holes := links * len(labels) - np.count_nonzero(np.asarray(site.gains))):
         notes.append(f"{holes} times a link was not measured on a channel; it is no link there")
-    return site, labels
+    return Links(site, labels, measured)

@@ -1,5 +1,6 @@
 """The user's options for a whole import, checked before any file is read."""
 
+import math
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -15,7 +16,9 @@ _NS2_COMMANDS = ("legs", "records")
 class Options:
     """`import_network`'s arguments, None where not given. Units are sizes in m, s and Mbit/s."""
 
-    def __init__(self, given: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self, given: Mapping[str, Any], settings: Mapping[str, Any], episodes: int
+    ) -> None:
         def number(name: str, bounds: tuple[float, float]) -> float | None:
             return None if given[name] is None else real_number(name, given[name], *bounds)
 
@@ -26,6 +29,7 @@ class Options:
 
         self.settings = Scenario(channels=given["channels"], arrival_rate=0, **settings)
         self.horizon_s = self.settings.horizon_s if "horizon_s" in settings else None
+        self.cutting, self.read_until_s = episodes > 1, episodes * (self.horizon_s or math.inf)
         self.seed = whole_number("seed", given["seed"], 0, limits.MAX_SEED)
         self.pairs: int | None = given["pairs"]
         if self.pairs is not None:

@@ -15,26 +15,39 @@ Draw = Callable[[Array, Array, int, np.random.Generator], Array]
 """Gives about so many candidates, `[pair, 2]`, among these sources and destinations."""
 
 
+class TooFewError(InputError):
+    """The nodes or flows make no episode."""
+
+
 def linked(site: Site) -> Array:
     """`[node, node]`: whether a link was measured, on any channel."""
     return np.asarray(np.atleast_3d(np.asarray(site.gains)).any(axis=2))
 
 
-def choose_relays(
-    site: Site, wanted: int | None, ends: Array | None, kinds: Kinds, rng: np.random.Generator
-) -> Array:
-    """Relays are dedicated, so they come from the nodes that are no flow's end."""
+def _free_to_relay(site: Site, ends: Array | None, kinds: Kinds) -> tuple[Array, int]:
+    """The nodes that are no flow's end, as relays are dedicated, and how many of them may relay."""
     busy = [
         *kinds.get("source", []),
         *kinds.get("destination", []),
         *([] if ends is None else ends.flat),
     ]
     free = np.setdiff1d(kinds.get("relay") or np.arange(site.n_nodes), busy)
-    most = min(len(free), site.n_nodes - 2)
+    return free, min(len(free), site.n_nodes - 2)
+
+
+def usual_relays(site: Site, ends: Array | None, kinds: Kinds) -> int:
+    most = _free_to_relay(site, ends, kinds)[1]
+    return most if kinds.get("relay") else min(_USUAL, most, site.n_nodes // 3)
+
+
+def choose_relays(
+    site: Site, wanted: int | None, ends: Array | None, kinds: Kinds, rng: np.random.Generator
+) -> Array:
+    free, most = _free_to_relay(site, ends, kinds)
     if wanted is None:
-        wanted = most if kinds.get("relay") else min(_USUAL, most, site.n_nodes // 3)
+        wanted = usual_relays(site, ends, kinds)
     if whole_number("relays", wanted, 0, limits.MAX_RELAYS) > most:
-        raise InputError(f"relays: {wanted} are wanted, but only {most} nodes are free to relay")
+        raise TooFewError(f"relays: {wanted} are wanted, but only {most} nodes are free to relay")
     relays = rng.choice(free, wanted, replace=False)
     if site.gains is not None and ends is None:
         links = np.argwhere(linked(site))
@@ -93,13 +106,13 @@ def choose_ends(
     if len(starts) == 0:
         if len(relays):
             choose_ends(site, 1, relays[:0], kinds, rng, draw)  # raises if they are not the cause
-            raise InputError("relays: no two of the other nodes can form a pair; give --relays 0")
+            raise TooFewError("relays: no two of the other nodes can form a pair; give --relays 0")
         if any(kinds.values()) and (draw is None or not (len(sources) and len(sinks))):
-            raise InputError(
+            raise TooFewError(
                 "the nodes' roles leave no source and destination to pair; change them, "
                 "or ignore them with --column role="
             )
-        raise InputError(
+        raise TooFewError(
             "no two nodes that could pair are there at the same time before the episode ends; "
             "give a fixed node with --nodes"
         )

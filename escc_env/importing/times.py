@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env.importing.numbers import MISSING, Numbers, converted, to_number
-from escc_env.importing.table import Table
+from escc_env.importing.table import Role, Table
+from escc_env.importing.units import SECONDS
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
@@ -22,6 +23,11 @@ _STAMP = re.compile(
 _SINCE_1970_S = 1e8
 _STARTS = ("arrival", "time")
 """The roles that may not be blank."""
+TIME_ROLES = {
+    "time": Role("t time timestamp datetime simtime timesteptime", SECONDS),
+    "date": Role("date day"),
+}
+"""When a row was recorded."""
 
 
 class Clock(NamedTuple):
@@ -29,12 +35,13 @@ class Clock(NamedTuple):
 
     kind: str = "seconds"
     zero_s: float = 0.0
+    whose: str = "movement's"
 
     def ahead_of(self, other: "Clock") -> float:
         """What to add to this file's times to put them on the other's clock."""
         if self.kind != other.kind:
             raise InputError(
-                f"its times are {self.kind}, and the movement's are {other.kind}; "
+                f"its times are {self.kind}, and the {other.whose} are {other.kind}; "
                 "write both in one way"
             )
         return self.zero_s - other.zero_s

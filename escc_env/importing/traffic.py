@@ -55,6 +55,14 @@ class Traffic(NamedTuple):
     ends: Array | None  # [flow, 2] nodes
     rate_mbps: Array | None
 
+    @property
+    def end_s(self) -> float:
+        """A flow with no end counts as a second long."""
+        ends = self.arrival_s + 1
+        if self.departure_s is not None:
+            ends = np.where(np.isfinite(self.departure_s), self.departure_s, ends)
+        return float(ends.max())
+
     def taken(self, flows: Array | slice) -> "Traffic":
         return Traffic._make(None if column is None else column[flows] for column in self)
 
@@ -101,15 +109,15 @@ def _ends(table: Table, site: Site) -> Array | None:
     return ends
 
 
-def _on_clock(flows: Traffic, shift_s: float, notes: list[str]) -> Traffic:
+def _on_clock(flows: Traffic, shift_s: float, whose: str, notes: list[str]) -> Traffic:
     arrival = (flows.arrival_s + shift_s).round(6)
     end = None if flows.departure_s is None else (flows.departure_s + shift_s).round(6)
-    notes.append(f"put the flows on the movement's clock, where the first is at {arrival[0]:g} s")
+    notes.append(f"put the flows on the {whose} clock, where the first is at {arrival[0]:g} s")
     return flows._replace(arrival_s=arrival, departure_s=end)
 
 
-def read_traffic(source: Source, site: Site, movement: Clock | None) -> Traffic:
-    """The flows, on the movement's clock if there is one."""
+def read_traffic(source: Source, site: Site, leading: Clock | None) -> Traffic:
+    """The flows, on the clock of the movement or the links if there is one."""
     unit, notes = source.options.rate_unit, source.notes
     table = find_table(open_sheet(source), source, ROLES, [{"arrival"}])
     if table is None:
@@ -146,4 +154,6 @@ def read_traffic(source: Source, site: Site, movement: Clock | None) -> Traffic:
         if len(order) < len(table.rows):
             notes.append(f"skipped {len(table.rows) - len(order)} flows that last no time")
     flows = Traffic(moments[0], departure, ends, rate).taken(order)
-    return flows if movement is None else _on_clock(flows, clock.ahead_of(movement), notes)
+    if leading is None:
+        return flows
+    return _on_clock(flows, clock.ahead_of(leading), leading.whose, notes)

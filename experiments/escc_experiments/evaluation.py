@@ -20,6 +20,7 @@ from escc_env.lowlevel.inputs import (
     is_sequence,
     limits,
     load_sweep,
+    part_of,
     show,
     whole_number,
 )
@@ -139,7 +140,7 @@ def sweep(
 ) -> list[Comparison]:
     """`evaluate` at every combination of the values of some scenario fields."""
     points = points_of(fields)
-    base, scenarios = load_sweep(scenario, overrides, points)
+    base, scenarios = load_sweep(part_of(scenario, "test"), overrides, points)
     if episodes is None:
         lists = [s.networks.count for s in scenarios if isinstance(s.networks, NetworkList)]
         episodes = max(lists, default=_EPISODES)

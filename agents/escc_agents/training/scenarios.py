@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from escc_env import Scenario, load_scenario
-from escc_env.lowlevel.inputs import NetworkList, Scenarios, StrPath
+from escc_env.lowlevel.inputs import NetworkList, ScenarioLike, Scenarios, StrPath, part_of
 from escc_env.lowlevel.storage import SETTINGS_FILE, naming, read_document
 from escc_solvers import VALIDATION_SEEDS
 
@@ -29,16 +29,20 @@ def _began_with_several(folder: Path) -> bool:
     return isinstance(settings, dict) and len(settings.get("names", ())) > 1
 
 
+def for_training(scenario: ScenarioLike, /, **overrides: Any) -> Scenario:
+    return load_scenario(part_of(scenario, "train"), **overrides)
+
+
 def named_scenarios(given: Scenarios, out: StrPath, /, **overrides: Any) -> dict[str, Scenario]:
     """The scenarios, by the names that the learning curve shows.
 
     A list is several scenarios, unless it holds enough networks of one size to keep some back.
     """
     if isinstance(given, Mapping):
-        return {name: load_scenario(scenario, **overrides) for name, scenario in given.items()}
+        return {name: for_training(scenario, **overrides) for name, scenario in given.items()}
     if isinstance(given, str) or not isinstance(given, Sequence):
-        return {name_of(given): load_scenario(given, **overrides)}
-    loaded = [load_scenario(scenario) for scenario in given]
+        return {name_of(given): for_training(given, **overrides)}
+    loaded = [for_training(scenario) for scenario in given]
     if (
         len(loaded) >= _ONE_IN
         and all(scenario.model_fields_set == {"network"} for scenario in loaded)

@@ -8,6 +8,7 @@ import numpy as np
 
 from escc_env.importing.movement.pairing import together
 from escc_env.importing.movement.paths import Path, Stay
+from escc_env.importing.roles import TooFewError
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange
 from escc_env.support import limits
@@ -28,7 +29,7 @@ def pair_stays(
             owners += [n] * (len(stays) - len(owners))
             whole_number("pairs: their number", len(stays), 0, limits.MAX_PAIRS)
     if not stays:
-        raise InputError(
+        raise TooFewError(
             "no flow has both its ends there while it lasts; the traffic and the movement "
             "must be on one clock"
         )

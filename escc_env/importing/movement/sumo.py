@@ -1,6 +1,5 @@
 """SUMO's floating-car data: XML with a `timestep` for each instant, and everyone present in it."""
 
-import math
 import re
 from array import array
 from collections import Counter
@@ -131,7 +130,7 @@ def _not_degrees(reader: _Reader, points: Array) -> InputError | None:
 
 def read(chunks: Iterable[str], in_degrees: bool | None, source: Source) -> Records:
     """`in_degrees` is the user's word on x and y, if they gave it."""
-    reader, notes = _Reader(source.options.horizon_s or math.inf), source.notes
+    reader, notes = _Reader(source.options.read_until_s), source.notes
     reader.feed(chunks)
     if not reader.node:
         raise InputError("has no vehicle, person or container")

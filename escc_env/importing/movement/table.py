@@ -11,15 +11,13 @@ from escc_env.importing.sheet import Sheet
 from escc_env.importing.source import Source
 from escc_env.importing.strays import refuse_strays
 from escc_env.importing.table import Role, Table, find_table
-from escc_env.importing.times import read_moments
-from escc_env.importing.units import SECONDS
+from escc_env.importing.times import TIME_ROLES, read_moments
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError
 
 _MOVERS = ("node", "vehicle", "veh", "user", "device", "person", "agent", "taxi", "uav")
 ROLES = {
-    "time": Role("t time timestamp datetime simtime timesteptime", SECONDS),
-    "date": Role("date day"),
+    **TIME_ROLES,
     # A bare `id` comes after these, as it may number the rows.
     "name": Role(" ".join([*(f"{m}id {m}" for m in _MOVERS), nodes.ROLES["name"].names])),
 } | {a: nodes.ROLES[a]._replace(names=f"{nodes.ROLES[a].names} vehicle{a}") for a in nodes.AXES}

@@ -10,7 +10,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 from escc_env import Scenario
-from escc_env.lowlevel.inputs import distinct_episodes, load_sweep
+from escc_env.lowlevel.inputs import distinct_episodes, load_sweep, part_of
 from escc_experiments import evaluation
 from escc_experiments.cli import common
 from escc_experiments.running.durations import optimal_s
@@ -66,7 +66,9 @@ def compare(
         field: [common.value_of(value) for value in split_values(values)]
         for field, values in common.split_assignments("--sweep", sweep).items()
     }
-    base, scenarios = load_sweep(scenario, common.overrides(settings), evaluation.points_of(fields))
+    if (chosen := part_of(scenario, "test")) != scenario:
+        common.say(f"note: scoring on the held-out part, {chosen}")
+    base, scenarios = load_sweep(chosen, common.overrides(settings), evaluation.points_of(fields))
     specs = split_specs(policies)
     episodes = _default_episodes(base, fields) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print

@@ -26,11 +26,15 @@ def save(network: Network, out: Path) -> None:
     print(printable(f"Wrote {out}: {sizes}"))
 
 
+def episode_name(number: int, last: int) -> str:
+    """The names are of one length, so that their order is that of the numbers."""
+    return f"episode-{number:0{len(str(last))}}.json"
+
+
 def _save_folder(scenario: Scenario, seeds: range, out: Path) -> None:
-    """The names are of one length, so that their order is that of the seeds."""
     with new_folder(out) as scratch:
         for seed in seeds:
-            name = f"episode-{seed:0{len(str(seeds[-1]))}}.json"
+            name = episode_name(seed, seeds[-1])
             escc_env.save_network(escc_env.generate(scenario, seed), scratch / name)
     print(printable(f"Wrote {out}: {len(seeds):,} episodes, of seeds {seeds[0]} to {seeds[-1]}"))
 

@@ -2,22 +2,33 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Context, Option
 
 import escc_env
 from escc_env import InputError
-from escc_env.lowlevel.inputs import IMPORT_SETTINGS, printable, unknown
+from escc_env.lowlevel.inputs import HELD_OUT, IMPORT_SETTINGS, PARTS, printable, unknown
+from escc_env.lowlevel.storage import new_folder
 from escc_experiments.cli import common
-from escc_experiments.cli.generate import save
+from escc_experiments.cli.generate import episode_name, save
 
-_READ_HERE = ("out", "column", "table", "rows", "settings")
+_READ_HERE = ("out", "column", "table", "rows", "settings", "episodes", "held_out")
+
+
+def _cut(episodes: int, held_out: float, options: dict[str, Any], out: Path) -> None:
+    with new_folder(out) as scratch:
+        train, test, notes = escc_env.import_episodes(episodes, held_out=held_out, **options)
+        print(*map(printable, notes), sep="\n")
+        for n, network in enumerate(train + test):
+            name = episode_name(n, len(train) + len(test) - 1)
+            escc_env.save_network(network, scratch / PARTS[n >= len(train)] / name)
+    print(printable(f"Wrote {out}: {len(train):,} episodes to train on, {len(test):,} to test on"))
 
 
 def import_tables(
     context: Context,
-    out: Annotated[Path, Option(help="The network file to write.")],
+    out: Annotated[Path, Option(help="The network file to write, or the folder of episodes.")],
     nodes: Annotated[Path | None, Option(help="Positions: x, y, z, degrees or GeoJSON.")] = None,
     gains: Annotated[Path | None, Option(help="Measured links: a matrix or a list.")] = None,
     traffic: Annotated[Path | None, Option(help="Arrivals, and departures or durations.")] = None,
@@ -72,6 +83,10 @@ def import_tables(
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Such as cp1251 or shift_jis.")] = None,
     settings: common.Settings = None,
+    episodes: Annotated[
+        int | None, Option(help="Cut a trace into so many, in OUT/train and OUT/test.")
+    ] = None,
+    held_out: Annotated[float, Option(help="The part of them, at the end, to test on.")] = HELD_OUT,
 ) -> None:
     """Make a network file from positions, movement or link strengths, and from traffic.
 
@@ -90,6 +105,10 @@ def import_tables(
     options["columns"] = common.split_assignments("--column", column)
     options["tables"] = common.split_assignments("--table", table)
     options["rows"] = common.split_assignments("--rows", rows)
+    if episodes is not None:
+        _cut(episodes, held_out, options | fields, out)
+        return
+    common.warn_of_ignored(context, ["held_out"], "there are no --episodes")
     network, notes = escc_env.import_network(**options, **fields)
     print(*map(printable, notes), sep="\n")
     save(network, out)

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import escc_agents
-from escc_agents.training.scenarios import name_of
-from escc_env import InputError, load_scenario
+from escc_agents.training.scenarios import for_training, name_of
+from escc_env import InputError
 from escc_env.lowlevel.inputs import INTERFACE, names_code, printable
 from escc_env.lowlevel.storage import SETTINGS_FILE
 from escc_experiments.cli import common
@@ -53,7 +53,7 @@ def train(
 ) -> None:
     """Train an agent with Stable-Baselines3."""
     fields = common.overrides(settings)
-    scenarios = {name_of(name): load_scenario(name, **fields) for name in scenario.split(",")}
+    scenarios = {name_of(name): for_training(name, **fields) for name in scenario.split(",")}
     if len(scenarios) <= scenario.count(","):
         raise InputError("--scenario: each needs a different name")
     if seed is not None and seeds is not None:
