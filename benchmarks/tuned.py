@@ -8,8 +8,8 @@ import functools
 import time
 
 import numpy as np
-from family import draw_scenario, with_task
 
+from escc_agents.scenario_family import draw_scenario, with_task
 from escc_env import generate, load_scenario
 from escc_experiments import batched, evaluate
 from escc_solvers.policies.fitting import fit_tuned, tuned_policy

@@ -82,7 +82,9 @@ def test_without_a_writable_cache_the_code_is_compiled_afresh(installed, tmp_pat
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 def test_an_install_from_a_git_url_holds_what_the_wheel_holds(installed, tmp_path):
     subprocess.check_call([*PIP, "install", *OFFLINE, "--target", tmp_path, f"git+{ROOT.as_uri()}"])
-    weights = ("escc_agents/pretrained.npz", "escc_agents/pretrained-reviews.npz")
+    weights = [
+        f"escc_agents/{name}.npz" for name in ("pretrained", "pretrained-reviews", "general")
+    ]
     assert {*weights, "bin/escc"} <= contents(tmp_path).keys()
     assert {path.name for path in tmp_path.iterdir()} == {path.name for path in installed.iterdir()}
     assert "compare" in run_installed(

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from escc_agents.agent import load_agent
 from escc_agents.dependencies import require_training
+from escc_agents.scenario_family import family
 
 if TYPE_CHECKING:
     from escc_agents.training.export import export_agent
@@ -18,6 +19,7 @@ __all__ = [
     "ESCCVecEnv",
     "MaskableScoringPolicy",
     "export_agent",
+    "family",
     "load_agent",
     "train",
 ]

@@ -1,6 +1,7 @@
 """Running a learned agent, with numpy alone."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,9 +16,9 @@ from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
 from escc_agents.level_features import without
 from escc_agents.masks import Masks
 from escc_agents.raw_observations import check_batch, check_form, check_space
-from escc_agents.scoring import action_costs, reads_optional_keys
+from escc_agents.scoring import action_costs, finds_own_unit, reads_optional_keys
 from escc_agents.shortlist_agents import shortlist_agent
-from escc_agents.tasks import BATTERY_KEYS, LEVEL_KEYS, Task, warn_of_unlearned
+from escc_agents.tasks import BATTERY_KEYS, LEVEL_KEYS, Task, combinations_of, warn_of_unlearned
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
@@ -30,6 +31,7 @@ from escc_solvers.policy import Policy, innermost, unwrap
 
 PRETRAINED = Path(__file__).with_name("pretrained.npz")
 PRETRAINED_WITH_REVIEWS = Path(__file__).with_name("pretrained-reviews.npz")
+SHIPPED = {"pretrained": PRETRAINED, "general": Path(__file__).with_name("general.npz")}
 AGENT_FILE, MODEL_FILE = "agent.npz", "model.zip"
 
 
@@ -81,7 +83,7 @@ class Agent(Policy):
             check_space(space)  # a stack of frames would later pass for a batch
         check_fit(Interface(space_of(unwrap(env), "action"), None), env)
         masks = Masks(env) if wrappers_mask(env) else None
-        units = _Units(simulator, float(arrays["unit_w"])) if kind == "scoring" else None
+        units = _Units(simulator, float(arrays["unit_w"])) if "unit_w" in arrays else None
         seen = without(self._unknown_keys, simulator.observation_of(simulator.new_outputs()))
         ends = sum(array[0].size for array in seen.values()), seen["mask"].shape[1]
         if kind != "scoring" and self.weights.ends != ends:
@@ -118,7 +120,7 @@ class Agent(Policy):
     def _scores(self, observation: Observation) -> Array:
         kind, arrays, _ = self.weights
         if kind == "scoring":
-            unit_w = arrays["unit_w"] if self.units is None else self.units.of(observation)
+            unit_w = arrays.get("unit_w") if self.units is None else self.units.of(observation)
             features = features_of(observation, unit_w, reads_optional_keys(arrays))
             return -action_costs(arrays, features, _relu, np.concatenate)[0]  # type: ignore[no-any-return]
         check_batch(observation)
@@ -155,7 +157,15 @@ def agent_for(weights: AgentWeights, env: object) -> Policy:
 
 
 def locate(name_or_path: StrPath) -> Path:
-    path = PRETRAINED if name_or_path == "pretrained" else Path(name_or_path)
+    path = Path(name_or_path)
+    if name_or_path == "general" and any(
+        os.path.isfile(path / n) for n in ("", AGENT_FILE, MODEL_FILE)
+    ):
+        warnings.warn(
+            "general: means your own agent of that name here, not the shipped one", stacklevel=2
+        )
+    elif name_or_path in SHIPPED:
+        return SHIPPED[name_or_path]
     if not os.path.isdir(path):
         return path
     only_zip = (path / MODEL_FILE).exists() and not (path / AGENT_FILE).exists()
@@ -164,6 +174,11 @@ def locate(name_or_path: StrPath) -> Path:
 
 def _has_reviews(env: object) -> bool:
     return simulator_of(innermost(env)).features.reviews
+
+
+def _playable(weights: AgentWeights) -> tuple[Task, ...]:
+    """A general network is meant for any combination of the things that it has met."""
+    return combinations_of(weights.tasks) if finds_own_unit(weights.arrays) else weights.tasks
 
 
 class Stored:
@@ -184,7 +199,8 @@ class Stored:
             with naming(path):
                 self(env)
         warn_of_unlearned(
-            os.fspath(name_or_path), [(self.weights[_has_reviews(env)].tasks, env) for env in envs]
+            os.fspath(name_or_path),
+            [(_playable(self.weights[_has_reviews(env)]), env) for env in envs],
         )
 
     def __call__(self, env: object) -> Policy:
@@ -215,7 +231,7 @@ class Zipped:
 
 
 def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False) -> Policy:
-    """The agent `"pretrained"`, or the one in a run's folder or a weights file.
+    """The agent `"general"` or `"pretrained"`, or the one in a run's folder or a weights file.
 
     It warns if the agent was not trained under the environment's rules.
     A zip file saved by Stable-Baselines3 can run code when it is opened, so it needs

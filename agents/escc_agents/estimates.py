@@ -4,7 +4,7 @@ The estimates ignore the cap, so they are too low where it binds.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,7 @@ class Estimates(NamedTuple):
     circuits: Array  # [B, 1, O]
     moves: Array  # [B, action]: the price of a move, as a power, where the action is one
     move: Array  # [B, 1]: that price
+    tame: Callable[[Array], Array]  # what was done to these powers
 
 
 def layout_of(observation: Mapping[str, Array]) -> Layout:
@@ -123,18 +124,22 @@ def _log_slopes(links: Array) -> Array:
     return np.log(np.concatenate([1 / sd, slopes], 2))  # type: ignore[no-any-return]
 
 
-def _moves(observation: Mapping[str, Array], log_unit: Array) -> tuple[Array, Array]:
+def _moves(
+    observation: Mapping[str, Array], log_unit: Array, tame: Callable[[Array], Array]
+) -> tuple[Array, Array]:
     if "review" not in observation:
         return np.zeros_like(observation["mask"]), np.zeros_like(observation["mask"][:, :1])
     review, current = observation["review"][:, :, None], observation["review_action"]
     left_s = np.exp(observation["request"][:, Q.TIME_LEFT, None] * LN_NARROW)
     lasts_s = np.maximum(np.exp(review[:, ReviewColumn.INTERVAL] * LN_NARROW), _LASTS_S)
     joules = bounded_exp(review[:, ReviewColumn.SWITCH_ENERGY] * LN_WIDE - log_unit)
-    move = tamed(joules / (-lasts_s * np.expm1(-left_s / lasts_s)))
+    move = tame(joules / (-lasts_s * np.expm1(-left_s / lasts_s)))
     return move * (current.max(1, keepdims=True) - current), move
 
 
-def estimates_of(observation: Mapping[str, Array], unit_w: float | Array) -> Estimates:
+def estimates_of(
+    observation: Mapping[str, Array], unit_w: float | Array, tame: Callable[[Array], Array] = tamed
+) -> Estimates:
     request, channels = observation["request"], observation["channels"]
     n_options = layout_of(observation).options
     log_unit = np.log(np.reshape(unit_w, (-1, 1)), dtype=np.float64).astype(np.float32)
@@ -155,7 +160,7 @@ def estimates_of(observation: Mapping[str, Array], unit_w: float | Array) -> Est
         rules = observation["rules"][:, :, None]
         radiated = rules[:, RulesColumn.RADIATED, None] > 0
         circuit = bounded_exp(rules[:, RulesColumn.CIRCUIT_POWER] * LN_WIDE - log_unit)
-        shown = _without_circuits(channels, rules[:, RulesColumn.CIRCUIT_POWER])
+        shown = without_circuits(channels, rules[:, RulesColumn.CIRCUIT_POWER])
         halved = np.where(radiated, 1 / transmitters, np.float32(1))
         slope, mean_slope = slope * halved, mean_slope * halved
     log_power = shown * LN_WIDE - log_unit
@@ -172,13 +177,14 @@ def estimates_of(observation: Mapping[str, Array], unit_w: float | Array) -> Est
     sharing = np.maximum(added - alone, 0) * busy[:, :, None]
     return Estimates(
         *(log_unit, busy, log_power, power, elasticity, rate, demand, log_slope, load),
-        *(tamed(mean_slope * snr), tamed(alone), tamed(sharing)),
-        tamed(circuit * transmitters)[:, None, :],
-        *_moves(observation, log_unit),
+        *(tame(mean_slope * snr), tame(alone), tame(sharing)),
+        tame(circuit * transmitters)[:, None, :],
+        *_moves(observation, log_unit, tame),
+        tame,
     )
 
 
-def _without_circuits(channels: Array, circuit: Array) -> Array:
+def without_circuits(channels: Array, circuit: Array) -> Array:
     """The wide logarithm of each channel's power, less that of its circuits."""
     pairs = np.rint(np.expm1(channels[:, :, C.PAIRS] * LN_NARROW))
     part = bounded_exp((circuit - channels[:, :, C.POWER]) * LN_WIDE)

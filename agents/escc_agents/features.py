@@ -16,6 +16,7 @@ from escc_agents.estimates import (
 )
 from escc_agents.level_features import level_effects, storage_features, without
 from escc_agents.optional_features import Columns, optional_features, weighable
+from escc_agents.own_scale import own_unit_w, scale_features
 from escc_agents.raw_observations import check_batch
 from escc_agents.tasks import LEVEL_KEYS
 from escc_env import ChannelColumn as C
@@ -124,15 +125,19 @@ def _progress(column: Array, n_channels: Array) -> Columns:
 
 
 def features_of(
-    observation: Mapping[str, Array], unit_w: float | Array, optional: bool = False
+    observation: Mapping[str, Array], unit_w: float | Array | None, optional: bool = False
 ) -> Features:
     """Features of a batch of observations, with one unit of power or one for each.
+
+    Without a unit, each observation gives its own. No power is then tamed, so that the least
+    estimate is the least at any scale.
 
     The `optional` ones are for a network that learns with reviews, gains by channel or other costs.
     """
     check_batch(observation)
     whole, observation = observation, without(LEVEL_KEYS, observation)
-    e, column = estimates_of(observation, unit_w), observation["request"][:, :, None]
+    scale = (own_unit_w(observation), np.asarray) if unit_w is None else (unit_w, tamed)
+    e, column = estimates_of(observation, *scale), observation["request"][:, :, None]
     relays, layout = observation["relays"], layout_of(observation)
     options = np.concatenate([np.zeros_like(relays[:, :1]), relays], 1)[:, : e.demand.shape[1]]
     real_channel = observation["channels"][:, :, C.OPEN] != PADDING
@@ -141,8 +146,9 @@ def features_of(
 
     channel_rows, mean_pressure = _channel_rows(observation["channels"], real_channel, e)
     option_rows = _option_rows(options, real_option, weight, e)
+    n_channels = real_channel.sum(1, keepdims=True, dtype=np.float32)
     context = [
-        *_progress(column, real_channel.sum(1, keepdims=True, dtype=np.float32)),
+        *_progress(column, n_channels),
         np.clip(np.log1p(real_option.sum(1, keepdims=True, dtype=np.float32) - 1) - 2, -2, 1),
         np.log1p(options[:, :, R.FREE].clip(min=0).sum(1, keepdims=True)).clip(max=3),
         2 * mean_pressure,
@@ -157,7 +163,10 @@ def features_of(
         fixed += e.sharing - sharing
         *more, effects = optional_features(observation, e, real_channel)
         rows = [columns + added for columns, added in zip(rows, more)]
-    blocking = tamed(bounded_exp(column[:, Q.BLOCKING_POWER] * LN_WIDE - e.log_unit))
+    if unit_w is None:
+        wider = scale_features(whole, e, n_channels, real_option)
+        rows = [rows[0] + wider[0], rows[1], rows[2] + wider[1]]
+    blocking = e.tame(bounded_exp(column[:, Q.BLOCKING_POWER] * LN_WIDE - e.log_unit))
     nothing = blocking[:, :0]
     return Features._make(
         [

@@ -11,7 +11,6 @@ from escc_agents.estimates import (
     bounded_exp,
     layout_of,
     links_of,
-    tamed,
 )
 from escc_agents.optional_features import weighable
 from escc_agents.tasks import LEVEL_KEYS
@@ -23,7 +22,7 @@ from escc_env.lowlevel.inputs import Array
 _FALLS_DB = np.array([1, 3, 9], np.float32)
 """The risk of outage is a learned mix of curves, which fall by e with so many dB to spare."""
 LEVEL_EFFECTS, STORAGE = 1 + len(_FALLS_DB), 4
-_RISK_UNIT = 0.1
+_RISK_UNIT, _RUINOUS = 0.1, 1e3
 
 
 def without(keys: Collection[str], observation: Mapping[str, Array]) -> Observation:
@@ -54,13 +53,15 @@ def level_effects(observation: Mapping[str, Array], e: Estimates, blocking: Arra
     senders = np.arange(1, own.shape[2] + 1, dtype=np.float32).clip(max=2)
     in_watts = column[:, TransmitColumn.WATTS] > 0
     sent = values * senders * np.exp(-e.log_unit)[:, :, None, None]
-    extra = tamed(np.where(in_watts, sent, own[:, None] * margin)) - tamed(own)[:, None]
+    extra = e.tame(np.where(in_watts, sent, own[:, None] * margin)) - e.tame(own)[:, None]
     spare_db = 10 * np.log10(np.where(in_watts, values * per_watt, margin).clip(1e-10, 1e10))
     price = blocking[:, :, None, None]
     risks = [price * np.exp(-spare_db.clip(0, 40) / fall) for fall in _FALLS_DB]
     late = column[:, TransmitColumn.DELAY] > -BOUND
     guess = extra + np.where(spare_db < -0.01, price, np.float32(0.5) * late * risks[0])
-    return np.stack([guess, weighable(extra), *(_RISK_UNIT * risk for risk in risks)], 1)
+    return np.stack(
+        [guess, weighable(extra), *(_RISK_UNIT * risk.clip(max=_RUINOUS) for risk in risks)], 1
+    )
 
 
 def storage_features(observation: Mapping[str, Array], e: Estimates) -> tuple[Array, Array]:

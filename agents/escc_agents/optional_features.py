@@ -36,7 +36,7 @@ def neutral(name: str, observation: Mapping[str, Array]) -> Array:
     return np.array([row], np.float32).repeat(count, 0)
 
 
-def _size(power: Array) -> Array:
+def size(power: Array) -> Array:
     """About linear up to a tenth of a unit, and logarithmic beyond."""
     return 0.7 * np.log1p(8 * np.minimum(power, _FAR))  # type: ignore[no-any-return]
 
@@ -46,7 +46,7 @@ def weighable(power: Array) -> Array:
     return 5 * np.tanh(power / 5)
 
 
-def _after_direct(relays: Array) -> Array:
+def after_direct(relays: Array) -> Array:
     return np.concatenate([np.zeros((len(relays), 1), np.float32), relays], 1)
 
 
@@ -94,8 +94,8 @@ def optional_features(
     saving = ((cost * current).sum((1, 2))[:, None] - least).clip(min=0)
 
     relays = observation["relays"][:, :n_relays]
-    demand = _after_direct(bounded_exp(wanted[:, :n_relays] * LN_WIDE - e.log_unit))
-    free = _after_direct(relays[:, :, R.FREE].clip(min=0))
+    demand = after_direct(bounded_exp(wanted[:, :n_relays] * LN_WIDE - e.log_unit))
+    free = after_direct(relays[:, :, R.FREE].clip(min=0))
     sr, rd = relays[:, :, R.SOURCE_LINK], relays[:, :, R.DESTINATION_LINK]
     lead = np.minimum(sr, rd) - observation["request"][:, Q.DIRECT_LINK, None]
     channels = real_channel.sum(1, keepdims=True, dtype=np.float32)
@@ -107,33 +107,33 @@ def optional_features(
         review[:, ReviewColumn.UNDER_REVIEW, None],
         served,
         review[:, ReviewColumn.NEXT_REVIEW, None],
-        _size(least),
-        _size(saving),
+        size(least),
+        size(saving),
         2 * saving / (saving + e.move + 1e-6),
-        _size(e.power.sum(1, keepdims=True) / channels),
-        _size((demand * its_option).sum(1, keepdims=True)),
-        _size((demand * free).max(1, keepdims=True)),
-        _size(by_option[:, :1] - least),
+        size(e.power.sum(1, keepdims=True) / channels),
+        size((demand * its_option).sum(1, keepdims=True)),
+        size((demand * free).max(1, keepdims=True)),
+        size(by_option[:, :1] - least),
         (np.abs(luck) * real_channel).sum(1, keepdims=True) / channels,
         rules[:, RulesColumn.RADIATED, None],
-        _size(e.circuits[:, :, 0]),
+        size(e.circuits[:, :, 0]),
     ]
     channel_rows = [
         2 * its_channel,
-        _size(by_channel - least),
+        size(by_channel - least),
         luck,
-        _size(e.power),
+        size(e.power),
     ]
     option_rows = [
         2 * its_option,
-        _size(by_option - least),
-        _size(usual),
-        _size(demand),
+        size(by_option - least),
+        size(usual),
+        size(demand),
         demand.clip(max=8) / 2,
         2 * demand / (demand + e.move + 1e-6),
-        _size((demand - (by_option[:, :1] - by_option).clip(min=0)).clip(min=0)),
-        _after_direct((4 * np.abs(sr - rd)).clip(max=3)),
-        _after_direct((4 * lead).clip(-2, 3)),
-        _size(by_option),
+        size((demand - (by_option[:, :1] - by_option).clip(min=0)).clip(min=0)),
+        after_direct((4 * np.abs(sr - rd)).clip(max=3)),
+        after_direct((4 * lead).clip(-2, 3)),
+        size(by_option),
     ]
     return context, channel_rows, option_rows, _effects(observation, e, moves)

@@ -6,10 +6,12 @@ its estimated added power, reweighted, plus a learned price for what it takes fr
 A network that learns reviews, gains by channel or other costs also reads the optional keys.
 """
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 from escc_agents import optional_features as optional
+from escc_agents import own_scale
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
 from escc_agents.level_features import LEVEL_EFFECTS, STORAGE
 from escc_env.lowlevel.episodes import Layout
@@ -53,16 +55,10 @@ SILENT_AT_FIRST = (
     *_GATES,
     "level_gates",
     "drain_gate",
+    "price_gate",
 )
 """Layers that start at zero, so that an untrained network takes the least estimated power."""
 SHAPES = LAYERS | {f"{name}_bias": LAYERS[name][1:] for name in BIASED}
-SHAPES_WITH_OPTIONAL = {
-    **SHAPES,
-    **_GATES,
-    "channel_in": (CHANNEL + optional.CHANNEL, HIDDEN),
-    "option_in": (OPTION + optional.OPTION, HIDDEN),
-    **{name: (CONTEXT + optional.CONTEXT, HIDDEN) for name in LAYERS if name.endswith("_context")},
-}
 ADDED_SHAPES: dict[str, dict[str, tuple[int, ...]]] = {
     "transmit": {"level_gates": (HIDDEN, LEVEL_EFFECTS)},
     "storage": {"storage_in": (STORAGE, HIDDEN), "drain_gate": (HIDDEN, 1)},
@@ -70,24 +66,39 @@ ADDED_SHAPES: dict[str, dict[str, tuple[int, ...]]] = {
 """The layers of a network that learns where the observation has these keys."""
 
 
-def added_shapes(weights: Weights) -> dict[str, tuple[int, ...]]:
-    groups = (group for group in ADDED_SHAPES.values() if group.keys() & weights.keys())
-    return {name: shape for group in groups for name, shape in group.items()}
+def shapes_of(with_optional: bool, keys: Container[str], own: bool) -> dict[str, tuple[int, ...]]:
+    """One that finds its `own` unit of power has every layer, so that it can play any task."""
+    shapes: dict[str, tuple[int, ...]] = dict(SHAPES)
+    if with_optional or own:
+        context = CONTEXT + optional.CONTEXT + own * own_scale.CONTEXT
+        shapes |= _GATES | {name: (context, HIDDEN) for name in LAYERS if name.endswith("_context")}
+        shapes["channel_in"] = CHANNEL + optional.CHANNEL, HIDDEN
+        shapes["option_in"] = OPTION + optional.OPTION + own * own_scale.OPTION, HIDDEN
+    for key, added in ADDED_SHAPES.items():
+        shapes |= added if own or key in keys else {}
+    return shapes | ({"price_gate": (HIDDEN, 1)} if own else {})
+
+
+def added_keys(weights: Weights) -> list[str]:
+    return [key for key, group in ADDED_SHAPES.items() if group.keys() & weights.keys()]
+
+
+def finds_own_unit(weights: Weights) -> bool:
+    return "price_gate" in weights
 
 
 def reads_optional_keys(weights: Weights) -> bool:
     return "option_effects" in weights
 
 
-def action_costs(
-    weights: Weights, x: Features, relu: Callable[[Any], Any], concatenate: Callable[..., Any]
-) -> tuple[Any, Any]:
-    """The cost of each action `[B, action]`, and the summary `[B, 1, H]`."""
+def _layer(weights: Weights, name: str, rows: Any) -> Any:
+    product = rows @ weights[name]
+    return product + weights[f"{name}_bias"] if name in BIASED else product
 
-    def layer(name: str, rows: Any) -> Any:
-        product = rows @ weights[name]
-        return product + weights[f"{name}_bias"] if name in BIASED else product
 
+def hidden_rows(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
+    """Those of the channels `[B, L, H]`, of the options `[B, O, H]`, and a summary `[B, 1, H]`."""
+    layer = functools.partial(_layer, weights)
     channels = relu(layer("channel_in", x.channels) + layer("channel_context", x.context))
     options = layer("option_in", x.options) + layer("option_context", x.context)
     options = relu(options + layer("storage_in", x.storage) if x.storage.shape[1] else options)
@@ -98,14 +109,26 @@ def action_costs(
     )
     channels = relu(layer("channel_hidden", channels) + layer("channel_summary", summary))
     options = relu(layer("option_hidden", options) + layer("option_summary", summary))
+    return channels, options, summary
+
+
+def costs_from(
+    weights: Weights, x: Features, hidden: Sequence[Any], concatenate: Callable[..., Any]
+) -> Any:
+    layer, (channels, options, summary) = functools.partial(_layer, weights), hidden
     gate = layer("channel_gate", channels) + (1 + layer("option_gate", options)).swapaxes(1, 2)
     price = layer("channel_terms", channels) @ layer("option_terms", options).swapaxes(1, 2)
-    serving = x.alone + gate * x.sharing + price + layer("option_price", options).swapaxes(1, 2)
+    rent = layer("option_price", options).swapaxes(1, 2)
+    blocking = layer("blocking_gate", summary)[:, 0]
+    if finds_own_unit(weights):  # a gate that can turn the prices off, and none on a ruinous power
+        scale = 1 + layer("price_gate", summary)
+        price, rent, blocking = scale * price, scale * rent, blocking / (1 + x.blocking / 5)
+    serving = x.alone + gate * x.sharing + price + rent
     if reads_optional_keys(weights):
         by_channel = layer("channel_effects", channels).swapaxes(1, 2)[:, :, :, None]
         by_option = layer("option_effects", options).swapaxes(1, 2)[:, :, None, :]
         serving = serving + ((by_channel + by_option) * x.effects).sum(1)
-    blocking = x.blocking * (1 + layer("blocking_gate", summary)[:, 0])
+    blocking = x.blocking * (1 + blocking)
     if x.storage.shape[1]:
         serving = serving + layer("drain_gate", options).swapaxes(1, 2) * x.drain
     layout = Layout(*serving.shape[1:])
@@ -113,4 +136,12 @@ def action_costs(
         gates = layer("level_gates", summary)[:, 0, :, None, None, None]
         serving = serving[:, None] + x.levels[:, 0] + (gates * x.levels[:, 1:]).sum(1)
         layout = layout._replace(levels=serving.shape[1])
-    return layout.joined(serving, blocking, concatenate), summary
+    return layout.joined(serving, blocking, concatenate)
+
+
+def action_costs(
+    weights: Weights, x: Features, relu: Callable[[Any], Any], concatenate: Callable[..., Any]
+) -> tuple[Any, Any]:
+    """The cost of each action `[B, action]`, and the summary."""
+    hidden = hidden_rows(weights, x, relu)
+    return costs_from(weights, x, hidden, concatenate), hidden[-1]

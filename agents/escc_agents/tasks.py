@@ -61,6 +61,10 @@ def tasks_of(scenarios: Iterable[Scenario]) -> tuple[Task, ...]:
     return tuple(sorted(set(map(_task_of, scenarios))))
 
 
+def combinations_of(tasks: Collection[Task]) -> tuple[Task, ...]:
+    return tuple(map(Task._make, itertools.product(*map(set, zip(*tasks)))))
+
+
 def tasks_showing(keys: Collection[str]) -> tuple[Task, ...]:
     """What an agent may have learned, when only the keys of its observation are known."""
     if not any(key in keys for key in OPTIONAL_KEYS):

@@ -1,4 +1,4 @@
-"""The weights file, formats `escc-agent/1` to `/4`: numpy arrays in a zip, and no pickle."""
+"""The weights file, formats `escc-agent/1` to `/5`: numpy arrays in a zip, and no pickle."""
 
 import io
 import warnings
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.scoring import SHAPES, SHAPES_WITH_OPTIONAL, added_shapes, reads_optional_keys
+from escc_agents.scoring import added_keys, finds_own_unit, reads_optional_keys, shapes_of
 from escc_agents.tasks import Task
 from escc_env import InputError
 from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
@@ -21,7 +21,9 @@ TASKS_FORMAT = "escc-agent/3"
 """Adds the tasks learned and the scoring network's optional inputs, beyond the paper's model."""
 LEVELS_FORMAT = "escc-agent/4"
 """Adds levels of power and batteries, to the tasks and to the scoring network."""
-_TASK_COLUMNS = {TASKS_FORMAT: 5, LEVELS_FORMAT: len(Task._fields)}
+OWN_UNIT_FORMAT = "escc-agent/5"
+"""Adds the scoring network that finds its own unit of power, and is written only for that."""
+_TASK_COLUMNS = {TASKS_FORMAT: 5, LEVELS_FORMAT: 7, OWN_UNIT_FORMAT: 7}
 SHORTLIST = "shortlist-"
 KINDS = ("scoring", "tanh", "relu", f"{SHORTLIST}tanh", f"{SHORTLIST}relu")
 """Our scoring network, or one of SB3's stock perceptrons, named after its activation."""
@@ -59,8 +61,9 @@ def save_weights(weights: AgentWeights, path: StrPath) -> None:
     }
     if weights.tasks != (Task(),) or reads_optional_keys(weights.arrays):
         tasks = np.array(weights.tasks, np.bool_)
-        newer = tasks[:, _TASK_COLUMNS[TASKS_FORMAT] :].any() or added_shapes(weights.arrays)
+        newer = tasks[:, _TASK_COLUMNS[TASKS_FORMAT] :].any() or added_keys(weights.arrays)
         form = LEVELS_FORMAT if newer else TASKS_FORMAT
+        form = OWN_UNIT_FORMAT if finds_own_unit(weights.arrays) else form
         contents |= {"format": np.array(form), "tasks": tasks[:, : _TASK_COLUMNS[form]]}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **contents)
@@ -127,10 +130,10 @@ def load_weights(path: StrPath) -> AgentWeights:
             raise InputError(unknown("kind", kind, KINDS))
         tasks = _tasks(arrays, _TASK_COLUMNS[form]) if form in _TASK_COLUMNS else (Task(),)
         optional = form in _TASK_COLUMNS and reads_optional_keys(arrays)
-        layers = (SHAPES_WITH_OPTIONAL if optional else SHAPES) | (
-            added_shapes(arrays) if form == LEVELS_FORMAT else {}
-        )
-        shapes = {**layers, "unit_w": ()} if kind == "scoring" else _perceptron_shapes(arrays)
+        own = form == OWN_UNIT_FORMAT
+        layers = shapes_of(optional, added_keys(arrays) if form == LEVELS_FORMAT else (), own)
+        layers |= {} if own else {"unit_w": ()}
+        shapes = layers if kind == "scoring" else _perceptron_shapes(arrays)
         for name in sorted(arrays.keys() ^ shapes.keys()):
             raise InputError(f"{show(name)}: is {'missing' if name in shapes else 'unknown'}")
         for name, array in arrays.items():

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_agents.training.trials import energies_ahead
+from escc_agents.training.trials import Trier
 from escc_env import (
     ESCCEnv,
     ESCCVectorEnv,
@@ -91,7 +91,7 @@ _PARTS: tuple[Callable[[], object], ...] = (
     functools.partial(_planner, "lookahead"),
     functools.partial(_planner, "hindsight"),
     lambda: bound_j(_started()),
-    lambda: energies_ahead(_started("mobile"), np.zeros((1, 1), np.int64)),
+    lambda: Trier(_started("mobile"))(np.zeros((1, 1), np.int64)),
 )
 
 

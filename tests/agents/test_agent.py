@@ -113,7 +113,7 @@ def test_version_1_weights_still_give_the_same_scores():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": "escc-agent/5"}, "later release"),
+        ({"format": "escc-agent/6"}, "later release"),
         ({"format": "escc-agent/3"}, "tasks: must be"),
         ({"kind": "tree"}, "unknown kind"),
         ({"channel_in": np.zeros((2, 2))}, "channel_in: must be floats of shape"),

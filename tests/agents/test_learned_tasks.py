@@ -11,7 +11,7 @@ from escc_agents import export_agent, load_agent, train
 from escc_agents.agent import PRETRAINED, PRETRAINED_WITH_REVIEWS
 from escc_agents.estimates import estimates_of
 from escc_agents.training.mixture import Mixture
-from escc_agents.training.trials import UNTRIED, energies_ahead
+from escc_agents.training.trials import UNTRIED, Trier
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, ShortlistEnv, load_scenario
@@ -196,17 +196,26 @@ def test_a_short_run_beats_grc_under_the_radiated_objective_with_circuits(tmp_pa
 
 
 def test_a_trial_gives_the_energy_of_playing_on_with_priced():
-    envs = ESCCVectorEnv(1, "fading")
-    priced, (observation, info) = make_policy("priced", envs), envs.reset(seed=3)
-    for _ in range(25):
-        observation, *_, info = envs.step(priced(observation))
-    action, until_s = np.flatnonzero(observation["mask"][0])[-1], info["time_s"][0] // 1 + 6
-    (joules,) = energies_ahead(envs, np.array([[UNTRIED, action]]))
-    spent, actions = 0.0, [action]
-    while info["time_s"][0] < until_s:
-        observation, reward, *_, info = envs.step(actions)
-        spent, actions = spent - reward[0], priced(observation)
-    assert joules == pytest.approx([0, spent])
+    """On a replay it meets the true future, for three seconds, and relays cost 0.7 of the price."""
+    network = escc_env.generate("fading", 3)
+    spent = []
+    for choice in (0, -1):
+        envs = ESCCVectorEnv(1, network)
+        greedy, (observation, info) = make_policy("grc", envs), envs.reset(seed=0)
+        for _ in range(25):
+            observation, *_, info = envs.step(greedy(observation))
+        actions = np.flatnonzero(observation["mask"][0])[[0, -1]]
+        assert info["time_s"][0] % 1 == 0  # so the trial ends at a review
+        trier = Trier(envs)
+        (joules,), (seconds,) = trier(np.array([[actions[0], UNTRIED, actions[1]]]))
+        relay_w, channel_w = trier.prices()[0, :2]
+        priced = make_policy("priced", envs, relay_price_w=0.7 * relay_w, channel_price_w=channel_w)
+        action, until_s, total = actions[[choice]], info["time_s"][0] + 3, 0.0
+        while info["time_s"][0] < until_s:
+            observation, reward, *_, info = envs.step(action)
+            total, action = total - reward[0], priced(observation)
+        spent.append(total)
+    assert (seconds, *joules) == pytest.approx([3, 0, 0, spent[1] - spent[0]])
 
 
 @unwarned
@@ -223,4 +232,4 @@ def test_fitting_to_rollouts_repeats_resumes_and_leaves_a_zip(tmp_path):
     zipped = load_agent(tmp_path / "a" / "model.zip", env, allow_pickle=True)
     assert play(env, zipped) == play(env, load_agent(tmp_path / "a", env))
     with pytest.raises(InputError, match="rollouts needs"):
-        train(tmp_path / "c", "paper", algorithm="rollouts")
+        train(tmp_path / "c", "paper", algorithm="rollouts", network="stock")

@@ -38,7 +38,7 @@ class Algorithm(NamedTuple):
 
 _ON_POLICY = {"gamma": 1.0, "gae_lambda": 0.75, "vf_coef": 0.1}
 _PPO = _ON_POLICY | {"n_steps": 32, "batch_size": 512, "n_epochs": 1}
-_ROLLOUTS = {"n_steps": 4, "batch_size": 512, "n_epochs": 5, "max_grad_norm": 50.0}
+_ROLLOUTS = {"n_steps": 4, "batch_size": 512, "n_epochs": 4, "max_grad_norm": 50.0}
 _DQN = {
     "gamma": 0.99,
     "buffer_size": 100_000,
@@ -66,7 +66,8 @@ ON_SHORTLIST = ALGORITHMS | {
 """A perceptron that starts from nothing needs more passes than the scoring network."""
 _FARSIGHTED = {"gamma": 0.98, "gae_lambda": 0.9}
 """With reviews or batteries, a dozen steps pass before a choice shows what it is worth."""
-NETWORKS = ("scoring", "shortlist", "stock")
+NETWORKS = ("scoring", "shortlist", "stock", "general")
+"""The last is the scoring network that finds its own unit of power."""
 
 
 def recipe_for(algorithm: str, shortlist: bool, farsighted: bool) -> Algorithm:
@@ -82,7 +83,7 @@ def policy_class(algorithm: str, network: str | type) -> Any:
         raise InputError(unknown("algorithm", algorithm, ALGORITHMS))
     aliases = ALGORITHMS[algorithm].model.policy_aliases
     base, scoring = aliases["MlpPolicy"], ALGORITHMS[algorithm].scoring_policy
-    known = dict(zip(NETWORKS, (scoring, base, aliases["MultiInputPolicy"])))
+    known = dict(zip(NETWORKS, (scoring, base, aliases["MultiInputPolicy"], scoring)))
     if isinstance(network, str) and not names_code(network):
         if network not in known:
             raise InputError(unknown("network", network, [*known, "module:Class"]))
@@ -100,7 +101,7 @@ def build_model(
     policy: type,
     options: Mapping[str, Any],
     env: VecEnv,
-    unit_w: float,
+    unit_w: float | None,
     seed: int,
     layers: Mapping[str, Any],
 ) -> Any:

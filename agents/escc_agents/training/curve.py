@@ -1,5 +1,6 @@
 """Validation against the baselines, and the learning curve."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ from escc_solvers.policies.baselines import scenario_for
 from escc_solvers.policies.playing import Factory, play_batched
 
 BASELINES = ("online", "grc", "priced")
+_MOST = 12
 Point = dict[str, Any]
 """One validation: `steps`, `seconds`, `env_seconds`, and `energy_j` by scenario."""
 
@@ -29,7 +31,8 @@ def _energy(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> float
 
 class Validation:
     def __init__(self, scenarios: Mapping[str, Split]) -> None:
-        self.scenarios = scenarios
+        """Of very many scenarios, only the first few are validated."""
+        self.scenarios = scenarios = dict(itertools.islice(scenarios.items(), _MOST))
         self.baselines = {
             name: {
                 policy: _energy(

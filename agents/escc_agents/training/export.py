@@ -55,11 +55,9 @@ def export_weights(model: Any) -> AgentWeights:
     extractor = getattr(policy.q_net if is_q else policy, "features_extractor", None)
     if type(policy) in SCORING_POLICIES and extractor is not None:
         arrays = {name: _numpy(layer) for name, layer in extractor.layers.items()}
-        return AgentWeights(
-            "scoring",
-            arrays | {"unit_w": np.array(extractor.unit_w, np.float32)},
-            learned_tasks(model),
-        )
+        if extractor.unit_w is not None:
+            arrays["unit_w"] = np.array(extractor.unit_w, np.float32)
+        return AgentWeights("scoring", arrays, learned_tasks(model))
     on_shortlist = shortlist_ends(policy) is not None
     if (
         not type(policy).__module__.startswith(

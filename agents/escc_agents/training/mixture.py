@@ -11,12 +11,10 @@ from stable_baselines3.common.vec_env import VecEnv
 from escc_agents.features import PADDING
 from escc_agents.optional_features import neutral
 from escc_agents.tasks import OPTIONAL_KEYS
-from escc_agents.training.trials import UNTRIED, energies_ahead
 from escc_agents.training.vec_env import BatchedVecEnv, Step
 from escc_env import ChargeColumn, Scenario
 from escc_env.lowlevel.episodes import BOUND, Layout, Observation
 from escc_env.lowlevel.inputs import Array, levels_of
-from escc_solvers.policy import innermost
 
 
 class Joined(BatchedVecEnv):
@@ -62,14 +60,6 @@ class Joined(BatchedVecEnv):
 
     def action_masks(self) -> Array:
         return np.concatenate([part.env_method("action_masks") for part in self.parts])
-
-    def energies_ahead(self, actions: Array) -> Array:
-        """`trials.energies_ahead` of each part."""
-        joules = []
-        for n, (part, rows) in enumerate(zip(self.parts, self._rows)):
-            own = np.where(actions[rows] == UNTRIED, UNTRIED, self._own_actions(n, actions[rows]))
-            joules.append(energies_ahead(innermost(part), own))
-        return np.concatenate(joules)
 
     def close(self) -> None:
         for part in self.parts:

@@ -1,5 +1,6 @@
 """The scoring network as Stable-Baselines3 policies."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -15,6 +16,7 @@ from escc_agents.features import Features, features_of
 from escc_agents.raw_observations import check_space
 from escc_agents.tasks import OPTIONAL_KEYS
 from escc_env import InputError
+from escc_env.lowlevel.episodes import Observation
 
 _ILLEGAL = -1e8
 _CRITIC = 32
@@ -44,18 +46,18 @@ class Scorer(BaseFeaturesExtractor):
     def __init__(
         self,
         space: spaces.Dict,
-        unit_w: float = 1.0,
+        unit_w: float | None = 1.0,
         sharpness: float = 10.0,
         optional: bool = False,
+        keys: Sequence[str] = (),
     ) -> None:
+        """Without `unit_w`, each observation gives its own. `keys` count as in the space."""
         check_space(space)
         super().__init__(space, spaces.flatdim(space["mask"]) + 1)
         self.unit_w, self.sharpness = unit_w, sharpness
-        optional |= any(key in space.spaces for key in OPTIONAL_KEYS)
+        optional |= any(key in (*space.spaces, *keys) for key in OPTIONAL_KEYS)
         self.layers = nn.ParameterDict()
-        shapes: dict[str, Any] = scoring.SHAPES_WITH_OPTIONAL if optional else scoring.SHAPES
-        for key, added in scoring.ADDED_SHAPES.items():
-            shapes = shapes | (added if key in space.spaces else {})
+        shapes = scoring.shapes_of(optional, [*space.spaces, *keys], unit_w is None)
         for name, shape in shapes.items():
             silent = name in scoring.SILENT_AT_FIRST or len(shape) == 1
             spread = 0.0 if silent else (0.3 if name == "option_terms" else 0.8) / shape[0] ** 0.5
@@ -73,17 +75,23 @@ class Scorer(BaseFeaturesExtractor):
                 "the scoring network cannot be traced: numpy works out its features, so a trace "
                 "would hold one observation's for ever; run its .npz weights with load_agent"
             )
-        legal = observation["mask"] > 0
-        arrays = {name: tensor.cpu().numpy() for name, tensor in observation.items()}
-        layers = dict(self.layers)
-        features = features_of(arrays, self.unit_w, scoring.reads_optional_keys(layers))
-        x = Features._make(torch.from_numpy(a).to(legal.device) for a in features)
+        logits, x = self.scored({name: array.cpu().numpy() for name, array in observation.items()})
+        # Without the floor, hopeless actions fill the gradients with slow subnormal numbers.
+        floored = logits.clamp(min=-25).masked_fill(observation["mask"] <= 0, _ILLEGAL)
+        return torch.cat([floored, self.critic(x)], 1)
+
+    def scored(self, observation: Observation) -> tuple[Tensor, Features]:
+        layers, device = dict(self.layers), self.confidence.weight.device
+        legal = torch.from_numpy(observation["mask"] > 0).to(device)
+        features = features_of(observation, self.unit_w, scoring.reads_optional_keys(layers))
+        x = Features._make(torch.from_numpy(a).to(device) for a in features)
         costs, summary = scoring.action_costs(layers, x, torch.relu, torch.cat)
         least = costs.detach().masked_fill(~legal, torch.inf).amin(1, keepdim=True)
-        sharpness = self.sharpness * self.confidence(summary[:, 0]).clamp(-4, 4).exp()
-        # Without the floor, hopeless actions fill the gradients with slow subnormal numbers.
-        logits = (sharpness * (least - costs)).clamp(min=-25).masked_fill(~legal, _ILLEGAL)
-        return torch.cat([logits, self.critic(x)], 1)
+        return (self.sharpness_at(summary) * (least - costs)).masked_fill(~legal, _ILLEGAL), x
+
+    def sharpness_at(self, summary: Tensor) -> Tensor:
+        """Logits for each unit of cost."""
+        return self.sharpness * self.confidence(summary[:, 0]).clamp(-4, 4).exp()  # type: ignore[no-any-return]
 
 
 class _Split(nn.Module):

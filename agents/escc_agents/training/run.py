@@ -19,6 +19,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from escc_agents.agent import AGENT_FILE, agent_for
 from escc_agents.generators import restoring_generators
 from escc_agents.sb3_models import Model
+from escc_agents.scoring import finds_own_unit
 from escc_agents.tasks import tasks_of
 from escc_agents.training.algorithms import (
     NETWORKS,
@@ -31,8 +32,9 @@ from escc_agents.training.curve import Point, Validation
 from escc_agents.training.export import export_weights
 from escc_agents.training.mixture import Joined, Mixture
 from escc_agents.training.policies import SCORING_POLICIES
+from escc_agents.training.rollouts import Apart
 from escc_agents.training.scenarios import named_scenarios, split
-from escc_agents.training.shaping import ChargedReward
+from escc_agents.training.shaping import AtUsualScale, ChargedReward
 from escc_agents.training.starting import digest_of, options_for, read_start, start_from
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import AgentWeights, save_weights
@@ -46,6 +48,8 @@ FORMAT = "escc-run/1"
 _SHIPPED = ("escc_agents.", "stable_baselines3.", "sb3_contrib.")
 _VALIDATIONS = 20
 _CHECKPOINT_S = 120.0
+_FEWEST_ENVS = 32
+"""For each scenario that steps by itself."""
 
 
 class _Timed(VecEnvWrapper):
@@ -128,11 +132,14 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool) -> None:
+def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool, apart: bool) -> None:
     if not scenarios:
         raise InputError("scenario: needs at least one")
-    if len({len(levels_of(scenario)) for scenario in scenarios}) > 1:
-        raise InputError("scenario: all must have the same number of levels of power")
+    if not apart and len({len(levels_of(scenario)) for scenario in scenarios}) > 1:
+        raise InputError(
+            "scenario: all must have the same number of levels of power, "
+            "unless the algorithm is rollouts"
+        )
     if shortlist:
         if len({scenario.relay_battery_j is None for scenario in scenarios}) > 1:
             raise InputError("scenario: on the shortlist, all or none must have batteries")
@@ -152,19 +159,39 @@ def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool) -> None
         )
 
 
-def _batch(scenarios: Sequence[Scenario], envs: int, shaping: bool, shortlist: bool) -> VecEnv:
+def _batch(
+    scenarios: Sequence[Scenario], envs: int, shaping: bool, shortlist: bool, apart: bool
+) -> VecEnv:
     """Several scenarios share the batch equally."""
     counts = [math.ceil((envs - n) / len(scenarios)) for n in range(len(scenarios))]
     parts: list[Any] = [
         ESCCVecEnv(count, scenario, shortlist=shortlist, reward="energy")
         for count, scenario in zip(counts, scenarios)
     ]
+    if apart:
+        return Apart(parts)
     parts = [ChargedReward(part) for part in parts] if shaping else parts
-    return (
-        Joined(parts)
-        if shortlist or scenarios[0].observation == "flat"
-        else Mixture(parts, scenarios)
-    )
+    if shortlist:
+        return Joined(parts)
+    joined = Joined(parts) if scenarios[0].observation == "flat" else Mixture(parts, scenarios)
+    return AtUsualScale(joined, scenarios[0])
+
+
+def _unit_w(
+    scenarios: Sequence[Scenario], network: object, apart: bool, weights: AgentWeights | None
+) -> float | None:
+    """The network's unit of power, unless it finds its own."""
+    unit_w = min(max(typical_power_w(scenarios[0]), 1e-29), 1e29)
+    any_scale = network == "shortlist" or (network == "general" and apart)
+    if not any_scale and any(rescaling(s, unit_w) != 1 for s in scenarios[1:]):
+        raise InputError(
+            "scenario: several at once must need powers of a similar scale, "
+            "unless the network is general and the algorithm is rollouts"
+        )
+    if weights and "unit_w" in weights.arrays:  # the unit in which it would play here
+        unit_w = float(weights.arrays["unit_w"])
+        unit_w *= rescaling(scenarios[0], unit_w)
+    return None if network == "general" else unit_w
 
 
 def _named(value: Any) -> str:
@@ -182,6 +209,7 @@ def train(
     network: str | type = "scoring",
     policy_kwargs: Mapping[str, Any] | None = None,
     start: StrPath | AgentWeights | None = None,
+    imitate: bool = False,
     shaping: bool = True,
     envs: int | None = None,
     validation_episodes: int = 256,
@@ -191,25 +219,30 @@ def train(
     """Train in the folder `out`, or carry on from its checkpoint. Returns the learning curve.
 
     Several scenarios share the batch equally. `progress` is called with the steps done and due.
-    `network` is "scoring", "shortlist" or "stock", or a policy class of your own, which is built
-    with `policy_kwargs`. `start` names a stored agent, such as "pretrained", to go on from.
+    `network` is "scoring", "general", "shortlist" or "stock", or a policy class of your own, which
+    is built with `policy_kwargs`. `start` names a stored agent, such as "general", to go on from.
+    With `imitate`, rollouts learns from `pretrained`'s scores on the presets that it knows.
     `load_agent(out, env)` plays the result.
     """
     scenarios = named_scenarios(scenario, out, **overrides)
     listed, policy = list(scenarios.values()), policy_class(algorithm, network)
     shortlist = network == "shortlist"
-    _check(policy, listed, shortlist)
-    if algorithm == "rollouts" and not (
-        issubclass(policy, SCORING_POLICIES) and all(s.review_interval_s for s in listed)
-    ):
-        raise InputError("algorithm: rollouts needs the scoring network, and reviews throughout")
+    apart = algorithm == "rollouts"
+    _check(policy, listed, shortlist, apart)
+    if apart and not issubclass(policy, SCORING_POLICIES):
+        raise InputError("algorithm: rollouts needs the scoring network")
+    if imitate and not apart:
+        raise InputError("imitate: needs algorithm='rollouts'")
     weights = None if start is None else read_start(start, listed)
+    if weights and network == "scoring" and finds_own_unit(weights.arrays):
+        network = "general"
     layers = options_for(weights, network, policy_kwargs) if weights else {}
     portable = network in NETWORKS and not policy_kwargs  # numpy can run it
     steps, seed = whole_number("steps", steps, 1), whole_number("seed", seed, 0, 2**31 - 1)
     lasting = any(s.review_interval_s or s.relay_battery_j for s in listed)
     recipe = recipe_for(algorithm, shortlist, lasting)
-    envs = recipe.envs if envs is None else whole_number("envs", envs, len(listed))
+    envs = max(recipe.envs, apart * _FEWEST_ENVS * len(listed)) if envs is None else envs
+    envs = whole_number("envs", envs, len(listed))
     episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
     settings = {
         "scenarios": [describe(s) for s in listed],
@@ -223,6 +256,7 @@ def train(
         "validation_episodes": episodes,
     }
     settings |= {"start": digest_of(weights)} if weights else {}
+    settings |= {"imitate": True} if imitate else {}
     splits = {name: split(s, episodes) for name, s in scenarios.items()}
     listed = [s.training for s in splits.values()]
     notes = {
@@ -231,13 +265,10 @@ def train(
         "hyperparameters": recipe.options,
         "versions": versions("torch", "stable-baselines3", "sb3-contrib"),
     }
-    env = _Timed(_batch(listed, envs, shaping, shortlist))
-    unit_w = min(max(typical_power_w(listed[0]), 1e-29), 1e29)
-    if not shortlist and any(rescaling(s, unit_w) != 1 for s in listed[1:]):
-        raise InputError("scenario: several at once must need powers of a similar scale")
-    if weights and weights.kind == "scoring":  # the unit in which it would play here
-        unit_w = float(weights.arrays["unit_w"])
-        unit_w *= rescaling(listed[0], unit_w)
+    batch = _batch(listed, envs, shaping, shortlist, apart)
+    env, unit_w = _Timed(batch), _unit_w(listed, network, apart, weights)
+    if isinstance(batch, Apart):
+        layers, batch.imitate = layers | {"keys": batch.keys}, imitate
     # Before the folder is claimed for a network that may not build.
     with _one_thread(), restoring_generators():
         model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed, layers)

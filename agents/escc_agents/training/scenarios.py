@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from escc_agents.scenario_family import family
 from escc_env import Scenario, load_scenario
 from escc_env.lowlevel.inputs import NetworkList, ScenarioLike, Scenarios, StrPath, part_of
 from escc_env.lowlevel.storage import SETTINGS_FILE, naming, read_document
@@ -29,7 +30,7 @@ def _began_with_several(folder: Path) -> bool:
     return isinstance(settings, dict) and len(settings.get("names", ())) > 1
 
 
-def for_training(scenario: ScenarioLike, /, **overrides: Any) -> Scenario:
+def _for_training(scenario: ScenarioLike, /, **overrides: Any) -> Scenario:
     return load_scenario(part_of(scenario, "train"), **overrides)
 
 
@@ -38,11 +39,13 @@ def named_scenarios(given: Scenarios, out: StrPath, /, **overrides: Any) -> dict
 
     A list is several scenarios, unless it holds enough networks of one size to keep some back.
     """
+    if isinstance(given, str) and given == "family" and not os.path.exists(given):
+        given = family()
     if isinstance(given, Mapping):
-        return {name: for_training(scenario, **overrides) for name, scenario in given.items()}
+        return {name: _for_training(scenario, **overrides) for name, scenario in given.items()}
     if isinstance(given, str) or not isinstance(given, Sequence):
-        return {name_of(given): for_training(given, **overrides)}
-    loaded = [for_training(scenario) for scenario in given]
+        return {name_of(given): _for_training(given, **overrides)}
+    loaded = [_for_training(scenario) for scenario in given]
     if (
         len(loaded) >= _ONE_IN
         and all(scenario.model_fields_set == {"network"} for scenario in loaded)

@@ -6,13 +6,15 @@ from typing import Any
 import torch
 
 from escc_agents.agent import PRETRAINED_WITH_REVIEWS, locate
-from escc_agents.scoring import reads_optional_keys
+from escc_agents.scoring import finds_own_unit, reads_optional_keys
 from escc_agents.training.export import ACTIVATIONS, perceptron_layers
 from escc_agents.training.policies import Scorer
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError, Scenario
 from escc_env.lowlevel.inputs import StrPath
 from escc_env.lowlevel.storage import digest
+
+SCORING = ("scoring", "general")
 
 
 def read_start(start: StrPath | AgentWeights, scenarios: Sequence[Scenario]) -> AgentWeights:
@@ -32,10 +34,11 @@ def digest_of(weights: AgentWeights) -> str:
 def options_for(weights: AgentWeights, network: object, own_options: object) -> dict[str, Any]:
     """The policy's keywords that give it the layers of these weights."""
     kind = weights.kind
-    needed = kind if kind == "scoring" else "shortlist" if kind.startswith(SHORTLIST) else "stock"
+    kind = "general" if finds_own_unit(weights.arrays) else kind
+    needed = kind if kind in SCORING else "shortlist" if kind.startswith(SHORTLIST) else "stock"
     if network != needed or own_options:
         raise InputError(f"start: these weights need network={needed!r}, and no policy_kwargs")
-    if kind == "scoring":
+    if kind in SCORING:
         return {"optional": reads_optional_keys(weights.arrays)}
     widths = [len(weights.arrays[f"bias_{n}"]) for n in range(len(weights.arrays) // 2 - 1)]
     activation = next(layer for layer, name in ACTIVATIONS.items() if kind.endswith(name))

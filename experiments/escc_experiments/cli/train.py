@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import escc_agents
-from escc_agents.training.scenarios import for_training, name_of
-from escc_env import InputError
+from escc_agents.training.scenarios import named_scenarios
+from escc_env import InputError, Scenario
 from escc_env.lowlevel.inputs import INTERFACE, names_code, printable
 from escc_env.lowlevel.storage import SETTINGS_FILE
 from escc_experiments.cli import common
@@ -27,7 +27,7 @@ def _say_what_validated(folder: Path) -> None:
 def train(
     context: Context,
     scenario: Annotated[
-        str, Option(help="One scenario, or several separated by commas.")
+        str, Option(help="One scenario, several separated by commas, or family.")
     ] = "paper",
     out: Annotated[Path, Option(help="The run's folder; a rerun resumes.")] = Path("runs/agent"),
     steps: Annotated[int, Option(help="Decisions to train on.")] = 2_000_000,
@@ -38,7 +38,7 @@ def train(
     ] = "maskable-ppo",
     network: Annotated[
         str,
-        Option(help="scoring, shortlist, SB3's stock network, or your own file.py:Class."),
+        Option(help="scoring, general, shortlist, SB3's stock network, or your own file.py:Class."),
     ] = "scoring",
     shaping: Annotated[bool, Option(help="Charge each decision its expected energy.")] = True,
     envs: Annotated[int | None, Option(help="Environments in the batch.")] = None,
@@ -48,12 +48,17 @@ def train(
     scheduler: common.Scheduler = None,
     start: Annotated[
         str | None,
-        Option(help="Go on from an agent: pretrained, a run's folder or a weights file."),
+        Option(help="Go on from an agent: general, pretrained, a run's folder or a file."),
     ] = None,
+    imitate: Annotated[
+        bool, Option(help="With rollouts, imitate pretrained on the presets that it learned.")
+    ] = False,
 ) -> None:
     """Train an agent with Stable-Baselines3."""
     fields = common.overrides(settings)
-    scenarios = {name_of(name): for_training(name, **fields) for name in scenario.split(",")}
+    scenarios: dict[str, Scenario] = {}
+    for name in scenario.split(","):
+        scenarios |= named_scenarios(name, out, **fields)
     if len(scenarios) <= scenario.count(","):
         raise InputError("--scenario: each needs a different name")
     if seed is not None and seeds is not None:
@@ -72,6 +77,7 @@ def train(
         "algorithm": algorithm,
         "network": network,
         "start": start,
+        "imitate": imitate,
         "shaping": shaping,
         "envs": envs,
         "validation_episodes": validation_episodes,
@@ -90,7 +96,7 @@ def train(
         folders = [out]
     _say_what_validated(folders[0])
     paths = ",".join(map(str, folders)) + (" --allow-pickle" if names_code(network) else "")
-    where = ["--scenario", scenario.split(",")[0]] * (scenario != "paper")
+    where = ["--scenario", scenario.split(",")[0]] * (scenario not in ("paper", "family"))
     where += [word for setting in settings or () for word in ("--set", setting)]
     hint = f"Score it with: escc compare --policies grc,priced,{paths} {shlex.join(where)}"
     print(printable(hint.rstrip()))

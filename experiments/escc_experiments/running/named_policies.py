@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from escc_agents.agent import Stored, Zipped, locate
+from escc_agents.agent import SHIPPED, Stored, Zipped, locate
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip
 from escc_env import ESCCEnv, InputError, load_scenario
@@ -94,7 +94,7 @@ def _check_futures(env: ESCCEnv, options: Mapping[str, Any]) -> None:
 
 def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
     name, options = name_of(text), options_of(text)
-    if name in ("bound", "pretrained") and options:
+    if name in ("bound", *SHIPPED) and options:
         raise InputError(f"policy {show(text)}: {name} takes no options")
     if name == "bound":
         return NamedPolicy(label, name, bound_j, True, name, users_code=False)
@@ -129,8 +129,8 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
         return _built_in(label, text, envs)
     if names_code(text):
         return _from_code(label, text, import_named("policy", text))
-    if text != "pretrained" and not (os.path.exists(text) or Path(text).suffix or os.sep in text):
-        raise InputError(unknown("policy", text, (*_BUILT_IN, "pretrained")))
+    if text not in SHIPPED and not (os.path.exists(text) or Path(text).suffix or os.sep in text):
+        raise InputError(unknown("policy", text, (*_BUILT_IN, *SHIPPED)))
     path = locate(text).resolve()
     if not is_sb3_zip(path):
         stored = Stored(text, envs)  # the weights travel with the work

@@ -26,7 +26,7 @@ from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.planning.candidates import MOST_CANDIDATES, list_candidates
 
-ROWS = 3
+PRESENT, FUTURE, TRIAL, ROWS = range(4)
 """Of the batch: the present, one future of it, and one action's rollout in that."""
 
 
@@ -104,25 +104,35 @@ def _usual_w(world: World, prices: Prices) -> float:
 
 
 @inline
-def _sample(
-    batch: Batch, data: NetworkData, prices: Prices, tallies: Table, key: Key, last_s: float
-) -> int:
-    """Roll out each candidate on one new future. Returns the steps that it took."""
-    present, future, trial = 0, 1, 2
+def _window_s(world: World, mean_stay_s: float) -> float:
+    return float(min(_INTERVALS * world.rules.review_interval_s, _STAYS * mean_stay_s))
+
+
+@inline
+def draw_future(batch: Batch, data: NetworkData, key: Key) -> None:
+    copy_episode(batch, PRESENT, batch, FUTURE)
+    redraw_future(world_of(batch, 1, 0), data, key)
+
+
+@inline
+def try_each(
+    batch: Batch, data: NetworkData, rule: Prices, tallies: Table, mean_stay_s: float
+) -> tuple[int, float]:
+    """Roll out each candidate on the future. Returns the steps, and how long the pair was there."""
     then, world = world_of(batch, 1, 0), world_of(batch, 2, 0)
-    copy_episode(batch, present, batch, future)
-    redraw_future(then, data, key)
     leaves_s, rules = then.pairs[then.episode.request].departure_s, then.rules
+    prices = Prices(_RELAY_PRICE * rule.relay_w, *rule[1:])
     horizon_s, own_j, steps = rules.horizon_s, 0.0, 0
-    rules.horizon_s = min(leaves_s + _STAYS_AFTER_LEAVING * rules.mean_stay_s, last_s)
+    last_s = min(horizon_s, then.episode.time_s + _window_s(then, mean_stay_s))
+    rules.horizon_s = min(leaves_s + _STAYS_AFTER_LEAVING * mean_stay_s, last_s)
     for n in range(len(tallies)):
-        copy_episode(batch, future, batch, trial)
+        copy_episode(batch, FUTURE, batch, TRIAL)
         joules, taken = _roll_out(world, data, prices, widened(tallies[n].action))
         own_j, steps = own_j if n else joules, steps + taken + 1
         tallies[n].sum_j += joules - own_j
         tallies[n].squares += (joules - own_j) ** 2
     rules.horizon_s = horizon_s
-    return steps
+    return steps, min(leaves_s, last_s) - then.episode.time_s
 
 
 @heavy_kernel
@@ -134,9 +144,7 @@ def choose(
     rules, episode, usual_w = now.rules, now.episode, _usual_w(now, prices)
     own = s.listed[0] = least_added(now, prices)
     count = list_candidates(now, prices, _REACH * usual_w, s.priced_w, s.listed)
-    window_s = min(_INTERVALS * rules.review_interval_s, _STAYS * rules.mean_stay_s)
-    last_s = min(rules.horizon_s, episode.time_s + window_s)
-    stay_s = min(overlaps_s(now, rules.mean_stay_s)[0], window_s)
+    stay_s = min(overlaps_s(now, rules.mean_stay_s)[0], _window_s(now, rules.mean_stay_s))
     for n in range(count):
         tally = tallies[n]
         tally.action, tally.sum_j, tally.squares = s.listed[n], 0.0, 0.0
@@ -147,10 +155,10 @@ def choose(
     )  # so that episodes do not all try the same futures
     steps *= _REVIEW_STEPS if episode.current != NONE else 1.0
     steps /= max(math.ceil(math.log2(max(count - 1, 1))), 1)
-    rolling = Prices(_RELAY_PRICE * prices.relay_w, *prices[1:])
     futures = done = 0
     while count > 1:
-        done += _sample(batch, data, rolling, tallies[:count], rng.subkey(key, futures), last_s)
+        draw_future(batch, data, rng.subkey(key, futures))
+        done += try_each(batch, data, prices, tallies[:count], rules.mean_stay_s)[0]
         futures += 1
         if done >= steps:
             _rank(tallies, count, futures, _DOUBT * usual_w * stay_s)

@@ -1,0 +1,175 @@
+"""`general`, the family that it learned on, and training that goes on from it."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import escc_env
+from escc_agents import family, load_agent, train
+from escc_agents.agent import PRETRAINED, SHIPPED
+from escc_agents.own_scale import own_unit_w
+from escc_agents.scenario_family import draw_scenario
+from escc_agents.scoring import SILENT_AT_FIRST
+from escc_agents.training.trials import UNTRIED, Trier
+from escc_agents.weights import load_weights, save_weights
+from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Network, load_scenario
+from escc_experiments import evaluate
+from escc_solvers import VALIDATION_SEEDS, make_policy
+from helpers import line_network, play, town
+
+pytestmark = pytest.mark.filterwarnings("error")
+QUICK = {"steps": 128, "validation_episodes": 2}
+EVERYTHING = load_scenario(
+    "outage", relays=3, horizon_s=3, objective="radiated", circuit_power_w=0.1, relay_battery_j=1
+)
+
+
+def mean_j(policy, scenario, episodes, **fields):
+    result = evaluate({"it": policy}, scenario, episodes, VALIDATION_SEEDS[0], **fields)
+    return result.energy_j("it").mean()
+
+
+@pytest.mark.parametrize("scenario", [*PRESETS.values(), EVERYTHING, town], ids=lambda _: "")
+def test_it_plays_any_task_legally_and_alike_in_a_batch(scenario):
+    envs = ESCCVectorEnv(3, scenario)
+    agent, (seen, _) = load_agent("general", envs), envs.reset(seed=0)
+    for _ in range(25):
+        actions, scores = agent(seen), agent.scores(seen)
+        assert seen["mask"][range(3), actions].all()
+        alone = agent.scores({name: array[1] for name, array in seen.items()})
+        assert alone == pytest.approx(scores[1], rel=1e-3, abs=1e-3)
+        seen = envs.step(actions)[0]
+
+
+@pytest.mark.parametrize("name", ["paper", "batteries", "outage"])
+def test_it_beats_priced_at_home(name):
+    result = evaluate(["priced", "general"], name, 128, VALIDATION_SEEDS[0])
+    assert result.excess("general", "priced").high < 0
+
+
+@pytest.mark.parametrize("factor", [1e-9, 2.9, 3.1, 1e9])
+def test_its_energy_follows_the_noise(factor):
+    scaled_j = mean_j("general", "paper", 128, noise_w=factor * PRESETS["paper"].noise_w)
+    assert scaled_j / factor == pytest.approx(mean_j("general", "paper", 128), rel=0.005)
+
+
+def test_the_order_of_channels_and_relays_changes_nothing():
+    rng, network = np.random.default_rng(0), escc_env.generate("paper", 5)
+    kept = ("rate_mbps", "arrival_s", "departure_s", "horizon_s", "source_m", "destination_m")
+    fields, energies = {name: getattr(network, name) for name in kept}, []
+    for _ in range(3):
+        widths, places = map(rng.permutation, (network.bandwidth_mhz, network.relay_m))
+        energies.append(
+            mean_j("general", Network(**fields, bandwidth_mhz=widths, relay_m=places), 1)
+        )
+    assert energies == pytest.approx([energies[0]] * 3)
+
+
+def test_pairs_yet_to_come_change_no_choice():
+    """`pretrained` takes its scale from the whole network."""
+    network, choices = escc_env.generate("paper", 2), []
+    late = (network.arrival_s > 0)[:, None]
+    for far in (1, 50):
+        env = ESCCEnv(network.with_places(source_m=network.source_m * np.where(late, far, 1)))
+        agent, (seen, _) = load_agent("general", env), env.reset(seed=0)
+        for _ in range(10):
+            choices.append(agent.scores(seen))
+            seen = env.step(agent(seen))[0]
+    assert np.array_equal(choices[:10], choices[10:])
+
+
+def test_the_unit_comes_to_the_power_of_equal_pairs():
+    env = ESCCEnv(line_network(pairs=41, relays=0, channels=41))
+    seen, _ = env.reset(seed=0)
+    for channel in range(40):
+        seen = env.step(channel)[0]
+    unit_w = own_unit_w({name: array[None] for name, array in seen.items()})
+    assert unit_w == pytest.approx(env.power_w / 40, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [100, 101, 102])
+def test_with_nothing_learned_it_is_greedy(seed, tmp_path):
+    weights, scenario = load_weights(SHIPPED["general"]), draw_scenario(seed)[1]
+    silent = {name: array * (name not in SILENT_AT_FIRST) for name, array in weights.arrays.items()}
+    save_weights(weights._replace(arrays=silent), tmp_path / "silent.npz")
+    greedy_j = mean_j("grc", scenario, 32)
+    assert mean_j(tmp_path / "silent.npz", scenario, 32) == pytest.approx(greedy_j, rel=0.02)
+
+
+def test_its_file_is_small_and_has_its_own_format():
+    assert SHIPPED["general"].stat().st_size < 2**20
+    assert np.load(SHIPPED["general"])["format"] == "escc-agent/5"
+
+
+def test_a_users_agent_of_that_name_is_still_theirs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "general").mkdir()
+    env = ESCCEnv()
+    shipped = play(env, load_agent("general", env))
+    shutil.copy(PRETRAINED, "general/agent.npz")
+    with pytest.warns(UserWarning, match="your own agent"):
+        own = play(env, load_agent("general", env))
+    assert shipped != own == play(env, load_agent("pretrained", env))
+
+
+def test_the_family_holds_no_scenario_that_is_tested_on():
+    scenarios = family(40)
+    assert scenarios == family(40)
+    assert set(PRESETS.values()) < set(scenarios.values())
+    assert not {draw_scenario(seed)[1] for seed in (*range(32), 100)} & set(scenarios.values())
+
+
+@pytest.mark.parametrize(
+    ("scenario", "algorithm"),
+    [(town, "maskable-ppo"), (town, "rollouts"), (EVERYTHING, "rollouts"), ("static", "dqn")],
+    ids=lambda _: "",
+)
+def test_training_goes_on_from_it(scenario, algorithm, tmp_path):
+    curve = train(tmp_path, {"it": scenario}, start="general", algorithm=algorithm, envs=8, **QUICK)
+    assert curve[0]["energy_j"]["it"] == pytest.approx(mean_j("general", scenario, 2))
+    assert curve[-1]["energy_j"]["it"] == pytest.approx(mean_j(tmp_path, scenario, 2))
+    with pytest.raises(InputError, match="start: these weights need network='general'"):
+        train(tmp_path / "other", scenario, start="general", network="stock")
+
+
+def test_rollouts_take_scenarios_of_any_size_scale_and_levels(tmp_path):
+    scenarios = [load_scenario("static", noise_w=1e-3), EVERYTHING, line_network(3)]
+    train(tmp_path, scenarios, network="general", algorithm="rollouts", envs=12, **QUICK)
+    assert load_weights(tmp_path / "agent.npz").arrays["level_gates"].any()
+    env = ESCCEnv(EVERYTHING)
+    zipped = load_agent(tmp_path / "model.zip", env, allow_pickle=True)
+    assert play(env, zipped) == play(env, load_agent(tmp_path, env))
+    with pytest.raises(InputError, match="similar scale, unless"):
+        train(tmp_path / "ppo", [scenarios[0], "static"], network="general")
+
+
+def test_a_short_run_of_rollouts_beats_grc_without_reviews(tmp_path):
+    options = {"network": "general", "algorithm": "rollouts", "validation_episodes": 2}
+    train(tmp_path, "static", steps=12_000, envs=128, **options)
+    result = evaluate({"grc": "grc", "mine": tmp_path}, "static", 512, VALIDATION_SEEDS[0])
+    assert result.excess("mine", "grc").high < 0
+
+
+@pytest.mark.parametrize("replayed", [False, True])
+def test_the_last_pairs_trials_cost_their_added_power_until_the_horizon(replayed):
+    scenario = load_scenario("static", horizon_s=2)
+    envs = ESCCVectorEnv(1, escc_env.generate(scenario, 0) if replayed else scenario)
+    env = ESCCEnv(scenario)
+    greedy, (seen, _) = make_policy("grc", env), env.reset(seed=0)
+    envs.reset(seed=0)
+    for _ in range(9):
+        envs.step([action := greedy(seen)])
+        seen = env.step(action)[0]
+    added_w = env.added_power_w()
+    first, other = np.argsort(added_w)[[0, 5]]
+    (joules,), (seconds,) = Trier(envs)(np.array([[first, UNTRIED, other]]))
+    assert seconds == pytest.approx(1.8 if replayed else 2)  # a replay's stays end at its horizon
+    assert joules == pytest.approx([0, 0, seconds * (added_w[other] - added_w[first])])
+
+
+def test_ppo_learns_at_a_tiny_scale_of_power(tmp_path):
+    tiny = load_scenario("static", noise_w=1e-18)
+    train(tmp_path, tiny, steps=50_000, envs=128, validation_episodes=2)
+    result = evaluate({"grc": "grc", "mine": tmp_path}, tiny, 512, VALIDATION_SEEDS[0])
+    assert result.excess("mine", "grc").high < -0.02
