@@ -45,5 +45,5 @@ $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable ".[train,cluster,dev]"
+	$(INSTALL) --editable ".[train,cluster,marl,dev]"
 	touch $@ $(VENV)/.core

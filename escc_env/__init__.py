@@ -1,5 +1,7 @@
 """Energy-efficient cooperative relaying as a Gymnasium environment. Importing registers it."""
 
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from escc_env.allocation import Allocation
@@ -23,16 +25,23 @@ from escc_env.importing.cutting import import_episodes
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.physics.doppler import fading_time_s
-from escc_env.presets import PRESETS, load_scenario
+from escc_env.presets import PRESETS, ScenarioLike, load_scenario
 from escc_env.scenario import Scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
 from escc_env.site import Site
 from escc_env.support.errors import InputError
+from escc_env.support.extras import require
+from escc_env.team import TeamEnv, TeamVectorEnv
 from escc_env.totals import Totals
 from escc_env.vector import ESCCVectorEnv
+from escc_env.views.seats import AgentColumn
+
+if TYPE_CHECKING:
+    from escc_env.parallel import ParallelTeamEnv
 
 __all__ = [
     "PRESETS",
+    "AgentColumn",
     "Allocation",
     "AvailabilityChange",
     "ChannelColumn",
@@ -53,6 +62,8 @@ __all__ = [
     "ShortlistVectorEnv",
     "Site",
     "StorageColumn",
+    "TeamEnv",
+    "TeamVectorEnv",
     "Totals",
     "TransmitColumn",
     "check_allocation",
@@ -62,8 +73,18 @@ __all__ = [
     "import_network",
     "load_network",
     "load_scenario",
+    "parallel_env",
     "save_network",
 ]
+
+
+def parallel_env(scenario: ScenarioLike = "team", **options: Any) -> "ParallelTeamEnv":
+    """`TeamEnv`, with the same arguments, in PettingZoo's parallel API."""
+    require("marl", "pettingzoo")
+    from escc_env.parallel import ParallelTeamEnv
+
+    return ParallelTeamEnv(TeamEnv(scenario, **options))
+
 
 gymnasium.register(
     "ESCC-v0", entry_point="escc_env:ESCCEnv", vector_entry_point="escc_env:ESCCVectorEnv"
@@ -72,4 +93,10 @@ gymnasium.register(
     "ESCC-Shortlist-v0",
     entry_point="escc_env:ShortlistEnv",
     vector_entry_point="escc_env:ShortlistVectorEnv",
+)
+gymnasium.register(
+    "ESCC-Team-v0",
+    entry_point="escc_env:TeamEnv",
+    vector_entry_point="escc_env:TeamVectorEnv",
+    disable_env_checker=True,  # it expects one reward, and here each agent has its own
 )

@@ -21,7 +21,7 @@ from escc_env.rendering.scene import Health, Scene, review_of
 from escc_env.replaying import with_rules
 from escc_env.runtime import next_episodes
 from escc_env.runtime.configuring import change_scenario, new_simulator
-from escc_env.runtime.simulator import Simulator
+from escc_env.runtime.simulator import Simulator, View
 from escc_env.runtime.stepping import RESUME, START
 from escc_env.runtime.wrappers import scenario_left_on_wrapper
 from escc_env.scenario import Scenario
@@ -32,7 +32,6 @@ from escc_env.support.errors import InputError, unknown, whole_number
 from escc_env.totals import Totals
 from escc_env.vector import ESCCVectorEnv
 from escc_env.views.info import REPORT_ROWS, Flag, Report
-from escc_env.views.shortlist_inputs import ShortlistSize
 
 if TYPE_CHECKING:
     from escc_env.rendering.viewer import Viewer
@@ -65,7 +64,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
-    _size: ShortlistSize | None = None
+    _view: View | None = None
     _viewer: "Viewer | None"
     _batched = ESCCVectorEnv
 
@@ -80,7 +79,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         if render_mode is not None and render_mode not in RENDER_MODES:
             raise InputError(unknown("render_mode", render_mode, RENDER_MODES))
         self.render_mode = render_mode
-        self._adopt(new_simulator(scenario, overrides, 1, reward, self._size))
+        self._adopt(new_simulator(scenario, overrides, 1, reward, self._view))
         if render_mode is not None:
             from escc_env.rendering import viewer
 
@@ -90,8 +89,8 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         self._simulator = simulator
         self.observation_space = spaces.observation_space(simulator)
         self.action_space = spaces.action_space(simulator)
-        self._actions = int(self.action_space.n)
-        self._flat = self.scenario.observation == "flat" or self._size is not None
+        self._actions = spaces.action_count(simulator)
+        self._flat = self.scenario.observation == "flat" or self._view is not None
         self._can_block: bool | None = None
         self._history: PowerHistory | None = None
         self.controller: Controller | None = None
@@ -154,7 +153,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         simulator.orders[0] = START
         simulator.run(self._out)
         simulator.started = self._running = True
-        self._strict = simulator.scenarios[0].invalid_action == "raise" and self._size is None
+        self._strict = simulator.scenarios[0].invalid_action == "raise" and self._view is None
         self._step_controller = self._can_block = None
         if self._viewer is not None:
             self._history = PowerHistory(simulator)
@@ -203,7 +202,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         simulator, column = self._simulator, self._report.tolist() + self._flags.tolist()
         reward, terminated = column[_REWARD], column[_TERMINATED]
         info = simulator.info.of_one(column)
-        if self._size is None:
+        if self._view is None:
             info["action_mask"] = mask = self._mask.copy()
             simulator.shown = self._out.request, mask
         if self._flat:

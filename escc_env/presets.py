@@ -46,6 +46,7 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
         "fading": _FADING,
         "outage": _FADING.replace(fading_time_s=10, csi_delay_s=1, margins_db=(0, 3, 6, 9, 12)),
         "batteries": Scenario(arrival_rate=1, horizon_s=50, relay_battery_j=3, harvest_w=0.05),
+        "team": _FADING.replace(arrival_rate=0, mean_stay_s=None, switch_energy_j=0.1),
     }
 )
 

@@ -28,7 +28,7 @@ class ShortlistVectorEnv(ESCCVectorEnv):
         reward: str = "charged",
         **options: Any,
     ) -> None:
-        self._size = checked_size(size)
+        self._view = checked_size(size)
         super().__init__(*arguments, reward=reward, **options)
 
     def shortlist(self) -> Array:
@@ -60,7 +60,7 @@ class ShortlistEnv(ESCCEnv):
         reward: str = "charged",
         **overrides: Any,
     ) -> None:
-        self._size = checked_size(size)
+        self._view = checked_size(size)
         super().__init__(scenario, render_mode, reward=reward, **overrides)
 
     def shortlist(self) -> Array:

@@ -17,7 +17,7 @@ from escc_env.queries.added_powers import added_powers
 from escc_env.queries.network_state import network_state
 from escc_env.runtime import next_episodes
 from escc_env.runtime.configuring import change_scenario, new_simulator
-from escc_env.runtime.simulator import Simulator
+from escc_env.runtime.simulator import Simulator, View
 from escc_env.runtime.stepping import RESUME, START, plan
 from escc_env.runtime.threads import ThreadTeam
 from escc_env.runtime.wrappers import scenario_left_on_wrapper
@@ -29,7 +29,6 @@ from escc_env.support.errors import InputError, show, unknown, whole_number
 from escc_env.totals import Totals
 from escc_env.views.info import Flag, Report
 from escc_env.views.observation import Outputs
-from escc_env.views.shortlist_inputs import ShortlistSize
 
 _OPTIONS = ("reset_mask", "network")
 _REWARD, _TERMINATED = Report.REWARD.value, Flag.TERMINATED.value
@@ -47,7 +46,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
     `threads` splits the batch; the results do not depend on it. Controllers need `ESCCEnv`.
     """
 
-    _size: ShortlistSize | None = None
+    _view: View | None = None
     _most_steps: int | None = None
     _resting = _until_reset = False
 
@@ -70,7 +69,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
             most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         threads = whole_number("threads", threads, 1, 256)
-        simulator = new_simulator(scenario, overrides, count, reward, self._size)
+        simulator = new_simulator(scenario, overrides, count, reward, self._view)
         self._adopt(simulator, reward == "charged", mode, threads)
         self._most_steps = most_steps
 
@@ -81,9 +80,9 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         self.autoreset_mode, self.metadata = mode, {"autoreset_mode": mode, "render_modes": []}
         self.single_observation_space = spaces.observation_space(simulator)
         self.single_action_space = spaces.action_space(simulator)
-        self._actions = int(self.single_action_space.n)
+        self._actions = spaces.action_count(simulator)
         # After the end, blocking does nothing. Every place of a shortlist then stands for it.
-        self._idle = simulator.layout.block if self._size is None else 0
+        self._idle = simulator.layout.block if self._view is None else 0
         self._lenient = np.zeros(self.num_envs, np.bool_)
         self._threads = ThreadTeam(min(threads, self.num_envs))
         self._ended = np.zeros(self.num_envs, np.bool_)
@@ -106,7 +105,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
     def of_forks(cls, simulator: Simulator, charged: bool, threads: int = 1) -> Self:
         """For `fork`. Each rests at its end, so that a sum of rewards is one future's."""
         self = object.__new__(cls)
-        self._size = simulator.shortlists.size if simulator.shortlists else None
+        self._view = simulator.view
         self._adopt(simulator, charged, AutoresetMode.NEXT_STEP, threads)
         self._resting = self._until_reset = True
         self._ended[:] = self._run().flags[_TERMINATED]
@@ -146,11 +145,18 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         self._simulator.shown = out.request, out.action_mask
         return out
 
+    def _rewards(self, out: Outputs) -> Array:
+        if self._charged and (billing := self._simulator.billing) is not None:
+            return np.where(self._simulator.orders >= 0, billing.reward, 0.0)
+        return out.report[_REWARD]  # type: ignore[no-any-return]
+
+    def _info_of_view(self, out: Outputs) -> dict[str, Array]:
+        return {"action_mask": out.action_mask} if self._view is None else {}
+
     def _info(self, out: Outputs, present: Array | None = None) -> dict[str, Any]:
         """A batched info, zero for the environments that are not `present`."""
         info = self._simulator.info.of_batch(out.report, out.flags)
-        if self._size is None:
-            info["action_mask"] = out.action_mask
+        info.update(self._info_of_view(out))
         marks = np.empty((len(info), self.num_envs), np.bool_)
         marks[...] = True if present is None else present
         if present is not None:
@@ -211,20 +217,24 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
             self._resting = self._until_reset = False
         return self._observation(out), self._info(out, None if chosen.all() else chosen)
 
+    def _orders_for(self, actions: object) -> Array:
+        given = np.asarray(actions)
+        if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
+            raise InputError(f"actions: must be {self.num_envs} whole numbers, got {show(actions)}")
+        return given
+
     def _plan(self, actions: object) -> Array:
         """Turn actions into orders, checking every one before any environment moves."""
         simulator = self._simulator
         if not simulator.started:
             raise ResetNeeded("step was called before reset")
-        given = np.asarray(actions)
-        if given.shape != (self.num_envs,) or given.dtype.kind not in "iu":
-            raise InputError(f"actions: must be {self.num_envs} whole numbers, got {show(actions)}")
+        given = self._orders_for(actions)
         if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             env = int(self._ended.argmax())
             raise ResetNeeded(f"environment {env} has ended; reset it with a reset_mask")
         orders, batch = simulator.orders, simulator.batch
         orders[:] = given
-        strict = batch.strict if self._size is None else self._lenient  # a shortlist is all legal
+        strict = batch.strict if self._view is None else self._lenient  # a shortlist is all legal
         after_end = self._idle if self._resting else START
         env = plan(self._ended, batch.mask, strict, self._actions, after_end, orders)
         if env >= 0:
@@ -257,9 +267,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
         if self._simulator.one_by_one:
             self._line_up_ahead()
         out = self._run()
-        reward, terminated = out.report[_REWARD], out.flags[_TERMINATED]
-        if self._charged and (billing := self._simulator.billing) is not None:
-            reward = np.where(self._simulator.orders >= 0, billing.reward, 0.0)
+        reward, terminated = self._rewards(out), out.flags[_TERMINATED]
         truncated = self._truncated()
         ended = terminated | truncated
         final: dict[str, Any] = {}

@@ -22,10 +22,13 @@ def standing_entries(scenario: Scenario, envs: int) -> list[Entry]:
 
 
 def pair_rows(scenario: Scenario) -> int:
-    """The rows of the observed table of pairs. A function's episodes get a wide margin."""
+    """The rows of the observed table of pairs."""
+    return most_pairs(scenario) if scenario.observation == "full" else 0
+
+
+def most_pairs(scenario: Scenario) -> int:
+    """How many can be present at once. A function's episodes get a wide margin."""
     networks = scenario.networks
-    if scenario.observation != "full":
-        return 0
     if scenario.network is not None:
         return most_at_once(scenario.network)
     if networks is None:

@@ -218,6 +218,32 @@ def leave(world: World, slot: int, handover: bool) -> None:
 
 
 @helper
+def put_back(world: World, slot: int, k: int, option: int) -> None:
+    """Undo the latest `leave`, which handed nothing on. Unlike `join`, it restores the shares."""
+    place = link_in(world, slot, k, option)
+    count = gather(world, k)
+    for i in range(count):
+        if i != place:
+            world.work[i].share -= world.curves[slot].share / (count - 1)
+    _share_anew(world, k, count)
+
+
+@helper
+def cost_to_others(world: World, slot: int) -> float:
+    """What the other pairs of a served pair's channel would save if it left."""
+    k, own, count = widened(world.pairs[slot].channel), world.curves[slot], 0
+    channel = world.channels[k]
+    other = channel.first
+    while other != NONE:
+        if other != slot:
+            world.work[count] = world.curves[other]
+            world.work[count].share += own.share / (channel.count - 1)
+            count += 1
+        other = world.pairs[other].next
+    return float(channel.power_w - pair_cost(own, own.snr) - share_by_rule(world, k, count))
+
+
+@helper
 def added_power(world: World, k: int, option: int) -> float:
     """What the network's power would rise by if the pair on offer took this legal option."""
     return float(try_join(world, world.episode.request, k, option) - world.channels[k].power_w)

@@ -6,7 +6,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import helper, inline, macro
 from escc_env.compiling.intrinsics import copy_bytes
-from escc_env.engine.state import VACANT, Batch, widened
+from escc_env.engine.state import VACANT, Batch, Placements, widened
 from escc_env.support.aliases import Array
 
 
@@ -29,21 +29,27 @@ def _copy_first(old: Array, a: int, new: Array, b: int, rows: int) -> None:
         _copy_row(old, a, new, b, rows * old.strides[1])
 
 
+@inline
+def copy_placements(old: Batch | Placements, a: int, new: Batch | Placements, b: int) -> None:
+    peak = widened(old.episode[a].peak)
+    _copy_all(old.episode, a, new.episode, b)
+    _copy_all(old.channels, a, new.channels, b)
+    _copy_first(old.relays, a, new.relays, b, old.relays.shape[1])
+    _copy_all(old.mask, a, new.mask, b)
+    _copy_all(old.channel_rows, a, new.channel_rows, b)
+    _copy_first(old.pairs, a, new.pairs, b, peak)
+    _copy_first(old.curves, a, new.curves, b, peak)
+
+
 @helper
 def copy_episode(old: Batch, a: int, new: Batch, b: int) -> None:
     """Copy row `a` of one batch to row `b` of another that has room for it. The entry stays."""
     peak, entry = widened(old.episode[a].peak), new.episode[b].entry
     for slot in range(peak, new.episode[b].peak):
         new.queue[b, slot], new.pairs[b, slot].status = slot, VACANT
-    _copy_all(old.episode, a, new.episode, b)
+    copy_placements(old, a, new, b)
     new.episode[b].entry = entry
-    _copy_all(old.channels, a, new.channels, b)
-    _copy_first(old.relays, a, new.relays, b, old.relays.shape[1])
     _copy_all(old.option_open, a, new.option_open, b)
-    _copy_all(old.mask, a, new.mask, b)
-    _copy_all(old.channel_rows, a, new.channel_rows, b)
-    _copy_first(old.pairs, a, new.pairs, b, peak)
-    _copy_first(old.curves, a, new.curves, b, peak)
     _copy_first(old.queue, a, new.queue, b, peak)
     _copy_first(old.links, a, new.links, b, peak)
     _copy_first(old.pair_open, a, new.pair_open, b, peak)

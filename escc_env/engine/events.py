@@ -197,7 +197,7 @@ def _change(world: World, data: NetworkData) -> None:
 
 
 @helper
-def _offer_review(world: World) -> None:
+def offer_review(world: World) -> None:
     """Lift off the next pair that arrived before this round, or else end the round."""
     episode, first, second = world.episode, _NOBODY, _NOBODY
     # The two least keys, found with no branch, which would be mispredicted. For a pair that has
@@ -260,7 +260,7 @@ def advance(world: World, data: NetworkData, pause: bool) -> None:
         elif episode.next_arrival_s <= time_s:
             episode.request = admit_arrival(world, data)
         else:
-            _offer_review(world)
+            offer_review(world)
     update_mask(world)
 
 

@@ -73,11 +73,13 @@ class Prices(NamedTuple):
     """The level is the lowest that leaves this much over the known need, or else the highest."""
     level: float = NONE
     """Unless it is NONE, the level in place of that."""
+    hold_chance: float = 0.0
+    """Where pairs choose together, the chance that one which would move stays instead."""
 
 
 @inline
 def plain_prices(move_w: float) -> Prices:
-    return Prices(0.0, 0.0, move_w, 0.0, 0.0, SPARE_DB, float(NONE))
+    return Prices(0.0, 0.0, move_w, 0.0, 0.0, SPARE_DB, float(NONE), 0.0)
 
 
 @inline

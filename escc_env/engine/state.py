@@ -219,6 +219,18 @@ class Batch(NamedTuple):
     true_scatter: Array
 
 
+class Placements(NamedTuple):
+    """The part of a `Batch` that a decision changes."""
+
+    episode: Table
+    pairs: Table
+    curves: Table
+    channels: Table
+    relays: Table
+    mask: Array
+    channel_rows: Array
+
+
 class World(NamedTuple):
     """One episode's state, with the links and places that are known. See `truth_of`."""
 

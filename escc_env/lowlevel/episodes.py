@@ -28,6 +28,15 @@ from escc_env.engine.greedy import (
     priced_power,
     with_level,
 )
+from escc_env.engine.rounds import (
+    Copies,
+    has_chosen,
+    note_turn,
+    offer_first,
+    offer_next,
+    unless_overtaken,
+    world_with,
+)
 from escc_env.engine.state import (
     Batch,
     NetworkData,
@@ -52,10 +61,12 @@ from escc_env.runtime.simulator import (
     Observation,
     Simulator,
 )
+from escc_env.runtime.teams import TeamOptions, new_copies
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.vector import ESCCVectorEnv
 from escc_env.views.billing import overlaps_s
+from escc_env.views.seats import Team, action_for, seat_of, show_team
 from escc_env.views.shortlist_extras import PLAIN, Extras
 from escc_env.views.shortlist_inputs import (
     DEFAULT_SIZE,

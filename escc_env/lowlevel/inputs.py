@@ -22,4 +22,5 @@ from escc_env.support.errors import (
     unknown,
     whole_number,
 )
+from escc_env.support.extras import MissingExtraError, require
 from escc_env.support.user_code import import_named, names_code

@@ -135,9 +135,11 @@ def fork(old: Simulator, seed: int, copies: int, scenario: ScenarioLike | None) 
     new.started = True
     if old.billing is not None:
         new.start_billing(Billing._make(array.repeat(copies, 0) for array in old.billing))
-    if old.shortlists is not None:
-        new.show_shortlists(old.shortlists.size)
-        assert new.shortlists is not None
+    if old.view is not None:
+        new.show(old.view)
+    if old.teams and new.teams:
+        new.teams.inherit(old.teams, copies)
+    if old.shortlists and new.shortlists:
         for name in ("actions", "requests", "memory"):
             getattr(new.shortlists.lists, name)[:] = getattr(old.shortlists.lists, name).repeat(
                 copies, 0

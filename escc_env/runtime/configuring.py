@@ -6,10 +6,10 @@ from typing import Any
 from escc_env.presets import ScenarioLike, load_scenario
 from escc_env.runtime import next_episodes
 from escc_env.runtime.calibration import bill_decisions, fit_of
-from escc_env.runtime.simulator import Simulator
+from escc_env.runtime.simulator import Simulator, View
+from escc_env.runtime.teams import TeamOptions
 from escc_env.runtime.wrappers import GIVEN
 from escc_env.support.errors import InputError, unknown
-from escc_env.views.shortlist_inputs import ShortlistSize
 
 REWARDS = ("energy", "charged")
 _PROBES = ("frameskip", "from_pixels")
@@ -24,19 +24,20 @@ def new_simulator(
     overrides: Mapping[str, Any],
     envs: int,
     reward: str,
-    size: ShortlistSize | None,
+    view: View | None,
 ) -> Simulator:
     for keyword in (probe for probe in _PROBES if probe in overrides):
         raise _KeywordError(f"got an unexpected keyword argument {keyword!r}")
     if reward not in REWARDS:
         raise InputError(unknown("reward", reward, REWARDS))
     settings = load_scenario(scenario, **overrides)
-    if size is not None and settings.observation == "full":
-        raise InputError("observation: the shortlist has its own, so 'full' does not apply")
+    if view is not None and settings.observation == "full":
+        owner = "a team's agent" if isinstance(view, TeamOptions) else "the shortlist"
+        raise InputError(f"observation: {owner} has its own, so 'full' does not apply")
     simulator = Simulator(settings, envs)
     simulator.seen[GIVEN] = scenario
-    if size is not None:
-        simulator.show_shortlists(size)
+    if view is not None:
+        simulator.show(view)
     if reward == "charged":
         bill_decisions(simulator)
     return simulator
@@ -51,7 +52,7 @@ def change_scenario(simulator: Simulator, given: ScenarioLike, envs: Sequence[in
                 f"scenario: observation={scenario.observation!r} would change the space"
             )
         scenario = scenario.replace(observation=present.observation)
-    if simulator.shortlists and scenario.admission_control != present.admission_control:
+    if simulator.lists_actions and scenario.admission_control != present.admission_control:
         raise InputError("scenario: another admission_control would change the shortlist's spaces")
     fit = None if simulator.billing is None else fit_of(scenario)
     next_episodes.assign(simulator, scenario, envs)

@@ -113,7 +113,7 @@ def _given_entry(simulator: Simulator, scenario: Scenario, given: object) -> Ent
     ruled = ruled_by(network, scenario)
     if cause := _unshown(simulator, ruled, network):
         raise InputError(f"options: network: {cause}")
-    if simulator.shortlists and ruled.admission_control != scenario.admission_control:
+    if simulator.lists_actions and ruled.admission_control != scenario.admission_control:
         raise InputError("options: network: its admission_control would change the spaces")
     return Entry(ruled, network)
 

@@ -60,6 +60,7 @@ FITS: dict[str, tuple[float, ...]] = {
     "fading": (10.0, 4.737424732282359, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
     "outage": (10.0, 7.276057881388337, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
     "batteries": (10.0, 44.14073027027654, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+    "team": (inf, 5.9556840549584305, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
 }
 """What `measured_fit` gives. A test compares them, and shows the new values after a change."""
 

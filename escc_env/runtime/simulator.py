@@ -16,6 +16,7 @@ from escc_env.engine.state import NONE
 from escc_env.features import FeaturesInUse
 from escc_env.runtime import allocating
 from escc_env.runtime.stepping import RESUME, run, run_shared
+from escc_env.runtime.teams import TeamOptions, Teams
 from escc_env.scenario import Scenario
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
@@ -25,9 +26,11 @@ from escc_env.views.info import Info
 from escc_env.views.observation import BLOCK, Outputs
 from escc_env.views.optional_keys import OptionalKeys
 from escc_env.views.shortlist_extras import Extras
-from escc_env.views.shortlist_inputs import Shortlists, ShortlistSize
+from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Shortlists, ShortlistSize
 
 Observation = dict[str, Array]
+View = ShortlistSize | TeamOptions
+"""What an environment takes and shows, in place of the actions and observations of ESCC-v0."""
 _TOTALLED = ["entry", "meters", "lifetime_s", *COUNTS]
 _NO_CALL = (None, None, None, None)
 _alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
@@ -73,9 +76,11 @@ class Simulator(OwnsArrays):
         self.shown: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         """The latest request that was observed, and the very mask that went out in `info`."""
         self.billing: Billing | None = None
+        self.view: View | None = None
         self.shortlists: Shortlists | None = None
+        self.teams: Teams | None = None
         self.orders = np.full(envs, RESUME, np.int64)
-        self.info = Info(self.features, shortlist=False)
+        self.info = Info(self.features)
         keys = OptionalKeys(self.features, self.layout)
         self._outputs = allocating.output_layout(envs, self.pair_rows, self.layout, keys.width)
         self._optional = keys.places
@@ -121,21 +126,36 @@ class Simulator(OwnsArrays):
         extras = extras or Extras(features.levels, features.batteries)
         return Shortlists(self.batch, size, may_block, features.reviews, extras)
 
-    def show_shortlists(self, size: ShortlistSize) -> None:
-        """Take and show shortlists from now on, in place of ESCC-v0's actions and observations."""
-        self.shortlists = shortlists = self.new_shortlists(size)
+    def new_teams(self, options: TeamOptions) -> Teams:
+        lists = self.new_shortlists(options.size or DEFAULT_SIZE)
+        return Teams(options, self.scenarios[0], self.batch, self.layout, self.features, lists)
+
+    def show(self, view: View) -> None:
+        self.view, inputs = view, 0
+        if isinstance(view, TeamOptions):
+            self.teams = self.new_teams(view)
+            self.view = self.teams.options
+        else:
+            self.shortlists = self.new_shortlists(view)
+            inputs = self.shortlists.inputs
         self._outputs[:6] = [
             ((self.envs, 0, *shape[2:]), kind) for shape, kind in self._outputs[:6]
         ]
-        self._outputs[-2:] = [((self.envs, n), np.float32) for n in (0, shortlists.inputs)]
-        self._optional, self.info = [], Info(self.features, shortlist=True)
+        self._outputs[-2:] = [((self.envs, n), np.float32) for n in (0, inputs)]
+        self._optional, self.info = [], Info(self.features, self.lists_actions, bool(self.teams))
+
+    @property
+    def lists_actions(self) -> bool:
+        """Whether actions are places in a shortlist."""
+        return bool(self.shortlists or (self.teams and not self.teams.full))
 
     def start_billing(self, billing: Billing) -> None:
         self.billing, self._machine_code, self._last_call = billing, {}, _NO_CALL
 
     def _common(self, out: Outputs) -> tuple[Any, ...]:
         lists = self.shortlists and self.shortlists.lists
-        return self.batch, self.catalogue.data, self._scales, out, self.orders, self.billing, lists
+        views = self.billing, lists, self.teams and self.teams.arrays(self.batch)
+        return self.batch, self.catalogue.data, self._scales, out, self.orders, *views
 
     def new_outputs(self) -> Outputs:
         return Outputs(*[np.empty(shape, kind) for shape, kind in self._outputs])

@@ -14,7 +14,15 @@ from escc_env.views.history import note_request, note_savings
 from escc_env.views.info import report
 from escc_env.views.observation import BLOCK, Outputs, Scales, finish, observe
 from escc_env.views.optional_keys import observe_optional
+from escc_env.views.seats import Team, show_team
 from escc_env.views.shortlist_inputs import Lists, remember, show_shortlist
+from escc_env.views.team_turns import (
+    advance_and_meter,
+    charge_team,
+    clear_turns,
+    has_reviews,
+    take_turns,
+)
 
 # An order is an action, or one of these.
 START = -1
@@ -43,13 +51,20 @@ def _obey(
     order: int,
     billing: Billing | None,
     lists: Lists | None,
+    team: Team | None,
     env: int,
 ) -> None:
     if order == START:
         restart(world, data)
         if billing is not None:
             start_billing(billing, env)
-    elif order != RESUME:
+        if team is not None:
+            clear_turns(team.seats[env], True)
+    elif order == RESUME:
+        pass
+    elif team is not None:
+        take_turns(world, data, team, billing, env)
+    else:
         action = order
         if lists is not None:
             action = lists.actions[env, order]
@@ -60,12 +75,37 @@ def _obey(
 
 
 @inline
+def _advance(
+    world: World,
+    data: NetworkData,
+    billing: Billing | None,
+    team: Team | None,
+    pause: bool,
+    env: int,
+) -> None:
+    if team is not None:
+        if team.own or (billing is not None and has_reviews(world)):
+            advance_and_meter(world, data, team, env, pause)
+            return
+    advance(world, data, pause)
+
+
+@inline
 def _reward(
-    world: World, out: Outputs, order: int, billing: Billing | None, pause: bool, env: int
+    world: World,
+    out: Outputs,
+    order: int,
+    billing: Billing | None,
+    team: Team | None,
+    pause: bool,
+    env: int,
 ) -> None:
     if billing is not None:
         if order != START and not world.episode.paused and (pause or order != RESUME):
-            close_bill(world, billing, env)
+            if team is None:
+                close_bill(world, billing, env)
+            else:
+                charge_team(world, team.seats[env], billing, env)
     report(world, out.report, out.flags, env, order == START)
 
 
@@ -76,11 +116,15 @@ def _show(
     scales: Scales,
     out: Outputs,
     lists: Lists | None,
+    team: Team | None,
     env: int,
     start: int,
     stop: int,
 ) -> None:
-    if lists is not None:
+    if team is not None:
+        if not world.episode.paused:  # the step's charges are still for those who have left
+            show_team(world, batch, team, env, start)
+    elif lists is not None:
         remember(world, lists, env)
         show_shortlist(world, lists, env, start, out.flat[env])
     else:
@@ -105,14 +149,16 @@ def run(
     orders: Array,
     billing: Billing | None,
     lists: Lists | None,
+    team: Team | None,
     start: int,
     stop: int,
     pause: bool,
 ) -> None:
     """Carry out one order for each environment from `start` to `stop`.
 
-    With `lists`, actions are places in the shortlist, which is shown in `out.flat`. Where that
-    or `billing` is None, numba leaves its code out.
+    With `lists`, actions are places in the shortlist, which is shown in `out.flat`. A `team`
+    holds its own actions and observations. Where one of those or `billing` is None, numba leaves
+    its code out.
     """
     for env in range(start, stop):
         if orders[env] == START:
@@ -120,15 +166,15 @@ def run(
         world = world_of(batch, env, start)
 
         prefetching.fetch_pairs(batch, env, stop)
-        _obey(world, data, orders[env], billing, lists, env)  # 1. start, or take the action
+        _obey(world, data, orders[env], billing, lists, team, env)  # 1. start, or take the action
 
         prefetching.fetch_curves(batch, env, stop)
-        advance(world, data, pause)  # 2. run to the next decision
+        _advance(world, data, billing, team, pause, env)  # 2. run to the next decision
 
         prefetching.fetch_links(batch, env, stop, orders)
-        _reward(world, out, orders[env], billing, pause, env)  # 3. say what that cost
+        _reward(world, out, orders[env], billing, team, pause, env)  # 3. say what that cost
 
-        _show(world, batch, scales, out, lists, env, start, stop)  # 4. show the next request
+        _show(world, batch, scales, out, lists, team, env, start, stop)  # 4. show the next request
         prefetching.fetch_channels(batch, env)
 
 
@@ -141,6 +187,7 @@ def run_shared(
     orders: Array,
     billing: Billing | None,
     lists: Lists | None,
+    team: Team | None,
     claims: Array,
     beat: Array,
     step: int,
@@ -165,7 +212,7 @@ def run_shared(
         block = first + turn if own else (last - 1 - turn) % blocks
         if fetch_add(claims, block, 1) == 0:
             start, stop = len(orders) * block // blocks, len(orders) * (block + 1) // blocks
-            run(batch, data, scales, out, orders, billing, lists, start, stop, False)
+            run(batch, data, scales, out, orders, billing, lists, team, start, stop, False)
             fetch_add(claims, blocks, 1)
     for _ in range(_SPINS):
         if fetch_add(claims, blocks, 0) == blocks if thread == 0 else fetch_add(beat, 0, 0) > step:

@@ -167,7 +167,7 @@ def _same(x: Any, y: Any) -> bool:
 def _own(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value if value.flags.writeable and value.flags.owndata else np.array(value)
-    if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
+    if isinstance(value, tuple) and any(isinstance(part, np.ndarray | tuple) for part in value):
         return getattr(value, "_make", tuple)(map(_own, value))
     return value
 

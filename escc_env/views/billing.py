@@ -126,7 +126,7 @@ def _refund(world: World, mean_stay_s: float) -> float:
 
 
 @inline
-def _least_alone_w(world: World, slot: int) -> float:
+def least_alone_w(world: World, slot: int) -> float:
     """What a pair would cost with every relay and channel to itself. No action changes it."""
     rules, least = world.rules, math.inf
     for k in range(len(world.channels) if rules.by_channel else 1):
@@ -162,14 +162,26 @@ def _level_joules(world: World, mean_stay_s: float) -> float:
 
 
 @inline
+def _fading(world: World) -> float:
+    """Toward the horizon, a relay's charge loses its worth."""
+    return float(min(3.0 * (1.0 - world.episode.time_s / world.rules.horizon_s), 1.0))
+
+
+@inline
+def joule_worth(world: World, j: int) -> float:
+    """What a relay's next joule would have saved later: the slope of `_battery_joules`."""
+    return _LAST_JOULE * (1.0 - charged_part(world, j)) * _fading(world)
+
+
+@inline
 def _battery_joules(world: World, lasts_s: float) -> float:
-    """The worth of the charge that is gone or about to go. It fades toward the horizon."""
+    """The worth of the charge that is gone or about to go."""
     rules, worth = world.rules, 0.0
     for j in range(len(world.relays)):
         drained = max(-gain_w(world, j), 0.0) * lasts_s / rules.relay_battery_j
         gone = min(1.0 - charged_part(world, j) + drained, 1.0)
         worth += 0.5 * _LAST_JOULE * rules.relay_battery_j * gone * gone
-    return float(worth * min(3.0 * (1.0 - world.episode.time_s / rules.horizon_s), 1.0))
+    return float(worth * _fading(world))
 
 
 @helper
@@ -190,7 +202,7 @@ def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
             if world.pairs[slot].status in (SERVED, BLOCKED) or (
                 lifted and slot == episode.request
             ):
-                memory[_FLOOR] += _least_alone_w(world, widened(slot))
+                memory[_FLOOR] += least_alone_w(world, widened(slot))
     displaced = episode.request != NONE and is_displaced(world)  # actions decide when that comes
     if not (displaced and (rules.has_levels or has_batteries(rules))):
         memory[_SPARED] = memory[_FLOOR]
@@ -205,6 +217,11 @@ def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
     if has_batteries(rules):
         memory[_POTENTIAL] += _battery_joules(world, lasts_s)
     return float(joules + memory[_POTENTIAL])
+
+
+@inline
+def as_reward(joules: float, billing: Billing, env: int) -> float:
+    return float(min(max(-joules / billing.fit[env, SCALE], -_CLIP), _CLIP))
 
 
 @inline
@@ -224,4 +241,4 @@ def close_bill(world: World, billing: Billing, env: int) -> None:
     elif world.episode.step_handed:
         billing.joules[env] -= _refund(world, fit[STAY])
         world.episode.step_handed = False
-    billing.reward[env] = min(max(-billing.joules[env] / fit[SCALE], -_CLIP), _CLIP)
+    billing.reward[env] = as_reward(billing.joules[env], billing, env)

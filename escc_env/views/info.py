@@ -65,21 +65,24 @@ def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) ->
 class Info:
     """The keys of an environment's `info`, and where their values lie. The caller adds the mask."""
 
-    def __init__(self, features: FeaturesInUse, shortlist: bool) -> None:
+    def __init__(self, features: FeaturesInUse, listed: bool = False, team: bool = False) -> None:
+        """`listed` is for the shortlist's actions. A `team` has its own actions by seat."""
+        plain = not (listed or team)
         keys = [
-            *("energy_j", "action") * shortlist,
+            *("energy_j",) * (not plain),
+            *("action",) * (listed and not team),
             *(term.name for term in TERMS if term not in OPTIONAL_TERMS),
             *("radiated_energy_j", "elapsed_s", "time_s"),
-            *("invalid_action",) * (not shortlist),
+            *("invalid_action",) * (not listed),
             "blocked",
             *(term.name for term in features.shown_terms),
-            *("current_action",) * features.reviews,
+            *("current_action",) * (features.reviews and not team),
             *("outage_s",) * bool(features.levels),
         ]
         self._rows = [(key, _NAMES.index(key)) for key in keys]
         self._whole = [key for key in _WHOLE if key in keys]
         # Copying a dict is quicker than growing one.
-        self._blank: dict[str, Any] = dict.fromkeys(["action_mask"] * (not shortlist) + keys)
+        self._blank: dict[str, Any] = dict.fromkeys(["action_mask"] * plain + keys)
 
     def of_one(self, column: list[Any]) -> dict[str, Any]:
         """From one environment's numbers and then flags."""

@@ -15,7 +15,7 @@ from escc_env.columns import (
     RequestColumn,
 )
 from escc_env.compiling.decorators import helper, inline
-from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, World, links_on
+from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, Placements, World, links_on
 from escc_env.physics.cost import pair_cost
 from escc_env.physics.radio import LN2
 from escc_env.support.aliases import Array
@@ -94,19 +94,17 @@ def _observe_no_request(request: Array, relays: Array) -> None:
 
 
 @inline
-def _observe_pairs(world: World, out: Array) -> None:
-    """A pair keeps its slot's row for its whole stay; the heap's order would show who leaves."""
-    for slot in range(len(out)):
-        pair, curve, row = world.pairs[slot], world.curves[slot], out[slot]
-        served, blocked = pair.status == SERVED, pair.status == BLOCKED
-        row[PairColumn.SERVED.value], row[PairColumn.BLOCKED.value] = served, blocked
-        row[PairColumn.CHANNEL.value] = (pair.channel + 1) / len(world.channels) if served else 0.0
-        row[PairColumn.RELAY.value] = pair.option / max(len(world.relays), 1) if served else 0.0
-        row[PairColumn.RATE.value] = pair.rate_mbps if served or blocked else 1.0
-        direct = links_on(world, slot, pair.channel if served else NONE)[0]
-        row[PairColumn.DIRECT_LINK.value] = direct if served or blocked else 1.0
-        row[PairColumn.SHARE.value] = curve.share if served else 0.0
-        row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
+def observe_pair(world: World, slot: int, row: Array) -> None:
+    pair, curve = world.pairs[slot], world.curves[slot]
+    served, blocked = pair.status == SERVED, pair.status == BLOCKED
+    row[PairColumn.SERVED.value], row[PairColumn.BLOCKED.value] = served, blocked
+    row[PairColumn.CHANNEL.value] = (pair.channel + 1) / len(world.channels) if served else 0.0
+    row[PairColumn.RELAY.value] = pair.option / max(len(world.relays), 1) if served else 0.0
+    row[PairColumn.RATE.value] = pair.rate_mbps if served or blocked else 1.0
+    direct = links_on(world, slot, pair.channel if served else NONE)[0]
+    row[PairColumn.DIRECT_LINK.value] = direct if served or blocked else 1.0
+    row[PairColumn.SHARE.value] = curve.share if served else 0.0
+    row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
 
 
 @helper
@@ -124,7 +122,9 @@ def observe(world: World, out: Outputs, env: int, row: int) -> None:
     request[RequestColumn.PAIRS_SEEN.value] = max(episode.noted, 1)
     request[RequestColumn.MAX_POWER.value] = rules.max_power_w
     request[RequestColumn.BLOCKING_POWER.value] = rules.blocking_w
-    _observe_pairs(world, out.pairs[env])
+    # A pair keeps its slot's row for its whole stay; the heap's order would show who leaves.
+    for slot in range(out.pairs.shape[1]):
+        observe_pair(world, slot, out.pairs[env, slot])
 
 
 @helper
@@ -139,7 +139,9 @@ def _append(rows: Array, flat: Array, at: int) -> int:
 
 
 @helper
-def finish(batch: Batch, out: Outputs, scales: Scales, start: int, stop: int, row: int) -> None:
+def finish(
+    batch: Batch | Placements, out: Outputs, scales: Scales, start: int, stop: int, row: int
+) -> None:
     """Complete the outputs of a block of environments.
 
     Its large tables begin at `row`. For a flat observation they are only a stage, so every block

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from escc_agents.dependencies import require
 from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import Array, printable, unknown
+from escc_env.lowlevel.inputs import Array, printable, require, unknown
 from escc_env.lowlevel.storage import describe
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample

@@ -71,8 +71,8 @@ def _terms(policy: NamedPolicy, own: Scenario, stated: Scenario) -> dict[str, An
         needed = {"relay_price_w", "channel_price_w"}
         needed |= {"move_price_w"} if own.review_interval_s else set()
         needed |= {"drain_price_w"} if own.relay_battery_j else set()
-        if needed - options_of(policy.spec).keys():
-            terms["prices_of"] = borrowed_from(own)
+        if needed - (options := options_of(policy.spec)).keys():
+            terms["prices_of"] = borrowed_from(own, options.get("together", False))
     return {name: value for name, value in terms.items() if value}
 
 

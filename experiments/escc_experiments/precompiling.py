@@ -12,13 +12,15 @@ from escc_env import (
     ESCCEnv,
     ESCCVectorEnv,
     ShortlistVectorEnv,
+    TeamEnv,
+    TeamVectorEnv,
     generate,
     load_scenario,
 )
 from escc_env.lowlevel.compiling import filling_the_cache
 from escc_env.lowlevel.episodes import Prices
 from escc_experiments.running.progress_bar import progress_bar
-from escc_solvers import bound_j, make_policy, shortlist_policy, solve
+from escc_solvers import bound_j, make_policy, shortlist_policy, solve, team_policy
 from escc_solvers.policies.price_trials import Trials
 
 _TINY: dict[str, Any] = {"initial_pairs": 3, "relays": 2, "channels": 2, "horizon_s": 2}
@@ -53,7 +55,7 @@ def _batches(kind: type[ESCCVectorEnv], reward: str) -> None:
     for threads in (1, 2):
         envs = kind(2, load_scenario(**_TINY), reward=reward, threads=threads)
         envs.reset(seed=0)
-        envs.step(np.zeros(2, np.int64))
+        envs.step(np.zeros(envs.action_space.shape, np.int64))
         envs.close()
 
 
@@ -61,6 +63,16 @@ def _baselines() -> None:
     env = _started()
     make_policy("grc", env)(*env.observe())
     shortlist_policy(lambda rows: np.zeros(len(rows), np.int64), env)(*env.observe())
+
+
+def _teams() -> None:
+    env, team = _started("team"), TeamEnv(reward="own", **_TINY)
+    make_policy("grc", env, together=True)(*env.observe())
+    team_policy(lambda seen: np.zeros(seen.shape[:2], np.int64), env)(*env.observe())
+    Trials(env.scenario, [0], together=True).outcomes([Prices(0.0, 0.0, 0.0)])
+    team.reset(seed=0)
+    team.state()
+    team.added_power_w()
 
 
 def _solvers() -> None:
@@ -82,11 +94,12 @@ _PARTS: tuple[Callable[[], object], ...] = (
     _networks,
     *(
         functools.partial(_batches, kind, reward)
-        for kind in (ESCCVectorEnv, ShortlistVectorEnv)
+        for kind in (ESCCVectorEnv, ShortlistVectorEnv, TeamVectorEnv)
         for reward in ("energy", "charged")
     ),
     _baselines,
     lambda: Trials(load_scenario(**_TINY), [0]).outcomes([Prices(0.0, 0.0, 0.0)]),
+    _teams,
     _solvers,
     functools.partial(_planner, "lookahead"),
     functools.partial(_planner, "hindsight"),

@@ -3,6 +3,7 @@
 from escc_solvers.bounding.episode import bound_j
 from escc_solvers.policies.baselines import make_policy
 from escc_solvers.policies.shortlisted import shortlist_policy
+from escc_solvers.policies.teamed import team_policy
 from escc_solvers.policies.tuning import tune_priced
 from escc_solvers.policy import Policy
 from escc_solvers.result import Result
@@ -21,5 +22,6 @@ __all__ = [
     "make_policy",
     "shortlist_policy",
     "solve",
+    "team_policy",
     "tune_priced",
 ]

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, ShortlistEnv, ShortlistVectorEnv
-from escc_env.lowlevel.episodes import Observation
+from escc_env.lowlevel.episodes import Observation, simulator_of
 from escc_env.lowlevel.inputs import Array, show
 
 
@@ -63,4 +63,9 @@ def unwrap(env: object) -> ESCCEnv | ESCCVectorEnv:
     """`innermost`, for a policy that answers with the actions of ESCC-v0."""
     if shows_shortlist(env):
         raise InputError("env: this policy plays ESCC-v0, which has the shortlist's very episodes")
+    if simulator_of(innermost(env)).teams is not None:
+        raise InputError(
+            "env: this policy plays ESCC-v0, which has the team's very episodes; "
+            "there together=True has a baseline choose as a team does"
+        )
     return innermost(env)

@@ -8,8 +8,8 @@ from typing import Any
 
 import typer
 
-from escc_agents.dependencies import MissingExtraError
 from escc_env import InputError
+from escc_env.lowlevel.inputs import MissingExtraError
 from escc_experiments.cli import (
     compare,
     compiling,

@@ -11,6 +11,7 @@ from escc_experiments.running.journal import Journal
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.specs import options_of
 from escc_solvers.policies.fitting import Fit, fit_tuned, tuned_policy
+from escc_solvers.policies.together import checked_together
 
 _WITNESSES = 8
 
@@ -26,12 +27,12 @@ def fit(cell: Cell, journal: Journal, progress: bool) -> None:
     """Have a cell of `tuned` play its fit: the stored one, or else a new one."""
     scenario, seeds = cell.asked.scenario, cell.asked.seeds
     options = options_of(cell.policy.spec)
-    seed = options.pop("seed", 0)
-    stored = journal.records.get(key := f"fit {seed} {cell.asked.digest}")
+    seed, together = options.pop("seed", 0), checked_together(options.get("together", False))
+    stored = journal.records.get(key := f"fit {seed} {'together ' * together}{cell.asked.digest}")
     found = None if stored is None else Fit.from_dict(stored)
     if stored is None or found is None or stored.get("witnesses") != _witnesses(scenario, found):
         with progress_bar("trials of tuned's prices", progress) as report:
-            found = fit_tuned(scenario, seed, report)
+            found = fit_tuned(scenario, seed, report, together)
         journal.add({key: found.to_dict() | {"witnesses": _witnesses(scenario, found)}})
     if max(seeds.start, found.seeds.start) < min(seeds.stop, found.seeds.stop):
         raise InputError(

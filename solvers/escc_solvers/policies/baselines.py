@@ -8,6 +8,7 @@ from escc_env.lowlevel.episodes import simulator_of
 from escc_env.lowlevel.inputs import limits, notices, real_number, unknown, whole_number
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.planning.planners import Hindsight, Lookahead
+from escc_solvers.policies.prices import TUNED_TOGETHER
 from escc_solvers.policies.rules import (
     AVOID,
     LEAST_ADDED,
@@ -21,6 +22,7 @@ from escc_solvers.policies.rules import (
     level_choice,
     with_levels,
 )
+from escc_solvers.policies.together import Together, checked_together
 from escc_solvers.policies.tuned import FittedPrices
 from escc_solvers.policy import Policy, unwrap
 
@@ -31,14 +33,16 @@ _RULES = {
     "max-min": (MAX_MIN, 0.0),
     "grc": (LEAST_ADDED, 0.0),
 }
+_PRICES = ("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w", "drain_price_w")
 _OPTIONS = {
-    "priced": ("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w", "drain_price_w"),
-    "tuned": ("seed",),
+    **dict.fromkeys(_RULES, ("together",)),
+    "priced": (*_PRICES, "together", "hold_chance"),
+    "tuned": ("seed", "together"),
     "optimal": ("effort",),
     "lookahead": ("effort", "seed", "scenario"),
     "hindsight": ("effort", "seed"),
 }
-POLICIES = (*_RULES, *_OPTIONS)
+POLICIES = tuple(_OPTIONS)
 
 
 def scenario_for(policy: object, scenario: Scenario) -> Scenario:
@@ -49,7 +53,7 @@ def scenario_for(policy: object, scenario: Scenario) -> Scenario:
 
 
 def check_options(name: str, options: dict[str, Any]) -> None:
-    known = (*_OPTIONS.get(name, ()), *LEVEL_OPTIONS) if name in POLICIES else ()
+    known = (*_OPTIONS[name], *LEVEL_OPTIONS) if name in POLICIES else ()
     for option in options.keys() - set(known):
         raise InputError(unknown(f"option of {name}", option, known or ["none"]))
 
@@ -67,6 +71,9 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
 
     Where there are levels of power, each takes `level` to fix one, or else `spare_db`: it then
     takes the lowest level that leaves so much over the known need.
+
+    With `together=True`, pairs choose as a team does: all at once in each round of reviews.
+    `priced` then also takes `hold_chance`. `optimal` and the planners are central, and refuse it.
     """
     return _made(name, env, options, warns=True)
 
@@ -88,6 +95,12 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
     choice = level_choice(env, options)
     if warns and "spare_db" in choice and not simulator_of(inner).features.levels:
         notices.warn("spare_db: changes nothing, as it needs levels of power")
+    together = checked_together(options.get("together", False))
+    if warns and together and not simulator_of(inner).features.reviews:
+        notices.warn("together: changes nothing, as it needs review_interval_s")
+    if "hold_chance" in options and not together:
+        raise InputError("hold_chance: needs together=True")
+    kind = Together if together else Heuristic
     if name == "optimal":
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
@@ -95,8 +108,8 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
         return OptimalPolicy(env, effort, choice)
     seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
     if name == "tuned":
-        fitted = FittedPrices(inner.scenario, seed)
-        return Heuristic(env, LEAST_ADDED, *with_levels(f"tuned {seed}", fitted, choice))
+        fitted = FittedPrices(inner.scenario, seed, together)
+        return kind(env, LEAST_ADDED, *with_levels(f"tuned {seed} {together}", fitted, choice))
     if name in ("lookahead", "hindsight"):
         effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
         if name == "hindsight":
@@ -107,8 +120,12 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
             real_number(option, options[option], 0, limits.POWER_W[1])
             if option in options
             else None
-            for option in _OPTIONS[name]
+            for option in _PRICES
         ]
-        return Heuristic(env, LEAST_ADDED, *with_levels(*fixed_prices(*prices, None), choice))
+        if together:
+            chance = options.get("hold_chance", TUNED_TOGETHER["team"].hold_chance)
+            choice |= {"hold_chance": real_number("hold_chance", chance, 0, 1)}
+        pricing = fixed_prices(*prices, None, together=together)
+        return kind(env, LEAST_ADDED, *with_levels(*pricing, choice))
     rule, relay_w = _RULES[name]
-    return Heuristic(env, rule, *with_levels(*fixed_prices(relay_w, 0.0, USUAL), choice))
+    return kind(env, rule, *with_levels(*fixed_prices(relay_w, 0.0, USUAL), choice))

@@ -38,11 +38,19 @@ class FitCache(Generic[_Fit]):
     def __init__(self) -> None:
         self._fits: dict[Hashable, tuple[_Fit, int]] = {}
 
-    def get(self, scenario: Scenario, seed: int, make: Callable[[], _Fit], trusting: bool) -> _Fit:
+    def get(
+        self,
+        scenario: Scenario,
+        seed: int,
+        together: bool,
+        make: Callable[[], _Fit],
+        trusting: bool,
+    ) -> _Fit:
         """The remembered fit, or else a new one. See `fit_tuned` for `trusting`."""
         key = (
             _described(scenario, frozenset(scenario.model_fields_set)),
             seed,
+            together,
             getattr(getattr(scenario.networks, "draw", None), "__code__", None),
             _drawn(scenario, training_seeds(seed)[:_PROBES]),
         )

@@ -2,6 +2,7 @@
 
 import bisect
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
@@ -22,6 +23,7 @@ from escc_solvers.policies.folds import Fold, Plan, key_of, plan_fit
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import NO_PART_IN_PRICES, greedy_prices
 from escc_solvers.policies.rules import LEAST_ADDED, Heuristic, level_choice, with_levels
+from escc_solvers.policies.together import Together, checked_together
 from escc_solvers.policies.tuning import most_candidates, search_prices
 from escc_solvers.policy import Policy
 
@@ -30,13 +32,16 @@ Report = Callable[[int, int], None]
 
 
 def _stored(prices: Prices) -> list[float]:
-    """Four prices. That of draining and `spare_db` follow, if either is in use."""
-    return list(prices[:4] if prices == Prices(*prices[:4]) else prices[:6])
+    """Four prices. That of draining and `spare_db` follow if in use, and then `hold_chance`."""
+    row = list(prices[:4] if prices == Prices(*prices[:4]) else prices[:6])
+    return [*row, prices.hold_chance] if prices.hold_chance else row
 
 
 def _read(row: list[float]) -> Prices:
     prices_w = [real_number("price", w, 0, math.inf) for w in row[:5]]
-    return Prices(*prices_w, *(real_number("spare_db", db, *limits.MARGIN_DB) for db in row[5:]))
+    prices = Prices(*prices_w, *(real_number("spare_db", db, *limits.MARGIN_DB) for db in row[5:6]))
+    (chance,) = row[6:] or [0.0]
+    return prices._replace(hold_chance=real_number("hold_chance", chance, 0, 1))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +95,7 @@ def _span(values: Iterable[float], form: str = ".3g") -> str:
     return " to ".join(dict.fromkeys(format(value, form) for value in (listed[0], listed[-1])))
 
 
-def _note(plan: Plan, prices: list[Prices | None]) -> str:
+def _note(plan: Plan, prices: list[Prices | None], together: bool) -> str:
     folds, kept = [fold for fold in plan.folds if fold], [row for row in prices if row]
     if not folds:
         return f"tuned plays as grc: there are too few different {plan.source} to fit prices on."
@@ -100,10 +105,11 @@ def _note(plan: Plan, prices: list[Prices | None]) -> str:
             f"tuned plays as grc: prices fitted on {searched} {plan.source} "
             f"did not clearly beat it on {checked} more."
         )
-    relay, channel, move, mhz, drain, spare, _ = map(_span, zip(*kept))
+    relay, channel, move, mhz, drain, spare, _, hold = map(_span, zip(*kept))
     moves = f", {move} W for a move" if plan.scenario.review_interval_s else ""
     moves += f", {drain} W for draining a relay" if plan.scenario.relay_battery_j else ""
     spares = f", with {spare} dB to spare" if levels_of(plan.scenario) else ""
+    spares += f", and holds back from a move with a chance of {hold}" if together else ""
     note = (
         f"tuned counts {relay} W for a relay{moves}, {channel} W for an empty channel and "
         f"{mhz} W for each MHz of a channel{spares}, fitted on {searched} {plan.source} "
@@ -115,13 +121,13 @@ def _note(plan: Plan, prices: list[Prices | None]) -> str:
     return note
 
 
-def _plays(scenario: Scenario, fold: Fold | None) -> int:
-    return most_candidates(scenario) * len(fold.searched) + 2 * len(fold.checked) if fold else 0
+def _plays(candidates: int, fold: Fold | None) -> int:
+    return candidates * len(fold.searched) + 2 * len(fold.checked) if fold else 0
 
 
-def _fit(scenario: Scenario, seed: int, report: Report) -> Fit:
-    plan, done = plan_fit(scenario, seed), 0
-    due = sum(_plays(scenario, fold) for fold in plan.folds)
+def _fit(scenario: Scenario, seed: int, report: Report, together: bool) -> Fit:
+    plan, done, candidates = plan_fit(scenario, seed), 0, most_candidates(scenario, together)
+    due = sum(_plays(candidates, fold) for fold in plan.folds)
 
     def played(count: int) -> None:
         nonlocal done
@@ -130,21 +136,26 @@ def _fit(scenario: Scenario, seed: int, report: Report) -> Fit:
 
     prices: list[Prices | None] = []
     for fold in plan.folds:
-        best, end = None, done + _plays(scenario, fold)
+        best, end = None, done + _plays(candidates, fold)
         if fold is not None:
-            best = search_prices(Trials(plan.scenario, fold.searched, played))
-            if not _clearly_beats_grc(best, Trials(plan.scenario, fold.checked, played)):
+            best = search_prices(Trials(plan.scenario, fold.searched, played, together))
+            if not _clearly_beats_grc(best, Trials(plan.scenario, fold.checked, played, together)):
                 best = None
             played(end - done)
         prices.append(best)
-    return Fit(tuple(prices), plan.cuts, plan.seeds, _note(plan, prices))
+    return Fit(tuple(prices), plan.cuts, plan.seeds, _note(plan, prices, together))
 
 
 _FITS: FitCache[Fit] = FitCache()
 
 
 def fit_tuned(
-    scenario: ScenarioLike, seed: int = 0, report: Report | None = None, *, trusting: bool = False
+    scenario: ScenarioLike,
+    seed: int = 0,
+    report: Report | None = None,
+    together: bool = False,
+    *,
+    trusting: bool = False,
 ) -> Fit:
     """The fit for a scenario, made once in a process. Work is counted, so a seed repeats it.
 
@@ -158,12 +169,13 @@ def fit_tuned(
             'name "tuned" among the policies, in place of making it in a factory'
         )
     settings = settings.replace(**NO_PART_IN_PRICES)
-    return _FITS.get(
-        settings, seed, lambda: _fit(settings, seed, report or (lambda done, due: None)), trusting
-    )
+    together = checked_together(together) and settings.review_interval_s is not None
+    make = functools.partial(_fit, settings, seed, report or (lambda done, due: None), together)
+    return _FITS.get(settings, seed, together, make, trusting)
 
 
 def tuned_policy(fit: Fit, env: object, **options: Any) -> Policy:
     """`tuned` without fitting, for an environment of the fit's scenario or a part of its list."""
     name, choice = f"tuned {fit.prices} {fit.cuts}", level_choice(env, options)
-    return Heuristic(env, LEAST_ADDED, *with_levels(name, fit.prices_for, choice))
+    kind = Together if options.get("together") else Heuristic
+    return kind(env, LEAST_ADDED, *with_levels(name, fit.prices_for, choice))

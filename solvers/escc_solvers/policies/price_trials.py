@@ -21,6 +21,8 @@ from escc_env.lowlevel.episodes import (
 )
 from escc_env.lowlevel.inputs import Array, narrowed
 from escc_solvers.policies.prices import prices_in
+from escc_solvers.policies.rules import LEAST_ADDED
+from escc_solvers.policies.together import Rounds, together_action
 
 _OUTCOME = row_type(energy_j=float, pair_time_s=float, widest_mhz=float, decisions=int)
 _BATCH_EPISODES, _BATCH_BYTES, _KEPT_BYTES = 64, 2**26, 2**29
@@ -28,7 +30,13 @@ _BATCH_EPISODES, _BATCH_BYTES, _KEPT_BYTES = 64, 2**26, 2**29
 
 @heavy_kernel
 def _play_out(
-    batch: Batch, data: NetworkData, env: int, trial: Batch, prices: Array, out: Table
+    batch: Batch,
+    data: NetworkData,
+    env: int,
+    trial: Batch,
+    prices: Array,
+    rounds: Rounds | None,
+    out: Table,
 ) -> None:
     """Finish a copy of one episode under each row of prices. Nothing is observed, for speed."""
     trial.episode[0].entry = batch.episode[env].entry
@@ -36,7 +44,11 @@ def _play_out(
         copy_episode(batch, env, trial, 0)
         world, priced = world_of(trial, 0, 0), prices_in(prices, n)
         while not world.episode.done:
-            out[n].energy_j += take_step(world, data, least_added(world, priced))
+            if rounds is None:
+                action = least_added(world, priced)
+            else:
+                action = together_action(trial, 0, LEAST_ADDED, priced, rounds)
+            out[n].energy_j += take_step(world, data, action)
         meters, out[n].decisions = world.episode.meters, world.episode.decisions
         out[n].pair_time_s = meters[Meter.SOURCE_S.value] + meters[Meter.BLOCKED_S.value]
         for k in range(len(world.channels)):
@@ -56,7 +68,9 @@ class Trials:
         scenario: Scenario,
         seeds: Sequence[int],
         played: Callable[[int], None] = lambda count: None,
+        together: bool = False,
     ) -> None:
+        self.together = together and scenario.review_interval_s is not None
         self.scenario, self.seeds, self._played = scenario, seeds, played
         self._episode_bytes = _bytes_of(Simulator(narrowed(scenario, seeds[:1]), 1))
         self._started: dict[int, Simulator] = {}
@@ -69,9 +83,10 @@ class Trials:
             for simulator in self._batches():
                 batch, data = simulator.batch, simulator.catalogue.data
                 trial = scratch_copy(simulator, 0)
+                rounds = Rounds.new(trial) if self.together else None
                 for env in range(simulator.envs):
                     rows.append(np.zeros(len(new), _OUTCOME))
-                    _play_out(batch, data, env, trial, prices, rows[-1])
+                    _play_out(batch, data, env, trial, prices, rounds, rows[-1])
                     self._played(len(new))
             self._known.update(zip(new, np.stack(rows).T))
         return np.stack([self._known[prices] for prices in candidates])

@@ -27,6 +27,10 @@ TUNED_WITH_LEVELS = {"outage": Prices(0.495, 0.198, 0.115, spare_db=3.0)}
 """The same, with `spare_db`. Scenarios with late knowledge and reviews borrow from it."""
 TUNED_WITH_BATTERIES = {"batteries": Prices(0.196, 0.0, 0.0, drain_w=0.332)}
 """The same, with the price of draining a relay. Those with batteries and no reviews borrow it."""
+TUNED_TOGETHER = {"team": Prices(0.195, 0.195, 0.539, hold_chance=0.15)}
+"""The same on 512 episodes, for pairs that choose together. Only they borrow it."""
+_LEAST_MOVE = 0.5
+"""Together, a move counts for at least this part of what `grc` counts, about as it does in turn."""
 _RADIATED_FACTOR = 0.595
 """The relay's tuned price on `paper` under the radiated objective, over its usual one."""
 NO_PART_IN_PRICES = {"observation": "compact", "invalid_action": "fallback"}
@@ -48,6 +52,7 @@ _TUNED_W = {
     **{name: Prices(*prices) for name, prices in TUNED_WITH_REVIEWS_W.items()},
     **TUNED_WITH_LEVELS,
     **TUNED_WITH_BATTERIES,
+    **TUNED_TOGETHER,
 }
 _PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 
@@ -55,7 +60,7 @@ _PRESET_TRAITS = {name: _traits(PRESETS[name]) for name in _TUNED_W}
 @inline
 def prices_in(table: Array, row: int) -> Prices:
     own = table[row]
-    return Prices(own[0], own[1], own[2], own[3], own[4], own[5], own[6])
+    return Prices(own[0], own[1], own[2], own[3], own[4], own[5], own[6], own[7])
 
 
 def greedy_prices(rules: Scenario) -> Prices:
@@ -65,15 +70,16 @@ def greedy_prices(rules: Scenario) -> Prices:
     )
 
 
-def _nearest_preset(origin: Scenario | Network, rules: Scenario) -> str:
+def _nearest_preset(origin: Scenario | Network, rules: Scenario, together: bool) -> str:
     traits = _traits(origin)
     names: Iterable[str] = TUNED_WITH_BATTERIES if rules.relay_battery_j else TUNED_PRICES_W
     if rules.review_interval_s is not None:
-        names = TUNED_WITH_LEVELS if rules.csi_delay_s else TUNED_WITH_REVIEWS_W
+        names = TUNED_TOGETHER if together else TUNED_WITH_REVIEWS_W
+        names = TUNED_WITH_LEVELS if rules.csi_delay_s else names
     return min(names, key=lambda name: math.dist(_PRESET_TRAITS[name], traits))
 
 
-def borrowed_from(scenario: Scenario) -> str | None:
+def borrowed_from(scenario: Scenario, together: bool = False) -> str | None:
     """The preset whose prices `priced` borrows here; None if they were tuned for this scenario.
 
     It is "presets" if that may vary by network. A function is not called to find out.
@@ -81,25 +87,32 @@ def borrowed_from(scenario: Scenario) -> str | None:
     if isinstance(scenario.networks, NetworkFunction):
         return "presets"
     origins: list[Scenario | Network] = [*sampled_networks(scenario, TRAINING_SEEDS[:32])]
-    name, *others = {_nearest_preset(origin, scenario) for origin in origins or [scenario]}
+    name, *others = {_nearest_preset(o, scenario, together) for o in origins or [scenario]}
     if others:
         return "presets"
     differing = {field for field, value in scenario if value != getattr(PRESETS[name], field)}
-    return name if differing - set(NO_PART_IN_PRICES) else None
+    other_way = together and name in TUNED_WITH_LEVELS
+    return name if other_way or differing - set(NO_PART_IN_PRICES) else None
 
 
-def default_prices(origin: Scenario | Network, rules: Scenario | None = None) -> Prices:
+def default_prices(
+    origin: Scenario | Network, rules: Scenario | None = None, together: bool = False
+) -> Prices:
     """The tuned prices of the preset most like this scenario or network, at its scale of power.
 
     The price of a move is the same part of its energy as in that preset. Where the links are
     known as they are, nothing need be spare.
     """
     rules = rules or PRESETS["paper"]
-    nearest = _nearest_preset(origin, rules)
+    nearest = _nearest_preset(origin, rules, together)
     factor = rescaling(origin, typical_power_w(PRESETS[nearest]))
     factor *= _RADIATED_FACTOR if rules.objective == "radiated" else 1.0
     relay_w, channel_w, move_w = _TUNED_W[nearest][:3]
-    move_w = min(move_w, 1 / (rules.review_interval_s or 1)) * meter_prices(vars(rules))["move_j"]
+    if nearest in TUNED_TOGETHER:  # where a move's risk of herding counts for more than its price
+        move_w = max(move_w * factor, greedy_prices(rules).move_w * _LEAST_MOVE)
+    else:
+        move_w = min(move_w, 1 / (rules.review_interval_s or 1))
+        move_w *= meter_prices(vars(rules))["move_j"]
     drain_w = _TUNED_W["batteries"].drain_w if rules.relay_battery_j else 0.0
     prices_w = (relay_w * factor, channel_w * factor, move_w, 0.0, drain_w * factor)
     spare_db = _TUNED_W["outage"].spare_db if rules.csi_delay_s else 0.0

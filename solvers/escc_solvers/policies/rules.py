@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.compiling import inline, kernel
+from escc_env.lowlevel.compiling import helper, inline, kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
     Entry,
     Observation,
+    OwnsArrays,
     Prices,
     Simulator,
     World,
@@ -124,21 +125,28 @@ def _placement(world: World, rule: int, given: int) -> int:
     return _max_min(world) if rule == MAX_MIN else given
 
 
+@helper
+def rule_action(world: World, rule: int, prices: Prices, given: int) -> int:
+    if rule == LEAST_ADDED:
+        return least_added(world, prices)
+    return with_level(world, prices, _placement(world, rule, given))
+
+
 @kernel
 def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
         if world.episode.request == NONE:
             out[env] = block_of(world.layout)
-        elif rule == LEAST_ADDED:
-            out[env] = least_added(world, prices_in(prices, env))
         else:
-            out[env] = with_level(world, prices_in(prices, env), _placement(world, rule, out[env]))
+            out[env] = rule_action(world, rule, prices_in(prices, env), out[env])
 
 
-def _prices_of(given: Sequence[float | str | None], entry: Entry) -> Prices:
+def _prices_of(given: Sequence[float | str | None], together: bool, entry: Entry) -> Prices:
     """The prices in order. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
-    defaults = default_prices(entry.origin, entry.scenario) if None in given else [0.0] * len(given)
+    defaults: Sequence[float] = [0.0] * len(given)
+    if None in given:
+        defaults = default_prices(entry.origin, entry.scenario, together)
     usual_w = greedy_prices(entry.scenario).move_w
     chosen = [
         default if price is None else usual_w if price == USUAL else float(price)
@@ -147,9 +155,9 @@ def _prices_of(given: Sequence[float | str | None], entry: Entry) -> Prices:
     return Prices(*chosen)
 
 
-def fixed_prices(*given: float | str | None) -> tuple[str, Pricing]:
+def fixed_prices(*given: float | str | None, together: bool = False) -> tuple[str, Pricing]:
     """A name and a pricing for prices as `_prices_of` reads them."""
-    return f"prices {given}", functools.partial(_prices_of, given)
+    return f"prices {given} {together}", functools.partial(_prices_of, given, together)
 
 
 def level_choice(env: object, options: dict[str, Any]) -> LevelChoice:
@@ -187,7 +195,7 @@ def at_usual_levels(simulator: Simulator, actions: Array) -> Array:
     return found
 
 
-class Heuristic(Policy):
+class Heuristic(OwnsArrays, Policy):
     """A compiled rule that reads the present state of its environment, single or vector.
 
     Pricings that have the same `name` must give the same prices.
@@ -198,9 +206,12 @@ class Heuristic(Policy):
         self._ownership = Ownership(env)
         self._prices = PerEpisode(simulator_of(self.env), name, pricing)
 
+    def _choose(self, batch: Batch, prices: Array, out: Array) -> None:
+        choose(batch, self.rule, prices, out)
+
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)
         simulator = simulator_of(self.env)
         actions = np.empty(simulator.envs, np.int64)
-        choose(simulator.batch, self.rule, self._prices(), actions)
+        self._choose(simulator.batch, self._prices(), actions)
         return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions

@@ -11,8 +11,8 @@ _REMEMBERED = 64
 class FittedPrices:
     """Gives the prices for what an episode comes from. `scenario` is fitted at once."""
 
-    def __init__(self, scenario: Scenario, seed: int) -> None:
-        self._seed = seed
+    def __init__(self, scenario: Scenario, seed: int, together: bool) -> None:
+        self._seed, self._together = seed, together
         self._met: list[tuple[Scenario, Fit]] = []
         self._fit_of(scenario)
 
@@ -22,7 +22,9 @@ class FittedPrices:
                 return fit
         notice = Notice("Fitting tuned's prices to this scenario, once in this process.")
         with notice.waiting():
-            fit = fit_tuned(scenario, self._seed, lambda *_: notice.check(), trusting=True)
+            fit = fit_tuned(
+                scenario, self._seed, lambda *_: notice.check(), self._together, trusting=True
+            )
         self._met = [(scenario, fit), *self._met[:_REMEMBERED]]
         return fit
 

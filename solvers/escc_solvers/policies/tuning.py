@@ -9,6 +9,7 @@ from escc_env.lowlevel.episodes import Prices
 from escc_env.lowlevel.inputs import ScenarioLike, distinct_episodes, levels_of, whole_number
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import greedy_prices
+from escc_solvers.policies.together import checked_together
 from escc_solvers.seeds import TRAINING_SEEDS
 
 _MOVE_GRID = (0.03, 0.1, 0.2, 0.4, 0.7, 1, 2)
@@ -16,6 +17,8 @@ _RELAY_GRID, _CHANNEL_GRID = (0, 0.03, 0.1, 0.3, 1, 3), (0, 0.003, 0.03, 0.1, 0.
 _STEPS = (2.0, 1.5, 1.5, 1.2, 1.2)
 _MHZ_GRID = (0, 0.1, 0.2, 0.4, 0.8)
 _DRAIN_GRID = (0, 0.01, 0.03, 0.1, 0.3, 1)
+_HOLD_GRID = (0, 0.15, 0.3, 0.45, 0.6, 0.75)
+_HERDING_GRID = (0, 0.1, 0.3, 1)
 _SPARE_GRID_DB = (-3, 0, 1, 2, 3, 4.5, 6, 9, 12, 20)
 _RELAYS_AND_CHANNELS = len(_RELAY_GRID) * len(_CHANNEL_GRID)
 MOST_CANDIDATES = len(_MOVE_GRID) + _RELAYS_AND_CHANNELS + 10 * len(_STEPS) + 2 * len(_MHZ_GRID)
@@ -27,10 +30,11 @@ def _spares_db(scenario: Scenario) -> Sequence[float]:
     return _SPARE_GRID_DB if scenario.power_levels_w else levels_of(scenario)
 
 
-def most_candidates(scenario: Scenario) -> int:
+def most_candidates(scenario: Scenario, together: bool = False) -> int:
     """How many sets of prices a search may try."""
     for_batteries = len(_DRAIN_GRID) + 8 * len(_STEPS) if scenario.relay_battery_j else 0
-    return MOST_CANDIDATES + 2 * len(_spares_db(scenario)) + for_batteries
+    for_holding = (len(_HERDING_GRID) + 1) * len(_HOLD_GRID) * together
+    return MOST_CANDIDATES + 2 * len(_spares_db(scenario)) + for_batteries + for_holding
 
 
 def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
@@ -58,6 +62,9 @@ def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
     outcomes = trials.outcomes([best])
     pair_time_s = float(outcomes["pair_time_s"].sum())
     unit_w = float(outcomes["energy_j"].sum()) / pair_time_s if pair_time_s else 0.0
+    if trials.together:  # a move may crowd a channel, which can cost far more than its price
+        moves_w = [best.move_w + unit_w * scale for scale in _HERDING_GRID]
+        best = best_of(move_w=moves_w, hold_chance=_HOLD_GRID)
     if batteries := trials.scenario.relay_battery_j is not None:
         best = best_of(drain_w=[unit_w * scale for scale in _DRAIN_GRID])
     best = best_of(
@@ -70,6 +77,8 @@ def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
             best = best_of(move_w=around(best.move_w, step**0.5))
         if batteries:
             best = best_of(relay_w=around(best.relay_w, step), drain_w=around(best.drain_w, step))
+    if trials.together:
+        best = best_of(hold_chance=_HOLD_GRID)
     if spares_db:
         best = best_of(spare_db=spares_db)
     if prices_mhz:
@@ -80,12 +89,16 @@ def search_prices(trials: Trials, prices_mhz: bool = True) -> Prices:
 
 
 def tune_priced(
-    scenario: ScenarioLike = "paper", episodes: int = 4096, **overrides: Any
+    scenario: ScenarioLike = "paper",
+    episodes: int = 4096,
+    *,
+    together: bool = False,
+    **overrides: Any,
 ) -> dict[str, float]:
     """The prices that spend least on training seeds, as keywords for `make_policy("priced", ...)`.
 
     A list of networks is tuned on as it is, so score the prices on other networks. The policy
-    `tuned` sees to that by itself.
+    `tuned` sees to that by itself. With `together`, they are for pairs that choose together.
     """
     settings = load_scenario(scenario, **overrides)
     if settings.network is not None:
@@ -94,8 +107,10 @@ def tune_priced(
     if settings.networks is not None:  # each network is drawn once, and counts once
         settings = settings.replace(networks=settings.networks.sample(seeds))
         seeds = range(distinct_episodes(settings) or 0)
-    best = search_prices(Trials(settings, seeds), prices_mhz=False)
+    trials = Trials(settings, seeds, together=checked_together(together))
+    best = search_prices(trials, prices_mhz=False)
     prices = {"relay_price_w": best.relay_w, "channel_price_w": best.channel_w}
+    prices |= {"together": True, "hold_chance": best.hold_chance} if trials.together else {}
     prices |= {"move_price_w": best.move_w} if settings.review_interval_s else {}
     prices |= {"drain_price_w": best.drain_w} if settings.relay_battery_j else {}
     return prices | ({"spare_db": best.spare_db} if levels_of(settings) else {})

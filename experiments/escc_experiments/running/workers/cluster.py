@@ -18,9 +18,8 @@ import dask.config
 from dask.utils import parse_timedelta
 from distributed import KilledWorker
 
-from escc_agents.dependencies import MissingExtraError
 from escc_env import InputError
-from escc_env.lowlevel.inputs import printable, show
+from escc_env.lowlevel.inputs import MissingExtraError, printable, show
 from escc_experiments.running.workers import installs
 from escc_experiments.running.workers.child import ChildLostError, run_in_child
 from escc_experiments.running.workers.scheduler import Call, Scheduler, connected, unusable
