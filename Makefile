@@ -28,8 +28,8 @@ test-ecosystem:
 	$(PYTHON) -m venv $(VENV)-ecosystem
 	grep -v '^pandas==' constraints.txt > $(VENV)-ecosystem/constraints
 	$(VENV)-ecosystem/bin/python -m pip install --quiet -c $(VENV)-ecosystem/constraints \
-		-r tests/ecosystem/requirements.txt -e ".[train]" pytest
-	$(VENV)-ecosystem/bin/python -m pytest tests/ecosystem/test_examples.py
+		-r tests/ecosystem/requirements.txt -e ".[train,marl]" pytest
+	$(VENV)-ecosystem/bin/python -m pytest tests/ecosystem/test_*.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

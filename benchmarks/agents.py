@@ -18,7 +18,9 @@ def percent(estimate):
 
 
 if __name__ == "__main__":
-    learned = {name: s for name, s in PRESETS.items() if name not in ("outage", "batteries")}
+    learned = {
+        name: s for name, s in PRESETS.items() if name not in ("outage", "batteries", "team")
+    }
     for name, scenario in {**learned, "unseen size": UNSEEN}.items():
         policies = {"online": "online", "grc": "grc", "priced": "priced", "agent": AGENT}
         many = evaluate(policies, scenario, EPISODES)

@@ -98,4 +98,4 @@ if __name__ == "__main__":
     act = train(seed, steps)
     mine = batched(lambda envs: team_policy(act, envs))
     rules = {"grc": "grc(together=true)", "priced": "priced(together=true)"}
-    print(evaluate({"ppo": mine, **rules}, "team", 2000, TEST_SEEDS[0]))
+    print(evaluate({"ppo": mine, **rules}, "team", 500, TEST_SEEDS[0]))

@@ -22,7 +22,7 @@ import numpy as np
 import escc_agents
 import escc_env
 import escc_solvers
-from escc_env import ESCCEnv, ShortlistEnv
+from escc_env import ESCCEnv, ShortlistEnv, TeamEnv
 from escc_env.compiling import as_python, change_over, decorators
 from extended import extended_scenario
 from helpers import legal_action, line_network, random_scenario, tiny_network
@@ -63,6 +63,26 @@ def columns(value, name=""):
         yield name, repr(value)
 
 
+def use_teams(scenario, steps, seed):
+    """With few pairs, so that the steps reach a round."""
+    rng, kind = np.random.default_rng(seed), {"actions": ("shortlist", "full")[seed % 2]}
+    scenario = scenario if scenario.network else scenario.replace(initial_pairs=3)
+    team, env = (
+        TeamEnv(scenario, reward=("charged", "own")[seed // 2 % 2], **kind),
+        ESCCEnv(scenario),
+    )
+    policies = [escc_solvers.team_policy(lambda _: [[0] * team.seats], env, **kind)]
+    if scenario.review_interval_s:
+        policies.append(escc_solvers.make_policy("priced", env, together=True))
+    team.reset(seed=seed), env.reset(seed=seed)
+    for step in range(min(steps, 8)):
+        if team.step(legal_action(rng, team.action_masks()))[2]:
+            team.reset()
+        if env.step([policy(*env.observe()) for policy in policies][-(step % 2)])[2]:
+            env.reset()
+    team.state(), team.added_power_w()
+
+
 def use_everything(scenario, steps, seed):
     rng = np.random.default_rng(seed)
     env = ESCCEnv(scenario, observation=("full", "flat")[seed % 2])
@@ -91,6 +111,8 @@ def use_everything(scenario, steps, seed):
         for _ in range(steps):
             if env.step(int(rng.integers(env.action_space.n)))[2]:
                 env.reset()
+    if scenario.review_interval_s or seed % 4 == 0:
+        use_teams(scenario, steps, seed)
     envs = escc_env.ESCCVectorEnv(2, scenario)
     envs.reset(seed=seed)
     envs.step(np.zeros(2, int))

@@ -24,7 +24,9 @@ def observations(env, seed=0):
         observation, _, done, _, _ = env.step(legal_action(rng, observation["mask"]))
 
 
-@pytest.mark.parametrize("preset", [p for p in PRESETS if p not in ("mobile", "fading", "outage")])
+@pytest.mark.parametrize(
+    "preset", [p for p in PRESETS if p not in ("mobile", "fading", "outage", "team")]
+)
 def test_permuting_channels_or_relays_permutes_the_scores(preset):
     env, rng = ESCCEnv(preset), np.random.default_rng(0)
     agent, shape = load_agent("pretrained", env), (env.scenario.channels, env.scenario.relays + 1)

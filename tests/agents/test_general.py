@@ -4,13 +4,17 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 
 import escc_env
 from escc_agents import family, load_agent, train
 from escc_agents.agent import PRETRAINED, SHIPPED
+from escc_agents.estimates import layout_of
+from escc_agents.features import features_of
 from escc_agents.own_scale import own_unit_w
 from escc_agents.scenario_family import draw_scenario
 from escc_agents.scoring import SILENT_AT_FIRST
+from escc_agents.training.close_calls import kept_of, tried_costs
 from escc_agents.training.trials import UNTRIED, Trier
 from escc_agents.weights import load_weights, save_weights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Network, load_scenario
@@ -116,7 +120,7 @@ def test_a_users_agent_of_that_name_is_still_theirs(tmp_path, monkeypatch):
 def test_the_family_holds_no_scenario_that_is_tested_on():
     scenarios = family(40)
     assert scenarios == family(40)
-    assert set(PRESETS.values()) < set(scenarios.values())
+    assert set(PRESETS.values()) - set(scenarios.values()) == {PRESETS["team"]}
     assert not {draw_scenario(seed)[1] for seed in (*range(32), 100)} & set(scenarios.values())
 
 
@@ -149,6 +153,42 @@ def test_a_short_run_of_rollouts_beats_grc_without_reviews(tmp_path):
     train(tmp_path, "static", steps=12_000, envs=128, **options)
     result = evaluate({"grc": "grc", "mine": tmp_path}, "static", 512, VALIDATION_SEEDS[0])
     assert result.excess("mine", "grc").high < 0
+
+
+def test_imitation_learns_pretraineds_choices_and_needs_rollouts(tmp_path):
+    options = {"network": "general", "imitate": True, "validation_episodes": 2}
+    train(tmp_path, "static", steps=12_000, envs=128, algorithm="rollouts", **options)
+    envs, agreed = ESCCVectorEnv(256, "static"), []
+    policies = [
+        load_agent("pretrained", envs),
+        load_agent(tmp_path, envs),
+        make_policy("grc", envs),
+    ]
+    seen, _ = envs.reset(seed=VALIDATION_SEEDS[0])
+    for _ in range(10):
+        teacher, *others = (policy(seen) for policy in policies)
+        agreed.append(np.equal(others, teacher).mean(1))
+        seen = envs.step(teacher)[0]
+    assert np.subtract(*np.mean(agreed, 0)) > 0.1
+    with pytest.raises(InputError, match="imitate: needs algorithm='rollouts'"):
+        train(tmp_path / "ppo", **options)
+
+
+@pytest.mark.parametrize(
+    "scenario", ["static", "mobile", EVERYTHING.replace(admission_control=True)]
+)
+def test_kept_features_give_the_costs_of_the_whole_observation(scenario):
+    envs, arrays = ESCCVectorEnv(4, scenario), load_weights(SHIPPED["general"]).arrays
+    agent, (seen, _) = load_agent("general", envs), envs.reset(seed=0)
+    for _ in range(12):
+        seen = envs.step(agent(seen))[0]
+    layout = layout_of(seen)
+    tried = np.random.default_rng(0).integers(layout.count, size=(4, 6))
+    tried[:, 5] = layout.block
+    rows = kept_of(features_of(seen, None, True), layout, tried)
+    layers, rows = ({k: torch.tensor(v) for k, v in given.items()} for given in (arrays, rows))
+    expected = -np.take_along_axis(agent.scores(seen), tried, 1)
+    assert tried_costs(layers, rows)[0].numpy() == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("replayed", [False, True])

@@ -252,7 +252,9 @@ def test_a_slow_fit_is_announced_once(monkeypatch, capsys):
 
 
 def test_priced_names_the_preset_that_it_borrows_from():
-    assert {borrowed_from(s.replace(observation="flat")) for s in PRESETS.values()} == {None}
+    flat = {name: s.replace(observation="flat") for name, s in PRESETS.items()}
+    assert {borrowed_from(s, together=name == "team") for name, s in flat.items()} == {None}
+    assert borrowed_from(PRESETS["team"]) == "fading"  # as before that was a preset
     assert borrowed_from(load_scenario(noise_w=2e-10)) == "paper"
     assert borrowed_from(load_scenario("mobile", switch_energy_j=2)) == "mobile"
     static, crowded = generate("static"), generate("crowded")
