@@ -6,8 +6,9 @@ import itertools
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from escc_env.support.errors import (
     show,
 )
 
-Draw = Callable[[np.random.Generator], Network]
+Draw = Callable[..., Network]
 NetworksLike = Draw | Sequence[Network | StrPath]
 PARTS = ("train", "test")
 _SUFFIXES = (".json", ".json.gz")
@@ -83,20 +84,23 @@ class Networks(ABC):
 
 
 class NetworkFunction(Networks):
-    """The episode of a seed is `draw(np.random.default_rng(seed))`."""
+    """The episode of a seed is `draw(np.random.default_rng(seed), **keywords)`."""
 
-    def __init__(self, draw: Draw) -> None:
-        self.draw = draw
+    keywords: Mapping[str, Any] = MappingProxyType({})  # for pickles that lack them
+
+    def __init__(self, draw: Draw, keywords: Mapping[str, Any] | None = None) -> None:
+        self.draw, self.keywords = draw, dict(keywords or {})
         self.first = self._call(0)
 
     def fault(self, seed: int, cause: str) -> NetworkFunctionError:
         name = getattr(self.draw, "__name__", "the function")
-        return NetworkFunctionError(printable(f"scenario: for seed {seed}, {name} {cause}"))
+        given = "".join(f" and {keyword}={show(v)}" for keyword, v in self.keywords.items())
+        return NetworkFunctionError(printable(f"scenario: for seed {seed}{given}, {name} {cause}"))
 
     def _call(self, seed: int) -> Network:
         try:
             with notices.unless_in(self.said):
-                network: Any = self.draw(np.random.default_rng(seed))
+                network: Any = self.draw(np.random.default_rng(seed), **self.keywords)
         except Exception as error:
             raise self.fault(seed, f"raised {describe_error(error)}") from error
         if not isinstance(network, Network):
@@ -121,10 +125,12 @@ class NetworkFunction(Networks):
         return digest(b"function " + digest(self.first).encode())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, NetworkFunction) and (self.draw, self.first) == (
-            other.draw,
-            other.first,
+        if not isinstance(other, NetworkFunction) or self.keywords.keys() != other.keywords.keys():
+            return False
+        same = (
+            np.array_equal(value, other.keywords[name]) for name, value in self.keywords.items()
         )
+        return (self.draw, self.first) == (other.draw, other.first) and all(same)
 
     def __hash__(self) -> int:
         return hash(self.first)

@@ -12,7 +12,8 @@ from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import network_from
 from escc_env.files.text import naming
 from escc_env.network import Network
-from escc_env.own_episodes import Networks, NetworksLike, is_in_parts
+from escc_env.own_episodes import Draw, NetworkFunction, Networks, NetworksLike, is_in_parts
+from escc_env.own_keywords import keywords_among
 from escc_env.scenario import HELD, Scenario, built
 from escc_env.support.aliases import StrPath
 from escc_env.support.arrays import is_sequence
@@ -108,16 +109,47 @@ def part_of(scenario: ScenarioLike, part: str) -> ScenarioLike:
     return scenario
 
 
+def _function_in(scenario: object) -> tuple[Draw | None, Mapping[str, Any]]:
+    """The user's function of episodes, if there is one, and the keywords that it has so far."""
+    held = scenario.networks if isinstance(scenario, Scenario) else scenario
+    if isinstance(held, NetworkFunction):
+        return held.draw, held.keywords
+    return held if callable(held) else None, {}
+
+
+def _with_keywords(
+    scenario: ScenarioLike, keywords: Mapping[str, Any]
+) -> tuple[Scenario, Scenario | None]:
+    draw, earlier = _function_in(scenario)
+    if draw is None or not keywords:
+        return _find(scenario)
+    before = scenario if isinstance(scenario, Scenario) else None
+    return built(before, {"networks": NetworkFunction(draw, {**earlier, **keywords})}), before
+
+
 def load_sweep(
     scenario: ScenarioLike,
     overrides: Mapping[str, Any],
     points: Sequence[Mapping[str, Any]],
     spared: Role | None = None,
 ) -> tuple[Scenario, list[Scenario]]:
-    """`load_scenario`, and that scenario at each point. A field need only take effect at one."""
-    found, before = _find(scenario)
-    base = built(found, overrides)
-    scenarios = [built(base, point) for point in points]
+    """`load_scenario`, and that scenario at each point. A field need only take effect at one.
+
+    Where a function's own keywords are swept, the first has those of the first point.
+    """
+    if isinstance(scenario, str) and scenario not in PRESETS and names_code(scenario):
+        scenario = import_named("scenario", scenario)
+    draw, names = _function_in(scenario)[0], {*overrides, *points[0]}
+    own = keywords_among(names, draw) if draw is not None and names else set()
+
+    def part(values: Mapping[str, Any], keywords: bool) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if (name in own) == keywords}
+
+    found, before = _with_keywords(scenario, part({**overrides, **points[0]}, True))
+    base, scenarios = built(found, part(overrides, False)), list[Scenario]()
+    for point in points:
+        anew = scenarios and part(point, True)
+        scenarios.append(built(_with_keywords(base, anew)[0] if anew else base, part(point, False)))
     if any(point is not before for point in scenarios):
         warn_of_unmet(scenarios, before or found, spared)
     if (first := scenarios[0]).network and not (before and before.network):
@@ -130,5 +162,7 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scen
 
     Those are a function of a random generator, its name as `"file.py:function"`, a list of networks
     or of their paths, or a folder of network files.
+
+    Keywords override scenario fields. One that no field applies to goes to such a function.
     """
     return load_sweep(scenario, overrides, [{}])[0]

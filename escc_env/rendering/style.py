@@ -1,7 +1,9 @@
 """Colours and figure files, shared by every picture."""
 
 from pathlib import Path
+from typing import Any
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,6 +26,8 @@ COLOURS = (
 """Paul Tol's muted scheme and black, which stay apart under common kinds of colour blindness."""
 MARKERS = "osD^vP<>X*"
 GREY = "#8a8a8a"
+TRUE_TYPE: Any = {"pdf.fonttype": 42, "ps.fonttype": 42}
+"""In place of Type 3 fonts, which publishers refuse."""
 
 
 def colour(index: int) -> str:
@@ -43,5 +47,5 @@ def tidy(axes: Axes, x_label: str, y_label: str) -> None:
 
 
 def save_figure(figure: Figure, path: StrPath) -> None:
-    with replacing(path) as scratch:
+    with replacing(path) as scratch, rc_context(TRUE_TYPE):
         figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)

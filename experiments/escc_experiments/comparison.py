@@ -24,9 +24,11 @@ from escc_experiments.running.columns import (
     Row,
     measure,
 )
+from escc_experiments.unstored import Unstored
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
 
 FORMAT = "escc-comparison/1"
 _MEANS = (
@@ -148,9 +150,10 @@ class Comparison:
                 **{f"mean_{column}": _json(mean) for column, mean in means.items()},
                 "energy_j": [*map(_json, self.energy_j(name).tolist())],
             }
+        held = self.scenario.networks
         return {
             "format": FORMAT,
-            "scenario": describe(self.scenario),
+            "scenario": held.described if isinstance(held, Unstored) else describe(self.scenario),
             "objective": self.scenario.objective,
             "point": dict(self.point),
             "seeds": list(self.seeds),
@@ -161,6 +164,25 @@ class Comparison:
             "failures": [failure._asdict() for failure in self.failures],
             "notes": notes_on(self),
         }
+
+    def plot(
+        self,
+        over: str | None = None,
+        measure: str = "energy",
+        *,
+        ax: "Axes | None" = None,
+        log: bool | None = None,
+    ) -> "Axes":
+        """Draw a bar for each policy, with its 95% interval. Returns the matplotlib Axes.
+
+        With `over`, a policy's label, the bars are paired differences from it. `measure` is
+        "energy", "outage", "lifetime" or any column of `values`. Outage gets a logarithmic axis,
+        unless `log` says otherwise. Without `ax`, the figure is new, and one column wide.
+        """
+        from escc_experiments.reports.bars import plot_comparison  # loads matplotlib
+        from escc_experiments.reports.measures import Shown
+
+        return plot_comparison(self, Shown.checked(measure, over), ax, log)
 
     def to_markdown(self) -> str:
         """The table and its notes."""

@@ -2,26 +2,18 @@
 
 import contextlib
 import itertools
-import math
-import numbers
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from escc_env import ESCCEnv, InputError, Scenario
+from escc_env import ESCCEnv, Scenario
 from escc_env.lowlevel.inputs import (
     HELD,
     NetworkFunction,
     NetworkList,
     ScenarioLike,
     StrPath,
-    is_sequence,
     limits,
-    load_sweep,
-    part_of,
-    show,
     whole_number,
 )
 from escc_env.lowlevel.storage import claim, describe, versions
@@ -31,6 +23,7 @@ from escc_experiments.running.cells import Cell
 from escc_experiments.running.fits import fit
 from escc_experiments.running.journal import Journal
 from escc_experiments.running.named_policies import DEFAULT_POLICIES, NamedPolicy, Specs, resolve
+from escc_experiments.running.points import Points, Swept, points_of
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.rows import above_the_bound, collect_rows
 from escc_experiments.running.specs import options_of
@@ -42,27 +35,6 @@ from escc_solvers.policies.prices import borrowed_from
 FORMAT = "escc-results/1"
 _EPISODES = 100
 _MOST_ROWS = 2_000_000
-
-
-def _spelled(levels: Any) -> Any:
-    """A list of numbers as text, which a field can read, and a file or an axis can show."""
-    plain = all(isinstance(level, numbers.Real) for level in levels)
-    return f"[{','.join(repr(float(n)).removesuffix('.0') for n in levels)}]" if plain else levels
-
-
-def points_of(fields: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
-    axes = []
-    for field, given in fields.items():
-        values = [] if isinstance(given, str) or not hasattr(given, "__len__") else list(given)
-        values = [v.item() if isinstance(v, np.generic) else v for v in values]
-        values = [_spelled(v) if is_sequence(v) else v for v in values]
-        values = [None if v == math.inf else v for v in values]
-        plain = all(v is None or isinstance(v, int | float | str) for v in values)
-        if not values or not plain or len(set(values)) < len(values):
-            raise InputError(f"{field}: sweep a list of distinct numbers or strings: {show(given)}")
-        axes.append(values)
-    whole_number("the sweep's number of points", math.prod(map(len, axes)), 1, 10_000)
-    return [dict(zip(fields, values)) for values in itertools.product(*axes)]
 
 
 def _terms(policy: NamedPolicy, own: Scenario, stated: Scenario) -> dict[str, Any]:
@@ -107,15 +79,13 @@ def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]
     return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
 
 
-def _head(
-    base: Scenario, swept: list[str], named: Sequence[NamedPolicy], seeds: range
-) -> dict[str, Any]:
+def _head(points: Points, named: Sequence[NamedPolicy], seeds: range) -> dict[str, Any]:
     """What a folder says of its run. A rerun must have the same `settings`."""
     return {
         "settings": {
-            "scenario": describe(base),
-            "online_time_sharing": scenario_for("online", base).time_sharing,
-            "swept": swept,
+            "scenario": points.shared,
+            "online_time_sharing": scenario_for("online", points.base).time_sharing,
+            "swept": sorted(points.labels[0]),
             "seed": seeds[0],
         },
         "episodes": len(seeds),
@@ -125,7 +95,7 @@ def _head(
 
 
 def sweep(
-    fields: Mapping[str, Sequence[Any]],
+    fields: Swept,
     policies: Specs = DEFAULT_POLICIES,
     scenario: ScenarioLike = "paper",
     episodes: int | None = None,
@@ -138,21 +108,38 @@ def sweep(
     allow_pickle: bool = False,
     **overrides: Any,
 ) -> list[Comparison]:
-    """`evaluate` at every combination of the values of some scenario fields."""
-    points = points_of(fields)
-    base, scenarios = load_sweep(part_of(scenario, "test"), overrides, points)
+    """`evaluate` at every combination of some values. Returns a comparison for each.
+
+    `fields` maps names to lists of values, or to dicts that give each value a label. A name is a
+    scenario field, a keyword of the function that `scenario` is, or "scenario" for whole ones.
+    """
+    points, workers = points_of(fields, scenario, overrides), Workers(jobs, scheduler)
+    return play_points(points, policies, episodes, seed, out, workers, progress, allow_pickle)
+
+
+def play_points(
+    swept: Points,
+    policies: Specs,
+    episodes: int | None,
+    seed: int,
+    out: StrPath | None,
+    workers: Workers,
+    progress: bool,
+    allow_pickle: bool,
+) -> list[Comparison]:
+    points, scenarios = swept.labels, swept.scenarios
     if episodes is None:
         lists = [s.networks.count for s in scenarios if isinstance(s.networks, NetworkList)]
         episodes = max(lists, default=_EPISODES)
     episodes = whole_number("episodes", episodes, 1, _MOST_ROWS // len(points))
     seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
-    seeds, workers = range(seed, seed + episodes), Workers(jobs, scheduler).checked()
+    seeds, workers = range(seed, seed + episodes), workers.checked()
     named = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
     grid = _grid(points, scenarios, named, seeds, out is not None or workers != Workers())
     with contextlib.ExitStack() as stack:
         folder, head = None, {}
         if out is not None:
-            head = _head(base, sorted(fields), named, seeds)
+            head = _head(swept, named, seeds)
             notes = {name: value for name, value in head.items() if name != "settings"}
             folder = stack.enter_context(claim(out, FORMAT, head["settings"], notes))
         journal, cells = Journal(folder), [*itertools.chain(*grid)]
@@ -167,7 +154,7 @@ def sweep(
 
             write_outputs(comparisons, {"format": FORMAT, **head}, folder)
     if failures := [failure for comparison in comparisons for failure in comparison.failures]:
-        warnings.warn(f"{len(failures)} episodes failed; first, {failures[0]}", stacklevel=2)
+        warnings.warn(f"{len(failures)} episodes failed; first, {failures[0]}", stacklevel=3)
     return comparisons
 
 

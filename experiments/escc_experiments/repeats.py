@@ -10,6 +10,7 @@ from escc_env import Scenario
 from escc_env.lowlevel.inputs import Array, NetworkList, distinct_episodes
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
+from escc_experiments.unstored import Unstored
 
 _ROUNDING = 1e-9
 
@@ -31,7 +32,8 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, scenario: Scenario, seeds: Sequence[int]) -> "Sample":
-        listed = scenario.networks
+        if isinstance(listed := scenario.networks, Unstored):
+            return cls(seeds, listed.count, listed.originals)
         originals = listed.originals if isinstance(listed, NetworkList) else ()
         count = 1 if len(set(originals)) == 1 else distinct_episodes(scenario)
         return cls(seeds, count, originals)
@@ -58,6 +60,11 @@ class Sample(NamedTuple):
 
     def mean(self, values: Array) -> Estimate:
         return self.ratio(values, np.ones(len(values)))
+
+    def difference(self, own: Array, base: Array) -> Estimate:
+        """The mean of paired differences. It may be negative even if none of them is."""
+        lift = 2 * np.nanmax(abs(own - base), initial=0)
+        return Estimate(*(part - lift for part in self.mean(own - base + lift)))
 
     def ratio(self, top: Array, bottom: Array, shift: float = 0.0) -> Estimate:
         """`intervals.ratio` over networks, paired by episode.

@@ -122,7 +122,7 @@ def test_lookahead_on_replayed_episodes_is_refused_before_anything_is_played(tmp
 
 
 def test_the_command_points_to_the_bound_only_where_optimal_is_slow(escc, monkeypatch):
-    monkeypatch.setattr("escc_experiments.evaluation.sweep", lambda *_, **__: [])
+    monkeypatch.setattr("escc_experiments.cli.compare.play_points", lambda *_, **__: [])
     for arguments, slow in {
         "--scenario paper": False,
         "--scenario crowded": True,

@@ -17,7 +17,11 @@ ScenarioOption = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="FIELD=VALUE", help="Override a scenario field. Repeatable."),
+    Option(
+        "--set",
+        metavar="FIELD=VALUE",
+        help="Set a scenario field, or a keyword of your function. Repeatable.",
+    ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Jobs = Annotated[int, Option(help="The number of local processes.")]

@@ -3,26 +3,31 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
 from escc_env import Scenario
-from escc_env.lowlevel.inputs import distinct_episodes, load_sweep, part_of
-from escc_experiments import evaluation
+from escc_env.lowlevel.inputs import distinct_episodes, part_of
 from escc_experiments.cli import common
+from escc_experiments.evaluation import play_points
 from escc_experiments.running.durations import optimal_s
 from escc_experiments.running.named_policies import DEFAULT_POLICIES
+from escc_experiments.running.points import SCENARIO, Points, points_of
 from escc_experiments.running.specs import name_of, split_specs, split_values
+from escc_experiments.running.workers import Workers
 
 _FAILURES_SHOWN = 10
 _LONG_S = 60
 
 
-def _default_episodes(scenario: Scenario, swept: Container[str]) -> int | None:
-    return None if "networks" in swept else distinct_episodes(scenario) or 30
+def _default_episodes(points: Points) -> int | None:
+    if "networks" in points.labels[0]:
+        return None
+    scenarios = points.scenarios if SCENARIO in points.labels[0] else [points.base]
+    return max(distinct_episodes(scenario) or 30 for scenario in scenarios)
 
 
 def _point_to_bound(scenarios: Sequence[Scenario], episodes: int | None, jobs: int) -> None:
@@ -41,8 +46,8 @@ def compare(
         str,
         Option(
             help="Names, trained agents' paths or module:factory, separated by commas. Further "
-            "names are tuned, lookahead, hindsight and bound. Options go in brackets: "
-            "lookahead(effort=4)."
+            "names are general, tuned, lookahead, hindsight and bound. Options go in "
+            "brackets: lookahead(effort=4)."
         ),
     ] = ",".join(DEFAULT_POLICIES),
     episodes: Annotated[
@@ -53,7 +58,11 @@ def compare(
     settings: common.Settings = None,
     sweep: Annotated[
         list[str] | None,
-        Option(metavar="FIELD=A,B,...", help="Repeat for each value of a field. Repeatable."),
+        Option(
+            metavar="NAME=A,B,...",
+            help="Repeat for each value of a field, of a keyword of your function, or of scenario. "
+            "Repeatable.",
+        ),
     ] = None,
     as_json: common.Json = False,
     out: Annotated[Path | None, Option(help="Keep results here; a rerun does the rest.")] = None,
@@ -66,26 +75,18 @@ def compare(
         field: [common.value_of(value) for value in split_values(values)]
         for field, values in common.split_assignments("--sweep", sweep).items()
     }
-    if (chosen := part_of(scenario, "test")) != scenario:
-        common.say(f"note: scoring on the held-out part, {chosen}")
-    base, scenarios = load_sweep(chosen, common.overrides(settings), evaluation.points_of(fields))
+    for given in fields.get(SCENARIO, [scenario]):
+        if (chosen := part_of(given, "test")) != given:
+            common.say(f"note: scoring on the held-out part, {chosen}")
+    points = points_of(fields, scenario, common.overrides(settings))
     specs = split_specs(policies)
-    episodes = _default_episodes(base, fields) if episodes is None else episodes
+    episodes = _default_episodes(points) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", r"\d+ episodes failed")
         if "optimal" in map(name_of, specs):
-            _point_to_bound(scenarios, episodes, jobs)
-        comparisons = evaluation.sweep(
-            fields,
-            specs,
-            base,
-            episodes,
-            seed,
-            out=out,
-            jobs=jobs,
-            scheduler=scheduler,
-            allow_pickle=allow_pickle,
-        )
+            _point_to_bound(points.scenarios, episodes, jobs)
+        workers = Workers(jobs, scheduler)
+        comparisons = play_points(points, specs, episodes, seed, out, workers, True, allow_pickle)
     if as_json:
         documents = [comparison.to_dict() for comparison in comparisons]
         common.print_json(

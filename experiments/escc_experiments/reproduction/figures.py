@@ -15,7 +15,8 @@ from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.storage import write_csv
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
-from escc_experiments.reports.plots import draw_series, save_both
+from escc_experiments.reports.lines import draw_series
+from escc_experiments.reports.plots import save_both
 from escc_experiments.reproduction import measures
 from escc_experiments.reproduction.measures import Record
 from escc_experiments.reproduction.study import Study
@@ -48,7 +49,7 @@ def _save_lines(
     tidy(axes, x_label, "mean total power (W), with 95% intervals")
     axes.set_ylim(bottom=0)
     axes.set_xticks(xs[:: 1 + len(xs) // 10])
-    axes.set_title(title, fontsize=10)
+    figure.suptitle(title, fontsize=10)
     save_both(figure, stem)
     rows = ([name, x, *estimate] for name, line in series.items() for x, estimate in zip(xs, line))
     write_csv(stem.with_suffix(".csv"), ["series", x_label, "power_w", "low_w", "high_w"], rows)

@@ -47,7 +47,7 @@ def _check_workers(cell: Cell, seeds: list[int], rows: list[Row]) -> None:
             "it depends on something that was set after its module's import, or on a random "
             "generator that is not seeded. The results are the workers'"
         )
-        warnings.warn(printable(message), stacklevel=4)
+        warnings.warn(printable(message), stacklevel=5)
 
 
 def collect_rows(cells: Sequence[Cell], journal: Journal, workers: Workers, report: Report) -> None:

@@ -12,6 +12,10 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
 def value_of(text: str) -> Any:
+    if listed := re.fullmatch(r"\s*\[([^][]+)\]\s*", text):
+        values = tuple(map(value_of, listed[1].split(",")))
+        if all(type(value) in (int, float) for value in values):
+            return values
     for kind in (int, float):
         try:
             return kind(text)

@@ -1,0 +1,65 @@
+"""One comparison as bars."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from escc_env.lowlevel.drawing import plain
+from escc_experiments.reports.canvas import new_axes, series_colour, text_size
+from escc_experiments.reports.measures import Shown
+from escc_experiments.reports.summary import shown_name
+from escc_experiments.running.columns import BOUND, CLAIRVOYANT
+
+if TYPE_CHECKING:
+    from escc_experiments.comparison import Comparison
+
+
+def _look(kind: str) -> dict[str, Any]:
+    if kind == BOUND:
+        return {"facecolor": "none", "edgecolor": series_colour(0), "linestyle": "--"}
+    if kind == CLAIRVOYANT:
+        return {"facecolor": "none", "edgecolor": series_colour(3), "hatch": "////"}
+    return {"facecolor": series_colour(3)}
+
+
+def draw_bars(
+    axes: Axes, comparison: "Comparison", shown: Shown, names: list[str], log: bool = False
+) -> None:
+    value, low, high = np.transpose([shown.estimate(comparison, name) for name in names])
+    places, ink = np.arange(len(names)), axes.xaxis.label.get_color()
+    errors = np.array([value - low, high - value]).clip(min=0)
+    for bar, name in zip(axes.barh(places, value, height=0.65, log=log), names):
+        bar.set(**_look(comparison.kind(name)))
+    if (known := ~np.isnan(low)).any():
+        axes.errorbar(
+            value[known], places[known], xerr=errors[:, known], fmt="none", ecolor=ink, capsize=2
+        )
+    ends, form = np.fmax(np.fmax(high, value), 0), ".3g" if shown.over else ".4g"
+    for place, amount, end in zip(places, value, ends):
+        if np.isfinite(amount):
+            at, system = (
+                ((0, place), axes.get_yaxis_transform())
+                if log and not end
+                else ((end, place), axes.transData)
+            )
+            text = f"{amount:z{'.2g' if log else form}}".replace("-", "\N{MINUS SIGN}")
+            axes.annotate(
+                text, at, (4, 0), system, "offset points", va="center", fontsize=text_size(axes)
+            )
+    axes.use_sticky_edges = not (value < 0).any()  # or the numbers beside 0 would have no room
+    axes.margins(x=0.25)
+    axes.set_yticks(places, [plain(shown_name(comparison, name)) for name in names])
+    axes.yaxis.set_inverted(True)
+    axes.set_xlabel(shown.label([comparison]))
+
+
+def plot_comparison(
+    comparison: "Comparison", shown: Shown, ax: Axes | None, log: bool | None
+) -> Axes:
+    names = shown.policies([comparison])
+    axes = new_axes(0.6 + 0.25 * len(names)) if ax is None else ax
+    if log is None:
+        log = shown.is_logarithmic and any(shown.estimate(comparison, n).value > 0 for n in names)
+    draw_bars(axes, comparison, shown, names, log)
+    return axes

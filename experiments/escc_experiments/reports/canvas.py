@@ -1,0 +1,56 @@
+"""Axes for one column of a journal. Whatever the user's style sets is left as they have it."""
+
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from escc_env.lowlevel.drawing import TRUE_TYPE, colour, tidy
+
+COLUMN_IN = 3.5
+_POINTS = 8
+
+
+def is_default(setting: str) -> bool:
+    settings: Any = matplotlib.rcParams
+    defaults: Any = matplotlib.rcParamsDefault
+    return bool(settings[setting] == defaults[setting])
+
+
+class JournalFigure(Figure):
+    """Publishers refuse Type 3 fonts, and matplotlib chooses those only as it saves."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(TRUE_TYPE):
+            super().savefig(*arguments, **options)
+
+
+def new_axes(height_in: float) -> Axes:
+    """In a figure of pyplot's, so that a notebook or `plt.show()` shows it."""
+    from matplotlib import pyplot
+
+    size = (COLUMN_IN, height_in) if is_default("figure.figsize") else None
+    axes = pyplot.figure(figsize=size, layout="constrained", FigureClass=JournalFigure).subplots()
+    if all(map(is_default, ("axes.grid", "axes.facecolor", "axes.spines.top", "grid.color"))):
+        tidy(axes, "", "")
+    if is_default("font.size"):
+        if is_default("xtick.labelsize"):
+            axes.tick_params(which="both", labelsize=_POINTS)
+        for axis in (axes.xaxis, axes.yaxis) if is_default("axes.labelsize") else ():
+            axis.label.set_size(_POINTS)
+            axis.get_offset_text().set_size(_POINTS)
+    return axes
+
+
+def text_size(axes: Axes) -> Any:
+    return axes.xaxis.label.get_fontsize()
+
+
+def series_colour(index: int) -> Any:
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color")
+    return (
+        colour(index)
+        if is_default("axes.prop_cycle") or not colours
+        else colours[index % len(colours)]
+    )

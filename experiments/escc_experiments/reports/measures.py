@@ -1,0 +1,89 @@
+"""What a figure shows of a comparison: a measure's means, or its paired differences."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from escc_env import InputError
+from escc_env.lowlevel.drawing import plain
+from escc_env.lowlevel.inputs import unknown
+from escc_experiments.intervals import Estimate
+from escc_experiments.repeats import Sample
+from escc_experiments.running.columns import BOUND, MEASURES, OUTAGE_COLUMNS
+
+if TYPE_CHECKING:
+    from escc_experiments.comparison import Comparison
+
+ENERGY = "energy_j"
+_SHORT = {"energy": ENERGY, "outage": "outage_share", "lifetime": "lifetime_s"}
+_UNITS = {"_j": "J", "_s": "s", "_w": "W", "_m": "m", "_m_s": "m/s"}
+_UNITS |= {"_db": "dB", "_hz": "Hz", "_mhz": "MHz", "_mbps": "Mbit/s"}
+_NAMED = {
+    "outage_share": ("outage probability", ""),
+    "blocked_share": ("part of the time blocked", ""),
+    "arrival_rate": ("arrival rate", "1/s"),
+    "availability_change_rate": ("availability changes", "1/s"),
+    "csi_delay_s": ("CSI delay", "s"),
+    "rician_k": ("Rician K", ""),
+}
+
+
+def _words(name: str) -> tuple[str, str]:
+    """A quantity, and the unit that its name ends in."""
+    suffix = max((end for end in _UNITS if name.endswith(end)), key=len, default="")
+    return _NAMED.get(name) or (name.removesuffix(suffix).replace("_", " "), _UNITS.get(suffix, ""))
+
+
+def axis_label(name: str, after: str = "") -> str:
+    quantity, unit = _words(name)
+    return plain(quantity) + after + (f" ({unit})" if unit else "")
+
+
+class Shown(NamedTuple):
+    measure: str
+    over: str | None
+
+    @classmethod
+    def checked(cls, measure: str, over: str | None) -> "Shown":
+        if not isinstance(measure, str) or _SHORT.get(measure, measure) not in MEASURES:
+            raise InputError(unknown("measure", measure, (*_SHORT, *MEASURES)))
+        return cls(_SHORT.get(measure, measure), over)
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.measure in OUTAGE_COLUMNS and self.over is None
+
+    def estimate(self, comparison: "Comparison", policy: str) -> Estimate:
+        """Energies differ in percent. Other measures may be 0, and so differ in their own unit."""
+        if self.over is None:
+            return comparison.mean(policy, self.measure)
+        if self.measure == ENERGY:
+            return Estimate(*(100 * part for part in comparison.excess(policy, self.over)))
+        own, base = (comparison.values(name, self.measure) for name in (policy, self.over))
+        return Sample.of(comparison.scenario, comparison.seeds).difference(own, base)
+
+    def policies(self, comparisons: Sequence["Comparison"]) -> list[str]:
+        """Those that have something to show. A bound has only its energy."""
+        found = [
+            name
+            for name in comparisons[0].rows
+            if name != self.over
+            and any(not np.isnan(c.values(name, self.measure)).all() for c in comparisons)
+        ]
+        if not found or np.isnan([self.estimate(c, found[0]).value for c in comparisons]).all():
+            beside = f" beside {self.over!r}" if self.over else ""
+            raise InputError(f"measure: no policy has a {self.measure} to show{beside}")
+        return found
+
+    def label(self, comparisons: Sequence["Comparison"]) -> str:
+        objectives = {comparison.scenario.objective for comparison in comparisons}
+        kind = "radiated " * (self.measure == ENERGY and objectives == {"radiated"})
+        if self.over is None:
+            return kind + axis_label(self.measure)
+        first, over = comparisons[0], plain(self.over)
+        if self.over not in first.rows or first.kind(self.over) == BOUND:
+            over = "the proven bound"
+        if self.measure == ENERGY:
+            return f"{kind}energy over {over} (%)"
+        return axis_label(self.measure, f"\nless that of {over}")

@@ -1,0 +1,90 @@
+"""The points of a sweep: every combination of its values, and the scenario at each."""
+
+import itertools
+import math
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from escc_env import PRESETS, InputError, Scenario
+from escc_env.lowlevel.inputs import (
+    NetworkFunction,
+    ScenarioLike,
+    is_sequence,
+    load_sweep,
+    part_of,
+    show,
+    whole_number,
+)
+from escc_env.lowlevel.storage import describe
+from escc_experiments.running.columns import MEASURES
+
+SCENARIO = "scenario"
+Swept = Mapping[str, Sequence[Any] | Mapping[str, Any]]
+_COLUMNS = ("policy", "seed", "kind", "error", *MEASURES)
+
+
+class Points(NamedTuple):
+    labels: list[dict[str, Any]]
+    """Each point's values, in a form that a file or an axis can show."""
+    scenarios: list[Scenario]
+    shared: dict[str, Any]
+    """What they are all built on, for a folder of results to know them by."""
+    base: Scenario
+
+
+def _label(value: Any) -> Any:
+    if is_sequence(value) and all(isinstance(level, numbers.Real) for level in value):
+        return f"[{','.join(repr(float(n)).removesuffix('.0') for n in value)}]"
+    return None if isinstance(value, float) and value == math.inf else value
+
+
+def _name_of(scenario: object) -> object:
+    if isinstance(scenario, str | os.PathLike):
+        return os.fspath(scenario)
+    preset = next((name for name, known in PRESETS.items() if known is scenario), None)
+    return preset or getattr(scenario, "__name__", None) or getattr(scenario, "name", None)
+
+
+def _axis(field: str, given: Any) -> dict[Any, Any]:
+    """The values, by their labels."""
+    if field in _COLUMNS:
+        raise InputError(f"{field}: is a column of the results, so it cannot be swept")
+    values = [] if isinstance(given, str) or not hasattr(given, "__len__") else list(given)
+    labels = values = [v.item() if isinstance(v, np.generic) else v for v in values]
+    if isinstance(given, Mapping):
+        values = list(given.values())
+    else:
+        labels = [*map(_name_of if field == SCENARIO else _label, values)]
+    plain = all(
+        isinstance(v, int | float | str) or (v is None and field != SCENARIO) for v in labels
+    )
+    if not values or not plain or len(set(labels)) < len(labels):
+        raise InputError(
+            f"{field}: sweep a list of distinct numbers or strings, or a dict that gives each "
+            f"value a name: {show(given)}"
+        )
+    return dict(zip(labels, values))
+
+
+def points_of(fields: Swept, scenario: ScenarioLike, overrides: Mapping[str, Any]) -> Points:
+    axes = {field: _axis(field, given) for field, given in fields.items()}
+    whole_number("the sweep's number of points", math.prod(map(len, axes.values())), 1, 10_000)
+    labels = [dict(zip(axes, point)) for point in itertools.product(*axes.values())]
+    if SCENARIO in axes and not (isinstance(scenario, str) and scenario == "paper"):
+        raise InputError("scenario: is swept, so give no other")
+    found: dict[int, Scenario] = {}
+    for name, given in axes.get(SCENARIO, {None: scenario}).items():
+        own = [n for n, point in enumerate(labels) if point.get(SCENARIO) == name]
+        values = [{f: axes[f][v] for f, v in labels[n].items() if f != SCENARIO} for n in own]
+        base, scenarios = load_sweep(part_of(given, "test"), overrides, values)
+        found.update(zip(own, scenarios))
+    shared = describe(base)
+    if isinstance(base.networks, NetworkFunction) and base.networks.keywords.keys() & axes.keys():
+        # The rest comes from each point's networks, which its rows are stored under.
+        shared = {f: v for f, v in shared.items() if f in base.model_fields_set - {"networks"}}
+    shared = {} if SCENARIO in axes else shared
+    return Points(labels, [found[n] for n in range(len(labels))], shared, base)
