@@ -5,10 +5,15 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CORE_TESTS := tests/env tests/solvers tests/release/test_episodes.py tests/agents/test_agent.py \
 	tests/experiments/test_cli.py tests/experiments/test_evaluation.py
 
-.PHONY: demo test test-slow test-oldest test-ecosystem lint
+.PHONY: demo docs test test-slow test-oldest test-ecosystem lint
 
 demo: $(VENV)/.core
 	$(BIN)/escc compare
+
+# The manual as a site. Any warning fails it, such as one of a broken link.
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site . build/docs
+	@echo "Open build/docs/index.html"
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
@@ -43,6 +48,10 @@ $(BIN)/python:
 $(VENV)/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
 	touch $@
+
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[train,marl,docs]"
+	touch $@ $(VENV)/.core
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[train,cluster,marl,dev]"

@@ -87,6 +87,8 @@ def outside():
 
 def presets():
     for name, scenario in PRESETS.items():
+        if name == "team":
+            continue
         rival = "priced" if name in ("outage", "batteries") else "pretrained"
         policies = {"grc": "grc", rival: rival, "general": OPTIONS.agent}
         result = evaluate(policies, scenario, 2000, progress=False)
@@ -133,7 +135,7 @@ def speed():
 
 
 def cell(rng):
-    """The README's: bursts of users who send to one base station."""
+    """Outside the family: bursts of users who send to one base station."""
     users = escc_env.generate("static", rng, initial_pairs=12)
     users = users.with_places(destination_m=np.full((12, 2), 500))
     arrivals = rng.choice(rng.uniform(0, 25, 4), 20) + rng.exponential(0.3, 20)

@@ -189,7 +189,7 @@ class Comparison:
         return tables.as_markdown(table_of(self))
 
     def to_latex(self) -> str:
-        """The table as `tabular`s that fit a page, and its notes."""
+        """The table, in blocks of `tabular` that fit a page, and its notes."""
         return tables.as_latex(table_of(self))
 
     def to_pandas(self) -> "pandas.DataFrame":
