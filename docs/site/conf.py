@@ -59,7 +59,8 @@ def complete(app, name, source):
 
 def write_mathml(writer, node):
     if isinstance(node, nodes.math_block):
-        writer.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+        equation = convert(node.astext(), display="block")
+        writer.body.append(f'<div class="math" style="padding: 0.5em 0">{equation}</div>')
     else:
         writer.body.append(convert(node.astext()))
     raise nodes.SkipNode
