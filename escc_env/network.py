@@ -13,6 +13,7 @@ from escc_env.engine.state import RELAY
 from escc_env.fields.rules import checked_rules
 from escc_env.link_changes import LinkChanges, fitted
 from escc_env.link_history import moment, over_time, reused, warn_if_changes_run_out
+from escc_env.own_fading import faded
 from escc_env.site import Site
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array, Table
@@ -29,7 +30,8 @@ from escc_env.unheld_rules import noting, unheld
 
 _CLASH = (
     "the network's link changes would clash with new {}; "
-    "use with_link_changes, or drop them with replace(link_changes=None)"
+    "drop them with replace(link_changes=None), and afterwards add them again "
+    "with with_fading or with_link_changes"
 )
 
 
@@ -276,6 +278,19 @@ class Network(arrays.Frozen):
         kind. Only what changes during a pair's stay is kept, so call `with_traffic` first.
         """
         return self.replace(**over_time(self, times_s, source_m, destination_m, relay_m, gains))
+
+    def with_fading(
+        self,
+        rng: np.random.Generator,
+        rician_k: float = 0.0,
+        fading_time_s: float | None = None,
+        link_interval_s: float = 1.0,
+    ) -> "Network":
+        """A copy whose links fade on each channel, as those scenario fields would have them.
+
+        The network needs a cap. Call this last, once its places, traffic and horizon are set.
+        """
+        return faded(self, rng, rician_k, fading_time_s, link_interval_s)  # type: ignore[no-any-return]
 
     def _of_pairs(self, chosen: Array) -> dict[str, Any]:
         """The fields that have a row for each pair, times apart, for the chosen pairs."""

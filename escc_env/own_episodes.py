@@ -136,7 +136,8 @@ class NetworkFunction(Networks):
         return hash(self.first)
 
     def __repr__(self) -> str:
-        return f"NetworkFunction({getattr(self.draw, '__qualname__', self.draw)})"
+        given = "".join(f", {name}={show(value)}" for name, value in self.keywords.items())
+        return f"NetworkFunction({getattr(self.draw, '__qualname__', self.draw)}{given})"
 
 
 class NetworkList(Networks):

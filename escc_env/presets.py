@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any
 
 from escc_env.fields.declaration import Role
-from escc_env.fields.unmet import warn_of_unmet
+from escc_env.fields.unmet import warn_of_held_delay, warn_of_unmet
 from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import network_from
 from escc_env.files.text import naming
@@ -152,6 +152,8 @@ def load_sweep(
         scenarios.append(built(_with_keywords(base, anew)[0] if anew else base, part(point, False)))
     if any(point is not before for point in scenarios):
         warn_of_unmet(scenarios, before or found, spared)
+    if before is None and spared is None:
+        warn_of_held_delay(scenarios[0])
     if (first := scenarios[0]).network and not (before and before.network):
         warn_if_played_without(first.network, first)
     return base, scenarios

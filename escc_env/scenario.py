@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import ValidationError, model_validator
 
+from escc_env.engine.batteries import check_wakings
 from escc_env.fields.declaration import Declared, Role, declarations
 from escc_env.fields.levels import check_levels
 from escc_env.fields.needs import links_change
-from escc_env.fields.table import WAKING_PART, Fields
+from escc_env.fields.table import Fields
 from escc_env.fields.unmet import refuse_unmet, warn_of_unmet
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
@@ -172,12 +173,7 @@ def unusual(scenario: Scenario, fields: Iterable[str]) -> dict[str, Any]:
 def check_rules(scenario: Scenario, horizon_s: float, cap_w: float | None, relays: int) -> None:
     """Refuse rules that an episode of this length, cap and size cannot be played under."""
     check_levels(scenario, cap_w)
-    waking_j = WAKING_PART * (scenario.relay_battery_j or math.inf)
-    if relays * horizon_s * scenario.harvest_w > limits.MAX_CHANGES * waking_j:
-        raise InputError(
-            f"harvest_w: with relay_battery_j={scenario.relay_battery_j:g}, relays could wake "
-            f"more than the limit of {limits.MAX_CHANGES:,} times an episode"
-        )
+    check_wakings(scenario, relays * horizon_s)
     if horizon_s > limits.MAX_CHANGES * (scenario.review_interval_s or math.inf):
         raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
 

@@ -5,11 +5,23 @@ import math
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import ASLEEP, NONE, World, widened
-from escc_env.fields.table import WAKING_PART
+from escc_env.fields.table import WAKING_PART, Fields
+from escc_env.support import limits
 from escc_env.support.aliases import Record
+from escc_env.support.errors import InputError
 
 _ROUNDING = 1e-12
 """A charge within this part of the capacity from empty, or from waking, is there."""
+
+
+def check_wakings(fields: Fields, relay_s: float) -> None:
+    """Refuse batteries that could sleep and wake almost without end, in so many relays' seconds."""
+    waking_j = WAKING_PART * (fields.relay_battery_j or math.inf)
+    if relay_s * fields.harvest_w > limits.MAX_CHANGES * waking_j:
+        raise InputError(
+            f"harvest_w: with relay_battery_j={fields.relay_battery_j:g}, relays could wake "
+            f"more than the limit of {limits.MAX_CHANGES:,} times an episode"
+        )
 
 
 @inline

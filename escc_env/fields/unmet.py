@@ -35,6 +35,13 @@ def refuse_unmet(scenario: _Scenario) -> None:
             raise InputError(need.complaint(field))
 
 
+def warn_of_held_delay(scenario: _Scenario) -> None:
+    """A network keeps its rules when its link changes are dropped, and would then never fail."""
+    held = scenario.csi_delay_s and "csi_delay_s" not in scenario.model_fields_set
+    if held and not _is_met(needs.OLD_LINKS, scenario):
+        notices.warn(needs.OLD_LINKS.complaint("csi_delay_s"))
+
+
 def _asks(scenario: _Scenario, before: _Scenario, field: str, need: Need) -> bool:
     """Whether the user has just asked for this field, and did not inherit it or turn it off."""
     value, default = getattr(scenario, field), getattr(_DEFAULT, field)

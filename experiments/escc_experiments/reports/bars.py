@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from escc_env.lowlevel.drawing import plain
-from escc_experiments.reports.canvas import new_axes, series_colour, text_size
+from escc_experiments.reports.canvas import mark_logarithms, new_axes, series_colour, text_size
 from escc_experiments.reports.measures import Shown
 from escc_experiments.reports.summary import shown_name
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT
@@ -49,6 +49,8 @@ def draw_bars(
             )
     axes.use_sticky_edges = not (value < 0).any()  # or the numbers beside 0 would have no room
     axes.margins(x=0.25)
+    if log:
+        mark_logarithms(axes.xaxis)
     axes.set_yticks(places, [plain(shown_name(comparison, name)) for name in names])
     axes.yaxis.set_inverted(True)
     axes.set_xlabel(shown.label([comparison]))

@@ -4,12 +4,15 @@ from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from escc_env.lowlevel.drawing import TRUE_TYPE, colour, tidy
 
 COLUMN_IN = 3.5
-_POINTS = 8
+_SHORT_AXIS = 100
+_POINTS, _PRINT_DPI = 8, 600
 
 
 def is_default(setting: str) -> bool:
@@ -19,10 +22,11 @@ def is_default(setting: str) -> bool:
 
 
 class JournalFigure(Figure):
-    """Publishers refuse Type 3 fonts, and matplotlib chooses those only as it saves."""
+    """Publishers refuse Type 3 fonts and few dots, and matplotlib chooses both as it saves."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(TRUE_TYPE):
+        dots = {"savefig.dpi": _PRINT_DPI} if is_default("savefig.dpi") else {}
+        with matplotlib.rc_context(TRUE_TYPE | dots):
             super().savefig(*arguments, **options)
 
 
@@ -41,6 +45,15 @@ def new_axes(height_in: float) -> Axes:
             axis.label.set_size(_POINTS)
             axis.get_offset_text().set_size(_POINTS)
     return axes
+
+
+def mark_logarithms(axis: Axis) -> None:
+    """Powers of ten alone would leave a short axis with hardly a number."""
+    low, high = axis.get_view_interval()
+    if high < _SHORT_AXIS * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
 
 
 def text_size(axes: Axes) -> Any:

@@ -12,7 +12,7 @@ from escc_env.lowlevel.drawing import MARKERS, plain
 from escc_env.lowlevel.inputs import is_sequence, notices, show, unknown
 from escc_experiments.comparison import Comparison
 from escc_experiments.intervals import Estimate
-from escc_experiments.reports.canvas import series_colour, text_size
+from escc_experiments.reports.canvas import mark_logarithms, series_colour, text_size
 from escc_experiments.reports.measures import Shown, axis_label
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, POLICY, marked
 
@@ -147,6 +147,8 @@ class Lines:
                 line[:] = [e if e.value > 0 else Estimate(np.nan, np.nan, np.nan) for e in line]
         places = self.xs if self.numeric else range(len(self.xs))
         draw_series(axes, places, self.series, self.styles, self.numeric)
+        if axes.get_yscale() == "log":
+            mark_logarithms(axes.yaxis)
         if self.shown.over is not None:
             axes.axhline(0, color=axes.xaxis.label.get_color(), linewidth=0.6, zorder=1)
         _mark_x(axes, self.xs, self.numeric)

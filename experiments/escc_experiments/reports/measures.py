@@ -86,4 +86,4 @@ class Shown(NamedTuple):
             over = "the proven bound"
         if self.measure == ENERGY:
             return f"{kind}energy over {over} (%)"
-        return axis_label(self.measure, f"\nless that of {over}")
+        return axis_label(self.measure, f",\ndifference from {over}")

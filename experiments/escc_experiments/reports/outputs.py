@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from escc_env.lowlevel.inputs import NetworkFunction
 from escc_env.lowlevel.storage import write_csv, write_text
 from escc_experiments.comparison import Comparison
 from escc_experiments.repeats import Sample
@@ -13,9 +14,11 @@ from escc_experiments.reports.records import records_of
 
 
 def _stored(comparison: Comparison) -> dict[str, Any]:
-    """`load_results` must also know which episodes replay one network."""
+    """`load_results` must also know which episodes replay one network. A reader wants more."""
     sample = Sample.of(comparison.scenario, comparison.seeds)
-    own = {"replayed": [sample.networks, list(sample.originals)]}
+    own: dict[str, Any] = {"replayed": [sample.networks, list(sample.originals)]}
+    if isinstance(function := comparison.scenario.networks, NetworkFunction):
+        own["function"] = repr(function)
     return comparison.to_dict() | (own if comparison.scenario.networks else {})
 
 
