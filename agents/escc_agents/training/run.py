@@ -34,7 +34,7 @@ from escc_agents.training.mixture import Joined, Mixture
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.training.rollouts import Apart
 from escc_agents.training.scenarios import named_scenarios, split
-from escc_agents.training.shaping import AtUsualScale, ChargedReward
+from escc_agents.training.shaping import ChargedReward
 from escc_agents.training.starting import digest_of, options_for, read_start, start_from
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import AgentWeights, save_weights
@@ -171,10 +171,9 @@ def _batch(
     if apart:
         return Apart(parts)
     parts = [ChargedReward(part) for part in parts] if shaping else parts
-    if shortlist:
+    if shortlist or scenarios[0].observation == "flat":
         return Joined(parts)
-    joined = Joined(parts) if scenarios[0].observation == "flat" else Mixture(parts, scenarios)
-    return AtUsualScale(joined, scenarios[0])
+    return Mixture(parts, scenarios)
 
 
 def _unit_w(
