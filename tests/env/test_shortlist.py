@@ -46,8 +46,9 @@ def test_it_lists_the_cheapest_legal_choices_of_the_same_episode(n):
         while not done:
             assert observation in env.observation_space
             added, listed = full.added_power_w(), env.shortlist()
-            # Relays that tie on their best channel may differ on others.
-            added[np.unique(listed[: (1 + size[0]) * size[1]])] *= 1 - 1e-12
+            # Relays that tie on their best channel may differ on others. The first listed wins.
+            for ways in range(1, 2 + size[0]):
+                added[np.unique(listed[: ways * size[1]])] *= 1 - 1e-12
             levels = len(full.scenario.margins_db or [0])
             once = np.append(added[: len(added) // levels - (levels == 1)], added[-1])
             expected = by_sorting(once, full.scenario.relays + 1, size)
