@@ -1,7 +1,6 @@
 """The figures of docs/general.md. Usage: general.py [--agent AGENT] [--traces FOLDER] [PART ...]"""
 
 import argparse
-import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -145,7 +144,7 @@ def cell(rng):
 def trained(folder, seed, start, seconds):
     """A short run finds how many steps fit in the time."""
     options = {"seed": seed, "start": start, "validation_episodes": 2}
-    last = escc_agents.train(folder / "short", cell, steps=50_000, **options)[-1]
+    last = escc_agents.train(folder / "short", cell, steps=100_000, **options)[-1]
     steps = int(seconds * last["steps"] / last["seconds"])
     last = escc_agents.train(folder / "run", cell, steps=steps, **options)[-1]
     print(f"seed {seed}, from {start}: {last['steps']:,} steps in {last['seconds']:.0f} s")
@@ -154,10 +153,9 @@ def trained(folder, seed, start, seconds):
 
 def starting():
     for seed in OPTIONS.seeds:
-        with tempfile.TemporaryDirectory() as folder:
-            starts = {"further": OPTIONS.agent, "new": None}
-            runs = {name: trained(Path(folder, name), seed, s, 300) for name, s in starts.items()}
-            result = evaluate({"grc": "grc", "general": OPTIONS.agent} | runs, cell, 2000)
+        starts = {"further": OPTIONS.agent, "new": None}
+        runs = {n: trained(OPTIONS.runs / f"{n}-{seed}", seed, s, 300) for n, s in starts.items()}
+        result = evaluate({"grc": "grc", "general": OPTIONS.agent} | runs, cell, 2000)
         print(*(f"{name} {percent(result.excess(name))}," for name in ("general", *runs)), end=" ")
         print("further against new", percent(result.excess("further", "new")), flush=True)
 
@@ -170,6 +168,7 @@ if __name__ == "__main__":
     parser.add_argument("--agent", default="general")
     parser.add_argument("--traces", type=Path, help="the folder of the files in TRACES")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="for starting")
+    parser.add_argument("--runs", type=Path, default=Path("runs/starting"), help="kept to resume")
     OPTIONS = parser.parse_args()
     warnings.filterwarnings("ignore", "pretrained did not learn")
     describe_machine()

@@ -78,6 +78,8 @@ def test_snippets_run_and_links_resolve(page, escc, monkeypatch):
         lambda *args, **options: train(*args, **options | small),
         raising=False,
     )
+    few = {n: s for n, s in escc_agents.family(1).items() if n.startswith(("static", "plain"))}
+    monkeypatch.setattr("escc_agents.training.scenarios.family", lambda: few)
     for learner in (PPO, MaskablePPO):
         monkeypatch.setattr(learner, "learn", shortened(learner.learn))
     monkeypatch.syspath_prepend(Path.cwd())

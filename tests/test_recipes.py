@@ -70,6 +70,7 @@ def test_a_new_term_reaches_every_part(tmp_path, monkeypatch):
     assert found["frames"] == pytest.approx([helpers.brute_force(network, 4)] * 2, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_blocking_can_be_moved_to_the_first_action_in_one_file(tmp_path):
     name = "escc_env/engine/actions.py"
     edits = [

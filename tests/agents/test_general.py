@@ -155,6 +155,7 @@ def test_a_short_run_of_rollouts_beats_grc_without_reviews(tmp_path):
     assert result.excess("mine", "grc").high < 0
 
 
+@pytest.mark.slow
 def test_imitation_learns_pretraineds_choices_and_needs_rollouts(tmp_path):
     options = {"network": "general", "imitate": True, "validation_episodes": 2}
     train(tmp_path, "static", steps=12_000, envs=128, algorithm="rollouts", **options)
@@ -208,6 +209,7 @@ def test_the_last_pairs_trials_cost_their_added_power_until_the_horizon(replayed
     assert joules == pytest.approx([0, 0, seconds * (added_w[other] - added_w[first])])
 
 
+@pytest.mark.slow
 def test_ppo_learns_at_a_tiny_scale_of_power(tmp_path):
     tiny = load_scenario("static", noise_w=1e-18)
     train(tmp_path, tiny, steps=50_000, envs=128, validation_episodes=2)

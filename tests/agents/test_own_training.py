@@ -34,6 +34,7 @@ def networks(seeds):
     return [rayleigh(np.random.default_rng(seed)) for seed in seeds]
 
 
+@pytest.mark.slow
 def test_training_on_a_thousand_faded_networks_beats_grc_on_others(tmp_path):
     train(tmp_path, networks(TRAINING_SEEDS[:1000]), steps=100_000, envs=128)
     result = evaluate({"grc": "grc", "agent": tmp_path}, rayleigh, 500, VALIDATION_SEEDS[0])
