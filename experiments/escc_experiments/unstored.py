@@ -17,8 +17,8 @@ class Unstored(Networks):
     def _refuse(self, *_: object) -> NoReturn:
         raise InputError("scenario: was read from a folder of results, which holds no networks")
 
-    known = at = sample = digest = _refuse
-    first = property(_refuse)  # type: ignore[assignment]
+    known = at = sample = digest = _refuse  # type: ignore[assignment]
+    first = property(_refuse)
 
     @property
     def by_channel(self) -> bool:

@@ -42,8 +42,8 @@ def new_axes(height_in: float) -> Axes:
         if is_default("xtick.labelsize"):
             axes.tick_params(which="both", labelsize=_POINTS)
         for axis in (axes.xaxis, axes.yaxis) if is_default("axes.labelsize") else ():
-            axis.label.set_size(_POINTS)
-            axis.get_offset_text().set_size(_POINTS)
+            axis.label.set_fontsize(_POINTS)
+            axis.get_offset_text().set_fontsize(_POINTS)
     return axes
 
 

@@ -47,13 +47,16 @@ def draw_series(
     lines = []
     for n, (name, estimates) in enumerate(series.items()):
         value, low, high = np.transpose(estimates)
-        look = _look(axes, *styles[n] if styles else (n, POLICY)) | {"label": plain(name)}
+        look: dict[str, Any] = _look(axes, *styles[n] if styles else (n, POLICY)) | {
+            "label": plain(name)
+        }
         if joined:
             lines += axes.plot(xs, value, markevery=1 + len(xs) // 15, **look)
             axes.fill_between(xs, low, high, color=look["color"], alpha=0.18, linewidth=0)
         else:
             places = np.add(xs, 0.6 * ((n + 0.5) / len(series) - 0.5))
-            lines += axes.plot(places, value, **look | {"linestyle": "none"})
+            look["linestyle"] = "none"
+            lines += axes.plot(places, value, **look)
             axes.vlines(places, low, high, color=look["color"], linewidth=1)
     _legend_above(axes, lines)
 
@@ -122,7 +125,7 @@ def _mark_x(axes: Axes, xs: Sequence[Any], numeric: bool) -> None:
     else:
         names = [plain(str(x), 24) for x in xs]
         room = 72 * axes.bbox.width / axes.figure.dpi / (0.7 * text_size(axes) * len(xs))
-        slanted = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+        slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
         axes.set_xticks(range(len(xs)), names, **slanted if max(map(len, names)) > room else {})
         axes.set_xlim(-0.5, len(xs) - 0.5)
 
