@@ -20,7 +20,7 @@ from escc_agents.weights import load_weights, save_weights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Network, load_scenario
 from escc_experiments import evaluate
 from escc_solvers import VALIDATION_SEEDS, make_policy
-from helpers import line_network, play, town
+from helpers import ROOT, line_network, play, town
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = {"steps": 128, "validation_episodes": 2}
@@ -99,6 +99,14 @@ def test_with_nothing_learned_it_is_greedy(seed, tmp_path):
     save_weights(weights._replace(arrays=silent), tmp_path / "silent.npz")
     greedy_j = mean_j("grc", scenario, 32)
     assert mean_j(tmp_path / "silent.npz", scenario, 32) == pytest.approx(greedy_j, rel=0.02)
+
+
+def test_it_keeps_its_choices():
+    """This pins the meaning of the features and layers of format 5."""
+    scenarios = ("static", PRESETS["mobile"].replace(horizon_s=3), EVERYTHING)
+    found = [mean_j("general", scenario, 2) for scenario in scenarios]
+    stored = ROOT / "tests" / "data" / "stored" / "agent-5-energies.txt"
+    assert found == pytest.approx(np.loadtxt(stored))
 
 
 def test_its_file_is_small_and_has_its_own_format():
