@@ -10,7 +10,7 @@ from timing import describe_machine
 
 import escc_agents
 import escc_env
-from escc_agents.scenario_family import draw_scenario, with_task
+from escc_agents.scenario_family import draw_scenario
 from escc_env import PRESETS, load_scenario
 from escc_experiments import evaluate
 from escc_solvers import make_policy
@@ -63,20 +63,15 @@ def summarise(rows, kinds):
         )
 
 
-def family(count=32, task=None, others=("tuned",)):
+def family():
+    """`tuned.py` plays the same episodes."""
     kinds, rows = [], []
-    for seed in range(count):
+    for seed in range(32):
         kind, s = draw_scenario(seed)
         name = f"{seed} {kind} {s.channels} channels, {s.relays} relays, {s.initial_pairs} pairs"
-        rows.append(against_grc(name, with_task(task, seed, s) if task else s, 300, others))
+        rows.append(against_grc(name, s, 300, others=()))
         kinds.append(kind)
     summarise(rows, kinds)
-
-
-def tasks():
-    """`tuned.py --task` plays the same episodes."""
-    for task in ("batteries", "outage"):
-        family(16, task, ())
 
 
 def outside():
@@ -160,7 +155,7 @@ def starting():
         print("further against new", percent(result.excess("further", "new")), flush=True)
 
 
-PARTS = {f.__name__: f for f in (family, tasks, outside, presets, noise, traces, speed, starting)}
+PARTS = {f.__name__: f for f in (family, outside, presets, noise, traces, speed, starting)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
