@@ -137,7 +137,7 @@ def _show(
         if scales.keys:
             observe_optional(world, scales.keys, batch.savings[env], out.optional[env])
         if env + 1 == min(first + BLOCK, stop):
-            finish(batch, out, scales, first, env + 1, row)
+            finish(batch.channel_rows, batch.mask, out, scales, first, env + 1, row)
 
 
 @kernel

@@ -15,7 +15,7 @@ from escc_env.columns import (
     RequestColumn,
 )
 from escc_env.compiling.decorators import helper, inline
-from escc_env.engine.state import BLOCKED, NONE, SERVED, Batch, Placements, World, links_on
+from escc_env.engine.state import BLOCKED, NONE, SERVED, World, links_on
 from escc_env.physics.cost import pair_cost
 from escc_env.physics.radio import LN2
 from escc_env.support.aliases import Array
@@ -140,7 +140,7 @@ def _append(rows: Array, flat: Array, at: int) -> int:
 
 @helper
 def finish(
-    batch: Batch | Placements, out: Outputs, scales: Scales, start: int, stop: int, row: int
+    channel_rows: Array, masks: Array, out: Outputs, scales: Scales, start: int, stop: int, row: int
 ) -> None:
     """Complete the outputs of a block of environments.
 
@@ -149,12 +149,12 @@ def finish(
     """
     end = row + stop - start
     channels, relays, mask = out.channels[row:end], out.relays[row:end], out.mask[row:end]
-    take_logs(batch.channel_rows[start:stop], channels, scales.channels)
+    take_logs(channel_rows[start:stop], channels, scales.channels)
     take_logs_in_place(out.request[start:stop], scales.request)
     take_logs_in_place(relays, scales.relays)
     take_logs_in_place(out.pairs[start:stop], scales.pairs)
-    _copy(batch.mask[start:stop], mask)
-    _copy(batch.mask[start:stop], out.action_mask[start:stop])
+    _copy(masks[start:stop], mask)
+    _copy(masks[start:stop], out.action_mask[start:stop])
     if out.flat.shape[1]:
         flat = out.flat[start:stop]
         at = _append(mask, flat, _append(channels, flat, 0))

@@ -118,7 +118,8 @@ def _show_one(alone: World, savings: Array, team: Team, env: int, seat: int, row
         note_request(alone)
         observe(alone, stage, row, row)
         observe_optional(alone, team.scales.keys, savings, stage.optional[row])
-        finish(team.copies.alone, stage, team.scales, row, row + 1, row)
+        copies = team.copies.alone
+        finish(copies.channel_rows, copies.mask, stage, team.scales, row, row + 1, row)
         _copy(stage.flat[row], seen)
         _copy(alone.mask, team.legal[env, seat])
     else:

@@ -52,7 +52,7 @@ def _decide(world: World, action: int, billing: Billing | None, env: int) -> Non
     decide(world, action)
 
 
-@helper
+@inline
 def take_turns(
     world: World, data: NetworkData, team: Team, billing: Billing | None, env: int
 ) -> None:

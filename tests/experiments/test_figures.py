@@ -18,12 +18,6 @@ from helpers import town
 SMALL = escc_env.load_scenario("outage", initial_pairs=3, relays=2, channels=2, horizon_s=3)
 
 
-@pytest.fixture(autouse=True)
-def _closing():
-    yield
-    pyplot.close("all")
-
-
 def made_up(point, outage=0.01, names=("grc", "mine")):
     """On episodes of very different cost, each policy spends a tenth less than the one before."""
     costs = np.random.default_rng(0).lognormal(size=40)
