@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from escc_env.catalogue.entries import Catalogue, Entry
-from escc_env.compiling.decorators import kernel
+from escc_env.compiling.decorators import kernel, of_fixed_types
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.randomness import Key
@@ -83,6 +83,9 @@ def _list_open(rules: Table, seed: Key, relay: bool, index: int, epochs: Array, 
             out[k] = draw.open_to_pair(rules[0], key, k, epochs[k])
 
 
+_times, _layout = of_fixed_types(_list_times), of_fixed_types(_list_layout)
+
+
 def _availability(
     rules: Table, seed: np.uint64, pairs: Table, shape: tuple[int, int], times: Array, which: Array
 ) -> dict[str, Any]:
@@ -145,20 +148,20 @@ def generate(
 def _draw(settings: Scenario, key: np.uint64) -> Network:
     catalogue = _catalogue(settings)
     rules, site = catalogue.rules, catalogue.data
-    count, changes = _list_times(rules, key, np.zeros(0, TRACE_PAIR), np.zeros(0))
+    count, changes = _times(rules, key, np.zeros(0, TRACE_PAIR), np.zeros(0))
     pairs, times, which = (
         np.zeros(count, TRACE_PAIR),
         np.zeros(changes),
         np.zeros(changes, np.int64),
     )
-    _list_times(rules, key, pairs, times)
+    _times(rules, key, pairs, times)
 
     has_gains = bool(settings.shadowing_db or len(site.gains) or rules[0].by_channel)
     shape = (count if has_gains and not rules[0].paths else 0, 1 + 2 * settings.relays)
     limits.check_memory(f"{count} pairs x {shape[1]} links", 8 * shape[0] * shape[1])
     gains, ends = np.empty(shape), np.empty((count, 2, 3))
     bandwidth, relays = np.empty(settings.channels), np.zeros(settings.relays, RELAY)
-    _list_layout(rules, key, site, bandwidth, relays, ends, gains, which)
+    _layout(rules, key, site, bandwidth, relays, ends, gains, which)
 
     fields: dict[str, Any] = {}
     if rules[0].paths:

@@ -1,11 +1,11 @@
 """An episode's sums."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 from escc_env.features import FeaturesInUse
 from escc_env.fields.terms import BLOCKING, OPTIONAL_TERMS, TERMS, TRANSMIT, Meter
-from escc_env.support.aliases import Array
 
 _OPTIONAL = (*(term.name for term in OPTIONAL_TERMS), "outage_s", "lifetime_s")
 
@@ -78,11 +78,15 @@ COUNTS = _Sums._fields[5:]
 
 
 def totals_from(
-    prices: Array, meters: Array, lifetime_s: float, counts: list[int], features: FeaturesInUse
+    prices: list[float],
+    read: list[float],
+    lifetime_s: float,
+    counts: Sequence[int],
+    features: FeaturesInUse,
 ) -> Totals:
-    """From an episode's row, and the price of each term."""
-    read, joules = meters.tolist(), {}
-    for term, price in zip(TERMS, prices.tolist()):
+    """From the price of each term, and what an episode's meters read."""
+    joules = {}
+    for term, price in zip(TERMS, prices):
         joules[term.name] = price * sum(map(read.__getitem__, term.meters))
     blocked_s = read[Meter.BLOCKED_S]
     energies_j = joules[TRANSMIT.name], joules[BLOCKING.name], read[Meter.RADIATED_J]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from escc_env.catalogue.optional_parts import use_parts_of
 from escc_env.catalogue.packing_links import pack_links
 from escc_env.catalogue.rules_row import may_overload
 from escc_env.compiling.decorators import bind, helper, inline, kernel
@@ -197,3 +198,4 @@ def pack(network: Network, shared: Table, table: Table, at: Extent, data: Networ
         _pack_changes(network, given.order, rules, data)
     if network.link_changes is not None or network.by_channel:
         pack_links(network, given.order, table[at.entries], at.link_changes, data)
+    use_parts_of(table[at.entries : at.entries + 1])

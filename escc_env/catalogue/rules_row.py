@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.catalogue.optional_parts import use_parts_of
 from escc_env.compiling.decorators import inline
 from escc_env.engine.state import RULES
 from escc_env.fields.compiled import COLUMNS
@@ -84,4 +85,6 @@ def rules_of(scenario: Scenario, replay: bool) -> Table:
     row = np.zeros(1, RULES)
     for name, value in values.items():
         row[name] = value  # refuses a name that is no column
+    if not replay:
+        use_parts_of(row)
     return row

@@ -72,6 +72,21 @@ def helper(function: F) -> F:
     return _helper(function, forceinline=False)  # unless told, numba does as for the caller
 
 
+def only_with(*features: str) -> Callable[[F], F]:
+    """A helper that is compiled only once `use` has been told of one of these features.
+
+    Its callers test for that themselves. It takes no keywords, and returns numbers or None.
+    """
+
+    def decorate(function: F) -> F:
+        optional: Any = helper(function)
+        if COMPILED:
+            optional.compiled.features = frozenset(features)
+        return cast(F, optional)
+
+    return decorate
+
+
 def inline(function: F) -> F:
     """Compile a short helper into its callers, each of which optimises its own copy."""
     return _helper(function, forceinline=True)
@@ -80,6 +95,18 @@ def inline(function: F) -> F:
 def macro(function: F) -> F:
     """Paste a helper into its callers before typing, so that it can return rows of a table."""
     return _helper(function, inline="always")
+
+
+def of_fixed_types(function: F) -> F:
+    """For a kernel whose arguments always have the same types. It is bound at its first call."""
+    bindings: list[Binding] = []
+
+    def call(*arguments: object) -> Any:
+        if not bindings:
+            bindings.append(Binding(function, arguments))
+        return bindings[0].function(*arguments)
+
+    return cast(F, call)
 
 
 def bind(function: Callable[..., Any], *arguments: object) -> Binding:

@@ -18,13 +18,13 @@ NOTICE = Notice(
     "`escc compile` does this ahead of time."
 )
 
-_one_thread = threading.RLock()
+one_thread = threading.RLock()
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would wait for numba's lock for ever.
     os.register_at_fork(
-        before=_one_thread.acquire,
-        after_in_parent=_one_thread.release,
-        after_in_child=_one_thread.release,
+        before=one_thread.acquire,
+        after_in_parent=one_thread.release,
+        after_in_child=one_thread.release,
     )
 
 
@@ -72,7 +72,7 @@ class _BetweenPasses(Listener):  # type: ignore[misc]
 
 def machine_code(dispatcher: Any, folder: KernelFolder, signature: object, cached: bool) -> Any:
     """numba looks in the cache first, so whoever has waited for a turn then only loads."""
-    with on_the_clocks(), _one_thread, _ctrl_c_put_off() as let_ctrl_c_through:
+    with on_the_clocks(), one_thread, _ctrl_c_put_off() as let_ctrl_c_through:
         if cached:
             return dispatcher.compile(signature)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import ASLEEP, NONE, World, widened
 from escc_env.fields.table import WAKING_PART, Fields
@@ -66,7 +66,7 @@ def _due(world: World, j: int, rate_w: float) -> tuple[float, float]:
     return math.inf, goal_j
 
 
-@helper
+@only_with("relay_battery_j")
 def run_batteries(world: World, until_s: float) -> float:
     """Let the charges run to this time, or to where a relay first sleeps or wakes. Returns that."""
     episode, capacity_j, rates_w = world.episode, world.rules.relay_battery_j, world.quality

@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import randomness as rng
 from escc_env.engine.randomness import Key
 from escc_env.physics.radio import path_gain
@@ -89,7 +89,7 @@ def _point_in_area(rules: Record, key: Key, end: int) -> Point:
     return rules.area_m * x, rules.area_m * y, 0.0
 
 
-@helper
+@only_with("site_nodes")
 def _other_node(key: Key, nodes: int, relays: Table, count: int, avoid: int) -> int:
     """A site's node that is neither `avoid` nor one of the first `count` relays."""
     attempt = 0
@@ -138,7 +138,7 @@ def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) ->
     return float(gains[rules.first_gain + link * max(rules.paths, 1) + layer])
 
 
-@helper
+@only_with("site_nodes")
 def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
     start = end = 0
     for attempt in range(_LINKED_ATTEMPTS):

@@ -6,7 +6,7 @@ interval. A gain is the product of the three.
 
 import math
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.links import divide_by_noise, end_of, keep_ends, kept_ends
@@ -41,7 +41,7 @@ def _head(node: Record, speed: float, key: Key, index: int) -> None:
     node.vx, node.vy = speed * math.cos(angle), speed * math.sin(angle)
 
 
-@helper
+@only_with("paths")
 def head_relays(world: World) -> None:
     key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 0)
     for j in range(len(world.relays)):
@@ -78,7 +78,7 @@ def fading_parts(rules: Record) -> tuple[float, float]:
     return math.sqrt(rules.rician_k * per_power), math.sqrt(0.5 * per_power)
 
 
-@helper
+@only_with("fades")
 def _scatter(parts: Array, key: Key, kept: float) -> None:
     real, imaginary, fresh = parts[0], parts[1], math.sqrt(1 - kept * kept)
     for n in range(len(real)):
@@ -111,7 +111,7 @@ def _multiply(world: World, slot: int) -> None:
             gains[link] = factor[link] * path[link] * (a * a + b * b)
 
 
-@helper
+@only_with("paths")
 def draw_links(world: World, data: NetworkData, slot: int, key: Key) -> None:
     """An arriving pair's gains."""
     rules, slow, relays = world.rules, world.slow[slot], world.relays
@@ -156,7 +156,7 @@ def _drift_pair(world: World, slot: int, seconds: float) -> None:
     divide_by_noise(world, slot)
 
 
-@helper
+@only_with("paths")
 def drift(world: World) -> None:
     """Bring the links of the pairs that were there by then up to their next change."""
     clock, time_s, side = world.clock, world.clock.next_link_s, world.rules.area_m

@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import ledger
 from escc_env.engine.actions import action_of, at_level, block_of, level_of, placement_of, serves
 from escc_env.engine.batteries import has_batteries, run_batteries, wakes
@@ -23,6 +23,7 @@ from escc_env.engine.state import (
     widened,
 )
 from escc_env.engine.timeline import (
+    CHANGES,
     admit_arrival,
     apply_changes,
     known_change_s,
@@ -162,7 +163,7 @@ def _take_off(world: World, slot: int, handover: bool) -> None:
     world.pairs[slot].status = WAITING
 
 
-@helper
+@only_with("relay_battery_j")
 def _sleep_and_wake(world: World) -> None:
     for j in range(len(world.relays)):
         relay = world.relays[j]
@@ -175,7 +176,7 @@ def _sleep_and_wake(world: World) -> None:
             relay.holder = ASLEEP
 
 
-@helper
+@only_with(*CHANGES)
 def _change(world: World, data: NetworkData) -> None:
     """Pairs that lose their channel or their relay, or no longer fit, wait to be offered again."""
     relinked = len(world.channels) if known_change_s(world) <= world.episode.time_s else 0
@@ -196,7 +197,7 @@ def _change(world: World, data: NetworkData) -> None:
         world.episode.waiting += 1
 
 
-@helper
+@only_with("review_interval_s")
 def offer_review(world: World) -> None:
     """Lift off the next pair that arrived before this round, or else end the round."""
     episode, first, second = world.episode, _NOBODY, _NOBODY

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw, drift, timeline
 from escc_env.engine import randomness as rng
 from escc_env.engine.links import copy_links, copy_relays, ends_now, keep_ends, kept_ends
@@ -14,7 +14,7 @@ from escc_env.engine.state import VACANT, NetworkData, World, truth_of, widened
 _MOST_SHADOW = 8.0
 
 
-@inline
+@only_with("paths")
 def _infer_slow(world: World, slot: int) -> None:
     """Split a replayed pair's gains into the paths and shadows of the rules that take over."""
     rules, slow, links = world.rules, world.slow[slot], world.links[slot]
@@ -54,7 +54,7 @@ def inherit(old: World, data: NetworkData, world: World) -> None:
         )
 
 
-@helper
+@only_with("fades")
 def _redraw_phases(world: World, slot: int, key: Key) -> None:
     """A gain shows the size of its fading, but not the phase."""
     rules, slow, width = world.rules, world.slow[slot], world.links.shape[2]
@@ -77,7 +77,7 @@ def future_key(world: World, seed: Key) -> Key:
     return rng.subkey(rng.subkey(key, 0), world.episode.arrived)
 
 
-@helper
+@only_with("late")
 def _redraw_truth(world: World, data: NetworkData) -> None:
     """The true links start from the known ones, and make the changes that are not yet known."""
     truth = truth_of(world)

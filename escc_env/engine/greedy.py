@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import NONE, action_of, at_level, block_of, placement_of
-from escc_env.engine.batteries import affordable_w
+from escc_env.engine.batteries import affordable_w, has_batteries
 from escc_env.engine.channel import added_power
 from escc_env.engine.sending import newcomer_costs
 from escc_env.engine.state import World, is_legal, links_on, stay_action
@@ -104,18 +104,23 @@ def _level_for(world: World, prices: Prices, k: int, option: int) -> int:
     return level_leaving(world.rules, links, option, snr, math.pow(10.0, 0.1 * prices.spare_db))
 
 
-@helper
-def with_level(world: World, prices: Prices, action: int) -> int:
-    """A legal action's placement, at the level that the prices ask for."""
+@only_with("has_levels")
+def _at_its_level(world: World, prices: Prices, action: int) -> int:
     k, option = placement_of(world.layout, action)
-    if k == NONE or not world.rules.has_levels:
+    if k == NONE:
         return action
     if world.rules.levels_are_watts:
         added_power(world, k, option)
     return at_level(world.layout, action, _level_for(world, prices, k, option))
 
 
-@helper
+@inline
+def with_level(world: World, prices: Prices, action: int) -> int:
+    """A legal action's placement, at the level that the prices ask for."""
+    return _at_its_level(world, prices, action) if world.rules.has_levels else action
+
+
+@only_with("relay_battery_j")
 def _drain_price_w(world: World, prices: Prices, k: int, option: int) -> float:
     drain_w = newcomer_costs(world, k, option, _level_for(world, prices, k, option))[1]
     return prices.drain_w * drain_w / affordable_w(world, option - 1)
@@ -124,7 +129,7 @@ def _drain_price_w(world: World, prices: Prices, k: int, option: int) -> float:
 @inline
 def _priced(world: World, prices: Prices, k: int, option: int) -> float:
     watts = _with_prices(world, prices, k, option, added_power(world, k, option))
-    if prices.drain_w > 0.0 and option != DIRECT:
+    if prices.drain_w > 0.0 and option != DIRECT and has_batteries(world.rules):
         watts += _drain_price_w(world, prices, k, option)
     return watts
 
@@ -187,4 +192,4 @@ def least_added(world: World, prices: Prices) -> int:
     best = stay if best == NONE else best
     if best == NONE or (world.mask[block] and world.rules.blocking_w < least_w):
         return block
-    return with_level(world, prices, best) if world.rules.has_levels else best
+    return with_level(world, prices, best)

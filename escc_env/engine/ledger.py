@@ -1,6 +1,6 @@
 """Reading the meters, and pricing them as the named terms of the cost."""
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE
 from escc_env.engine.sending import fails_at, sent_powers
 from escc_env.engine.state import SERVED, World
@@ -42,7 +42,7 @@ def note_move(episode: Record) -> None:
         episode.owed_moves += 1
 
 
-@helper
+@only_with("has_levels")
 def _sent_at_levels(world: World) -> tuple[float, float, int]:
     """The watts that the objective counts, those radiated, and the pairs in outage."""
     transmit_w, radiated_w, failing = 0.0, 0.0, 0

@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.compiling.decorators import helper, inline, macro
+from escc_env.compiling.decorators import helper, inline, macro, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.state import NEW_ENDS, NEW_GAINS, NEW_PLACE, NetworkData, World, widened
@@ -99,7 +99,7 @@ def next_replayed_s(world: World, data: NetworkData) -> float:
     return float(data.link_changes[row].time_s) if row < world.rules.end_link else math.inf
 
 
-@helper
+@only_with("end_link")
 def replay_link_changes(world: World, data: NetworkData) -> None:
     """Apply those of the next instant, to the pairs that were there by then."""
     rules, present = world.rules, world.queue[: world.episode.present]
@@ -144,7 +144,7 @@ def copy_links(old: World, new: World, slot: int) -> None:
         _copy(old.scatter[slot], new.scatter[slot])
 
 
-@helper
+@only_with("late")
 def copy_relays(old: World, new: World) -> None:
     """The same for the relays, and for how far the links have come."""
     for j in range(len(old.relays)):

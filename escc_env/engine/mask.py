@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import action_of, at_level, block_of
 from escc_env.engine.state import NONE, World, links_on
 from escc_env.physics.radio import DIRECT, ROUNDING, least_qualities, link_quality
 
 
-@helper
+@only_with("unconstrained")
 def _test_every_action(world: World) -> None:
     slot, mask, quality, rules = world.episode.request, world.mask, world.quality, world.rules
     options, rate = len(quality), world.pairs[slot].rate_mbps
@@ -45,7 +45,7 @@ def _follow_relays(world: World) -> None:
                 mask[action_of(layout, k, j + 1)] = free
 
 
-@helper
+@only_with("has_levels")
 def _repeat_for_levels(world: World) -> None:
     layout = world.layout
     lowest = world.mask[action_of(layout, 0, DIRECT) :]

@@ -3,7 +3,7 @@
 All follow from its share, its level and its links, so none of them is stored.
 """
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import placement_of
 from escc_env.engine.state import NONE, World, links_on, truth_of, widened
 from escc_env.physics.cost import node_costs
@@ -52,21 +52,31 @@ def fails_at(world: World, slot: int, sent_w: tuple[float, float]) -> bool:
     return falls_short(snr_reached(links, widened(pair.option), sent_w), world.curves[slot].snr)
 
 
-@helper
+@only_with("has_levels")
+def _fails(world: World, slot: int) -> bool:
+    return fails_at(world, slot, sent_powers(world, slot))
+
+
+@inline
 def in_outage(world: World, slot: int) -> bool:
-    return bool(world.rules.has_levels and fails_at(world, slot, sent_powers(world, slot)))
+    return bool(world.rules.has_levels and _fails(world, slot))
 
 
-@helper
-def lifted_in_outage(world: World) -> bool:
-    """Whether a pair under review would be in outage, had it not been lifted off."""
+@only_with("has_levels")
+def _lifted_fails(world: World) -> bool:
     k, option = placement_of(world.layout, widened(world.episode.current))
-    if k == NONE or not world.rules.has_levels:
+    if k == NONE:
         return False
     slot, truth = widened(world.episode.request), truth_of(world)
     snr, level = world.curves[slot].snr, widened(world.pairs[slot].level)
     sent_w = powers_at(world.rules, links_on(world, slot, k), option, snr, level)
     return falls_short(snr_reached(links_on(truth, slot, k), option, sent_w), snr)
+
+
+@inline
+def lifted_in_outage(world: World) -> bool:
+    """Whether a pair under review would be in outage, had it not been lifted off."""
+    return bool(world.rules.has_levels and _lifted_fails(world))
 
 
 @helper

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.drift import draw_links, drift, head_relays
@@ -21,6 +21,9 @@ from escc_env.engine.links import (
 )
 from escc_env.engine.state import NONE, VACANT, WAITING, NetworkData, World, truth_of, widened
 from escc_env.support.aliases import Array, Record, Table
+
+CHANGES = ("availability_change_rate", "end_change", "end_link", "paths", "relay_battery_j")
+"""The columns of the rules that can make `next_change_s` finite."""
 
 
 @inline
@@ -127,7 +130,7 @@ def schedule_change(world: World) -> None:
     world.episode.next_change_s = min(world.episode.next_open_s, known_change_s(world), true_s)
 
 
-@inline
+@only_with("unconstrained")
 def _open_channels(world: World, data: NetworkData) -> None:
     """Open everything that the previous episode closed, then close what this one starts without."""
     rules, episode = world.rules, world.episode
@@ -171,7 +174,7 @@ def lay_out(world: World, data: NetworkData) -> None:
     schedule_change(world)
 
 
-@inline
+@only_with("replay")
 def _replay_pair(world: World, data: NetworkData, slot: int) -> None:
     rules, pair = world.rules, world.pairs[slot]
     row = rules.first_pair + pair.rank
@@ -207,7 +210,7 @@ def _load_pair(world: World, data: NetworkData, slot: int) -> None:
     divide_by_noise(world, slot)
 
 
-@helper
+@only_with("late")
 def _load_late(world: World, data: NetworkData, slot: int) -> None:
     """A pair's links are known as it arrives."""
     truth = truth_of(world)
@@ -236,7 +239,7 @@ def admit_arrival(world: World, data: NetworkData) -> int:
     return slot
 
 
-@inline
+@only_with("end_change")
 def _replay_change(world: World, data: NetworkData) -> None:
     row = world.rules.first_change + world.episode.changes
     change, is_open = data.changes[row], data.change_open[row]
@@ -250,7 +253,7 @@ def _replay_change(world: World, data: NetworkData) -> None:
                 world.pair_open[slot, k] = is_open[k]
 
 
-@inline
+@only_with("availability_change_rate")
 def _redraw_channel(world: World) -> None:
     rules, episode = world.rules, world.episode
     k = draw.changed_channel(episode.seed, episode.changes, len(world.channels))
@@ -271,7 +274,7 @@ def _change_links(world: World, data: NetworkData) -> None:
     schedule_links(world, data)
 
 
-@helper
+@only_with("late")
 def catch_up(world: World, data: NetworkData) -> None:
     """Where knowledge is late, bring the true links up to the present."""
     truth = truth_of(world)
@@ -279,7 +282,7 @@ def catch_up(world: World, data: NetworkData) -> None:
         _change_links(truth, data)
 
 
-@helper
+@only_with(*CHANGES)
 def apply_changes(world: World, data: NetworkData) -> None:
     """Apply every change of availability or of links that is due."""
     episode = world.episode

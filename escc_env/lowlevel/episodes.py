@@ -71,7 +71,6 @@ from escc_env.views.shortlist_extras import PLAIN, Extras
 from escc_env.views.shortlist_inputs import (
     DEFAULT_SIZE,
     HIGHEST,
-    Shortlists,
     ShortlistSize,
     checked_size,
     size_from_spaces,

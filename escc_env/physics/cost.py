@@ -8,7 +8,7 @@ functions after it, and the first guess of `sharing.py`.
 import math
 from typing import NamedTuple
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.physics.radio import DIRECT, LN2, ROUNDING, expm1, set_curve, transmit_power
 from escc_env.support.aliases import Array, Record
 
@@ -174,7 +174,7 @@ def _radiated_nats_at(level: float) -> tuple[float, float]:
     return math.exp(log_x), steepness
 
 
-@helper
+@only_with("objective_is_radiated")
 def _radiated_spectrum(curve: Record, log_price: float) -> tuple[float, float]:
     """Past the knee, the marginal power is that of the steep slope plus a constant."""
     level = log_price + math.log(curve.demand / curve.airtime)

@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.physics.cost import pair_cost, radiated_growth, spectrum_at_price
 from escc_env.physics.radio import ROUNDING, expm1
 from escc_env.support.aliases import Table
@@ -51,7 +51,7 @@ def _share_without_caps(curves: Table, count: int, bandwidth: float) -> bool:
     return False
 
 
-@helper
+@only_with("objective_is_radiated")
 def _share_radiated(curves: Table, count: int, bandwidth: float) -> bool:
     """The same method for the radiated objective, whose marginal power has another form."""
     load = weight = 0.0

@@ -11,8 +11,9 @@ import numpy as np
 from escc_env.catalogue.entries import Catalogue, Entry
 from escc_env.catalogue.stocking import first_entry, pair_rows, standing_entries
 from escc_env.compiling.decorators import bind
+from escc_env.compiling.optional_code import in_use, use
 from escc_env.engine.actions import Layout
-from escc_env.engine.state import NONE
+from escc_env.engine.state import EPISODE, NONE
 from escc_env.features import FeaturesInUse
 from escc_env.runtime import allocating
 from escc_env.runtime.stepping import RESUME, run, run_shared
@@ -31,7 +32,7 @@ from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Shortlists, ShortlistS
 Observation = dict[str, Array]
 View = ShortlistSize | TeamOptions
 """What an environment takes and shows, in place of the actions and observations of ESCC-v0."""
-_TOTALLED = ["entry", "meters", "lifetime_s", *COUNTS]
+_TOTALLED = EPISODE[["entry", "meters", "lifetime_s", *COUNTS]]
 _NO_CALL = (None, None, None, None)
 _alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
 
@@ -84,6 +85,7 @@ class Simulator(OwnsArrays):
         keys = OptionalKeys(self.features, self.layout)
         self._outputs = allocating.output_layout(envs, self.pair_rows, self.layout, keys.width)
         self._optional = keys.places
+        use(name for name, _, _ in keys.places)
         self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5]) + keys.width
         """How many values one environment's observation holds."""
         if scenario.observation == "flat":
@@ -96,9 +98,11 @@ class Simulator(OwnsArrays):
 
     def __getstate__(self) -> dict[str, Any]:
         seen = {key: value for key, value in self.seen.items() if isinstance(value, str)}
-        return {**vars(self), "seen": seen, "_machine_code": {}, "_last_call": _NO_CALL}
+        unbound = {"_machine_code": {}, "_last_call": _NO_CALL}
+        return {**vars(self), "seen": seen, **unbound, "in_use": in_use()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        use(state.pop("in_use", ()))  # this may be another process
         super().__setstate__({"seen": {}} | state)
         self.batch = self.batch._replace(rules=self.catalogue.rules)
         _alive[id(self)] = self
@@ -117,9 +121,14 @@ class Simulator(OwnsArrays):
         return self.catalogue.entries[int(self.batch.episode["entry"][env])]
 
     def totals(self, env: int) -> Totals:
-        entry, meters, lifetime_s, *counts = self.batch.episode[_TOTALLED][env].item()
-        prices = self.batch.rules["prices"][entry]
-        return totals_from(prices, meters, lifetime_s, counts, self.features)
+        return next(self.all_totals(slice(env, env + 1)))
+
+    def all_totals(self, envs: slice = slice(None)) -> Iterator[Totals]:
+        prices = self.batch.rules["prices"]
+        for row in self.batch.episode[envs].view(_TOTALLED).tolist():
+            entry, meters, lifetime_s, *counts = row
+            own = prices[entry].tolist(), meters.tolist()
+            yield totals_from(*own, lifetime_s, counts, self.features)
 
     def new_shortlists(self, size: ShortlistSize, extras: Extras | None = None) -> Shortlists:
         may_block, features = self.scenarios[0].admission_control, self.features

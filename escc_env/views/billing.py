@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import placement_of
 from escc_env.engine.batteries import charged_part, gain_w, has_batteries
 from escc_env.engine.channel import describe_on, gather, share_by_rule
@@ -184,7 +184,7 @@ def _battery_joules(world: World, lasts_s: float) -> float:
     return float(worth * _fading(world))
 
 
-@helper
+@only_with("review_interval_s", "has_levels", "relay_battery_j")
 def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
     """A step's charge: its true energy, shaped by a potential.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from escc_env.columns import ChannelColumn
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE
 from escc_env.engine.state import SERVED, World, links_on
 from escc_env.physics.radio import LN2, relayed_slope
@@ -49,7 +49,7 @@ def _note_pairs_savings(world: World, slot: int, out: Array) -> None:
     curve.new = False
 
 
-@helper
+@only_with("review")
 def note_savings(world: World, savings: Array) -> None:
     """What each served pair would save by changing to each relay, at low SNR.
 

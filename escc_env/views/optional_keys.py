@@ -13,7 +13,7 @@ from escc_env.columns import (
     StorageColumn,
     TransmitColumn,
 )
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import Layout
 from escc_env.engine.batteries import charged_part
 from escc_env.engine.sending import lifted_in_outage
@@ -61,7 +61,7 @@ class OptionalKeys:
             self.places.append((name, np.s_[:, start : self.width], shape))
 
 
-@inline
+@only_with("request_links")
 def _observe_links(world: World, out: Array) -> int:
     slot, width = widened(world.episode.request), world.links.shape[2]
     if slot != NONE and world.rules.by_channel:  # one long loop is much quicker
@@ -95,7 +95,7 @@ def _observe_demand(world: World, savings: Array, out: Array) -> None:
         out[j] = wide(float(out[j]))
 
 
-@inline
+@only_with("review")
 def _observe_review(world: World, savings: Array, out: Array) -> int:
     episode, rules, actions = world.episode, world.rules, len(world.mask)
     left_s, reviews = episode.next_review_s - episode.time_s, rules.review_interval_s < math.inf
@@ -114,7 +114,7 @@ def _observe_review(world: World, savings: Array, out: Array) -> int:
     return _REVIEW_COLUMNS + actions + max(len(world.relays), 1)
 
 
-@inline
+@only_with("storage")
 def _observe_storage(world: World, out: Array) -> int:
     out[StorageColumn.CAPACITY.value] = wide(world.rules.relay_battery_j)
     out[StorageColumn.HARVEST.value] = wide(world.rules.harvest_w)
@@ -127,7 +127,7 @@ def _observe_storage(world: World, out: Array) -> int:
     return at
 
 
-@inline
+@only_with("transmit")
 def _observe_levels(world: World, out: Array) -> None:
     rules = world.rules
     out[TransmitColumn.IN_OUTAGE.value] = lifted_in_outage(world)
@@ -137,7 +137,7 @@ def _observe_levels(world: World, out: Array) -> None:
         out[_TRANSMIT_COLUMNS + level] = wide(rules.level_values[level])
 
 
-@helper
+@only_with("request_links", "review", "rules", "storage", "transmit")
 def observe_optional(world: World, bits: int, savings: Array, out: Array) -> None:
     at = _observe_links(world, out) if bits & _BY_CHANNEL else 0
     if bits & _REVIEWS:

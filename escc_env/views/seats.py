@@ -117,7 +117,8 @@ def _show_one(alone: World, savings: Array, team: Team, env: int, seat: int, row
     if team.full:
         note_request(alone)
         observe(alone, stage, row, row)
-        observe_optional(alone, team.scales.keys, savings, stage.optional[row])
+        if team.scales.keys:
+            observe_optional(alone, team.scales.keys, savings, stage.optional[row])
         copies = team.copies.alone
         finish(copies.channel_rows, copies.mask, stage, team.scales, row, row + 1, row)
         _copy(stage.flat[row], seen)

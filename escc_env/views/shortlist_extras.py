@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE, at_level, placement_of
 from escc_env.engine.batteries import affordable_w, charged_part
 from escc_env.engine.channel import added_power, newcomer_power
@@ -48,7 +48,7 @@ def _describe_level(world: World, k: int, option: int, level: int, out: Array) -
     out[1] = min(max(1.0 + 4.0 * float(wide(reached / curve.snr)), 0.0), HIGHEST)
 
 
-@helper
+@only_with("extras")
 def show_extras(world: World, extras: Extras, choices: int, actions: Array, out: Array) -> None:
     """Repeat the first `choices` of the actions at each level, and describe them."""
     for n in range(len(out)):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.compiling.decorators import helper, inline, kernel, only_with
+from escc_env.compiling.optional_code import use
 from escc_env.engine.actions import block_of, placement_of
 from escc_env.engine.channel import added_power
 from escc_env.engine.greedy import usual_move_w
@@ -159,7 +160,7 @@ def _describe_choice(world: World, action: int, excess: float, per_unit: float, 
     out[4] = option != DIRECT
 
 
-@helper
+@only_with("review")
 def _describe_stay(world: World, stay: int, least_w: float, per_unit: float, out: Array) -> None:
     """All zeros but for a served pair under review."""
     for n in range(_PER_CHOICE):
@@ -248,6 +249,7 @@ class Shortlists(OwnsArrays):
     ) -> None:
         (envs, relays), channels = batch.relays.shape, batch.channels.shape[1]
         self.size, self.may_block = size, may_block
+        use(["extras"] * (extras != PLAIN))
         self.inputs, self.choices = (
             size.inputs(may_block, may_stay, extras),
             size.actions(may_block, may_stay, extras),

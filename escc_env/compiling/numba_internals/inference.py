@@ -8,6 +8,8 @@ from typing import Any
 from numba.core import types, typing
 from numba.core.targetconfig import ConfigStack
 
+from escc_env.compiling.numba_internals.slots import declared_result, is_optional
+
 
 def _plain(kind: Any) -> Any:
     """numba would compile a function anew for each constant, and for each narrow column."""
@@ -36,6 +38,8 @@ class Inference(typing.Context):  # type: ignore[misc]
             return answer
 
     def _call(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        if is_optional(function):
+            return typing.signature(declared_result(function.dispatcher), *map(_plain, arguments))
         if isinstance(function, types.Dispatcher):
             plain = {name: _plain(kind) for name, kind in keywords}
             return super().resolve_function_type(function, tuple(map(_plain, arguments)), plain)

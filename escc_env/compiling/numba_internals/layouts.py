@@ -19,6 +19,14 @@ def is_contiguous(kind: Any) -> bool:
     return isinstance(kind, types.Array) and kind.layout == "C"
 
 
+def spelled_out(kinds: Any) -> list[object]:
+    """Types, with the names of their fields, which numba leaves out when it prints one."""
+    return [
+        (kind.fields, spelled_out(kind)) if isinstance(kind, types.BaseNamedTuple) else str(kind)
+        for kind in kinds
+    ]
+
+
 def is_bundle(kind: Any) -> bool:
     return isinstance(kind, types.BaseNamedTuple) and any(
         isinstance(field, types.Array) or is_bundle(field) for field in kind.types

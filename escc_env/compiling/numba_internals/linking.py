@@ -9,6 +9,8 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core import config
 
+from escc_env.compiling.numba_internals.slots import Need
+
 _loaded: set[str] = set()
 """The symbols of the units that this process has loaded."""
 
@@ -33,10 +35,17 @@ class Unit:
 
     recorded_timings = None
 
-    def __init__(self, codegen: Any, objects: dict[str, bytes] | None = None) -> None:
+    def __init__(
+        self,
+        codegen: Any,
+        objects: dict[str, bytes] | None = None,
+        needs: dict[str, Need] | None = None,
+    ) -> None:
         self.codegen = codegen
         self.objects = objects or {}
         """By symbol, the machine code of this function and of all that it calls."""
+        self.needs = needs or {}
+        """By the symbols of their slots, the optional helpers that this code calls."""
         self.has_dynamic_globals = False
         """Whether the code holds addresses of this process, and so cannot be kept."""
         self._reload_init: set[object] = set()
@@ -74,7 +83,9 @@ class Unit:
         for callee in sorted(self._reached({}), key=lambda callee: not isinstance(callee, Unit)):
             if not isinstance(callee, Unit):
                 module.link_in(callee._get_module_for_linking(), preserve=True)
-            elif callee.objects:
+                continue
+            self.needs |= callee.needs
+            if callee.objects:
                 objects |= callee.objects
                 self.has_dynamic_globals |= callee.has_dynamic_globals
             else:
@@ -89,6 +100,8 @@ class Unit:
         self._module, self._callees = None, {}
 
     def get_pointer_to_function(self, name: str) -> int:
+        for symbol, need in self.needs.items():
+            need.offer(symbol)
         engine = self.codegen._engine._ee
         for symbol, code in self.objects.items():
             if symbol not in _loaded:

@@ -22,6 +22,7 @@ from escc_env.compiling.numba_internals.layouts import (
     is_contiguous,
     mark,
 )
+from escc_env.compiling.numba_internals.slots import function_in_slot, is_optional
 
 
 def _set_once(blocks: dict[int, Any]) -> set[str]:
@@ -225,13 +226,18 @@ class Lower(lowering.Lower):  # type: ignore[misc]
         result = self.context.get_function(function, chosen)(self.builder, list(sides))
         return self._cast(result, signature.return_type, resty)
 
-    def _call_compiled(self, callee: Any, signature: Any, values: Any) -> Any:
-        builder = self.builder
+    def _function_of(self, kind: Any, signature: Any) -> Any:
+        if is_optional(kind):
+            return function_in_slot(self, kind.dispatcher, signature)
+        callee = kind.dispatcher.overloads[signature.args]
         self.library.add_linking_library(callee.library)
+        return self.context.declare_function(self.module, callee.fndesc)
+
+    def _call_compiled(self, function: Any, signature: Any, values: Any) -> Any:
+        builder = self.builder
         arguments = self.context.get_arg_packer(signature.args).as_arguments(builder, values)
-        function = self.context.declare_function(self.module, callee.fndesc)
         with builder.goto_entry_block():
-            result = builder.alloca(function.args[0].type.pointee)
+            result = builder.alloca(function.type.pointee.args[0].pointee)
         exception = self.function.args[1]  # where our own caller will look for one
         status = builder.call(function, [result, exception, *arguments])
         with cgutils.if_unlikely(builder, builder.icmp_signed("!=", status, status.type(0))):
@@ -247,5 +253,5 @@ class Lower(lowering.Lower):  # type: ignore[misc]
                 return self._range(result, *[self._load_as(end, types.int64) for end in expr.args])
         if isinstance(fnty, types.Dispatcher) and not isinstance(result, types.Optional):
             values = self.fold_call_args(fnty, signature, expr.args, expr.vararg, expr.kws)
-            return self._call_compiled(fnty.dispatcher.overloads[signature.args], signature, values)
+            return self._call_compiled(self._function_of(fnty, signature), signature, values)
         return super()._lower_call_normal(fnty, expr, signature)

@@ -12,7 +12,6 @@ from numba.core import (
     ir_utils,
     ssa,
     typed_passes,
-    types,
     typing,
     untyped_passes,
 )
@@ -20,6 +19,7 @@ from numba.core.compiler_machinery import LoweringPass, PassManager, register_pa
 
 from escc_env.compiling.numba_internals.cache import CheckedCache
 from escc_env.compiling.numba_internals.inference import Inference
+from escc_env.compiling.numba_internals.layouts import spelled_out
 from escc_env.compiling.numba_internals.linking import Unit
 from escc_env.compiling.numba_internals.lowering import Lower
 from escc_env.compiling.numba_internals.target import Target
@@ -29,17 +29,9 @@ from escc_env.support.garbage import without_garbage_collection
 _inference = functools.cache(Inference.beside)
 
 
-def _spelled_out(kinds: Any) -> list[object]:
-    """Types, with the names of their fields, which numba leaves out when it prints one."""
-    return [
-        (kind.fields, _spelled_out(kind)) if isinstance(kind, types.BaseNamedTuple) else str(kind)
-        for kind in kinds
-    ]
-
-
 def _mangler(state: Any) -> Callable[..., str]:
     """Short symbols, which two processes share only if they compile the same code."""
-    made_of = repr(_spelled_out(state.args)).encode()
+    made_of = repr(spelled_out(state.args)).encode()
     if not state.flags.forceinline:  # an inlined function's symbol never leaves its callers
         made_of += source_digest(state.func_id.modname)
     tag = f"x{hashlib.sha256(made_of).hexdigest()[:16]}"
@@ -158,18 +150,18 @@ class UnitCache(CheckedCache):
     @staticmethod
     def reduce(result: Any) -> tuple[Any, ...]:
         parts = result.fndesc, result.environment, result.signature, result.metadata["for_python"]
-        return result.library.objects, *parts
+        return result.library.objects, result.library.needs, *parts
 
     @staticmethod
-    def rebuild(context: Any, objects: dict[str, bytes], *parts: Any) -> Any:
-        return _result(context, Unit(context.codegen(), objects), *parts)
+    def rebuild(context: Any, objects: dict[str, bytes], needs: Any, *parts: Any) -> Any:
+        return _result(context, Unit(context.codegen(), objects, needs), *parts)
 
 
 class HelperCache(UnitCache):
     """A helper's module need not import the named tuples that it takes, so their fields count."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        return super().load_overload(_spelled_out(signature), context)
+        return super().load_overload(spelled_out(signature), context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        super().save_overload(_spelled_out(signature), compiled)
+        super().save_overload(spelled_out(signature), compiled)

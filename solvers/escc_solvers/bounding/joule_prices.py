@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Record, helper, inline
+from escc_env.lowlevel.compiling import Record, helper, inline, only_with
 from escc_env.lowlevel.episodes import widened
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, CostRules, counted_part, snr_on, split_power
@@ -59,7 +59,7 @@ def describe_priced(
         describe_option(problem, layer, i, option, rate_mbps, prices.links, seen)
 
 
-@helper
+@only_with("relay_battery_j")
 def note_spending(
     prices: JoulePrices,
     curve: Record,

@@ -8,7 +8,7 @@ import numpy as np
 
 from escc_env import ESCCVectorEnv, Scenario, Totals
 from escc_env.lowlevel.compiling import compile_clock
-from escc_env.lowlevel.episodes import Simulator, rest_when_done
+from escc_env.lowlevel.episodes import Simulator, rest_when_done, simulator_of
 from escc_env.lowlevel.inputs import narrowed
 from escc_solvers.policies.outcome import check_played
 
@@ -62,4 +62,5 @@ def _play_together(factory: Factory, envs: ESCCVectorEnv, seeds: Sequence[int]) 
             observation, _, terminated, truncated, info = wrapped.step(actions)
             done = terminated | truncated
     check_played(envs, scenario, seeds)
-    return [Played(envs.totals(env), seconds / calls / len(seeds)) for env in range(len(seeds))]
+    each_s = seconds / calls / len(seeds)
+    return [Played(totals, each_s) for totals in simulator_of(envs).all_totals()]

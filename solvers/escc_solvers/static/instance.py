@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from escc_env import Allocation, Network
-from escc_env.lowlevel.compiling import Table, heavy_kernel
+from escc_env.lowlevel.compiling import Table, heavy_kernel, use
 from escc_env.lowlevel.inputs import Array, limits
 from escc_env.lowlevel.physics import CURVE, NONE, CostRules, allocation_of, cost_on, meter_prices
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, describe_options
@@ -78,6 +78,7 @@ class Instance:
         steady_w = prices["source_w"], prices["relay_w"]
         self.radiated, self.has_steady_costs = self.objective == "radiated", any(steady_w)
         self.cost_rules = CostRules(self.cap_w, *steady_w, self.radiated)
+        use(["objective_is_radiated"] * self.radiated)
         most_layers = self.channels if self.radiated or network.by_channel else 1
         limits.check_memory(
             f"solving {self.pairs} pairs x {network.n_relays} relays x {self.channels} channels",
