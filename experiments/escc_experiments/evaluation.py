@@ -83,7 +83,7 @@ def _head(points: Points, named: Sequence[NamedPolicy], seeds: range) -> dict[st
     """What a folder says of its run. A rerun must have the same `settings`."""
     return {
         "settings": {
-            "scenario": points.shared,
+            "scenario": points.shared(),
             "online_time_sharing": scenario_for("online", points.base).time_sharing,
             "swept": sorted(points.labels[0]),
             "seed": seeds[0],

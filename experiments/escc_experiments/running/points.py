@@ -31,9 +31,16 @@ class Points(NamedTuple):
     labels: list[dict[str, Any]]
     """Each point's values, in a form that a file or an axis can show."""
     scenarios: list[Scenario]
-    shared: dict[str, Any]
-    """What they are all built on, for a folder of results to know them by."""
     base: Scenario
+
+    def shared(self) -> dict[str, Any]:
+        """What they are all built on, for a folder of results to know them by. It takes time."""
+        base, swept = self.base, self.labels[0].keys()
+        shared = {} if SCENARIO in swept else describe(base)
+        if isinstance(base.networks, NetworkFunction) and base.networks.keywords.keys() & swept:
+            # The rest comes from each point's networks, which its rows are stored under.
+            return {f: v for f, v in shared.items() if f in base.model_fields_set - {"networks"}}
+        return shared
 
 
 def _label(value: Any) -> Any:
@@ -82,9 +89,4 @@ def points_of(fields: Swept, scenario: ScenarioLike, overrides: Mapping[str, Any
         values = [{f: axes[f][v] for f, v in labels[n].items() if f != SCENARIO} for n in own]
         base, scenarios = load_sweep(part_of(given, "test"), overrides, values)
         found.update(zip(own, scenarios))
-    shared = describe(base)
-    if isinstance(base.networks, NetworkFunction) and base.networks.keywords.keys() & axes.keys():
-        # The rest comes from each point's networks, which its rows are stored under.
-        shared = {f: v for f, v in shared.items() if f in base.model_fields_set - {"networks"}}
-    shared = {} if SCENARIO in axes else shared
-    return Points(labels, [found[n] for n in range(len(labels))], shared, base)
+    return Points(labels, [found[n] for n in range(len(labels))], base)
