@@ -10,7 +10,7 @@ from timing import describe_machine
 
 import escc_agents
 import escc_env
-from escc_agents.scenario_family import draw_scenario
+from escc_agents.scenario_family import draw_scenario, with_task
 from escc_env import PRESETS, load_scenario
 from escc_experiments import evaluate
 from escc_solvers import make_policy
@@ -66,7 +66,7 @@ def summarise(rows, kinds):
 def family():
     """`tuned.py` plays the same episodes."""
     kinds, rows = [], []
-    for seed in range(32):
+    for seed in range(OPTIONS.first, OPTIONS.first + 32):
         kind, s = draw_scenario(seed)
         name = f"{seed} {kind} {s.channels} channels, {s.relays} relays, {s.initial_pairs} pairs"
         rows.append(against_grc(name, s, 300, others=()))
@@ -77,6 +77,14 @@ def family():
 def outside():
     for name, fields in OUTSIDE.items():
         against_grc(name, load_scenario(**fields), 300)
+
+
+def tasks():
+    for task in ("outage", "batteries"):
+        drawn = [with_task(task, seed, draw_scenario(seed)[1]) for seed in range(16)]
+        rows = [against_grc(f"{task} {n}", s, 100, others=()) for n, s in enumerate(drawn)]
+        summarise(rows, [task] * len(rows))
+    against_grc("outage, with slow fading", load_scenario("outage", fading_time_s=100), 300)
 
 
 def presets():
@@ -136,32 +144,47 @@ def cell(rng):
     return users.with_traffic(arrivals, arrivals + 1 + rng.pareto(2.5, 20), horizon_s=30)
 
 
-def trained(folder, seed, start, seconds):
+def late_cell(rng):
+    """The same cell, with the fading, the margins and the late knowledge of `outage`."""
+    like = PRESETS["outage"]
+    names = ("margins_db", "csi_delay_s", "review_interval_s", "switch_energy_j")
+    rules = {name: getattr(like, name) for name in (*names, "blocking_power_w")}
+    network = cell(rng).replace(max_power_w=like.max_power_w, rules=rules)
+    return network.with_fading(rng, like.rician_k, like.fading_time_s, like.link_interval_s)
+
+
+def trained(scenario, seed, start, seconds=300):
     """A short run finds how many steps fit in the time."""
-    options = {"seed": seed, "start": start, "validation_episodes": 2}
-    last = escc_agents.train(folder / "short", cell, steps=100_000, **options)[-1]
-    steps = int(seconds * last["steps"] / last["seconds"])
-    last = escc_agents.train(folder / "run", cell, steps=steps, **options)[-1]
-    print(f"seed {seed}, from {start}: {last['steps']:,} steps in {last['seconds']:.0f} s")
+    folder = OPTIONS.runs / f"{scenario.__name__}-{'further' if start else 'new'}-{seed}"
+    options = {"scenario": scenario, "seed": seed, "start": start, "validation_episodes": 2}
+    first, *_, last = escc_agents.train(folder / "short", steps=60_000, **options)[1:]
+    steps = int(seconds * (last["steps"] - first["steps"]) / (last["seconds"] - first["seconds"]))
+    last = escc_agents.train(folder / "run", steps=steps, **options)[-1]
+    print(f"{folder.name}: {last['steps']:,} steps in {last['seconds']:.0f} s", flush=True)
     return folder / "run"
 
 
 def starting():
-    for seed in OPTIONS.seeds:
-        starts = {"further": OPTIONS.agent, "new": None}
-        runs = {n: trained(OPTIONS.runs / f"{n}-{seed}", seed, s, 300) for n, s in starts.items()}
-        result = evaluate({"grc": "grc", "general": OPTIONS.agent} | runs, cell, 2000)
-        print(*(f"{name} {percent(result.excess(name))}," for name in ("general", *runs)), end=" ")
-        print("further against new", percent(result.excess("further", "new")), flush=True)
+    for scenario in (late_cell, cell):
+        policies = {"grc": "grc", "tuned": "tuned", "general": OPTIONS.agent}
+        for seed in OPTIONS.seeds:
+            policies[f"further {seed}"] = trained(scenario, seed, OPTIONS.agent)
+            policies[f"new {seed}"] = trained(scenario, seed, None)
+        result = evaluate(policies, scenario, 2000, progress=False)
+        print(*(f"{name} {percent(result.excess(name))}" for name in [*policies][1:]), sep="\n")
+        for seed in OPTIONS.seeds:
+            lead = result.excess(f"further {seed}", f"new {seed}")
+            print(f"further against new, seed {seed}: {percent(lead)}", flush=True)
 
 
-PARTS = {f.__name__: f for f in (family, outside, presets, noise, traces, speed, starting)}
+PARTS = {f.__name__: f for f in (family, outside, tasks, presets, noise, traces, speed, starting)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--agent", default="general")
     parser.add_argument("--traces", type=Path, help="the folder of the files in TRACES")
+    parser.add_argument("--first", type=int, default=0, help="the first of family's 32 scenarios")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="for starting")
     parser.add_argument("--runs", type=Path, default=Path("runs/starting"), help="kept to resume")
     OPTIONS = parser.parse_args()

@@ -17,6 +17,8 @@ from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, NARROW, WIDE, Layout
 from escc_env.lowlevel.inputs import Array
 
 LN_WIDE, LN_NARROW = math.log(WIDE), math.log(NARROW)
+PADDING = -1.0
+"""In a row's first column: the row only pads a small network to the size of a larger one."""
 _MAX_NATS = 20.0
 _LASTS_S = 3.0
 """For how long a move is first expected to pay. Training reweights it."""
@@ -120,7 +122,8 @@ def _log_slopes(links: Array) -> Array:
     """`relayed_slope` of the simulator, for each channel, after the direct link's."""
     gains = np.exp(links * LN_WIDE)
     sd, sr, rd = gains[:, :, :1], gains[:, :, 1::2], gains[:, :, 2::2]
-    slopes = np.where(np.minimum(sr, rd) > sd, (rd + sr - sd) / (sr * rd), 1 / np.minimum(sr, sd))
+    helped = (rd + sr - sd).clip(min=0) / (sr * rd)
+    slopes = np.where(np.minimum(sr, rd) > sd, helped, 1 / np.minimum(sr, sd))
     return np.log(np.concatenate([1 / sd, slopes], 2))  # type: ignore[no-any-return]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from escc_agents.estimates import (
     LN_NARROW,
     LN_WIDE,
+    PADDING,
     Estimates,
     bounded_exp,
     estimates_of,
@@ -16,7 +17,7 @@ from escc_agents.estimates import (
 )
 from escc_agents.level_features import level_effects, storage_features, without
 from escc_agents.optional_features import Columns, optional_features, weighable
-from escc_agents.own_scale import own_unit_w, scale_features
+from escc_agents.own_scale import in_usual_band, own_unit_w, scale_features
 from escc_agents.raw_observations import check_batch
 from escc_agents.tasks import LEVEL_KEYS
 from escc_env import ChannelColumn as C
@@ -24,8 +25,6 @@ from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
 from escc_env.lowlevel.inputs import Array
 
-PADDING = -1.0
-"""In a row's first column: the row only pads a small network to the size of a larger one."""
 CONTEXT, CHANNEL, OPTION = 15, 12, 9
 """How many features each kind of row has, without the optional keys."""
 
@@ -135,7 +134,8 @@ def features_of(
     The `optional` ones are for a network that learns with reviews, gains by channel or other costs.
     """
     check_batch(observation)
-    whole, observation = observation, without(LEVEL_KEYS, observation)
+    whole = in_usual_band(observation) if unit_w is None else observation
+    observation = without(LEVEL_KEYS, whole)
     scale = (own_unit_w(observation), np.asarray) if unit_w is None else (unit_w, tamed)
     e, column = estimates_of(observation, *scale), observation["request"][:, :, None]
     relays, layout = observation["relays"], layout_of(observation)
@@ -161,7 +161,7 @@ def features_of(
     if optional:
         sharing = weighable(e.sharing)
         fixed += e.sharing - sharing
-        *more, effects = optional_features(observation, e, real_channel)
+        *more, effects = optional_features(observation, e, real_channel, unit_w is None)
         rows = [columns + added for columns, added in zip(rows, more)]
     if unit_w is None:
         wider = scale_features(whole, e, n_channels, real_option)

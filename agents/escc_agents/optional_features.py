@@ -74,7 +74,7 @@ def _effects(observation: Mapping[str, Array], e: Estimates, moves: Array) -> Ar
 
 
 def optional_features(
-    observation: Mapping[str, Array], e: Estimates, real_channel: Array
+    observation: Mapping[str, Array], e: Estimates, real_channel: Array, own_unit: bool
 ) -> tuple[Columns, Columns, Columns, Array]:
     """More columns for the context, the channels and the options, and the effects."""
     review, marks, wanted, rules = (
@@ -94,6 +94,8 @@ def optional_features(
     saving = ((cost * current).sum((1, 2))[:, None] - least).clip(min=0)
 
     relays = observation["relays"][:, :n_relays]
+    if own_unit:  # the others read "no demand" as 1e-16 W, which shows where a pair costs nanowatts
+        wanted = np.where(wanted > -BOUND, wanted, np.float32(-np.inf))
     demand = after_direct(bounded_exp(wanted[:, :n_relays] * LN_WIDE - e.log_unit))
     free = after_direct(relays[:, :, R.FREE].clip(min=0))
     sr, rd = relays[:, :, R.SOURCE_LINK], relays[:, :, R.DESTINATION_LINK]

@@ -5,13 +5,20 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from escc_agents.estimates import LN_NARROW, LN_WIDE, Estimates, bounded_exp, without_circuits
+from escc_agents.estimates import (
+    LN_NARROW,
+    LN_WIDE,
+    PADDING,
+    Estimates,
+    bounded_exp,
+    without_circuits,
+)
 from escc_agents.optional_features import Columns, after_direct, size
 from escc_env import ChannelColumn as C
 from escc_env import ChargeColumn, RulesColumn, TransmitColumn
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
-from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, BOUND
+from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, BOUND, Observation
 from escc_env.lowlevel.inputs import Array
 
 CONTEXT, OPTION = 22, 3
@@ -24,10 +31,25 @@ def _served(observation: Mapping[str, Array]) -> Array:
     return np.expm1(observation["channels"][:, :, C.PAIRS].clip(min=0) * LN_NARROW)  # type: ignore[no-any-return]
 
 
+def in_usual_band(observation: Mapping[str, Array]) -> Observation:
+    """The same network, with rates and bandwidths scaled so that a typical channel has 25 MHz.
+
+    Only their ratio decides a power, so every cost stays as it is.
+    """
+    request, channels = observation["request"].copy(), observation["channels"].copy()
+    real = channels[:, :, C.OPEN] != PADDING
+    shift = (channels[:, :, C.BANDWIDTH] * real).sum(1) / real.sum(1, dtype=np.float32)
+    channels[:, :, C.BANDWIDTH] -= shift[:, None] * real
+    request[:, Q.RATE] -= shift
+    request[:, Q.USUAL_POWER] -= shift * (request[:, Q.USUAL_POWER] > -BOUND) * LN_NARROW / LN_WIDE
+    return {**observation, "request": request, "channels": channels}
+
+
 def own_unit_w(observation: Mapping[str, Array]) -> Array:
     """A typical pair's power, from the requests so far and from the pairs that are served now.
 
-    Square roots are averaged, so that one very dear pair does not set the scale.
+    Square roots are averaged, so that one very dear pair does not set the scale. The observation
+    is one `in_usual_band`.
     """
     request, channels = observation["request"], observation["channels"]
     shown = channels[:, :, C.POWER]

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from escc_agents.scenario_variations import on_a_site, resized, scale_of, with_other_rules
 from escc_env import PRESETS, Scenario
 from escc_env.lowlevel.inputs import whole_number
-from escc_solvers.policies.power_scale import typical_power_w
 
 KINDS = ("plain", "radiated", "fading", "moving")
 _PRESETS = (
@@ -19,17 +19,12 @@ _FIRST_FOR_TRAINING = 1000
 """Earlier seeds are left for testing and for choosing among weights."""
 
 
-def draw_scenario(seed: int) -> tuple[str, Scenario]:
-    """Seeds take the kinds in turn.
-
-    Caps, circuits and the prices of blocking and moves are the presets', at the scenario's scale of
-    power. In plain watts they would decide everything at 20 m or 5 km, or nothing.
-    """
-    rng, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
+def _plain(seed: int) -> Scenario:
+    rng = np.random.default_rng(seed)
     channels = int(rng.integers(2, 21))
     pairs = max(round(channels * rng.uniform(0.5, 2.5)), 1)
     area_m = float(np.exp(rng.uniform(np.log(20), np.log(5000))))
-    plain = Scenario(
+    return Scenario(
         channels=channels,
         relays=int(rng.integers(2, 41)),
         initial_pairs=pairs,
@@ -39,7 +34,10 @@ def draw_scenario(seed: int) -> tuple[str, Scenario]:
         path_loss_exponent=rng.uniform(2.7, 4),
         shadowing_db=rng.uniform(0, 8),
     )
-    scale = typical_power_w(plain) / typical_power_w(PRESETS["paper"])
+
+
+def _of_kind(kind: str, plain: Scenario) -> Scenario:
+    scale, speed = scale_of(plain), plain.area_m / 100
     fields: dict[str, dict[str, Any]] = {
         "plain": {},
         "radiated": {"objective": "radiated", "circuit_power_w": 0.1 * scale},
@@ -50,20 +48,30 @@ def draw_scenario(seed: int) -> tuple[str, Scenario]:
             "blocking_power_w": 20 * scale,
         },
         "moving": {
-            "speed_m_s": area_m / 100,
-            "relay_speed_m_s": area_m / 100,
+            "speed_m_s": speed,
+            "relay_speed_m_s": speed if plain.relays else 0,
             "shadowing_time_s": 10,
             "review_interval_s": 1,
             "switch_energy_j": scale,
         },
     }
-    return kind, plain.replace(**fields[kind])
+    return plain.replace(**fields[kind])
+
+
+def draw_scenario(seed: int) -> tuple[str, Scenario]:
+    """Seeds take the kinds in turn.
+
+    Caps, circuits and the prices of blocking and moves are the presets', at the scenario's scale of
+    power. In plain watts they would decide everything at 20 m or 5 km, or nothing.
+    """
+    kind = KINDS[seed % len(KINDS)]
+    return kind, _of_kind(kind, _plain(seed))
 
 
 def with_task(task: str, seed: int, scenario: Scenario) -> Scenario:
     """The scenario with batteries, or with levels of power on links that are known late."""
     rng = np.random.default_rng([seed, 1])
-    scale = typical_power_w(scenario) / typical_power_w(PRESETS["paper"])
+    scale = scale_of(scenario)
     if task == "batteries":
         joules, watts = scale * 10 ** rng.uniform(-0.5, 1), scale * rng.choice([0, 0.02, 0.2])
         return scenario.replace(relay_battery_j=joules, harvest_w=watts)
@@ -77,41 +85,30 @@ def with_task(task: str, seed: int, scenario: Scenario) -> Scenario:
     return scenario.replace(**fields, power_levels_w=5 * scale / 2.0 ** np.arange(9, -1, -1))
 
 
-def _varied(seed: int, scenario: Scenario) -> Scenario:
-    """With other traffic, and further rules that combine at random."""
-    rng, fields = np.random.default_rng([seed, 2]), dict[str, Any]()
-    scale = typical_power_w(scenario) / typical_power_w(PRESETS["paper"])
-
-    def sometimes(chance: float, **more: Any) -> None:
-        fields.update(more if rng.random() < chance else {})
-
-    stay_s = _STAY_S * 2 ** rng.uniform(-1.5, 1.5)
-    rate = scenario.initial_pairs / stay_s * 2 ** rng.uniform(-1, 0.5)
-    sometimes(0.7, mean_stay_s=stay_s, arrival_rate=rate, horizon_s=stay_s * rng.uniform(1, 5))
-    sometimes(0.15, arrival_rate=0, mean_stay_s=None, horizon_s=10 ** rng.uniform(0, 1.5))
-    sometimes(0.3, relays=int(rng.integers(1, 7)))
-    sometimes(0.1, objective="radiated")
-    sometimes(0.1, circuit_power_w=scale * 10 ** rng.uniform(-2, -0.5))
-    cap = {"max_power_w": scale * 10 ** rng.uniform(0, 1.3), "blocking_power_w": 20 * scale}
-    sometimes(0.15, open_probability=0.8, availability_change_rate=0.2, **cap)
-    sometimes(0.1, rician_k=rng.choice([0, 3, 10]), fading_time_s=rng.choice([3, 30]), **cap)
-    if fields.get("rician_k", scenario.rician_k) is not None:
-        sometimes(0.5, review_interval_s=1, switch_energy_j=scale * 10 ** rng.uniform(-1, 0.5))
-    varied, task = scenario.replace(**fields), rng.random()
-    if task < 0.3:
-        varied = with_task("batteries", seed, varied)
-    return with_task("outage", seed, varied) if 0.25 < task < 0.5 else varied
+def _varied(kind: str, seed: int) -> Scenario:
+    rng = np.random.default_rng([seed, 2])
+    scenario, far = _plain(seed), rng.random() < 0.65
+    if far:
+        scenario = resized(rng, scenario)
+    elif rng.random() < 0.3:
+        scenario = scenario.replace(relays=int(rng.integers(1, 7)))
+    if kind != "moving" and rng.random() < 0.6 * far:
+        scenario = on_a_site(rng, scenario)
+    scenario, task = with_other_rules(rng, _of_kind(kind, scenario)), rng.random() * (1 + far)
+    if task < 0.35 and scenario.relays:
+        scenario = with_task("batteries", seed, scenario)
+    return with_task("outage", seed, scenario) if 0.3 < task < 0.6 else scenario
 
 
-def family(count: int = 512) -> dict[str, Scenario]:
+def family(count: int = 640) -> dict[str, Scenario]:
     """The scenarios that `general` learned on, by name, for `train`.
 
-    `count` are drawn, and half of those vary further. The presets make up about a quarter of all.
+    `count` are drawn, and three in five of those vary further. The presets are a fifth of all.
     """
     scenarios: dict[str, Scenario] = {}
     for n in range(whole_number("count", count, 1, 10_000)):
-        if n % 28 == 0:
-            scenarios |= {f"{name} {n // 28}": PRESETS[name] for name in _PRESETS}
+        if n % 40 == 0:
+            scenarios |= {f"{name} {n // 40}": PRESETS[name] for name in _PRESETS}
         kind, drawn = draw_scenario(seed := _FIRST_FOR_TRAINING + n)
-        scenarios[f"{kind} {seed}"] = _varied(seed, drawn) if n % 8 >= 4 else drawn
+        scenarios[f"{kind} {seed}"] = _varied(kind, seed) if n % 20 >= 8 else drawn
     return scenarios

@@ -7,6 +7,7 @@ A network that learns reviews, gains by channel or other costs also reads the op
 """
 
 import functools
+import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from escc_env.lowlevel.episodes import Layout
 
 Weights = Mapping[str, Any]
 HIDDEN, RANK = 48, 12
+_FAMILIAR, _LEAST_GATE = 4.0 * HIDDEN, 0.1
 
 LAYERS = {
     "channel_in": (CHANNEL, HIDDEN),
@@ -76,7 +78,7 @@ def shapes_of(with_optional: bool, keys: Container[str], own: bool) -> dict[str,
         shapes["option_in"] = OPTION + optional.OPTION + own * own_scale.OPTION, HIDDEN
     for key, added in ADDED_SHAPES.items():
         shapes |= added if own or key in keys else {}
-    return shapes | ({"price_gate": (HIDDEN, 1)} if own else {})
+    return shapes | ({"price_gate": (HIDDEN, 2)} if own else {})
 
 
 def added_keys(weights: Weights) -> list[str]:
@@ -96,7 +98,21 @@ def _layer(weights: Weights, name: str, rows: Any) -> Any:
     return product + weights[f"{name}_bias"] if name in BIASED else product
 
 
-def hidden_rows(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
+def _fading_if_strange(rows: Any) -> Any:
+    """Inputs unlike any that were learned make hidden values large. Those shrink toward 0 instead.
+
+    So every correction is bounded, and fades to the greedy rule's the stranger the network is.
+    """
+    return rows / (1 + (rows[..., None, :] @ rows[..., None])[..., 0] / _FAMILIAR)
+
+
+def _factor(gate: Any, most: float) -> Any:
+    """1 for a gate of 0, and always within `most` times of that."""
+    reach = math.log(most)
+    return math.e ** (gate / (1 + abs(gate) / reach))
+
+
+def hidden_rows(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> Sequence[Any]:
     """Those of the channels `[B, L, H]`, of the options `[B, O, H]`, and a summary `[B, 1, H]`."""
     layer = functools.partial(_layer, weights)
     channels = relu(layer("channel_in", x.channels) + layer("channel_context", x.context))
@@ -109,7 +125,8 @@ def hidden_rows(weights: Weights, x: Features, relu: Callable[[Any], Any]) -> tu
     )
     channels = relu(layer("channel_hidden", channels) + layer("channel_summary", summary))
     options = relu(layer("option_hidden", options) + layer("option_summary", summary))
-    return channels, options, summary
+    hidden = channels, options, summary
+    return [*map(_fading_if_strange, hidden)] if finds_own_unit(weights) else hidden
 
 
 def costs_from(
@@ -120,9 +137,11 @@ def costs_from(
     price = layer("channel_terms", channels) @ layer("option_terms", options).swapaxes(1, 2)
     rent = layer("option_price", options).swapaxes(1, 2)
     blocking = layer("blocking_gate", summary)[:, 0]
-    if finds_own_unit(weights):  # a gate that can turn the prices off, and none on a ruinous power
-        scale = 1 + layer("price_gate", summary)
-        price, rent, blocking = scale * price, scale * rent, blocking / (1 + x.blocking / 5)
+    if finds_own_unit(weights):
+        scales = _factor(2 * layer("price_gate", summary), 1000)
+        price, rent = scales[:, :, :1] * price, scales[:, :, 1:] * rent
+        gate = gate.clip(min=_LEAST_GATE)  # sharing never looks like a gain
+        blocking = blocking / (1 + x.blocking / 5)  # no gate on a ruinous price
     serving = x.alone + gate * x.sharing + price + rent
     if reads_optional_keys(weights):
         by_channel = layer("channel_effects", channels).swapaxes(1, 2)[:, :, :, None]

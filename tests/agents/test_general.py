@@ -11,9 +11,9 @@ from escc_agents import family, load_agent, train
 from escc_agents.agent import PRETRAINED, SHIPPED
 from escc_agents.estimates import layout_of
 from escc_agents.features import features_of
-from escc_agents.own_scale import own_unit_w
+from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.scenario_family import draw_scenario
-from escc_agents.scoring import SILENT_AT_FIRST
+from escc_agents.scoring import SILENT_AT_FIRST, action_costs
 from escc_agents.training.close_calls import kept_of, tried_costs
 from escc_agents.training.trials import UNTRIED, Trier
 from escc_agents.weights import load_weights, save_weights
@@ -58,6 +58,55 @@ def test_its_energy_follows_the_noise(factor):
     assert scaled_j / factor == pytest.approx(mean_j("general", "paper", 128), rel=0.005)
 
 
+@pytest.mark.parametrize("name", ["paper", "mobile"])
+@pytest.mark.parametrize(
+    ("fields", "factor", "tolerance"),
+    [
+        ("min_rate_mbps max_rate_mbps min_bandwidth_mhz max_bandwidth_mhz", 0.02, 1e-3),
+        ("min_rate_mbps max_rate_mbps min_bandwidth_mhz max_bandwidth_mhz", 7, 1e-3),
+        ("noise_w", 2**-30, 1e-3),
+        ("noise_w", 2**30, 1e-3),
+        ("noise_w", 1e-9, 0.1),  # USUAL_COST is a rough logarithm, exact only for powers of 2
+    ],
+)
+def test_no_feature_shows_the_unit_of_power_or_of_bandwidth(name, fields, factor, tolerance):
+    scenario = PRESETS[name].replace(switch_energy_j=0)
+    scaled = scenario.replace(**{f: factor * getattr(scenario, f) for f in fields.split()})
+    both = [ESCCVectorEnv(2, s) for s in (scenario, scaled)]
+    greedy, seen = make_policy("grc", both[0]), [envs.reset(seed=0)[0] for envs in both]
+    for _ in range(14):
+        one, other = (features_of(observation, None, True) for observation in seen)
+        for part in ("context", "channels", "options", "alone", "sharing", "effects"):
+            np.testing.assert_allclose(getattr(one, part), getattr(other, part), 5e-3, tolerance)
+        actions = greedy(seen[0])
+        seen = [envs.step(actions)[0] for envs in both]
+
+
+def test_its_corrections_fade_as_its_inputs_grow_strange():
+    envs, arrays = ESCCVectorEnv(8), load_weights(SHIPPED["general"]).arrays
+    greedy, (seen, _) = make_policy("grc", envs), envs.reset(seed=0)
+    for _ in range(12):
+        seen = envs.step(greedy(seen))[0]
+    usual = features_of(seen, None, True)
+    strange = usual._replace(context=1e9 * usual.context, channels=1e9 * usual.channels)
+    silent = {name: array * (name not in SILENT_AT_FIRST) for name, array in arrays.items()}
+
+    def costs(weights, x):
+        return action_costs(weights, x, lambda a: a.clip(min=0), np.concatenate)[0][
+            seen["mask"] > 0
+        ]
+
+    uncorrected = pytest.approx(costs(silent, usual), rel=1e-3, abs=1e-3)
+    assert costs(arrays, strange) == uncorrected
+    assert costs(arrays, usual) != uncorrected
+
+
+@pytest.mark.parametrize("fields", [{"relays": 0}, {"relays": 100}, {"channels": 1}], ids=str)
+def test_it_is_no_worse_than_grc_at_odd_sizes(fields):
+    result = evaluate(["grc", "general"], "paper", 32, VALIDATION_SEEDS[0], **fields)
+    assert result.excess("general").value < 0.01
+
+
 def test_the_order_of_channels_and_relays_changes_nothing():
     rng, network = np.random.default_rng(0), escc_env.generate("paper", 5)
     kept = ("rate_mbps", "arrival_s", "departure_s", "horizon_s", "source_m", "destination_m")
@@ -88,7 +137,7 @@ def test_the_unit_comes_to_the_power_of_equal_pairs():
     seen, _ = env.reset(seed=0)
     for channel in range(40):
         seen = env.step(channel)[0]
-    unit_w = own_unit_w({name: array[None] for name, array in seen.items()})
+    unit_w = own_unit_w(in_usual_band({name: array[None] for name, array in seen.items()}))
     assert unit_w == pytest.approx(env.power_w / 40, rel=0.05)
 
 
@@ -130,6 +179,18 @@ def test_the_family_holds_no_scenario_that_is_tested_on():
     assert scenarios == family(40)
     assert set(PRESETS.values()) - set(scenarios.values()) == {PRESETS["team"]}
     assert not {draw_scenario(seed)[1] for seed in (*range(32), 100)} & set(scenarios.values())
+
+
+def test_the_family_reaches_odd_networks_and_it_scores_them_all():
+    varied = list(dict.fromkeys(family(120).values()))
+    sites = [s.site.gains for s in varied if s.site is not None and s.site.gains is not None]
+    assert {gains.all() for gains in sites} == {True, False}
+    assert min(s.relays for s in varied) == 0 < 40 < max(s.relays for s in varied)
+    for scenario in varied:
+        envs = ESCCVectorEnv(32, scenario)
+        agent, (seen, _) = load_agent("general", envs), envs.reset(seed=0)
+        seen = envs.step(agent(seen))[0]
+        assert np.isfinite(agent.scores(seen)[seen["mask"] > 0]).all()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecEnv
 
-from escc_agents.features import PADDING
+from escc_agents.estimates import PADDING
 from escc_agents.optional_features import neutral
 from escc_agents.tasks import OPTIONAL_KEYS
 from escc_agents.training.vec_env import BatchedVecEnv, Step

@@ -1,8 +1,8 @@
 """Fitting the scoring network to paired rollouts: one step of policy improvement over `priced`.
 
 Luck can swamp the reward of any one choice. So each close call is played out with every rival
-action on the same future, and the scores are fitted to the differences in energy. Those are taken
-in the network's unit of power, so that scenarios of any scale count alike if it finds its own.
+action on the same future, and the scores are fitted to the differences in energy. Errors are taken
+in tenths of what a pair costs in their scenario, so that scenarios of any scale count alike.
 """
 
 import time
@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from escc_agents.estimates import layout_of
 from escc_agents.features import Features
-from escc_agents.own_scale import own_unit_w
+from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.training.close_calls import Memory, kept_of, rivals, tried_costs
 from escc_agents.training.mixture import Joined
 from escc_agents.training.trials import UNTRIED, Teacher, Trier, teacher_for
@@ -24,10 +24,10 @@ from escc_env.lowlevel.episodes import Observation
 from escc_env.lowlevel.inputs import Array
 from escc_solvers import make_policy
 
-_OUTLIER = 50.0
-"""In logits. Errors count by their square up to here, as rare losses are part of the mean."""
-_LEAST_NOISE, _DISTRUST = 2.0, 0.75
-"""A scenario counts for less the noisier its trials are: beyond so many logits, by this power of
+_OUTLIER = 150.0
+"""Errors count by their square up to here, as rare losses are part of the mean."""
+_LEAST_NOISE, _DISTRUST = 1.5, 0.6
+"""A scenario counts for less the noisier its trials are: beyond so large an error, by this power of
 their variance. Otherwise the luck of fading would drown what the others teach."""
 _REMEMBERED = 0.95
 """The part of that variance's sums that each step keeps."""
@@ -87,9 +87,8 @@ class _Part:
 
 
 def _errors(logits: torch.Tensor, rows: dict[str, torch.Tensor]) -> torch.Tensor:
-    """A choice that held for twice as long counts twice, which takes the luck of stays out."""
     tried, count = rows["tried"], rows["tried"].sum(1, True)
-    errors = (logits - rows["gains"]) * tried * rows["held"]
+    errors = (logits - rows["gains"]) * tried * rows["worth"]
     errors = (errors - errors.sum(1, True) / count).clamp(-_OUTLIER, _OUTLIER) * tried
     return (errors - errors.sum(1, True) / count) * tried
 
@@ -118,10 +117,8 @@ class RolloutFitting(MaskablePPO):
             return n
         return int(np.argmin([part.work for part in self._parts]))
 
-    def _try(self, part: _Part, logits: Array) -> tuple[Array, Array, Array]:
+    def _try(self, part: _Part, logits: Array, logit_w: Array) -> tuple[Array, Array, Array]:
         """The actions tried, their gains in logits, and for how long each choice held."""
-        logit_w = (self._scorer.unit_w or own_unit_w(part.seen)) / self._scorer.sharpness
-        logit_w = np.broadcast_to(logit_w, len(logits))[:, None]
         if part.teacher is not None:
             gains = -part.teacher(part.seen) / logit_w
             tried = rivals(np.maximum(logits, gains), part.seen)
@@ -132,12 +129,16 @@ class RolloutFitting(MaskablePPO):
 
     def _remember(self, n: int, logits: Array, x: Features) -> None:
         part = self._parts[n]
-        tried, gains, seconds = self._try(part, logits)
+        unit_w = self._scorer.unit_w or own_unit_w(in_usual_band(part.seen))
+        logit_w = np.broadcast_to(unit_w / self._scorer.sharpness, len(logits))[:, None]
+        tried, gains, seconds = self._try(part, logits, logit_w)
         if not len(contested := np.flatnonzero(tried[:, 0] != UNTRIED)):
             return
         rows = kept_of(Features._make(a.numpy() for a in x), layout_of(part.seen), tried)
         rows["gains"] = (gains.clip(-1e12, 1e12) * rows["tried"]).astype(np.float32)
-        rows["held"] = (seconds / seconds[contested].mean()).astype(np.float32)
+        # A choice that held for twice as long counts twice, which takes the luck of stays out.
+        held = seconds / seconds[contested].mean()
+        rows["worth"] = (held * 10 * logit_w / part.trier.pair_w).astype(np.float32)
         rows["part"], rows["logits"] = np.full(len(tried), n), np.take_along_axis(logits, tried, 1)
         rows = {name: array[contested] for name, array in rows.items()}
         tensors = {name: torch.from_numpy(array) for name, array in rows.items()}

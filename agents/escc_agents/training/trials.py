@@ -88,16 +88,16 @@ def _scaled(prices: Array, factor: float) -> Array:
     return scaled
 
 
-def _best_factor(scenario: Scenario, prices: Array) -> tuple[float, float]:
+def _best_factor(scenario: Scenario, prices: Array) -> tuple[float, Table]:
     """Borrowed prices can be far off, so the best of a few multiples is taken. 0 is `grc`.
 
-    Also returns how many decisions an episode has.
+    Also returns the outcomes of a few episodes under it.
     """
     factors = _FACTORS[:1] if borrowed_from(scenario) is None else _FACTORS
     candidates = [Prices(*_scaled(prices, factor).tolist()) for factor in factors]
     outcomes = Trials(scenario, TRAINING_SEEDS[:_EPISODES]).outcomes(candidates)
     best = int(outcomes["energy_j"].sum(1).argmin())
-    return factors[best], float(outcomes["decisions"][best].mean())
+    return factors[best], outcomes[best]
 
 
 def _step_work(scenario: Scenario) -> float:
@@ -125,7 +125,10 @@ class Trier:
     def __init__(self, envs: ESCCEnv | ESCCVectorEnv) -> None:
         self._simulator, scenario = simulator_of(envs), envs.scenario
         self._prices = episode_prices(self._simulator)
-        self._factor, self.decisions = _best_factor(scenario, self._prices()[0])
+        self._factor, outcomes = _best_factor(scenario, self._prices()[0])
+        self.decisions = float(outcomes["decisions"].mean())
+        self.pair_w = float(outcomes["energy_j"].sum() / (outcomes["pair_time_s"].sum() or 1)) or 1
+        """What a pair costs here on average."""
         self._stay_s = scenario.mean_stay_s or math.inf
         self._step_work, self.work = _step_work(scenario), 0.0
         self._steps = _WORK / self._step_work
