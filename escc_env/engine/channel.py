@@ -6,6 +6,7 @@ A change is tried on copies of the channel's curves in `world.work`, and kept by
 import math
 
 from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.intrinsics import prefetch
 from escc_env.engine.channel_rows import describe_channel
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import NONE, SERVED, World, links_on, widened
@@ -144,6 +145,17 @@ def join(world: World, slot: int, k: int, option: int) -> None:
 
 
 @inline
+def _fetch_for_handover(world: World, k: int, option: int) -> None:
+    """In a large batch these links are far out of the cache. They load while the shares are set."""
+    slot = world.channels[k].first
+    while slot != NONE:
+        start = widened(links_on(world, slot, k).ctypes.data)
+        prefetch(start)
+        prefetch(start + 2 * option * world.links.itemsize)
+        slot = world.pairs[slot].next
+
+
+@inline
 def _hand_over(world: World, k: int, option: int) -> None:
     """Algorithm 4, lines 5 to 14: the first pair for which the freed relay pays takes it."""
     channel = world.channels[k]
@@ -195,6 +207,8 @@ def leave(world: World, slot: int, handover: bool) -> None:
     """Algorithm 4: take a served pair off its channel."""
     pairs, pair = world.pairs, world.pairs[slot]
     k, option = widened(pair.channel), widened(pair.option)
+    if handover and option != DIRECT:
+        _fetch_for_handover(world, k, option)
     meter(world, k)
     channel = world.channels[k]
     if channel.first == slot:

@@ -201,7 +201,7 @@ def _draw_pair(world: World, data: NetworkData, slot: int) -> None:
         draw.pair_gains(rules, key, data.positions, data.gains, world.relays, gains)
 
 
-@helper
+@inline
 def _load_pair(world: World, data: NetworkData, slot: int) -> None:
     if world.rules.replay:
         _replay_pair(world, data, slot)
@@ -218,7 +218,7 @@ def _load_late(world: World, data: NetworkData, slot: int) -> None:
     copy_links(truth, world, slot)
 
 
-@helper
+@inline
 def admit_arrival(world: World, data: NetworkData) -> int:
     """Load the arriving pair into a slot and return it; NONE if every slot is taken."""
     episode, slot = world.episode, NONE

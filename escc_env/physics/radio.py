@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import inline
 from escc_env.compiling.rows import row_type
 from escc_env.support.aliases import Array, Record
 
@@ -133,7 +133,7 @@ def radiated_power(curve: Record) -> float:
     return float(power if curve.transmitters == 1 else 0.5 * power)
 
 
-@helper
+@inline
 def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[float, float]:
     """The source's and the relay's part of `transmit_power`."""
     sd = links[0]

@@ -107,7 +107,7 @@ def observe_pair(world: World, slot: int, row: Array) -> None:
     row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
 
 
-@helper
+@inline
 def observe(world: World, out: Outputs, env: int, row: int) -> None:
     """Write one environment's plain observed values. `finish` explains `row`."""
     rules, episode = world.rules, world.episode
