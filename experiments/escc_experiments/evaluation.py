@@ -28,8 +28,6 @@ from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.rows import above_the_bound, collect_rows
 from escc_experiments.running.specs import options_of
 from escc_experiments.running.workers import Workers
-from escc_solvers.policies.baselines import scenario_for
-from escc_solvers.policies.outcome import other_rules
 from escc_solvers.policies.prices import borrowed_from
 
 FORMAT = "escc-results/1"
@@ -37,8 +35,8 @@ _EPISODES = 100
 _MOST_ROWS = 2_000_000
 
 
-def _terms(policy: NamedPolicy, own: Scenario, stated: Scenario) -> dict[str, Any]:
-    terms: dict[str, Any] = {"rules": other_rules(own, stated)}
+def _terms(policy: NamedPolicy, own: Scenario) -> dict[str, Any]:
+    terms: dict[str, Any] = {}
     if policy.built_in == "priced":
         needed = {"relay_price_w", "channel_price_w"}
         needed |= {"move_price_w"} if own.review_interval_s else set()
@@ -62,13 +60,8 @@ def _grid(
     for point, scenario in zip(points, scenarios):
         files = point.keys() & set(HELD)  # each counts by its content, not by its name
         known = point | {field: describe(scenario)[field] for field in files}
-        row, stated = [], Asked(scenario, seeds, drawn := draws.get(id(scenario.networks)))
-        for policy in policies:
-            own = scenario_for(policy.spec, scenario)
-            asked = stated if own is scenario else Asked(own, seeds, drawn)  # each has a digest
-            terms = _terms(policy, own, scenario)
-            row.append(Cell(known, asked, policy, policy.fingerprint, terms))
-        grid.append(row)
+        asked = Asked(scenario, seeds, draws.get(id(scenario.networks)))
+        grid.append([Cell(known, asked, p, p.fingerprint, _terms(p, scenario)) for p in policies])
     return grid
 
 
@@ -84,7 +77,6 @@ def _head(points: Points, named: Sequence[NamedPolicy], seeds: range) -> dict[st
     return {
         "settings": {
             "scenario": points.shared(),
-            "online_time_sharing": scenario_for("online", points.base).time_sharing,
             "swept": sorted(points.labels[0]),
             "seed": seeds[0],
         },

@@ -10,7 +10,8 @@ from scipy import stats
 import escc_env
 from escc_env import InputError
 from escc_experiments import evaluate, intervals, sweep
-from helpers import ENERGIES, REFERENCE, ROOT, line_network
+from escc_solvers import make_policy
+from helpers import ENERGIES, REFERENCE, ROOT, line_network, play
 
 PLAYED = []
 
@@ -23,14 +24,17 @@ def first_legal(env):
     return policy
 
 
-def test_online_gets_the_papers_sharing_unless_the_user_chooses():
-    path = REFERENCE / "episode-2.json"
+def test_online_plays_under_the_scenarios_sharing_rule():
+    path, expected = REFERENCE / "episode-2.json", ENERGIES["episode-2.json"]
     result = evaluate(["online", "grc", "optimal"], path, episodes=1)
-    for policy, energy in ENERGIES["episode-2.json"].items():
-        assert result.energy_j(policy) == pytest.approx([energy], rel=1e-5)
+    for policy in ("grc", "optimal"):
+        assert result.energy_j(policy) == pytest.approx([expected[policy]], rel=1e-5)
     assert result.excess("grc").value == pytest.approx(463.677598 / 241.164949 - 1, rel=1e-5)
-    chosen = evaluate(["online"], path, episodes=1, time_sharing="optimal")
-    assert chosen.energy_j("online")[0] < 0.99 * result.energy_j("online")[0]
+    env = escc_env.ESCCEnv(path)
+    assert result.energy_j("online") == pytest.approx([play(env, make_policy("online", env))])
+    assert result.energy_j("online")[0] < 0.99 * expected["online"]
+    papers = evaluate(["online"], path, episodes=1, time_sharing="paper")
+    assert papers.energy_j("online") == pytest.approx([expected["online"]], rel=1e-5)
 
 
 def test_every_policy_meets_the_same_episodes_and_stays_above_the_bound():
@@ -122,7 +126,7 @@ def test_a_changed_policy_is_not_mixed_with_its_old_results(tmp_path):
     [
         ({"relays": 3}, "scenario.relays was 10, and is now 3"),
         ({"seed": 1}, "seed was 0"),
-        ({"time_sharing": "optimal"}, "online_time_sharing"),
+        ({"time_sharing": "paper"}, "time_sharing was"),
     ],
 )
 def test_results_of_other_settings_are_refused_and_kept(change, cause, tmp_path):

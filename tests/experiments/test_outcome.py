@@ -187,17 +187,3 @@ def test_jobs_within_a_pools_worker_run_there(monkeypatch):
     with pytest.warns(UserWarning, match="jobs: a worker of a pool"):
         spread = evaluate(["grc"], episodes=2, jobs=2)
     assert spread.energy_j("grc").tolist() == pytest.approx(by_hand("paper", range(2))[0])
-
-
-def test_a_table_names_the_setting_that_makes_its_rules_alike():
-    def notes(*policies, **fields):
-        result = evaluate(policies, episodes=1, **SMALL, **fields)
-        return [note for note in result.to_dict()["notes"] if "time_sharing" in note], result
-
-    (note,), mixed = notes("online", "grc")
-    assert "online plays with time_sharing=paper" in note
-    assert "set time_sharing=optimal" in note
-    assert mixed.to_dict()["policies"]["online"]["rules"] == {"time_sharing": "paper"}
-    assert notes("online", "grc", time_sharing="optimal")[0] == []
-    assert notes("online", "grc", time_sharing="paper")[0] == []
-    assert "optimal replaces allocations" in notes("grc", "optimal", time_sharing="paper")[0][0]

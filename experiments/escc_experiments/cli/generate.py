@@ -43,7 +43,6 @@ def _note_rules(scenario: Scenario, network: Network) -> None:
     """The file holds rules only if it needs the second format, and then only the unusual ones."""
     usual = Scenario()
     changed = {rule for rule in RULE_FIELDS if getattr(scenario, rule) != getattr(usual, rule)}
-    changed |= scenario.model_fields_set & {"time_sharing"}  # `online` has a default of its own
     lost = sorted(changed - network.rules.keys())
     if options := " ".join(f"--set {rule}={getattr(scenario, rule)}" for rule in lost):
         common.say(f"note: the file lacks some of the rules; replay it with {options}")

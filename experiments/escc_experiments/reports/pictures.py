@@ -16,7 +16,6 @@ from escc_experiments.running.episodes import watch
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import run_seeded
 from escc_solvers import Result
-from escc_solvers.policies.baselines import scenario_for
 
 _FRAME_MS = 250
 
@@ -63,7 +62,7 @@ class _Recorder:
 def _scenes(scenario: Scenario, entry: NamedPolicy, seed: int, times_s: Array) -> Iterator[Scene]:
     def record() -> tuple[Row, _Recorder]:
         recorder = _Recorder(times_s)
-        return watch(entry, scenario_for(entry.spec, scenario), seed, recorder), recorder
+        return watch(entry, scenario, seed, recorder), recorder
 
     network, (row, recorder) = generate(scenario, seed), run_seeded(seed, record)
     name, history = marked(entry.label[:50], row.get("kind", POLICY)), recorder.history
