@@ -25,7 +25,7 @@ class ShortlistVectorEnv(ESCCVectorEnv):
         self,
         *arguments: Any,
         size: Sequence[int] = DEFAULT_SIZE,
-        reward: str = "charged",
+        reward: str = "energy",
         **options: Any,
     ) -> None:
         self._view = checked_size(size)
@@ -57,7 +57,7 @@ class ShortlistEnv(ESCCEnv):
         render_mode: str | None = None,
         *,
         size: Sequence[int] = DEFAULT_SIZE,
-        reward: str = "charged",
+        reward: str = "energy",
         **overrides: Any,
     ) -> None:
         self._view = checked_size(size)

@@ -67,7 +67,7 @@ class TeamVectorEnv(ESCCVectorEnv):
         actions: str = "shortlist",
         size: Sequence[int] | None = None,
         seats: int | None = None,
-        reward: str = "charged",
+        reward: str = "energy",
         **options: Any,
     ) -> None:
         self._view, reward = _options(actions, size, seats, reward)
@@ -137,7 +137,7 @@ class TeamEnv(ESCCEnv):
         actions: str = "shortlist",
         size: Sequence[int] | None = None,
         seats: int | None = None,
-        reward: str = "charged",
+        reward: str = "energy",
         **overrides: Any,
     ) -> None:
         self._view, reward = _options(actions, size, seats, reward)

@@ -51,7 +51,9 @@ def train(seed=0, steps=STEPS):
     torch.manual_seed(seed)
     # With SameStep, an episode's last step returns the next one's first observation, so every step
     # is a decision. The default, NextStep, adds a step that ignores its action and must be dropped.
-    envs = gymnasium.make_vec("escc_env:ESCC-Shortlist-v0", ENVS, autoreset_mode="SameStep")
+    envs = gymnasium.make_vec(
+        "escc_env:ESCC-Shortlist-v0", ENVS, autoreset_mode="SameStep", reward="charged"
+    )
     inputs = envs.single_observation_space.shape[0]
     actor, critic = network(inputs, envs.single_action_space.n), network(inputs, 1)
     parameters = [*actor.parameters(), *critic.parameters()]

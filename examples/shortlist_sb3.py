@@ -15,7 +15,8 @@ ENVS = 128
 
 def train(seed=0, steps=STEPS):
     """Returns the greedy policy, as a function from rows of observations to actions."""
-    env = ESCCVecEnv(ENVS, "paper", shortlist=True)  # the native batch, in SB3's interface
+    # The native batch, in SB3's interface.
+    env = ESCCVecEnv(ENVS, "paper", shortlist=True, reward="charged")
     model = PPO(
         "MlpPolicy",
         env,

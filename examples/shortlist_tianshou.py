@@ -25,7 +25,9 @@ def train(seed=0, steps=STEPS):
     """Returns the greedy policy, as a function from rows of observations to actions."""
     torch.manual_seed(seed)
     np.random.seed(seed)  # Tianshou shuffles with numpy's global generator
-    envs = DummyVectorEnv([lambda: gymnasium.make("escc_env:ESCC-Shortlist-v0")] * ENVS)
+    envs = DummyVectorEnv(
+        [lambda: gymnasium.make("escc_env:ESCC-Shortlist-v0", reward="charged")] * ENVS
+    )
     envs.seed(TRAINING_SEEDS[seed * ENVS])
     observations, actions = envs.observation_space[0], envs.action_space[0]
 

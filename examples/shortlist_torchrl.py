@@ -23,7 +23,9 @@ def train(seed=0, steps=STEPS):
     """Returns the greedy policy, as a function from rows of observations to actions."""
     # GymEnv("escc_env:ESCC-Shortlist-v0") works too; the native batch is faster. TorchRL resets
     # the episodes that end, so the batch must not.
-    batch = gymnasium.make_vec("escc_env:ESCC-Shortlist-v0", ENVS, autoreset_mode="Disabled")
+    batch = gymnasium.make_vec(
+        "escc_env:ESCC-Shortlist-v0", ENVS, autoreset_mode="Disabled", reward="charged"
+    )
     env = GymWrapper(batch, categorical_action_encoding=True)
     env.set_seed(TRAINING_SEEDS[seed * ENVS])
     torch.manual_seed(seed)

@@ -53,7 +53,9 @@ def advantages_of(rewards, values, ended, chooses):
 def train(seed=0, steps=STEPS):
     """Returns the greedy policy, as a function from a batch of observations to actions."""
     torch.manual_seed(seed)
-    envs = gymnasium.make_vec("escc_env:ESCC-Team-v0", ENVS, autoreset_mode="SameStep")
+    envs = gymnasium.make_vec(
+        "escc_env:ESCC-Team-v0", ENVS, autoreset_mode="SameStep", reward="charged"
+    )
     inputs = envs.single_observation_space.shape[1]
     actor, critic = network(inputs, envs.single_action_space.nvec[0]), network(inputs, 1)
     parameters = [*actor.parameters(), *critic.parameters()]

@@ -20,7 +20,7 @@ ROLLOUT, BATCH, EPOCHS = 1000, 50, 4
 
 def train(seed=0, steps=STEPS):
     """Returns the greedy policy, as a function from a batch of observations to actions."""
-    team = escc_env.parallel_env("team")
+    team = escc_env.parallel_env("team", reward="charged")
     env = PettingZooWrapper(team, seed=TRAINING_SEEDS[seed])  # it calls the agents' group "pair"
     torch.manual_seed(seed)
 

@@ -36,7 +36,7 @@ def by_sorting(added, options, size):
 @pytest.mark.parametrize("n", range(len(SCENARIOS)))
 def test_it_lists_the_cheapest_legal_choices_of_the_same_episode(n):
     size = [(2, 2), (1, 1), (1, 4), (3, 3)][n % 4]
-    env = ShortlistEnv(SCENARIOS[n], size=size, reward="energy")
+    env = ShortlistEnv(SCENARIOS[n], size=size)
     full = ESCCEnv(SCENARIOS[n], invalid_action="raise")
     rng = np.random.default_rng(n)
     for seed in range(2):
@@ -89,7 +89,8 @@ def test_the_observation_matches_a_hand_calculation():
 def test_nothing_depends_on_the_scale_of_power_or_on_the_size():
     scale = 2.0**-20
     quiet = {"noise_w": 1e-10 * scale, "max_power_w": 5 * scale, "blocking_power_w": 20 * scale}
-    envs = [ShortlistEnv("harsh", admission_control=True, **fields) for fields in ({}, quiet)]
+    options = {"admission_control": True, "reward": "charged"}
+    envs = [ShortlistEnv("harsh", **options, **fields) for fields in ({}, quiet)]
     for env in envs:
         env.reset(seed=0)
     for step in range(40):
@@ -109,12 +110,15 @@ def test_nothing_observed_depends_on_the_future():
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize(("scenario", "threads"), [("paper", 1), ("harsh", 2), (town, 1)])
-def test_the_native_batch_equals_single_environments(scenario, threads, mode):
+@pytest.mark.parametrize("reward", [{}, {"reward": "charged"}], ids=["default", "charged"])
+def test_the_native_batch_equals_single_environments(reward, scenario, threads, mode):
     if mode != "NextStep" and not hasattr(gymnasium.vector, "AutoresetMode"):
         pytest.skip("Gymnasium 1.0 has one mode to compare with")
-    native = gymnasium.make_vec(ID, 5, scenario=scenario, threads=threads, autoreset_mode=mode)
+    native = gymnasium.make_vec(
+        ID, 5, scenario=scenario, threads=threads, autoreset_mode=mode, **reward
+    )
     options = {} if mode == "NextStep" else {"autoreset_mode": native.metadata["autoreset_mode"]}
-    sync = gymnasium.make_vec(ID, 5, "sync", options, scenario=scenario)
+    sync = gymnasium.make_vec(ID, 5, "sync", options, scenario=scenario, **reward)
     assert isinstance(native, escc_env.ShortlistVectorEnv)
     assert_same(native.reset(seed=3), sync.reset(seed=3))
     for actions in np.random.default_rng(0).integers(6, size=(150, 5)):

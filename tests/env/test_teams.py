@@ -149,11 +149,11 @@ def test_the_three_rewards_by_hand():
         return 100 * (2 ** (2 / mhz) - 1)  # 1000 m at the default noise
 
     rewards = {}
-    for reward, channels in itertools.product(("energy", "own", "charged"), ((2, 2), (2, 1))):
-        env = at_the_first_round(reward=reward)
+    for reward, channels in itertools.product(("default", "own", "charged"), ((2, 2), (2, 1))):
+        env = at_the_first_round(**{} if reward == "default" else {"reward": reward})
         rewards[reward, channels[1]] = -env.step([env.encode(k) for k in channels])[1]
     assert rewards["own", 1] == pytest.approx([0.5 + power_w(30), power_w(5)])
-    assert rewards["energy", 2] == pytest.approx([1 + 2 * power_w(15)] * 2)
+    assert rewards["default", 2] == pytest.approx([1 + 2 * power_w(15)] * 2)
     assert rewards["charged", 2][0] == rewards["charged", 2][1]
     # Each rises by what the network pays for it, in one unit.
     crowding_j = 2 * power_w(15) - 2 * power_w(30)
@@ -164,7 +164,7 @@ def test_the_three_rewards_by_hand():
 
 @pytest.mark.parametrize("name", ["paper", "harsh", "batteries"])
 def test_without_reviews_the_chooser_gets_the_charged_reward_of_escc_v0(name):
-    team, plain = TeamEnv(name, horizon_s=5), ESCCEnv(name, horizon_s=5, reward="charged")
+    team, plain = (kind(name, horizon_s=5, reward="charged") for kind in (TeamEnv, ESCCEnv))
     team.reset(seed=1), plain.reset(seed=1)
     for _, rewards, *_, info in random_steps(team, 0):
         assert np.array_equal(rewards, (info["turn"] == 0) * plain.step(*applied(info))[1])
@@ -174,7 +174,7 @@ def test_a_newcomer_is_charged_at_once():
     network = line_network(2, channels=2, bandwidth_mhz=[5, 30], horizon_s=2)
     charged = []
     for channel in (0, 1):
-        env = TeamEnv(network, actions="full", review_interval_s=1)
+        env = TeamEnv(network, actions="full", review_interval_s=1, reward="charged")
         env.reset(seed=0)
         _, rewards, *_, info = env.step([env.encode(channel), 0])
         assert (info["elapsed_s"], rewards[1]) == (0, 0)
@@ -246,7 +246,7 @@ def test_team_policy_plays_as_the_team_does(seed):
         noise = np.sin(hashes[..., None] % 1000 * np.arange(seen["action_mask"].shape[-1]))
         return (seen["action_mask"] * (2 + noise)).argmax(-1)
 
-    team = TeamEnv(scenario, reward="energy", **options)
+    team = TeamEnv(scenario, **options)
     energies = [play(team, lambda seen, _: act(seen), seed + n)[0] for n in range(3)]
     envs = escc_env.ESCCVectorEnv(3, scenario)
     policy, (seen, info), spent = team_policy(act, envs, **options), envs.reset(seed=seed), {}
