@@ -2,15 +2,19 @@
 
 from typing import Any
 
-from escc_env.scenario import DEFAULTS, PHYSICS, STORED_IF_USED, Scenario
+from escc_env.fields.unmet import unused_defaults
+from escc_env.scenario import DRAWING, HELD, PHYSICS, Scenario, replays
 from escc_env.support.digests import digest
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """A scenario's fields, ready for JSON. Physics that each network brings itself says so."""
-    fields = {f: value for f, value in scenario if f not in STORED_IF_USED or value != DEFAULTS[f]}
-    fields |= {name: digest(fields[name]) for name in ("network", "site") if fields[name]}
+    """The fields that the episodes use, ready for JSON. Physics that varies by network says so."""
+    unused = {*unused_defaults(scenario), *(f for f in HELD if getattr(scenario, f) is None)}
+    if replays(scenario):
+        unused |= DRAWING - {"relays", "channels"}
+    fields = {field: value for field, value in scenario if field not in unused}
+    fields |= {name: digest(fields[name]) for name in ("network", "site") if name in fields}
     if scenario.networks is not None:
         fields["networks"] = scenario.networks.digest()
-        fields |= dict.fromkeys(PHYSICS - scenario.model_fields_set, "each network's")
+        fields |= dict.fromkeys(sorted(PHYSICS - scenario.model_fields_set), "each network's")
     return fields

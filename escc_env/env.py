@@ -323,14 +323,18 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             rules = placed_pairs.rules_in_force(self._require_start("can_block"))
             drawn = not rules.replay and not self._simulator.batch.episode["forked"][0]
             if rules.may_strand and drawn and rules.cap_w == np.inf:
-                entry = Entry(self._simulator.entry(0).scenario, self.episode())
+                entry = Entry(self._simulator.entry(0).scenario, self._episode())
                 rules = Catalogue([entry]).rules[0]  # it depends on what this seed has drawn
             self._can_block = bool(rules.admission_control or rules.may_strand)
         return self._can_block
 
     def episode(self) -> Network:
         """This whole episode, its future included: to save and replay, not for a policy to read."""
-        entry = self._require_start("episode").entry(0)
+        self._require_start("episode").guard_future("episode()")
+        return self._episode()
+
+    def _episode(self) -> Network:
+        entry = self._simulator.entry(0)
         if entry.network is not None:
             return with_rules(entry.network, entry.scenario)
         return generate(entry.scenario, self.episode_seed)
@@ -376,7 +380,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
             f"t = {self.time_s:.2f} s, {self.power_w:.3g} W, {self.totals.energy_j:.4g} J so far"
         )
         history = [*self._history.points, (self.time_s, self.power_w)]
-        network, pairs = self.episode(), self.pair_ids()
+        network, pairs = self._episode(), self.pair_ids()
         current = self._simulator.batch.episode["current"].item()
         review = (
             None if current < 0 else review_of(network, self.time_s, pairs, *self.decode(current))

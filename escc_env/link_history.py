@@ -1,5 +1,6 @@
 """A network's links over time: read at a moment, built from samples, and reused by new pairs."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ def _outlasts(new: _Network, old: _Network, originals: Array, time_s: Array, pai
     )
 
 
-def warn_if_changes_run_out(new: _Network, old: _Network, originals: Array) -> None:
+def refuse_if_changes_run_out(new: _Network, old: _Network, originals: Array) -> None:
     """Changes are recorded for each pair's stay only, and `new` has given the pairs other stays."""
     records: dict[str, Any] = {}
     if old.link_changes is not None:
@@ -92,10 +93,12 @@ def warn_if_changes_run_out(new: _Network, old: _Network, originals: Array) -> N
         records["open channels"] = map(np.array, zip(*owned))
     for what, record in records.items():
         if _outlasts(new, old, originals, *record):
-            notices.warn(
-                f"some pairs' {what} stop changing, as the new stays or horizon_s go beyond what "
-                "the network has recorded; start from one whose pairs stay throughout, as generate "
-                "gives with arrival_rate=0, mean_stay_s=None and your horizon_s"
+            field = "link_changes" if what == "links" else "changes"
+            raise InputError(
+                f"some pairs' {what} would stop changing, as the new stays or horizon_s go beyond "
+                "what the network has recorded; start from one whose pairs stay throughout, as "
+                "generate gives with arrival_rate=0, mean_stay_s=None and your horizon_s. If that "
+                f"is meant, give the new times to replace, together with {field}=network.{field}"
             )
 
 
@@ -116,7 +119,25 @@ def moment(network: _Network, changes: LinkChanges, time_s: float) -> dict[str, 
     return fields
 
 
-def _checked_times(network: _Network, times_s: object) -> Array:
+def gains_over_time(network: _Network, times_s: Array) -> Iterator[Array]:
+    """`link_gains` as they are at each of these rising times."""
+    tracks = {k: t for k, t in vars(network.link_changes or LinkChanges()).items() if t}
+    now, gains = network.replace(link_changes=None), network.link_gains()
+    done = dict.fromkeys(tracks, 0)
+    for time_s in times_s.tolist():
+        due = {}
+        for kind, track in tracks.items():
+            start, done[kind] = done[kind], int(np.searchsorted(track.time_s, time_s, "right"))
+            if start < done[kind]:
+                due[kind] = Track(*(column[start : done[kind]] for column in track))
+        if due:
+            now = now.replace(**moment(now, LinkChanges(**due), time_s))
+            gains = now.link_gains()
+        yield gains
+
+
+def checked_samples(network: _Network, times_s: object) -> Array:
+    """The times of a user's arrays over time."""
     times = arrays.floats("times_s", times_s, (None,), limits.TIME_S)
     if not len(times):
         raise InputError("times_s: is empty")
@@ -162,10 +183,9 @@ def _sampled_gains(network: _Network, times_s: Array, gains: object) -> tuple[Ar
 
 
 def over_time(
-    network: _Network, times_s: object, source: object, end: object, relay: object, gains: object
+    network: _Network, times: Array, source: object, end: object, relay: object, gains: object
 ) -> dict[str, Any]:
     """The fields that `Network.with_link_changes` replaces."""
-    times = _checked_times(network, times_s)
     moves = source is not None or end is not None or relay is not None
     if not moves and gains is None:
         raise InputError("link changes need source_m, destination_m, relay_m or gains")

@@ -12,7 +12,13 @@ from escc_env.engine import draw
 from escc_env.engine.state import RELAY
 from escc_env.fields.rules import checked_rules
 from escc_env.link_changes import LinkChanges, fitted
-from escc_env.link_history import moment, over_time, reused, warn_if_changes_run_out
+from escc_env.link_history import (
+    checked_samples,
+    moment,
+    over_time,
+    refuse_if_changes_run_out,
+    reused,
+)
 from escc_env.own_fading import faded
 from escc_env.site import Site
 from escc_env.support import arrays, limits
@@ -26,7 +32,6 @@ from escc_env.support.network_fields import (
     checked_times,
     split_gains,
 )
-from escc_env.unheld_rules import noting, unheld
 
 _CLASH = (
     "the network's link changes would clash with new {}; "
@@ -155,12 +160,6 @@ class Network(arrays.Frozen):
             rules={} if rules is None else checked_rules(rules),
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Older pickles lack the last two fields."""
-        super().__setstate__(state)
-        vars(self).setdefault("link_changes", None)
-        vars(self).setdefault("rules", {})
-
     @property
     def n_pairs(self) -> int:
         return len(self.rate_mbps)
@@ -201,8 +200,8 @@ class Network(arrays.Frozen):
             and new.n_pairs == self.n_pairs
             and not fields.keys() & {"changes", "link_changes"}
         ):
-            warn_if_changes_run_out(new, self, np.arange(new.n_pairs))
-        return new if "rules" in fields else noting(new, unheld(self))
+            refuse_if_changes_run_out(new, self, np.arange(new.n_pairs))
+        return new
 
     def with_traffic(
         self,
@@ -235,7 +234,7 @@ class Network(arrays.Frozen):
         elif self.is_static and arrival_s.max(initial=0) >= self.horizon_s:
             raise InputError("horizon_s: is required, as pairs arrive after a static network's end")
         new = self.replace(**fields, arrival_s=arrival_s, departure_s=departure_s)
-        warn_if_changes_run_out(new, self, originals)
+        refuse_if_changes_run_out(new, self, originals)
         if self.link_changes is None:
             return new
         changes = reused(self.link_changes, originals, new.arrival_s, new.departure_s)
@@ -277,18 +276,20 @@ class Network(arrays.Frozen):
         Each array has a first axis for `times_s`, and takes the place of earlier changes of its
         kind. Only what changes during a pair's stay is kept, so call `with_traffic` first.
         """
-        return self.replace(**over_time(self, times_s, source_m, destination_m, relay_m, gains))
+        times = checked_samples(self, times_s)
+        return self.replace(**over_time(self, times, source_m, destination_m, relay_m, gains))
 
     def with_fading(
         self,
         rng: np.random.Generator,
         rician_k: float = 0.0,
         fading_time_s: float | None = None,
-        link_interval_s: float = 1.0,
+        link_interval_s: float | None = None,
     ) -> "Network":
         """A copy whose links fade on each channel, as those scenario fields would have them.
 
-        The network needs a cap. Call this last, once its places, traffic and horizon are set.
+        The network needs a cap or levels in watts. Call this last, once its places, movement,
+        traffic, horizon and rules are set.
         """
         return faded(self, rng, rician_k, fading_time_s, link_interval_s)  # type: ignore[no-any-return]
 

@@ -8,7 +8,6 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -86,8 +85,6 @@ class Networks(ABC):
 class NetworkFunction(Networks):
     """The episode of a seed is `draw(np.random.default_rng(seed), **keywords)`."""
 
-    keywords: Mapping[str, Any] = MappingProxyType({})  # for pickles that lack them
-
     def __init__(self, draw: Draw, keywords: Mapping[str, Any] | None = None) -> None:
         self.draw, self.keywords = draw, dict(keywords or {})
         self.first = self._call(0)
@@ -142,8 +139,6 @@ class NetworkFunction(Networks):
 
 class NetworkList(Networks):
     """The episode of a seed is `networks[seed % len(networks)]`."""
-
-    _by_channel = False  # for pickles that lack it
 
     def __init__(self, items: Iterable[Network | StrPath]) -> None:
         self.held: dict[int, Network] = {}

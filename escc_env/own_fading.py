@@ -5,34 +5,57 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.fields.needs import usual_link_interval_s
+from escc_env.link_history import gains_over_time, over_time
 from escc_env.support import limits
+from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, real_number, show
 
 _Network = Any
 """A `Network`, whose module imports this one."""
 
 
-def faded(network: _Network, rng: object, k: float, time_s: float | None, step_s: float) -> Any:
+def _times_of_changes(network: _Network) -> Array:
+    tracks = vars(network.link_changes).values() if network.link_changes else ()
+    times_s = (track.time_s[track.time_s < network.horizon_s] for track in tracks if track)
+    return np.unique(np.concatenate([[0.0], *times_s]))
+
+
+def faded(
+    network: _Network, rng: object, k: float, time_s: float | None, step_s: float | None
+) -> Any:
+    """The fades hold between the multiples of `step_s`, while the network's own changes go on."""
     if not isinstance(rng, np.random.Generator):
         raise InputError(f"rng: must be a numpy Generator, got {show(rng)}")
-    if network.link_changes is not None:
-        raise InputError("fading needs a network whose links do not change yet")
-    if network.max_power_w is None:
-        raise InputError("max_power_w: fading needs a cap, or the mean power is infinite")
-    k, step_s = (
-        real_number("rician_k", k, 0, 1e6),
-        real_number("link_interval_s", step_s, 1e-6, 1e12),
-    )
+    if network.max_power_w is None and not network.rules.get("power_levels_w"):
+        raise InputError(
+            "max_power_w: fading needs a cap, or power_levels_w in the network's rules, "
+            "as the mean power is otherwise infinite"
+        )
+    if time_s is None and network.link_changes is not None:
+        raise InputError(
+            "fading_time_s: is required, as the network's links change; give inf to hold the "
+            "fading still"
+        )
+    k = real_number("rician_k", k, 0, 1e6)
+    step_s = usual_link_interval_s(network.rules) if step_s is None else step_s
+    step_s = real_number("link_interval_s", step_s, *limits.INTERVAL_S)
     time_s = math.inf if time_s is None else real_number("fading_time_s", time_s, 1e-6, math.inf)
-    steps = 1 if time_s == math.inf else math.ceil(round(network.horizon_s / step_s, 9))
-    mean = network.link_gains() if network.by_channel else network.link_gains()[..., None]
-    shape = (max(steps, 1), *mean.shape[:2], network.n_channels)
-    limits.check_memory(f"{steps} samples of fading", 32 * math.prod(shape))
-    scatter = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / math.sqrt(2)
+    steps = 1 if time_s == math.inf else max(math.ceil(round(network.horizon_s / step_s, 9)), 1)
+    shape = (network.n_pairs, 1 + 2 * network.n_relays, network.n_channels)
+    changes_s = _times_of_changes(network)
+    samples = steps + len(changes_s) - 1
+    limits.check_memory(f"{samples} samples of fading", 32 * samples * math.prod(shape))
+    size = (steps, *shape)
+    scatter = (rng.normal(size=size) + 1j * rng.normal(size=size)) / math.sqrt(2)
     kept = math.exp(-step_s / time_s)
     for n in range(1, steps):
         scatter[n] = kept * scatter[n - 1] + math.sqrt(1 - kept**2) * scatter[n]
-    gains = mean * abs(math.sqrt(k) + scatter) ** 2 / (k + 1)
-    if len(gains) == 1:
+    fades, fades_s = abs(math.sqrt(k) + scatter) ** 2 / (k + 1), np.arange(steps) * step_s
+    times_s = np.union1d(fades_s, changes_s)
+    means = np.array([*gains_over_time(network, times_s)])
+    means = means if network.by_channel else means[..., None]
+    gains = means * fades[np.searchsorted(fades_s, times_s, "right") - 1]
+    if network.link_changes is None and steps == 1:
         return network.with_gains(gains[0])
-    return network.with_link_changes(np.round(np.arange(steps) * step_s, 9), gains=gains)
+    return network.replace(**over_time(network, times_s, None, None, None, gains))

@@ -19,7 +19,6 @@ from escc_env.support.aliases import StrPath
 from escc_env.support.arrays import is_sequence
 from escc_env.support.errors import InputError, show, unknown
 from escc_env.support.user_code import import_named, names_code
-from escc_env.unheld_rules import warn_if_played_without
 
 FORMAT = "escc-scenario/1"
 
@@ -151,11 +150,9 @@ def load_sweep(
         anew = scenarios and part(point, True)
         scenarios.append(built(_with_keywords(base, anew)[0] if anew else base, part(point, False)))
     if any(point is not before for point in scenarios):
-        warn_of_unmet(scenarios, before or found, spared)
+        warn_of_unmet(scenarios, before or found, spared, points[0])
     if before is None and spared is None:
         warn_of_held_delay(scenarios[0])
-    if (first := scenarios[0]).network and not (before and before.network):
-        warn_if_played_without(first.network, first)
     return base, scenarios
 
 
@@ -165,6 +162,6 @@ def load_scenario(scenario: ScenarioLike = "paper", /, **overrides: Any) -> Scen
     Those are a function of a random generator, its name as `"file.py:function"`, a list of networks
     or of their paths, or a folder of network files.
 
-    Keywords override scenario fields. One that no field applies to goes to such a function.
+    Keywords override scenario fields. One that such a function names goes to it instead.
     """
     return load_sweep(scenario, overrides, [{}])[0]

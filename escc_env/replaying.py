@@ -5,46 +5,34 @@ from typing import Any
 
 from escc_env.fields.rules import RULE_FIELDS
 from escc_env.network import Network
-from escc_env.own_episodes import NetworkList, Networks
+from escc_env.own_episodes import NetworkList
 from escc_env.scenario import (
     DEFAULTS,
     DRAWING,
     INTERFACE,
     PHYSICS,
-    STORED_IF_USED,
     Scenario,
     built,
     check_rules,
     overridden,
     unusual,
 )
-from escc_env.support import notices
 from escc_env.support.errors import NetworkFunctionError
-from escc_env.unheld_rules import noting, unheld, warn_if_played_without
 
 
 def with_rules(network: Network, scenario: Scenario) -> Network:
-    """The network with the scenario's rules in it, unless the first file format would do."""
+    """The network with the scenario's rules in it."""
     rules = unusual(scenario, RULE_FIELDS)
-    if network.rules or unusual(scenario, STORED_IF_USED):
-        return network if rules == network.rules else network.replace(rules=rules)
-    return noting(network, rules)
+    return network if rules == network.rules else network.replace(rules=rules)
 
 
 def ruled_by(network: Network, scenario: Scenario) -> Scenario:
-    """The scenario with the network's rules, where the user has set none.
-
-    The scenario may hold another network's. Those stay only for a network that has none at all.
-    """
-    free = [field for field in RULE_FIELDS if field not in scenario.model_fields_set]
-    others = unusual(scenario, free)
-    own = {f: network.rules.get(f, DEFAULTS[f]) for f in free if f in network.rules or f in others}
-    if others and not network.rules:
-        own, listed = {}, ", ".join(f"{field}={value!r}" for field, value in others.items())
-        notices.warn(f"network: holds no rules, so it is played with another network's: {listed}")
-    scenario = scenario.model_copy(update=own) if own else scenario
+    """The scenario with the network's rules, where the user has set none."""
+    free = (field for field in RULE_FIELDS if field not in scenario.model_fields_set)
+    own = {field: network.rules.get(field, DEFAULTS[field]) for field in free}
+    if any(value != getattr(scenario, field) for field, value in own.items()):
+        scenario = scenario.model_copy(update=own)
     check_rules(scenario, network.horizon_s, network.max_power_w, network.n_relays)
-    warn_if_played_without(network, scenario)
     return scenario
 
 
@@ -60,19 +48,10 @@ def replaying(network: Network, scenario: Scenario) -> Scenario:
 
 def continuing(origin: Scenario | Network, rules: Scenario, draws: Scenario) -> Scenario:
     """A scenario that draws as `draws` does, under an episode's own physics and rules."""
-    drawing = {field: getattr(draws, field) for field in DRAWING}
+    drawing = {field: getattr(draws, field) for field in DRAWING & draws.model_fields_set}
     physics = {field: getattr(origin, field) for field in PHYSICS}
     sizes = {"relays": rules.relays, "channels": rules.channels}
     return built(None, drawing | sizes | physics | _rules_set(rules))
-
-
-def as_played(network: Network, among: Networks, scenario: Scenario) -> Network:
-    """One of a scenario's networks under its physics. A warning comes once for them all."""
-    if not unheld(network) and PHYSICS.isdisjoint(scenario.model_fields_set):  # nothing can warn
-        return overridden(network, scenario)
-    with notices.unless_in(among.said):
-        warn_if_played_without(network, scenario)
-        return overridden(network, scenario)
 
 
 def network_at(scenario: Scenario, seed: int) -> Network | None:
@@ -87,14 +66,14 @@ def network_at(scenario: Scenario, seed: int) -> Network | None:
                 f"scenario: the network of seed {seed} has {field}={own!r}, but the first has "
                 f"{getattr(scenario, field)!r}; set {field} for them all"
             )
-    return as_played(network, scenario.networks, scenario)
+    return overridden(network, scenario)
 
 
 def sampled_networks(scenario: Scenario, seeds: Sequence[int]) -> list[Network]:
     """Some of the networks that the scenario replays; none if it draws its episodes."""
     if (networks := scenario.networks) is None:
         return [scenario.network] if scenario.network else []
-    return [as_played(network, networks, scenario) for network in networks.sample(seeds)]
+    return [overridden(network, scenario) for network in networks.sample(seeds)]
 
 
 def distinct_episodes(scenario: Scenario) -> int | None:

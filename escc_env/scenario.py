@@ -10,7 +10,7 @@ from pydantic import ValidationError, model_validator
 from escc_env.engine.batteries import check_wakings
 from escc_env.fields.declaration import Declared, Role, declarations
 from escc_env.fields.levels import check_levels
-from escc_env.fields.needs import links_change
+from escc_env.fields.needs import usual_link_interval_s
 from escc_env.fields.table import Fields
 from escc_env.fields.unmet import refuse_unmet, warn_of_unmet
 from escc_env.files.network_file import load_network
@@ -19,7 +19,6 @@ from escc_env.own_episodes import Networks, networks_from
 from escc_env.site import Site
 from escc_env.support import limits, notices
 from escc_env.support.errors import InputError, explain
-from escc_env.unheld_rules import warn_if_played_without
 
 
 class Scenario(Fields):
@@ -40,12 +39,6 @@ class Scenario(Fields):
 
     def __init__(self, /, **fields: Any) -> None:
         warn_of_unmet([_filled(self, fields)])
-        if self.network is not None:
-            warn_if_played_without(self.network, self)
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle of an earlier release lacks the newer fields."""
-        super().__setstate__(state | {"__dict__": DEFAULTS | state["__dict__"]})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,8 +73,8 @@ class Scenario(Fields):
         gains = None if self.site is None else self.site.gains
         if gains is not None and gains.shape[2:] not in ((), (self.channels,)):
             raise ValueError(f"channels: must be {gains.shape[2]}, as the site has gains for each")
-        if links_change(self) and self.horizon_s > limits.MAX_CHANGES * self.link_interval_s:
-            raise ValueError(f"link_interval_s: passes the limit of {limits.MAX_CHANGES:,} changes")
+        if "link_interval_s" not in self.model_fields_set:
+            vars(self)["link_interval_s"] = usual_link_interval_s(vars(self))
         check_rules(self, self.horizon_s, self.max_power_w, self.relays)
 
     def _adopt(self, network: Network) -> Network:
@@ -104,8 +97,6 @@ class Scenario(Fields):
         """A copy with some fields changed."""
         changed = built(self, fields)
         warn_of_unmet([changed], self)
-        if fields.get("network") is not None:
-            warn_if_played_without(changed.network, changed)
         return changed
 
 
@@ -115,15 +106,6 @@ DRAWING, PHYSICS, INTERFACE = (
     frozenset(name for name, declared in DECLARED.items() if declared.role is role)
     for role in (Role.DRAWS, Role.PHYSICS, Role.INTERFACE)
 )
-_ALWAYS_STORED = (
-    "initial_pairs relays channels arrival_rate mean_stay_s area_m min_rate_mbps max_rate_mbps"
-    " min_bandwidth_mhz max_bandwidth_mhz open_probability availability_change_rate shadowing_db"
-    " horizon_s max_power_w noise_w path_loss_exponent blocking_power_w admission_control handover"
-    " time_sharing observation invalid_action site network networks"
-).split()
-STORED_IF_USED = frozenset(DECLARED) - set(_ALWAYS_STORED)
-"""The first formats name their fields even at the defaults, so that list never changes. Any other
-field is stored only where it is in use, so a new one changes no digest, file or folder."""
 HELD = tuple(name for name in DECLARED if name not in Fields.model_fields)
 """The fields that hold data, which may be given as paths."""
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from escc_env.engine.state import NONE
@@ -24,7 +24,6 @@ from escc_env.runtime.wrappers import scenario_left_on_wrapper
 from escc_env.scenario import Scenario
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array
-from escc_env.support.autoreset import AutoresetMode, autoreset_mode_of
 from escc_env.support.errors import InputError, show, unknown, whole_number
 from escc_env.totals import Totals
 from escc_env.views.info import Flag, Report
@@ -32,6 +31,13 @@ from escc_env.views.observation import Outputs
 
 _OPTIONS = ("reset_mask", "network")
 _REWARD, _TERMINATED = Report.REWARD.value, Flag.TERMINATED.value
+
+
+def _autoreset_mode_of(mode: AutoresetMode | str) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode in (known, known.value, known.name.lower()):
+            return known
+    raise InputError(unknown("autoreset_mode", mode, [known.value for known in AutoresetMode]))
 
 
 def _row(observation: Any, env: int) -> Any:
@@ -64,7 +70,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
     ) -> None:
         if render_mode is not None:
             raise InputError("render_mode: to render a batch, use vectorization_mode='sync'")
-        count, mode = whole_number("num_envs", num_envs, 1), autoreset_mode_of(autoreset_mode)
+        count, mode = whole_number("num_envs", num_envs, 1), _autoreset_mode_of(autoreset_mode)
         most_steps = None
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's word for no limit
             most_steps = whole_number("max_episode_steps", max_episode_steps, 1)

@@ -19,7 +19,7 @@ from warned import with_idle_fields
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"
-RELEASES = [ROOT / "tests" / "data" / f"release-{number}" for number in (1, 2)]
+RELEASES = [ROOT / "tests" / "data" / f"release-{number}" for number in (1, 2, 3)]
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
@@ -80,6 +80,7 @@ def random_scenario(seed):
         availability_change_rate=rng.choice([0, 1]),
         shadowing_db=rng.choice([0, 6]),
         path_loss_exponent=rng.choice([4, 3.8]),
+        blocking_power_w=100,
         admission_control=rng.random() < 0.3,
         handover=rng.random() < 0.7,
         time_sharing=rng.choice(["optimal", "paper"]),
@@ -250,6 +251,7 @@ def town(rng):
         noise_w=rng.choice([1e-10, 1e-12]),
         open_probability=(chance := rng.choice([1, 0.7])),
         availability_change_rate=rng.choice([0.0, 1.0]) * (chance < 1),
+        blocking_power_w=100,
     )
     fading = rng.exponential(size=network.link_gains().shape)
     return network.with_gains(network.link_gains() * fading) if rng.random() < 0.5 else network

@@ -13,6 +13,7 @@ from escc_env.catalogue.packing import Extent, pack
 from escc_env.catalogue.packing_links import room_for_changes
 from escc_env.catalogue.rules_row import rules_of
 from escc_env.engine.state import RULES, TRACE_CHANGE, TRACE_LINK, TRACE_PAIR, NetworkData
+from escc_env.fields.unmet import check_drawable
 from escc_env.network import Network
 from escc_env.replaying import replaying
 from escc_env.scenario import Scenario
@@ -116,7 +117,8 @@ class Catalogue(OwnsArrays):
         pack(network, self._shared_rules[1], self.rules, at, self.data)
 
     def _write_drawing(self, entry: Entry, at: Extent, end: Extent) -> None:
-        rules = rules_of(scenario := entry.scenario, replay=False)
+        check_drawable(scenario := entry.scenario)
+        rules = rules_of(scenario, replay=False)
         if entry.before is not None:
             rules["may_strand"] |= entry.before.may_strand
             rules["unconstrained"] &= entry.before.unconstrained

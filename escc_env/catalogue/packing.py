@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from escc_env.catalogue.blocking import may_fill, sure_channels_of
 from escc_env.catalogue.optional_parts import use_parts_of
 from escc_env.catalogue.packing_links import pack_links
-from escc_env.catalogue.rules_row import may_overload
 from escc_env.compiling.decorators import bind, helper, inline, kernel
 from escc_env.engine.state import NONE, NetworkData
 from escc_env.network import Network
@@ -80,16 +80,16 @@ def _pack_layout(given: _Given, rules: Record, data: NetworkData) -> bool:
 
 
 @inline
-def _pack_pair(given: _Given, rules: Record, data: NetworkData, rank: int) -> tuple[bool, bool]:
-    """Returns whether the pair could lack a legal channel, and whether it could lack an option."""
+def _pack_pair(given: _Given, rules: Record, data: NetworkData, rank: int) -> tuple[int, bool]:
+    """Returns on how many channels the pair can go direct, and whether it could lack an option."""
     i, row, relays = given.order[rank], rules.first_pair + rank, len(given.relay_channels)
     pair = data.pairs[row]
     pair.arrival_s, pair.departure_s = given.arrival_s[i], given.departure_s[i]
     pair.rate_mbps, pair.index = given.rate_mbps[i], i
-    stranded, limited = True, False
+    usable, limited = 0, False
     for k in range(len(given.bandwidth_mhz)):
         is_open = data.pair_open[row, k] = given.pair_channels[i, k]
-        stranded, limited = stranded and not is_open, limited or not is_open
+        usable, limited = usable + int(is_open), limited or not is_open
     if rules.has_positions:
         node = rules.first_node + relays + 2 * rank
         _copy_point(given.source_m, i, data.positions, node)
@@ -97,12 +97,12 @@ def _pack_pair(given: _Given, rules: Record, data: NetworkData, rank: int) -> tu
     if rules.has_gains:
         at = rules.first_gain + rank * (1 + 2 * relays)
         data.gains[at] = given.direct_gain[i]
-        stranded |= given.direct_gain[i] == 0.0
+        usable = usable if given.direct_gain[i] > 0.0 else 0
         for j in range(relays):
             to_relay = data.gains[at + 2 * j + 1] = given.source_relay_gain[i, j]
             from_relay = data.gains[at + 2 * j + 2] = given.relay_destination_gain[i, j]
             limited |= to_relay == 0.0 or from_relay == 0.0
-    return stranded, limited
+    return usable, limited
 
 
 @kernel
@@ -119,19 +119,20 @@ def _pack(given: _Given, shared: Table, table: Table, at: Extent, data: NetworkD
     )
     rules.inverse_noise = 1.0 / given.noise_w
     rules.cap_w = math.inf if rules.has_levels else given.cap_w
-    stranded, limited = rules.cap_w < math.inf, _pack_layout(given, rules, data)
+    usable, limited = len(given.bandwidth_mhz), _pack_layout(given, rules, data)
     gone, peak, fastest, narrowest = 0, 1, 0.0, math.inf
     for rank in range(len(given.order)):
         hazards = _pack_pair(given, rules, data, rank)
-        stranded, limited = stranded or hazards[0], limited or hazards[1]
+        usable, limited = min(usable, hazards[0]), limited or hazards[1]
         pair = data.pairs[rules.first_pair + rank]
         while given.sorted_departure_s[gone] <= pair.arrival_s:
             gone += 1
         peak, fastest = max(peak, rank + 1 - gone), max(fastest, pair.rate_mbps)
     for width in given.bandwidth_mhz:
         narrowest = min(narrowest, width)
-    rules.slots, rules.may_strand = peak, stranded or may_overload(peak, fastest, narrowest)
-    rules.unconstrained = not (rules.may_strand or limited)
+    rules.slots = peak
+    rules.may_strand = rules.cap_w < math.inf or may_fill(usable, peak, fastest, narrowest)
+    rules.unconstrained = not (rules.may_strand or limited or may_fill(1, peak, fastest, narrowest))
 
 
 def _given(network: Network) -> _Given:
@@ -181,10 +182,8 @@ def _pack_changes(network: Network, order: Array, rules: Record, data: NetworkDa
         who = (NONE, relay) if pair is None else (rank[pair], NONE)
         data.changes[row], data.change_open[row] = (time_s, *who), False
         data.change_open[row, list(channels)] = True
-        if pair is not None:
-            rules.may_strand |= not channels
-            if time_s <= network.arrival_s[pair]:
-                data.pair_open[rules.first_pair + rank[pair]] = data.change_open[row]
+        if pair is not None and time_s <= network.arrival_s[pair]:
+            data.pair_open[rules.first_pair + rank[pair]] = data.change_open[row]
     rules.unconstrained = False
 
 
@@ -198,4 +197,8 @@ def pack(network: Network, shared: Table, table: Table, at: Extent, data: Networ
         _pack_changes(network, given.order, rules, data)
     if network.link_changes is not None or network.by_channel:
         pack_links(network, given.order, table[at.entries], at.link_changes, data)
+    if network.changes or network.link_changes is not None or network.by_channel:
+        rules = table[at.entries]
+        load = rules.slots, network.rate_mbps.max(initial=0), network.bandwidth_mhz.min()
+        rules.may_strand |= may_fill(sure_channels_of(network), *load)
     use_parts_of(table[at.entries : at.entries + 1])

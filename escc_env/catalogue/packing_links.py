@@ -23,12 +23,6 @@ def room_for_changes(network: Network) -> tuple[int, int, int]:
     )
 
 
-def _note_gaps(gains: Array, rules: Record) -> None:
-    """A missing link makes some action illegal."""
-    rules.may_strand |= not gains[:, 0].all()
-    rules.unconstrained &= bool(gains.all())
-
-
 def _rows(kind: int, time_s: Array, who: Array, at: Array) -> Table:
     rows = np.empty(len(who), TRACE_LINK)
     rows["time_s"], rows["kind"], rows["who"], rows["at"] = time_s, kind, who, at
@@ -62,7 +56,7 @@ def pack_links(
         gains = network.link_gains()
         _view(data.gains, rules.first_gain, pairs, gains.shape[1:])[:] = gains[order]
         rules.has_gains = rules.by_channel = True
-        _note_gaps(gains, rules)
+        rules.unconstrained &= bool(gains.all())  # a missing link makes some action illegal
     if (changes := network.link_changes) is None:
         return
     parts, nodes = [], relays + 2 * pairs
@@ -71,7 +65,7 @@ def pack_links(
         table = _view(data.gains, rules.first_gain, pairs + len(track.index), shape)
         parts.append(_pack_track(NEW_GAINS, track, network, rank, table))
         parts[-1]["at"] *= table[0].size
-        _note_gaps(track.values, rules)
+        rules.unconstrained &= bool(track.values.all())
     if track := changes.ends:
         start, count = 3 * (rules.first_node + relays), len(track.index)
         table = _view(data.positions.ravel(), start, pairs + count, (2, 3))

@@ -5,30 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.catalogue.blocking import NEGLIGIBLE, may_fill, sure_channels_of_drawn
 from escc_env.catalogue.optional_parts import use_parts_of
-from escc_env.compiling.decorators import inline
 from escc_env.engine.state import RULES
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.declaration import Role
 from escc_env.fields.levels import levels_of
 from escc_env.fields.needs import lacks_links, links_change
 from escc_env.fields.terms import meter_prices, term_prices
-from escc_env.physics.radio import LN2, MAX_NATS
 from escc_env.scenario import Scenario, by_channel
 from escc_env.support.aliases import Table
 from escc_env.support.limits import MAX_LEVELS
 
 
 def room_for(mean: float) -> int:
-    """A count that a Poisson number of this mean passes with a chance below 1e-18, by Bernstein."""
-    tail = -math.log(1e-18)
+    """A count that a Poisson number of this mean passes with a negligible chance, by Bernstein."""
+    tail = -math.log(NEGLIGIBLE)
     return math.ceil(mean + tail / 3 + math.sqrt(tail**2 / 9 + 2 * tail * mean)) if mean else 0
-
-
-@inline
-def may_overload(pairs: int, rate_mbps: float, bandwidth_mhz: float) -> bool:
-    """Whether so many pairs on one channel could come near the highest SNR."""
-    return pairs * 2 * rate_mbps * LN2 > 0.5 * MAX_NATS * bandwidth_mhz
 
 
 def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
@@ -37,17 +30,14 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
     slots = max(scenario.initial_pairs + arrivals_present, 1)
     drifts = links_change(scenario) or by_channel(scenario)
     redraws = abs(scenario.availability_change_rate) * (scenario.open_probability < 1)
-    may_strand = (
-        scenario.open_probability < 1
-        or (scenario.max_power_w is not None and not levels_of(scenario))
-        or lacks_links(site)
-        or may_overload(slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz)
-    )
+    cap_w = math.inf if levels_of(scenario) else scenario.max_power_w or math.inf
+    load = slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz
+    may_strand = cap_w < math.inf or may_fill(sure_channels_of_drawn(scenario), *load)
     return {
         "arrival_rate": abs(scenario.arrival_rate),  # -0.0 would send time backwards
         "availability_change_rate": redraws,
         "link_interval_s": scenario.link_interval_s if links_change(scenario) else math.inf,
-        "cap_w": math.inf if levels_of(scenario) else scenario.max_power_w or math.inf,
+        "cap_w": cap_w,
         "inverse_noise": 1.0 / scenario.noise_w,
         "slots": slots,
         "site_nodes": site.n_nodes if site else 0,
@@ -58,7 +48,7 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
         "fades": scenario.rician_k is not None,
         "tracked": drifts,
         "may_strand": may_strand,
-        "unconstrained": not may_strand,
+        "unconstrained": not (may_strand or lacks_links(site) or may_fill(1, *load)),
     }
 
 

@@ -3,8 +3,8 @@
 from escc_env.catalogue.entries import Entry
 from escc_env.catalogue.rules_row import room_for, rules_of
 from escc_env.own_episodes import NetworkList, most_at_once
-from escc_env.replaying import as_played, network_at
-from escc_env.scenario import Scenario
+from escc_env.replaying import network_at
+from escc_env.scenario import Scenario, overridden
 
 _FEW_ENVS = 8
 """Fewer take a list's networks as they need them, so that many single envs can share one list."""
@@ -42,4 +42,4 @@ def first_entry(scenario: Scenario) -> Entry:
     """For episodes to point at until they start."""
     if scenario.networks is None:
         return Entry(scenario, scenario.network)
-    return Entry(scenario, as_played(scenario.networks.first, scenario.networks, scenario))
+    return Entry(scenario, overridden(scenario.networks.first, scenario))

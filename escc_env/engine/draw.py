@@ -13,7 +13,7 @@ Point = tuple[float, float, float]
 # Indices within a pair's or relay's key. Each end uses three, from _SOURCE or _DESTINATION.
 _SOURCE, _DESTINATION, _RATE, _STAY, _SHADOWS, _NODES = 0, 3, 6, 7, 8, 9
 _X_OR_NODE, _Y, _AVAILABILITY = range(3)
-_LINKED_ATTEMPTS = 1000
+LINKED_ATTEMPTS = 1000
 """On a measured site, ends are drawn again until they have a direct link, this often at most."""
 
 
@@ -141,7 +141,7 @@ def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) ->
 @only_with("site_nodes")
 def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
     start = end = 0
-    for attempt in range(_LINKED_ATTEMPTS):
+    for attempt in range(LINKED_ATTEMPTS):
         draws = rng.subkey(key, _NODES + attempt)
         start = _other_node(rng.subkey(draws, 0), rules.site_nodes, relays, len(relays), -1)
         end = _other_node(rng.subkey(draws, 1), rules.site_nodes, relays, len(relays), start)

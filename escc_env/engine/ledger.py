@@ -4,13 +4,12 @@ from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE
 from escc_env.engine.sending import fails_at, sent_powers
 from escc_env.engine.state import SERVED, World
-from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
+from escc_env.fields.terms import TERMS, Meter
 from escc_env.physics.cost import counted_part
 from escc_env.support.aliases import Array, Record
 
 _METERS, _TERMS = len(Meter), len(TERMS)
 _COUNTED = tuple(tuple(meter in term.meters for meter in Meter) for term in TERMS)
-_USUAL_TERMS = _TERMS - len(OPTIONAL_TERMS)
 
 
 @inline
@@ -89,9 +88,7 @@ def term_j(rules: Record, meters: Array, term: int) -> float:
 @inline
 def step_energy_j(world: World) -> float:
     """Minus the latest step's reward."""
-    usual_j = optional_j = 0.0  # summed apart, which is how released rewards were rounded
-    for term in range(_USUAL_TERMS):
-        usual_j += term_j(world.rules, world.episode.step_meters, term)
-    for term in range(_USUAL_TERMS, _TERMS):
-        optional_j += term_j(world.rules, world.episode.step_meters, term)
-    return usual_j + optional_j
+    joules = 0.0
+    for term in range(_TERMS):
+        joules += term_j(world.rules, world.episode.step_meters, term)
+    return joules

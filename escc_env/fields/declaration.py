@@ -26,7 +26,7 @@ class Lack(enum.Enum):
 
     REFUSED = "is an error"
     IDLE = "changes nothing, and warns"
-    MISLEADING = "does less than it seems to, and warns"
+    UNDRAWABLE = "is an error once episodes are drawn, so that a stored scenario still opens"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Need:
     effect: str = "changes nothing"
 
     def complaint(self, field: str) -> str:
-        if self.lack is Lack.REFUSED:
+        if self.lack is not Lack.IDLE:
             return f"{field}: needs {self.what}"
         return f"{field}: {self.effect}, as it needs {self.what}"
 

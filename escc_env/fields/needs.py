@@ -3,6 +3,7 @@
 A need that warns must be sure: where a field could have an effect, it counts as met.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ def _nodes_move(s: Any) -> bool:
 def links_change(s: Any) -> bool:
     """Whether the links that a scenario draws change with time."""
     return bool(_nodes_move(s) or (s.shadowing_time_s and s.shadowing_db) or s.fading_time_s)
+
+
+def usual_link_interval_s(rules: Mapping[str, Any]) -> float:
+    """Links that changed less often would stand still for a review, or hide a delay."""
+    return float(min(rules.get("review_interval_s") or 1, rules.get("csi_delay_s") or 1, 1))
 
 
 def lacks_links(site: Any) -> bool:
@@ -98,14 +104,12 @@ OLD_LINKS = Need(
 A_BATTERY = Need("relay_battery_j", lambda s, n: s.relay_battery_j)
 
 FADING_TIME = Need(
-    "fading_time_s where nodes move through fading",
+    "fading_time_s where nodes move through fading, or inf to hold it still",
     lambda s, n: _keeps_up(s, s.rician_k is not None, "fading_time_s"),
-    Lack.MISLEADING,
-    "leaves each pair's fading frozen",
+    Lack.UNDRAWABLE,
 )
 SHADOWING_TIME = Need(
-    "shadowing_time_s where nodes move through shadowing",
+    "shadowing_time_s where nodes move through shadowing, or inf to hold it still",
     lambda s, n: _keeps_up(s, s.shadowing_db > 0, "shadowing_time_s"),
-    Lack.MISLEADING,
-    "leaves each pair's shadowing frozen",
+    Lack.UNDRAWABLE,
 )

@@ -10,16 +10,7 @@ from escc_env.fields.levels import check_levels
 from escc_env.fields.table import Fields
 from escc_env.support.errors import InputError, explain, show, unknown
 
-_DIGESTED_FIRST = (
-    "objective circuit_power_w review_interval_s switch_energy_j"
-    " blocking_power_w admission_control handover time_sharing"
-).split()
-"""Stored digests depend on this order, so it never changes. Any other rules follow by name."""
-RULE_FIELDS = tuple(
-    dict.fromkeys(
-        _DIGESTED_FIRST + sorted(f for f, d in declarations(Fields).items() if d.role is Role.RULE)
-    )
-)
+RULE_FIELDS = tuple(f for f, d in declarations(Fields).items() if d.role is Role.RULE)
 
 
 def checked_rules(rules: object) -> dict[str, Any]:

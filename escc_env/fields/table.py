@@ -69,7 +69,7 @@ class Fields(BaseModel):
     link_interval_s: Annotated[
         float,
         Draws(
-            "Links change at its multiples",
+            "Links change at its multiples; unless set, no longer than a review interval or delay",
             limits.INTERVAL_S,
             "s",
             (needs.CHANGING_LINKS, needs.A_LINK_CHANGE),
@@ -132,8 +132,9 @@ class Fields(BaseModel):
         float, Rule("Price of moving a served pair, at a review or by a controller", _PRICE, "J")
     ] = 0.0
     blocking_power_w: Annotated[
-        float, Rule("Price of a blocked pair, for its stay", _PRICE, "W", (needs.BLOCKING,))
-    ] = 100.0
+        float | None,
+        Rule("Price of a pair that is blocked or in outage", _PRICE, "W", (needs.BLOCKING,)),
+    ] = None
     admission_control: Annotated[bool, Rule("Whether blocking is always legal")] = False
     handover: Annotated[
         bool, Rule("Whether a freed relay is handed on", needs=(needs.RELAYS, needs.LEAVERS))

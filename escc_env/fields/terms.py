@@ -60,7 +60,7 @@ OPTIONAL_TERMS = tuple(term for term in TERMS if term.title)
 
 def term_prices(rules: Mapping[str, Any]) -> list[float]:
     """The rules may be only some, as a network's are. A price that they lack is 0."""
-    return [1.0 if term.price is None else float(rules.get(term.price, 0)) for term in TERMS]
+    return [1.0 if term.price is None else float(rules.get(term.price) or 0) for term in TERMS]
 
 
 _PRICES_OF = {
@@ -79,5 +79,5 @@ def meter_prices(rules: Mapping[str, Any]) -> dict[str, float]:
     sums = dict.fromkeys(_PRICES_OF, 0.0)
     for name, prices in _PRICES_OF.items():
         for price in prices:
-            sums[name] += rules.get(price, 0)
+            sums[name] += rules.get(price) or 0
     return sums

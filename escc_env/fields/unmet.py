@@ -1,13 +1,13 @@
 """Refusing a field whose need is not met, or warning of it."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 from escc_env.fields import needs
 from escc_env.fields.declaration import Lack, Need, Role, declarations
 from escc_env.fields.table import Fields
-from escc_env.support import notices
+from escc_env.support import limits, notices
 from escc_env.support.errors import InputError, NetworkFunctionError
 
 _Scenario = Any
@@ -15,8 +15,10 @@ _Scenario = Any
 
 _DECLARED = declarations(Fields)
 _NEEDS = [(field, need) for field, declared in _DECLARED.items() for need in declared.needs]
-_REFUSING = [(field, need) for field, need in _NEEDS if need.lack is Lack.REFUSED]
-_WARNING = [(field, need) for field, need in _NEEDS if need.lack is not Lack.REFUSED]
+_REFUSING, _UNDRAWABLE, _IDLE = (
+    [(field, need) for field, need in _NEEDS if need.lack is lack]
+    for lack in (Lack.REFUSED, Lack.UNDRAWABLE, Lack.IDLE)
+)
 _DEFAULT = Fields()
 
 
@@ -29,10 +31,32 @@ def _is_met(need: Need, scenario: _Scenario) -> bool:
     return True
 
 
-def refuse_unmet(scenario: _Scenario) -> None:
-    for field, need in _REFUSING:
+def _refuse(scenario: _Scenario, among: list[tuple[str, Need]]) -> None:
+    for field, need in among:
         if getattr(scenario, field) != getattr(_DEFAULT, field) and not _is_met(need, scenario):
             raise InputError(need.complaint(field))
+
+
+def refuse_unmet(scenario: _Scenario) -> None:
+    _refuse(scenario, _REFUSING)
+
+
+def check_drawable(scenario: _Scenario) -> None:
+    _refuse(scenario, _UNDRAWABLE)
+    changes = scenario.horizon_s / scenario.link_interval_s * needs.links_change(scenario)
+    if changes > limits.MAX_CHANGES:
+        raise InputError(
+            f"link_interval_s: {scenario.link_interval_s:g} s passes the limit of "
+            f"{limits.MAX_CHANGES:,} changes; set a longer one"
+        )
+
+
+def unused_defaults(scenario: _Scenario) -> Iterator[str]:
+    """The fields that change nothing, and so need no value. Lists and functions are not judged."""
+    for field, need in _IDLE if scenario.networks is None else ():
+        usual = field == "link_interval_s" or getattr(scenario, field) == getattr(_DEFAULT, field)
+        if usual and not _is_met(need, scenario):
+            yield field
 
 
 def warn_of_held_delay(scenario: _Scenario) -> None:
@@ -52,25 +76,27 @@ def _asks(scenario: _Scenario, before: _Scenario, field: str, need: Need) -> boo
 
 
 def warn_of_unmet(
-    scenarios: Sequence[_Scenario], before: _Scenario = None, spared: Role | None = None
+    scenarios: Sequence[_Scenario],
+    before: _Scenario = None,
+    spared: Role | None = None,
+    swept: Container[str] = (),
 ) -> None:
     """Judge the fields in which a scenario, or the points of a sweep, differ from `before`.
 
-    A field is idle only if it is so at every point that sets it.
+    A field is idle only if it is so at every point that sets it. One that is `swept` is refused.
     """
     given = set().union(*(scenario.model_fields_set for scenario in scenarios))
-    complaints: dict[object, str] = {}
-    for field, need in _WARNING:
+    complaints: dict[str, str] = {}
+    for field, need in _IDLE:
         if field in given and _DECLARED[field].role is not spared:
             asking = [
                 s
                 for s in scenarios
                 if field in s.model_fields_set and _asks(s, before, field, need)
             ]
-            unmet = (not _is_met(need, scenario) for scenario in asking)
-            if need.lack is Lack.MISLEADING and any(unmet):
-                complaints.setdefault(need, need.complaint(field))
-            elif need.lack is Lack.IDLE and asking and all(unmet):
+            if asking and not any(_is_met(need, scenario) for scenario in asking):
+                if field in swept:
+                    raise InputError(f"sweep: {need.complaint(field)}")
                 complaints.setdefault(field, need.complaint(field))
     for complaint in complaints.values():
         notices.warn(complaint)

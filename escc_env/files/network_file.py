@@ -9,7 +9,7 @@ import numpy as np
 
 from escc_env.files.atomic import replacing
 from escc_env.files.documents import check_format, check_size, read_document
-from escc_env.files.network_schema import FORMATS, SCALARS, beyond_version_1, validated
+from escc_env.files.network_schema import FORMATS, SCALARS, validated
 from escc_env.files.network_text import network_text
 from escc_env.files.text import naming
 from escc_env.link_changes import LinkChanges
@@ -20,7 +20,6 @@ from escc_env.support.aliases import Array, StrPath
 from escc_env.support.errors import InputError, whole_number
 from escc_env.support.garbage import without_garbage_collection
 from escc_env.support.network_fields import GAINS, for_each_channel
-from escc_env.unheld_rules import warn_if_saved_without
 
 _Rows = Sequence[dict[str, Any]]
 _LINK_CHANGES = (
@@ -137,14 +136,8 @@ def _site(fields: dict[str, Any], channels: int) -> Site:
 @without_garbage_collection()
 def network_from(document: dict[str, Any]) -> Network:
     """The network that a parsed file describes."""
-    version = check_format(document, *FORMATS)
-    network = _network(validated(document))
-    if version == FORMATS[0] and (newer := beyond_version_1(network)):
-        raise InputError(f"format: must be {FORMATS[1]!r}, as the file has {newer}")
-    return network
-
-
-def _network(data: dict[str, Any]) -> Network:
+    check_format(document, *FORMATS)
+    data = validated(document)
     pairs, relays, channels = data["pairs"], data.get("relays", []), data["channels"]
     departures = [pair.get("departure_s") for pair in pairs]
     return Network(
@@ -190,4 +183,3 @@ def save_network(network: Network, path: StrPath) -> None:
     data = text.encode("ascii")
     with replacing(path) as scratch:
         scratch.write_bytes(gzip.compress(data, 6, mtime=0) if str(path).endswith(".gz") else data)
-    warn_if_saved_without(network)

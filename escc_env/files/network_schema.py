@@ -6,12 +6,12 @@ from typing import Annotated, Any, NotRequired
 from pydantic import ConfigDict, Field, GetPydanticSchema, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from escc_env.network import Network
 from escc_env.support import limits
 from escc_env.support.errors import InputError, explain
 from escc_env.support.limits import within
 
 FORMATS = ("escc-network/1", "escc-network/2")
+"""The second only added fields, so one schema reads both."""
 SCALARS = ("name", "noise_w", "path_loss_exponent", "max_power_w", "horizon_s")
 
 
@@ -128,12 +128,3 @@ def validated(document: dict[str, Any]) -> Any:
         return _SCHEMA.validate_python(document)
     except ValidationError as error:
         raise InputError(explain(error, _fields_at)) from None
-
-
-def beyond_version_1(network: Network) -> str | None:
-    """What the network has that only version 2 can hold, if anything."""
-    if network.by_channel or (network.site is not None and network.site.by_channel):
-        return "gains by channel"
-    if network.link_changes is not None:
-        return "link_changes"
-    return "rules" if network.rules else None

@@ -1,4 +1,4 @@
-"""A network as the text of its file, in the oldest version that can hold it."""
+"""A network as the text of its file."""
 
 import json
 import math
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.files.network_schema import FORMATS, SCALARS, beyond_version_1
+from escc_env.files.network_schema import FORMATS, SCALARS
 from escc_env.link_changes import LinkChanges
 from escc_env.network import Network
 from escc_env.support import limits
@@ -107,7 +107,7 @@ def _sections(network: Network) -> dict[str, list[dict[str, Any]]]:
 def network_text(network: Network) -> str:
     """The file's text: one line for each channel, relay, pair and change."""
     _check_size(network)
-    head: dict[str, Any] = {"format": FORMATS[1 if beyond_version_1(network) else 0]}
+    head: dict[str, Any] = {"format": FORMATS[-1]}
     head |= {field: getattr(network, field) for field in SCALARS}
     if network.rules:
         head["rules"] = network.rules

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from escc_env.catalogue.blocking import may_fail
 from escc_env.catalogue.entries import Entry
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND, NARROW, WIDE
 from escc_env.engine.actions import (

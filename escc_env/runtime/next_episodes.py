@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.catalogue.blocking import require_price
 from escc_env.catalogue.entries import Catalogue, Entry
 from escc_env.catalogue.stocking import pair_rows, standing_entries
 from escc_env.engine.randomness import next_seed
@@ -50,9 +51,8 @@ def _stock(simulator: Simulator, entries: Sequence[Entry]) -> int:
     if not simulator.catalogue.add(entries):
         _rebuild(simulator, kept, entries)
     first = len(simulator.catalogue.entries) - len(entries)
-    dimensions = simulator.dimensions.covering(
-        simulator.catalogue.rules[first : first + len(entries)]
-    )
+    require_price(rules := simulator.catalogue.rules[first : first + len(entries)])
+    dimensions = simulator.dimensions.covering(rules)
     if dimensions != simulator.dimensions:
         if dimensions.slots > simulator.dimensions.slots:
             dimensions = dimensions._replace(

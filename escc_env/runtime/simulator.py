@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.catalogue.blocking import require_price
 from escc_env.catalogue.entries import Catalogue, Entry
 from escc_env.catalogue.stocking import first_entry, pair_rows, standing_entries
 from escc_env.compiling.decorators import bind
@@ -21,6 +22,7 @@ from escc_env.runtime.teams import TeamOptions, Teams
 from escc_env.scenario import Scenario
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
+from escc_env.support.errors import InputError
 from escc_env.totals import COUNTS, Totals, totals_from
 from escc_env.views.billing import Billing
 from escc_env.views.info import Info
@@ -54,6 +56,7 @@ class Simulator(OwnsArrays):
         self.layout = Layout(self.channels, self.relays + 1, max(self.features.levels, 1))
         standing = standing_entries(scenario, envs)
         self.catalogue = Catalogue([*(standing or [first_entry(scenario)]), *entries])
+        require_price(self.catalogue.rules)
         dimensions = allocating.Dimensions(
             self.pair_rows, self.features.by_channel, self.features.reviews
         )
@@ -74,6 +77,8 @@ class Simulator(OwnsArrays):
         self.uniform = scenario.networks is None
         """Whether every episode so far has had the same entry."""
         self.started = False
+        self.scored = False
+        """Whether a policy that counts as fair is being scored, and so may not see the future."""
         self.shown: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         """The latest request that was observed, and the very mask that went out in `info`."""
         self.billing: Billing | None = None
@@ -96,14 +101,22 @@ class Simulator(OwnsArrays):
         self._last_call: tuple[Any, Any, Any, Any] = _NO_CALL
         _alive[id(self)] = self
 
+    def guard_future(self, way: str) -> None:
+        if self.scored:
+            raise InputError(
+                f"{way} holds the true future, which a policy that is scored as fair may not see; "
+                "plan on env.unwrapped.fork(seed), which has the same present and another future"
+            )
+
     def __getstate__(self) -> dict[str, Any]:
+        self.guard_future("a copy of the environment")
         seen = {key: value for key, value in self.seen.items() if isinstance(value, str)}
         unbound = {"_machine_code": {}, "_last_call": _NO_CALL}
         return {**vars(self), "seen": seen, **unbound, "in_use": in_use()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        use(state.pop("in_use", ()))  # this may be another process
-        super().__setstate__({"seen": {}} | state)
+        use(state.pop("in_use"))  # this may be another process
+        super().__setstate__(state)
         self.batch = self.batch._replace(rules=self.catalogue.rules)
         _alive[id(self)] = self
 

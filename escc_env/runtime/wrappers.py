@@ -9,8 +9,8 @@ from escc_env.network import Network
 from escc_env.own_episodes import NetworkFunction
 from escc_env.presets import PRESETS
 from escc_env.scenario import Scenario
-from escc_env.support import notices
 from escc_env.support.arrays import is_sequence
+from escc_env.support.errors import InputError
 from escc_env.support.user_code import names_code
 
 _CALLS = ("reset", "step", "step_wait", "env_reset_passive_checker")
@@ -40,34 +40,47 @@ def _is_another_scenario(value: Any, played: Scenario) -> bool:
     return isinstance(value, Network) and value != played.network
 
 
-def _warn_if_lost(wrapper: object, played: Scenario, seen: dict[int, Any]) -> None:
-    value, given = vars(wrapper)["scenario"], seen.get(GIVEN)
-    seen[id(wrapper)] = value
-    same = value is given or (isinstance(value, str) and isinstance(given, str) and value == given)
-    if not same and _is_another_scenario(value, played):
-        notices.warn(
-            f"scenario: is set on the wrapper {type(wrapper).__name__}, so it is not played; "
-            "set env.unwrapped.scenario, or give the wrapper a property that does"
+def _is_given(value: Any, seen: dict[int, Any]) -> bool:
+    given = seen.get(GIVEN)
+    return value is given or (isinstance(value, str) and isinstance(given, str) and value == given)
+
+
+def _assigned_to_own(wrapper: object, played: Scenario, seen: dict[int, Any]) -> Any:
+    """A user's own wrapper may mean something else by that name, so it keeps its value.
+
+    A value is for us if it comes where there was none, or in place of what is being played.
+    """
+    value, before = vars(wrapper).get("scenario"), seen.get(id(wrapper))
+    is_new = value is not None and value is not before and not _is_given(value, seen)
+    for_us = is_new and id(wrapper) in seen and (before is None or _is_given(before, seen))
+    if is_new and not for_us and _is_another_scenario(value, played):
+        raise InputError(
+            f"scenario: the wrapper {type(wrapper).__name__} holds one that is not being played; "
+            "to play it, set env.unwrapped.scenario to it, or else rename that attribute"
         )
+    seen[id(wrapper)] = value
+    return value if for_us else None
 
 
 def scenario_left_on_wrapper(env: Any, seen: dict[int, Any] | None) -> Any:
-    """Take it off whichever wrapper is calling the method that calls this.
+    """Take it from whichever wrapper is calling the method that calls this.
 
     Gymnasium's wrappers forward no attribute, and SB3's `set_attr` writes to the outermost. An
-    environment does not know its wrappers, so they are found on the stack.
-
-    A user's own wrapper may mean something else by that name, so it keeps its value. One that is
-    not yet `seen` warns if it looks like a scenario. With None, none does.
+    environment does not know its wrappers, so they are found on the stack. `seen` keeps what the
+    user's own have held; with None, those are passed over.
     """
     frame: FrameType | None = sys._getframe(2)  # noqa: SLF001
     found = None
-    while frame is not None and frame.f_code.co_name in _CALLS:
-        wrapper = frame.f_locals.get("self")
-        if "scenario" in getattr(wrapper, "__dict__", ()) and _wraps(wrapper, env):
-            if type(wrapper).__module__.startswith(_LIBRARIES):
-                found = vars(wrapper).pop("scenario")
-            elif seen is not None and seen.get(id(wrapper)) is not vars(wrapper)["scenario"]:
-                _warn_if_lost(wrapper, env.scenario, seen)
+    while frame is not None:
+        code = frame.f_code
+        wrapper = frame.f_locals.get("self") if code.co_varnames[:1] == ("self",) else None
+        if not _wraps(wrapper, env):
+            if code.co_name not in _CALLS:
+                break
+        elif type(wrapper).__module__.startswith(_LIBRARIES):
+            found = vars(wrapper).pop("scenario", found)
+        elif seen is not None:
+            own = _assigned_to_own(wrapper, env.scenario, seen)
+            found = found if own is None else own
         frame = frame.f_back
     return found

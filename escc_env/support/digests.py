@@ -7,9 +7,6 @@ import numpy as np
 
 from escc_env.support.arrays import Frozen, fields_of, is_columns
 
-_ONLY_IF_USED = ("link_changes", "rules")
-"""Left out where unused, so that a network keeps the digest that it had without them."""
-
 
 def _content(part: Any) -> bytes:
     if isinstance(part, np.ndarray):
@@ -22,7 +19,6 @@ def _content(part: Any) -> bytes:
 def digest(value: object) -> str:
     """A fingerprint of a `Network`, a `Site` or bytes."""
     sha = hashlib.sha256()
-    for name, part in ({"": value} if isinstance(value, bytes) else fields_of(value)).items():
-        if name not in _ONLY_IF_USED or part:
-            sha.update(_content(part))
+    for part in [value] if isinstance(value, bytes) else fields_of(value).values():
+        sha.update(_content(part))
     return f"sha256:{sha.hexdigest()}"

@@ -4,6 +4,7 @@ Observing takes two passes. `observe` writes one environment's plain values, and
 logarithms for a block of environments in flat loops, which the compiler turns into SIMD code.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ from escc_env.views.logarithms import take_logs, take_logs_in_place
 
 BLOCK = 16
 """Environments to a block: few enough that their outputs stay in the first-level cache."""
+_NO_PRICE = 100.0
+"""Stands for the price where no pair can be blocked. Stored weights have learned with it."""
 
 
 class Outputs(NamedTuple):
@@ -121,7 +124,8 @@ def observe(world: World, out: Outputs, env: int, row: int) -> None:
     request[RequestColumn.PAIRS_PRESENT.value] = max(episode.present, 1)
     request[RequestColumn.PAIRS_SEEN.value] = max(episode.noted, 1)
     request[RequestColumn.MAX_POWER.value] = rules.max_power_w
-    request[RequestColumn.BLOCKING_POWER.value] = rules.blocking_w
+    priced = rules.blocking_power_w < math.inf
+    request[RequestColumn.BLOCKING_POWER.value] = rules.blocking_w if priced else _NO_PRICE
     # A pair keeps its slot's row for its whole stay; the heap's order would show who leaves.
     for slot in range(out.pairs.shape[1]):
         observe_pair(world, slot, out.pairs[env, slot])

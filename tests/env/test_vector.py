@@ -7,13 +7,12 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
-from gymnasium.vector import SyncVectorEnv
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from gymnasium.wrappers import vector as wrappers
 
 import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
 from escc_env.lowlevel.episodes import simulator_of
-from escc_env.support.autoreset import AutoresetMode
 from helpers import BRIEF_PRESETS, assert_same, legal_action, random_scenario, send_rewards
 
 OLD_GYMNASIUM = not hasattr(gymnasium.vector, "AutoresetMode")

@@ -10,6 +10,7 @@ from escc_env.lowlevel.episodes import (
     World,
     has_batteries,
     links_on,
+    may_fail,
     next_moment,
     scratch_copy,
     simulator_of,
@@ -176,7 +177,7 @@ def bound_j(env: object) -> float:
     rules = simulator.batch.rules[simulator.batch.episode["entry"][0]]
     channels, options = simulator.channels, simulator.relays + 1
     layers = channels if rules.objective_is_radiated or rules.by_channel else 1
-    unserved_w = float(rules.blocking_w) if can_block or rules.has_levels else FORBIDDEN_W
+    unserved_w = float(rules.blocking_w) if can_block or may_fail(rules) else FORBIDDEN_W
     kept, supplies_j = (
         1 - (_MARGIN_WITH_LEVELS if rules.has_levels else _MARGIN),
         np.zeros(options - 1),
