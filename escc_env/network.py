@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from escc_env.compiling.decorators import kernel
 from escc_env.engine import draw
+from escc_env.engine.grid import slack_s
 from escc_env.engine.state import RELAY
 from escc_env.fields.rules import checked_rules
 from escc_env.link_changes import LinkChanges, fitted
@@ -326,16 +327,17 @@ class Network(arrays.Frozen):
     def at(self, time_s: float) -> "Network":
         """The static network of the pairs present at this time, in file order."""
         time_s = real_number("time_s", time_s, *limits.TIME_S)
+        until_s = time_s + slack_s(time_s, self.horizon_s)
         if self.link_changes is not None:
-            return self.replace(**moment(self, self.link_changes, time_s)).at(time_s)
+            return self.replace(**moment(self, self.link_changes, until_s)).at(time_s)
         is_open = {"pair": self.pair_channels.copy(), "relay": self.relay_channels.copy()}
         for change in self.changes:
-            if change.time_s <= time_s:
+            if change.time_s <= until_s:
                 kind = "pair" if change.relay is None else "relay"
                 row = is_open[kind][getattr(change, kind)]
                 row[:] = False
                 row[list(change.channels)] = True
-        keep = np.flatnonzero((self.arrival_s <= time_s) & (time_s < self.departure_s))
+        keep = np.flatnonzero((self.arrival_s <= until_s) & (until_s < self.departure_s))
         return self.replace(
             **self._of_pairs(keep) | {"pair_channels": is_open["pair"][keep]},
             relay_channels=is_open["relay"],

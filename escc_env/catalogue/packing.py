@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env.catalogue.blocking import may_fill, sure_channels_of
+from escc_env.catalogue.instants import on_the_grid
 from escc_env.catalogue.optional_parts import use_parts_of
 from escc_env.catalogue.packing_links import pack_links
 from escc_env.compiling.decorators import bind, helper, inline, kernel
@@ -189,6 +190,7 @@ def _pack_changes(network: Network, order: Array, rules: Record, data: NetworkDa
 
 def pack(network: Network, shared: Table, table: Table, at: Extent, data: NetworkData) -> None:
     """Write a network at this place, with a row of `table` that completes the `shared` rules."""
+    network, known_s = on_the_grid(network, shared)
     given = _given(network)
     _for_any_layout(given, shared, table, at, data)(given, shared, table, at, data)
     if network.changes:
@@ -196,7 +198,7 @@ def pack(network: Network, shared: Table, table: Table, at: Extent, data: Networ
         rules.first_change, rules.end_change = at.changes, at.changes + len(network.changes)
         _pack_changes(network, given.order, rules, data)
     if network.link_changes is not None or network.by_channel:
-        pack_links(network, given.order, table[at.entries], at.link_changes, data)
+        pack_links(network, known_s, given.order, table[at.entries], at.link_changes, data)
     if network.changes or network.link_changes is not None or network.by_channel:
         rules = table[at.entries]
         load = rules.slots, network.rate_mbps.max(initial=0), network.bandwidth_mhz.min()

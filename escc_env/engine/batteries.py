@@ -3,15 +3,13 @@
 import math
 
 from escc_env.compiling.decorators import inline, only_with
+from escc_env.engine.grid import slack_s
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import ASLEEP, NONE, World, widened
 from escc_env.fields.table import WAKING_PART, Fields
 from escc_env.support import limits
 from escc_env.support.aliases import Record
 from escc_env.support.errors import InputError
-
-_ROUNDING = 1e-12
-"""A charge within this part of the capacity from empty, or from waking, is there."""
 
 
 def check_wakings(fields: Fields, relay_s: float) -> None:
@@ -72,12 +70,12 @@ def run_batteries(world: World, until_s: float) -> float:
     episode, capacity_j, rates_w = world.episode, world.rules.relay_battery_j, world.quality
     for j in range(len(world.relays)):
         rates_w[j] = gain_w(world, j)
-        until_s = min(until_s, _due(world, j, rates_w[j])[0])
+        due_s = _due(world, j, rates_w[j])[0]
+        until_s = due_s if due_s + slack_s(due_s, episode.end_s) < until_s else until_s
     for j in range(len(world.relays)):
         relay, (due_s, goal_j) = world.relays[j], _due(world, j, rates_w[j])
         relay.charge_j = min(relay.charge_j + rates_w[j] * (until_s - episode.time_s), capacity_j)
-        short_j = (goal_j - relay.charge_j) * math.copysign(1.0, rates_w[j])
-        if due_s <= until_s or (due_s < math.inf and short_j <= _ROUNDING * capacity_j):
+        if due_s <= until_s + slack_s(until_s, episode.end_s):
             relay.charge_j, episode.next_change_s = goal_j, until_s
             episode.lifetime_s = min(episode.lifetime_s, until_s)
     return until_s

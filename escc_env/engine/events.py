@@ -8,6 +8,7 @@ from escc_env.engine.actions import action_of, at_level, block_of, level_of, pla
 from escc_env.engine.batteries import has_batteries, run_batteries, wakes
 from escc_env.engine.channel import join, leave, meter, refit
 from escc_env.engine.channel_rows import describe_channel
+from escc_env.engine.grid import multiple_s
 from escc_env.engine.mask import update_mask
 from escc_env.engine.state import (
     ASLEEP,
@@ -26,9 +27,7 @@ from escc_env.engine.timeline import (
     CHANGES,
     admit_arrival,
     apply_changes,
-    known_change_s,
     lay_out,
-    multiple_s,
     next_departure_s,
     next_event_s,
     pop_departure,
@@ -46,6 +45,12 @@ def _begin_step(world: World, action: int) -> None:
     episode.step_invalid = episode.step_blocked = episode.step_handed = False
 
 
+@inline
+def _schedule_review(world: World) -> None:
+    rules, episode = world.rules, world.episode
+    episode.next_review_s = multiple_s(rules, episode.reviews + 1, rules.review_interval_s)
+
+
 @helper
 def restart(world: World, data: NetworkData) -> None:
     """Empty the network and lay out the episode of `episode.seed`. `advance` comes next."""
@@ -58,8 +63,8 @@ def restart(world: World, data: NetworkData) -> None:
     episode.arrived = episode.changes = episode.present = episode.blocked = episode.waiting = 0
     episode.decisions = episode.invalid_actions = episode.noted = 0
     episode.reconfigurations = episode.moved_pairs = episode.peak = 0
-    episode.current, episode.next_review_s = NONE, multiple_s(1, world.rules.review_interval_s)
-    episode.reviews = episode.inherited = 0
+    episode.current, episode.reviews, episode.inherited = NONE, 0, 0
+    _schedule_review(world)
     episode.reviewed, episode.forked = NONE, False
     episode.request, episode.done, episode.paused = NONE, False, False
     ledger.open_episode(episode)
@@ -179,7 +184,7 @@ def _sleep_and_wake(world: World) -> None:
 @only_with(*CHANGES)
 def _change(world: World, data: NetworkData) -> None:
     """Pairs that lose their channel or their relay, or no longer fit, wait to be offered again."""
-    relinked = len(world.channels) if known_change_s(world) <= world.episode.time_s else 0
+    relinked = len(world.channels) if world.clock.next_known_s <= world.episode.time_s else 0
     for k in range(relinked):
         meter(world, k)
     apply_changes(world, data)
@@ -210,7 +215,7 @@ def offer_review(world: World) -> None:
     slot, episode.following = first % _SLOTS, second % _SLOTS
     if first == _NOBODY or world.pairs[slot].arrival_s >= episode.time_s:
         episode.reviews, episode.reviewed = episode.reviews + 1, NONE
-        episode.next_review_s = multiple_s(episode.reviews + 1, world.rules.review_interval_s)
+        _schedule_review(world)
         return
     pair = world.pairs[slot]
     episode.request, episode.reviewed = slot, pair.rank

@@ -7,6 +7,7 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw, drift, timeline
 from escc_env.engine import randomness as rng
+from escc_env.engine.grid import known_at_s, multiple_s
 from escc_env.engine.links import copy_links, copy_relays, ends_now, keep_ends, kept_ends
 from escc_env.engine.randomness import Key
 from escc_env.engine.state import VACANT, NetworkData, World, truth_of, widened
@@ -46,11 +47,11 @@ def inherit(old: World, data: NetworkData, world: World) -> None:
     if old.rules.replay:
         known_s, clock = max(episode.time_s - rules.csi_delay_s, 0.0), world.clock
         ticks = int(known_s / rules.link_interval_s)
-        next_s = timeline.multiple_s(ticks + 1, rules.link_interval_s)
-        ticks += timeline.known_at_s(rules, next_s) <= episode.time_s
+        next_s = multiple_s(rules, ticks + 1, rules.link_interval_s)
+        ticks += known_at_s(rules, next_s) <= episode.time_s
         clock.relinks, clock.moved_s = ticks, 0.0
         clock.linked_s = (
-            min(timeline.multiple_s(ticks, rules.link_interval_s), episode.time_s) if ticks else 0.0
+            min(multiple_s(rules, ticks, rules.link_interval_s), episode.time_s) if ticks else 0.0
         )
 
 

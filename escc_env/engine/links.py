@@ -94,16 +94,19 @@ def replay_links(world: World, data: NetworkData, slot: int) -> None:
 
 
 @inline
-def next_replayed_s(world: World, data: NetworkData) -> float:
+def next_replayed_s(world: World, data: NetworkData) -> tuple[float, float]:
+    """When the links next change, and when that becomes known."""
     row = world.rules.first_link + world.clock.relinks
-    return float(data.link_changes[row].time_s) if row < world.rules.end_link else math.inf
+    if row >= world.rules.end_link:
+        return math.inf, math.inf
+    return float(data.link_changes[row].time_s), float(data.link_changes[row].known_s)
 
 
 @only_with("end_link")
 def replay_link_changes(world: World, data: NetworkData) -> None:
     """Apply those of the next instant, to the pairs that were there by then."""
     rules, present = world.rules, world.queue[: world.episode.present]
-    while next_replayed_s(world, data) <= world.clock.next_link_s:
+    while next_replayed_s(world, data)[0] <= world.clock.next_link_s:
         change = data.link_changes[rules.first_link + world.clock.relinks]
         world.clock.relinks += 1
         if change.kind == NEW_PLACE:
@@ -153,4 +156,5 @@ def copy_relays(old: World, new: World) -> None:
             new.nodes[j] = old.nodes[j]
     clock = new.clock
     clock.next_link_s, clock.relinks = old.clock.next_link_s, old.clock.relinks
+    clock.next_known_s = old.clock.next_known_s
     clock.linked_s, clock.moved_s = old.clock.linked_s, old.clock.moved_s

@@ -111,11 +111,12 @@ EPISODE = row_type(
 
 CLOCK = row_type(
     next_link_s=float,  # the next change of links
+    next_known_s=float,  # when it becomes known
     linked_s=float,  # the latest one
     moved_s=float,  # nodes that were there before this have shown their headings
     relinks=int,  # changes of links so far
 )
-"""How far the links have come. The known links reach each of these times `csi_delay_s` later."""
+"""How far the links have come. The known links make each change `csi_delay_s` later."""
 
 PAIR = row_type(
     rate_mbps=float,
@@ -182,6 +183,7 @@ TRACE_CHANGE = row_type(
 NEW_GAINS, NEW_ENDS, NEW_PLACE = range(3)
 TRACE_LINK = row_type(
     time_s=float,
+    known_s=float,  # when it becomes known
     kind=int,  # NEW_GAINS or NEW_ENDS for a pair, or NEW_PLACE for a relay
     who=int,  # that pair's rank, or that relay
     at=int,  # where its new values lie in `NetworkData`

@@ -5,12 +5,11 @@ Each comes from the seed or from a replayed network. The event rules never see w
 
 import math
 
-import numpy as np
-
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.drift import draw_links, drift, head_relays
+from escc_env.engine.grid import known_at_s, multiple_s
 from escc_env.engine.links import (
     copy_links,
     copy_relays,
@@ -20,7 +19,7 @@ from escc_env.engine.links import (
     replay_links,
 )
 from escc_env.engine.state import NONE, VACANT, WAITING, NetworkData, World, truth_of, widened
-from escc_env.support.aliases import Array, Record, Table
+from escc_env.support.aliases import Array, Table
 
 CHANGES = ("availability_change_rate", "end_change", "end_link", "paths", "relay_battery_j")
 """The columns of the rules that can make `next_change_s` finite."""
@@ -83,28 +82,6 @@ def schedule_arrival(world: World, data: NetworkData) -> None:
 
 
 @inline
-def _instant_s(time_s: float) -> float:
-    """Rounded to nanoseconds, so that three tenths of a second and 0.3 s are one instant."""
-    return float(np.rint(time_s * 1e9) / 1e9)
-
-
-@inline
-def multiple_s(count: int, interval_s: float) -> float:
-    return _instant_s(count * interval_s)
-
-
-@inline
-def known_at_s(rules: Record, time_s: float) -> float:
-    """When what happens to the links at this time becomes known."""
-    return max(time_s, _instant_s(time_s + rules.csi_delay_s)) if rules.late else time_s
-
-
-@inline
-def known_change_s(world: World) -> float:
-    return known_at_s(world.rules, world.clock.next_link_s)
-
-
-@inline
 def schedule_opening(world: World, data: NetworkData) -> None:
     rules, episode = world.rules, world.episode
     if not rules.replay:
@@ -117,17 +94,18 @@ def schedule_opening(world: World, data: NetworkData) -> None:
 
 @inline
 def schedule_links(world: World, data: NetworkData) -> None:
-    clock = world.clock
-    if world.rules.replay:
-        clock.next_link_s = next_replayed_s(world, data)
+    rules, clock = world.rules, world.clock
+    if rules.replay:
+        clock.next_link_s, clock.next_known_s = next_replayed_s(world, data)
     else:
-        clock.next_link_s = multiple_s(clock.relinks + 1, world.rules.link_interval_s)
+        clock.next_link_s = multiple_s(rules, clock.relinks + 1, rules.link_interval_s)
+        clock.next_known_s = known_at_s(rules, clock.next_link_s)
 
 
 @inline
 def schedule_change(world: World) -> None:
     true_s = world.true_clock.next_link_s if world.rules.late else math.inf
-    world.episode.next_change_s = min(world.episode.next_open_s, known_change_s(world), true_s)
+    world.episode.next_change_s = min(world.episode.next_open_s, world.clock.next_known_s, true_s)
 
 
 @only_with("unconstrained")
@@ -295,7 +273,7 @@ def apply_changes(world: World, data: NetworkData) -> None:
         schedule_opening(world, data)
     if world.rules.late:
         catch_up(world, data)
-    while known_change_s(world) <= episode.time_s:
+    while world.clock.next_known_s <= episode.time_s:
         _change_links(world, data)
     schedule_change(world)
 

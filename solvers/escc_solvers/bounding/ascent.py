@@ -107,7 +107,7 @@ def ascend(
     best_w, work, budget, reach = pooled_w, 0, _FIRST_BUDGET, _FIRST_REACH
     while _has_room(ascent, pairs) and work < _MOST_WORK:
         priced_w, steps, finished = _price(space, problem, items, unserved_w, close_w, budget)
-        if priced_w > best_w:
+        if priced_w > best_w * (1.0 + 1e-9):
             best_w, reach = priced_w, min(1.5 * reach, 1.0)
             for row in range(rows):
                 ascent.centre[row] = ascent.trial[row]

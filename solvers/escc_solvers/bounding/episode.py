@@ -1,5 +1,7 @@
 """The integral of the moments' bounds."""
 
+import math
+
 import numpy as np
 
 from escc_env import ESCCEnv, InputError
@@ -34,6 +36,7 @@ from escc_solvers.policy import innermost
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.channel_prices import needs_own_prices
 from escc_solvers.static.instance import FORBIDDEN_W
+from escc_solvers.static.market import sum_of
 from escc_solvers.static.pooled import pooled_bound
 
 _SIZE_PER_CALL = 200_000
@@ -101,6 +104,21 @@ def _note_relays(
             note_spending(prices, curve, buyer, links, _cost_rules(world.rules), seconds)
 
 
+@inline
+def _first_price(space: Workspace, pairs: int) -> float:
+    """About where light loads would buy all the spectrum. So no unit of power enters the search."""
+    weights = 0.0
+    for i in range(pairs):
+        least = math.inf
+        for layer in range(len(space.curves)):
+            for option in range(space.curves.shape[2]):
+                if space.useful[layer, i, option]:
+                    least = min(least, space.curves[layer, i, option].weight)
+        weights += least if least < math.inf else 0.0
+    root = weights / sum_of(space.bandwidth)
+    return root * root
+
+
 @helper
 def _bound_moment(
     space: Workspace,
@@ -124,6 +142,10 @@ def _bound_moment(
     _clear_departed(space, widened(world.episode.peak))
     if pairs == 0:
         return 0.0
+    if space.market.quote[0].price == 0.0:
+        space.market.quote[0].price = _first_price(space, pairs)
+        if space.market.quote[0].price == 0.0:  # no pair can be served
+            return unserved_w * widened(world.episode.present)
     memory.moments = min(memory.moments + 1, 30)
     memory.moment_s += (seconds - memory.moment_s) / memory.moments
     own_prices = needs_own_prices(problem, widened(world.episode.present))
@@ -174,6 +196,7 @@ def bound_j(env: object) -> float:
     if not isinstance(inner, ESCCEnv):
         raise InputError("env: the bound is of one episode, so it needs a single environment")
     can_block, simulator = inner.can_block, simulator_of(inner)
+    simulator.guard_future("the bound")
     rules = simulator.batch.rules[simulator.batch.episode["entry"][0]]
     channels, options = simulator.channels, simulator.relays + 1
     layers = channels if rules.objective_is_radiated or rules.by_channel else 1

@@ -135,6 +135,7 @@ class Hindsight(_Planner):
 
     def _choose(self, env: int, prices: Prices) -> int:
         simulator = self._simulator
+        simulator.guard_future("hindsight")
         episode = simulator.entry(env), simulator.batch.episode["seed"].item(env)
         state, plan = int(replays.state_of(simulator.batch, env)), self._plans.get(env)
         if plan is None or plan.episode != episode or state not in plan.actions:
