@@ -2,4 +2,12 @@
 
 from escc_env.rendering.picture import as_pixels, draw_scene
 from escc_env.rendering.scene import Health, Scene
-from escc_env.rendering.style import MARKERS, TRUE_TYPE, colour, plain, save_figure, tidy
+from escc_env.rendering.style import (
+    MARKERS,
+    TRUE_TYPE,
+    colour,
+    plain,
+    save_figure,
+    tidy,
+    without_tex,
+)

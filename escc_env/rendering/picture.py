@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from escc_env.rendering.node_map import draw_map
 from escc_env.rendering.scene import Scene
-from escc_env.rendering.style import colour, plain, tidy
+from escc_env.rendering.style import colour, plain, tidy, without_tex
 from escc_env.support.aliases import Array
 
 SIZE_INCHES, DPI = (10.4, 5.6), 100
@@ -75,6 +75,7 @@ def _draw_power(axes: Axes, scene: Scene) -> None:
         tidy(axes, "pair", label)
 
 
+@without_tex()
 def draw_scene(scene: Scene, figure: Figure | None = None) -> Figure:
     """Draw on a new figure, or over an old one. The layout is fixed, so frames do not jitter."""
     figure = Figure(SIZE_INCHES, DPI) if figure is None else figure
@@ -90,6 +91,7 @@ def draw_scene(scene: Scene, figure: Figure | None = None) -> Figure:
     return figure
 
 
+@without_tex()
 def as_pixels(scene: Scene) -> Array:
     canvas = FigureCanvasAgg(draw_scene(scene))
     canvas.draw()

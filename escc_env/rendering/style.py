@@ -1,5 +1,7 @@
 """Colours and figure files, shared by every picture."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,13 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+@contextlib.contextmanager
+def without_tex() -> Iterator[None]:
+    """For whole pictures of our own. TeX would take their signs and users' names for commands."""
+    with rc_context({"text.usetex": False}):
+        yield
+
+
 def plain(text: str, longest: int = 40) -> str:
     """A user's name as text that matplotlib will not read as mathematics."""
     short = text if len(text) <= longest else f"...{text[3 - longest :]}"
@@ -46,6 +55,7 @@ def tidy(axes: Axes, x_label: str, y_label: str) -> None:
     axes.grid(color="#e6e6e6")
 
 
+@without_tex()
 def save_figure(figure: Figure, path: StrPath) -> None:
     with replacing(path) as scratch, rc_context(TRUE_TYPE):
         figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=130)

@@ -4,6 +4,7 @@ from typing import Any
 
 from escc_env.rendering.picture import DPI, SIZE_INCHES, as_pixels, draw_scene
 from escc_env.rendering.scene import Scene, as_text
+from escc_env.rendering.style import without_tex
 
 
 class Viewer:
@@ -29,8 +30,9 @@ class Viewer:
             self._window = pyplot.figure(figsize=SIZE_INCHES, dpi=DPI)
             self._window.show()
         canvas = draw_scene(scene, self._window).canvas
-        canvas.draw_idle()
-        canvas.start_event_loop(1 / self.frames_per_s)
+        with without_tex():  # ticks are made as they are drawn
+            canvas.draw_idle()
+            canvas.start_event_loop(1 / self.frames_per_s)
         return None
 
     def close(self) -> None:

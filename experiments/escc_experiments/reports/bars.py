@@ -5,8 +5,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from escc_env.lowlevel.drawing import plain
-from escc_experiments.reports.canvas import mark_logarithms, new_axes, series_colour, text_size
+from escc_experiments.reports.canvas import (
+    label_axis,
+    lettered,
+    mark_logarithms,
+    new_axes,
+    series_colour,
+    text_size,
+    wrapped,
+)
 from escc_experiments.reports.measures import Shown
 from escc_experiments.reports.summary import shown_name
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT
@@ -29,8 +36,10 @@ def draw_bars(
     value, low, high = np.transpose([shown.estimate(comparison, name) for name in names])
     places, ink = np.arange(len(names)), axes.xaxis.label.get_color()
     errors = np.array([value - low, high - value]).clip(min=0)
-    for bar, name in zip(axes.barh(places, value, height=0.65, log=log), names):
-        bar.set(**_look(comparison.kind(name)))
+    scored = np.flatnonzero(~np.isnan(value))
+    for bar, place in zip(axes.barh(scored, value[scored], height=0.65, log=log), scored):
+        bar.set(**_look(comparison.kind(names[place])))
+    axes.update_datalim([(0, -0.325), (0, len(names) - 0.675)], updatex=False)  # bar or no bar
     if (known := ~np.isnan(low)).any():
         axes.errorbar(
             value[known], places[known], xerr=errors[:, known], fmt="none", ecolor=ink, capsize=2
@@ -38,22 +47,22 @@ def draw_bars(
     ends, form = np.fmax(np.fmax(high, value), 0), ".3g" if shown.over else ".4g"
     for place, amount, end in zip(places, value, ends):
         if np.isfinite(amount):
-            at, system = (
-                ((0, place), axes.get_yaxis_transform())
-                if log and not end
-                else ((end, place), axes.transData)
-            )
             text = f"{amount:z{'.2g' if log else form}}".replace("-", "\N{MINUS SIGN}")
-            axes.annotate(
-                text, at, (4, 0), system, "offset points", va="center", fontsize=text_size(axes)
-            )
+        elif comparison.failed(names[place]):
+            text, end = "failed", 0
+        else:
+            continue
+        system = axes.get_yaxis_transform() if log and not end else axes.transData
+        size = text_size(axes)
+        axes.annotate(text, (end, place), (4, 0), system, "offset points", va="center", size=size)
     axes.use_sticky_edges = not (value < 0).any()  # or the numbers beside 0 would have no room
     axes.margins(x=0.25)
     if log:
         mark_logarithms(axes.xaxis)
-    axes.set_yticks(places, [plain(shown_name(comparison, name)) for name in names])
+    labels, usetex = lettered(wrapped(shown_name(comparison, name)) for name in names)
+    axes.set_yticks(places, labels, usetex=usetex)
     axes.yaxis.set_inverted(True)
-    axes.set_xlabel(shown.label([comparison]))
+    label_axis(axes.xaxis, shown.label([comparison]))
 
 
 def plot_comparison(

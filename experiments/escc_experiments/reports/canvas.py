@@ -1,5 +1,7 @@
 """Axes for one column of a journal. Whatever the user's style sets is left as they have it."""
 
+import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib
@@ -9,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from escc_env.lowlevel.drawing import TRUE_TYPE, colour, tidy
+from escc_env.lowlevel.inputs import printable
+from escc_experiments.reports.tables import latex_text
 
 COLUMN_IN = 3.5
 _SHORT_AXIS = 100
@@ -54,6 +58,27 @@ def mark_logarithms(axis: Axis) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
+
+
+def wrapped(name: str, width: int = 32) -> str:
+    """A user's name, whole. A shortened one might no longer tell two policies apart."""
+    return textwrap.fill(printable(name), width, break_on_hyphens=False)
+
+
+def lettered(labels: Iterable[str]) -> tuple[list[str], bool]:
+    """The labels as matplotlib must get them to show them as they are, and whether TeX sets them.
+
+    TeX does so if the user's style asks for it, unless a letter is beyond ASCII: it may lack that.
+    """
+    labels = list(labels)
+    if matplotlib.rcParams["text.usetex"] and all(map(str.isascii, labels)):
+        return [*map(latex_text, labels)], True
+    return [label.replace("$", r"\$") for label in labels], False
+
+
+def label_axis(axis: Axis, label: str) -> None:
+    (text,), usetex = lettered([label])
+    axis.set_label_text(text, usetex=usetex)
 
 
 def text_size(axes: Axes) -> Any:

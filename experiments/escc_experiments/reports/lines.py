@@ -6,13 +6,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 from escc_env import InputError
-from escc_env.lowlevel.drawing import MARKERS, plain
+from escc_env.lowlevel.drawing import MARKERS
 from escc_env.lowlevel.inputs import is_sequence, notices, show, unknown
 from escc_experiments.comparison import Comparison
 from escc_experiments.intervals import Estimate
-from escc_experiments.reports.canvas import mark_logarithms, series_colour, text_size
+from escc_experiments.reports.canvas import (
+    label_axis,
+    lettered,
+    mark_logarithms,
+    series_colour,
+    text_size,
+    wrapped,
+)
 from escc_experiments.reports.measures import Shown, axis_label
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, POLICY, marked
 
@@ -44,12 +52,12 @@ def draw_series(
     joined: bool = True,
 ) -> None:
     """Lines with bands for their intervals. Points that are not `joined` stand side by side."""
-    lines = []
-    for n, (name, estimates) in enumerate(series.items()):
+    lines, names = [], [*map(wrapped, series)]
+    labels, usetex = lettered(names)
+    for n, estimates in enumerate(series.values()):
         value, low, high = np.transpose(estimates)
-        look: dict[str, Any] = _look(axes, *styles[n] if styles else (n, POLICY)) | {
-            "label": plain(name)
-        }
+        look = _look(axes, *styles[n] if styles else (n, POLICY))
+        look["label"] = labels[n]
         if joined:
             lines += axes.plot(xs, value, markevery=1 + len(xs) // 15, **look)
             axes.fill_between(xs, low, high, color=look["color"], alpha=0.18, linewidth=0)
@@ -58,14 +66,15 @@ def draw_series(
             look["linestyle"] = "none"
             lines += axes.plot(places, value, **look)
             axes.vlines(places, low, high, color=look["color"], linewidth=1)
-    _legend_above(axes, lines)
+    for text in _legend_above(axes, lines, names).get_texts():
+        text.set_usetex(usetex)
 
 
-def _legend_above(axes: Axes, lines: Sequence[Any]) -> None:
+def _legend_above(axes: Axes, lines: Sequence[Any], names: Sequence[str]) -> Legend:
     """Where it covers no data, in as many columns as fit."""
     labels, size = [str(line.get_label()) for line in lines], text_size(axes)
     width_pt = 72 * axes.bbox.width / axes.figure.dpi
-    widths_pt = size * (4 + 0.55 * np.array([*map(len, labels)]))
+    widths_pt = size * (4 + 0.55 * np.array([max(map(len, n.split("\n"))) for n in names]))
     fitting = (
         count
         for count in range(1, len(labels) + 1)
@@ -74,7 +83,7 @@ def _legend_above(axes: Axes, lines: Sequence[Any]) -> None:
     place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "borderpad": 0}
     spacing = {"columnspacing": 1, "handlelength": 2.6, "handletextpad": 0.4, "labelspacing": 0.3}
     options: dict[str, Any] = place | spacing
-    axes.legend(
+    return axes.legend(
         lines, labels, ncols=max(fitting, default=1), frameon=False, fontsize=size, **options
     )
 
@@ -111,7 +120,8 @@ def _series(
         kind = next((c.kind(name) for c in points if c.kind(name) != POLICY), POLICY)
         styles.append((listed.index((name, others)), kind))
         line = [shown.estimate(at[value], name) if value in at else missing for value in xs]
-        series[marked(name, kind) + others] = line
+        failed = " (failed)" * all(comparison.failed(name) > 0 for comparison in at.values())
+        series[marked(name, kind) + failed + others] = line
     return series, styles
 
 
@@ -123,10 +133,11 @@ def _mark_x(axes: Axes, xs: Sequence[Any], numeric: bool) -> None:
     elif numeric:
         axes.set_xticks(xs, [f"{x:g}".replace("-", "\N{MINUS SIGN}") for x in xs])
     else:
-        names = [plain(str(x), 24) for x in xs]
+        names, usetex = lettered(wrapped(str(x), 24) for x in xs)
         room = 72 * axes.bbox.width / axes.figure.dpi / (0.7 * text_size(axes) * len(xs))
         slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-        axes.set_xticks(range(len(xs)), names, **slanted if max(map(len, names)) > room else {})
+        slant = slanted if max(map(len, names)) > room else {}
+        axes.set_xticks(range(len(xs)), names, usetex=usetex, **slant)
         axes.set_xlim(-0.5, len(xs) - 0.5)
 
 
@@ -155,6 +166,6 @@ class Lines:
         if self.shown.over is not None:
             axes.axhline(0, color=axes.xaxis.label.get_color(), linewidth=0.6, zorder=1)
         _mark_x(axes, self.xs, self.numeric)
-        axes.set_xlabel(axis_label(self.x))
-        axes.set_ylabel(self.shown.label(self.points))
+        label_axis(axes.xaxis, axis_label(self.x))
+        label_axis(axes.yaxis, self.shown.label(self.points))
         return axes

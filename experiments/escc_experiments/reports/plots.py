@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from escc_env.lowlevel.drawing import save_figure, tidy
+from escc_env.lowlevel.drawing import save_figure, tidy, without_tex
 from escc_experiments.comparison import Comparison
 from escc_experiments.repeats import Sample
 from escc_experiments.reports.bars import draw_bars
@@ -31,6 +31,7 @@ def _caption(comparison: Comparison) -> str:
     return f"{count:,} {unit}{'s' * (count > 1)}, with {intervals}{objective}"
 
 
+@without_tex()
 def comparison_figure(comparison: Comparison) -> Figure:
     names = list(comparison.rows)
     figure = Figure((9, 1.3 + 0.36 * len(names)), layout="constrained")
@@ -41,10 +42,11 @@ def comparison_figure(comparison: Comparison) -> Figure:
     return figure
 
 
+@without_tex()
 def sweep_figure(comparisons: Sequence[Comparison]) -> Figure:
     figure = Figure((7, 4.5), layout="constrained")
     tidy(axes := figure.subplots(), "", "")
-    if any(not np.isnan(c.energy_j(name)).all() for c in comparisons for name in c.rows):
+    if any(not c.failed(name) for c in comparisons for name in c.rows):
         Lines(comparisons, Shown(ENERGY, None)).draw(axes)
     figure.suptitle("\n".join(dict.fromkeys(map(_caption, comparisons))), fontsize=10)
     return figure

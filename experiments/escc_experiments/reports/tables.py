@@ -138,7 +138,7 @@ def as_markdown(table: Table) -> str:
     return "\n\n".join(filter(None, [table.title, grid, *table.notes])) + "\n"
 
 
-def _latex_text(text: str) -> str:
+def latex_text(text: str) -> str:
     escaped = "".join(_LATEX.get(sign, sign) for sign in text)
     return re.sub(r"([-',])(?=\1)", r"\1{}", escaped)  # doubled, these would join into one sign
 
@@ -160,6 +160,6 @@ def _tabular(table: Table) -> str:
 
 def as_latex(table: Table) -> str:
     """A `tabular` for each group, as the whole is wider than a page. It needs no package."""
-    table = table.escaped(_latex_text)
+    table = table.escaped(latex_text)
     grids = (_tabular(table._replace(groups=[group])) for group in table.groups)
     return "\n\n".join(filter(None, [table.title, *grids, *table.notes])) + "\n"
