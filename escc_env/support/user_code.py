@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from escc_env.support.edits import note_sources, warn_of_edits
+from escc_env.support.edits import refuse_edits
 from escc_env.support.errors import InputError, printable, show
 
 
@@ -31,8 +31,7 @@ def import_named(kind: str, spec: str) -> Any:
         raise _unloadable(kind, spec, error) from error
     if where.endswith(".py") and Path(module.__file__ or "").resolve() != Path(where).resolve():
         raise InputError(f"{kind} {show(spec)}: its module's name is taken by {module.__file__}")
-    note_sources(module, sys.modules.keys() - loaded)
-    warn_of_edits(module, f"{kind} {show(spec)}")
+    refuse_edits(module, sys.modules.keys() - loaded, f"{kind} {show(spec)}")
     try:
         return functools.reduce(getattr, name.split("."), module)
     except Exception as error:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import sys
 from collections.abc import Mapping, Sequence
@@ -10,34 +11,40 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from escc_env import InputError, Scenario
+from escc_env.lowlevel.episodes import FeaturesInUse
 from escc_env.lowlevel.inputs import Array, printable, require, unknown
 from escc_env.lowlevel.storage import describe
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.reports import tables
-from escc_experiments.reports.records import columns_in_use, records_of
+from escc_experiments.reports.records import records_of
 from escc_experiments.reports.summary import notes_on, table_of
 from escc_experiments.running.columns import (
+    BATTERY_COLUMNS,
     BOUND,
+    MEASURED_ONLY,
     MEASURES,
+    OPTIONAL_COLUMNS,
+    OUTAGE_COLUMNS,
     POLICY,
+    TERM_COLUMNS,
     Row,
     measure,
 )
-from escc_experiments.unstored import Unstored
+from escc_experiments.unstored import Stored
 
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
 
-FORMAT = "escc-comparison/1"
+FORMAT, SWEEP_FORMAT = "escc-comparison/2", "escc-sweep/2"
 _MEANS = (
     "radiated_energy_j",
     "blocking_energy_j",
     "blocked_share",
     "reconfigurations",
     "moved_pairs",
-    "decision_time_s",
+    "invalid_actions",
 )
 
 
@@ -56,7 +63,10 @@ def _json(value: float) -> float | None:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison:
-    """Print it for a table. Arrays have an entry for each seed, NaN where the policy failed."""
+    """Print it for a table. Arrays have an entry for each seed, NaN where the policy failed.
+
+    A policy with any failure has no means and no excess: those are NaN too.
+    """
 
     scenario: Scenario
     seeds: Sequence[int]
@@ -65,21 +75,49 @@ class Comparison:
     point: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """The swept fields' values."""
     terms: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
-    """For each policy, what sets it apart: its own `rules`, `prices_of` a preset, or a `fit`."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"terms": {}} | state)  # older pickles lack it
+    """For each policy, what sets it apart: choosing `together`, `prices_of` a preset, a `fit`."""
+    stored: Stored = dataclasses.field(default_factory=Stored)
 
     def _rows_of(self, policy: str) -> Sequence[Row]:
         if policy not in self.rows:
             raise InputError(unknown("policy", policy, self.rows))
         return self.rows[policy]
 
+    def _stored_mean(self, policy: str, column: str) -> float | None:
+        if self.stored.document is None or column == "energy_j" or self.failed(policy):
+            return None
+        mean: float | None = self.stored.document["policies"][policy].get(f"mean_{column}")
+        return mean
+
+    def _holds(self, column: str) -> bool:
+        found = (row.get(column) for rows in self.rows.values() for row in rows)
+        means = (self._stored_mean(policy, column) for policy in self.rows)
+        return any(value is not None for value in itertools.chain(means, found))
+
+    @functools.cached_property
+    def optional_columns(self) -> list[str]:
+        """Those that only some comparisons have, and that apply here or elsewhere in the sweep."""
+        used = FeaturesInUse.of(self.scenario, swept=self.point)
+        columns = {column for column, term in TERM_COLUMNS.items() if term in used.terms}
+        columns |= {*OUTAGE_COLUMNS * bool(used.levels), *BATTERY_COLUMNS * used.batteries}
+        columns |= set(filter(self._holds, MEASURED_ONLY))
+        return [column for column in OPTIONAL_COLUMNS if column in columns]
+
+    def has(self, column: str) -> bool:
+        """Whether these episodes have such a measure. Outage, for one, needs levels of power."""
+        return column in (self.optional_columns if column in MEASURED_ONLY else MEASURES)
+
     def values(self, policy: str, column: str) -> Array:
         rows = self._rows_of(policy)
         if column not in MEASURES:
             raise InputError(unknown("column", column, MEASURES))
-        return np.array([measure(row, column, self.scenario) for row in rows], np.float64)
+        if not self.has(column):
+            raise InputError(f"{column}: is measured only {MEASURED_ONLY[column]}")
+        return np.array([measure(row, column) for row in rows], np.float64)
+
+    def failed(self, policy: str) -> int:
+        """The number of episodes that it failed."""
+        return sum("error" in row for row in self._rows_of(policy))
 
     def kind(self, policy: str) -> str:
         """What a label stands for: "policy", "clairvoyant" if it reads the future, or "bound"."""
@@ -92,8 +130,11 @@ class Comparison:
     @functools.cached_property
     def bound_j(self) -> Array | None:
         """Each episode's tightest proven lower bound, if `bound` or `optimal` took part."""
-        tightest: Array = np.fmax.reduce([self.values(policy, "bound_j") for policy in self.rows])
-        return None if np.isnan(tightest).all() else tightest
+        if self.stored.document is None:
+            tightest: Array = np.fmax.reduce([self.values(name, "bound_j") for name in self.rows])
+        else:
+            tightest = np.array(self.stored.document["bound_j"], np.float64)
+        return None if np.isnan(tightest).any() else tightest
 
     @property
     def failures(self) -> list[Failure]:
@@ -102,12 +143,12 @@ class Comparison:
 
     @property
     def reference(self) -> str:
-        """The default base of `excess`: the bound, else grc, else the first policy.
+        """The default base of `excess`: the bound, else grc, else the first that never failed.
 
         The bound is called "bound", or "proven bound" if a policy has taken that label.
         """
         if self.bound_j is None:
-            return "grc" if "grc" in self.rows else next(iter(self.rows))
+            return min(self.rows, key=lambda name: (bool(self.failed(name)), name != "grc"))
         name = "bound"
         while name in self.rows and self.kind(name) != BOUND:
             name = f"proven {name}"
@@ -119,7 +160,13 @@ class Comparison:
 
     def mean(self, policy: str, column: str = "energy_j") -> Estimate:
         """A column's mean and its 95% interval. A replayed network counts once."""
-        return self._sample.mean(self.values(policy, column))
+        values, stored = self.values(policy, column), self._stored_mean(policy, column)
+        return self._sample.mean(values) if stored is None else Estimate(stored, math.nan, math.nan)
+
+    def average(self, policy: str, column: str = "energy_j") -> float:
+        """The value of `mean`, without the work of its interval."""
+        values, stored = self.values(policy, column), self._stored_mean(policy, column)
+        return self._sample.average(values) if stored is None else stored
 
     def excess(self, policy: str, over: str | None = None) -> Estimate:
         """How much more energy a policy spends than another, as a fraction, paired by episode."""
@@ -132,14 +179,16 @@ class Comparison:
     @property
     def cut_short(self) -> int:
         """The solves of `optimal` that stopped before their proof."""
+        if self.stored.document is not None:
+            return int(self.stored.document["cut_short"])
         return int(sum(np.nansum(self.values(policy, "cut_short")) for policy in self.rows))
 
     def to_dict(self) -> dict[str, Any]:
         """What `escc compare --json` prints."""
-        policies, columns = {}, (*_MEANS, *columns_in_use(self))
+        policies, columns = {}, (*_MEANS, *self.optional_columns)
         for name in self.rows:
             energy, excess = self.mean(name), self.excess(name)
-            means = {column: self._sample.average(self.values(name, column)) for column in columns}
+            means = {column: self.average(name, column) for column in columns}
             policies[name] = {
                 "kind": self.kind(name),
                 **self.terms.get(name, {}),
@@ -150,13 +199,15 @@ class Comparison:
                 **{f"mean_{column}": _json(mean) for column, mean in means.items()},
                 "energy_j": [*map(_json, self.energy_j(name).tolist())],
             }
-        held = self.scenario.networks
+        sample, described = self._sample, self.stored.described
+        replayed = {"replayed": [sample.networks, list(sample.originals)]}
         return {
             "format": FORMAT,
-            "scenario": held.described if isinstance(held, Unstored) else describe(self.scenario),
+            "scenario": describe(self.scenario) if described is None else described,
             "objective": self.scenario.objective,
             "point": dict(self.point),
             "seeds": list(self.seeds),
+            **(replayed if sample.told and (self.scenario.networks or sample.networks) else {}),
             "reference": self.reference,
             "bound_j": None if self.bound_j is None else [*map(_json, self.bound_j.tolist())],
             "cut_short": self.cut_short,
@@ -176,8 +227,9 @@ class Comparison:
         """Draw a bar for each policy, with its 95% interval. Returns the matplotlib Axes.
 
         With `over`, a policy's label, the bars are paired differences from it. `measure` is
-        "energy", "outage", "lifetime" or any column of `values`. Outage gets a logarithmic axis,
-        unless `log` says otherwise. Without `ax`, the figure is new, and one column wide.
+        "energy", "penalty", "outage", "lifetime" or any column of `values`. Outage gets a
+        logarithmic axis, unless `log` says otherwise. Without `ax`, the figure is new, and one
+        column wide.
         """
         from escc_experiments.reports.bars import plot_comparison  # loads matplotlib
         from escc_experiments.reports.measures import Shown

@@ -2,11 +2,12 @@
 
 import contextlib
 import itertools
+import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from escc_env import ESCCEnv, Scenario
+from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.inputs import (
     HELD,
     NetworkFunction,
@@ -14,36 +15,35 @@ from escc_env.lowlevel.inputs import (
     ScenarioLike,
     StrPath,
     limits,
+    printable,
     whole_number,
 )
 from escc_env.lowlevel.storage import claim, describe, versions
 from escc_experiments.comparison import Comparison
 from escc_experiments.running.asked import Asked, Draws
 from escc_experiments.running.cells import Cell
-from escc_experiments.running.fits import fit
-from escc_experiments.running.journal import Journal
-from escc_experiments.running.named_policies import DEFAULT_POLICIES, NamedPolicy, Specs, resolve
+from escc_experiments.running.journal import Journal, settings_in
+from escc_experiments.running.named_policies import NamedPolicy, Specs, default_policies, resolve
 from escc_experiments.running.points import Points, Swept, points_of
-from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.rows import above_the_bound, collect_rows
 from escc_experiments.running.specs import options_of
 from escc_experiments.running.workers import Workers
 from escc_solvers.policies.prices import borrowed_from
 
-FORMAT = "escc-results/1"
+FORMAT, EARLIER_FORMAT = "escc-results/2", "escc-results/1"
 _EPISODES = 100
 _MOST_ROWS = 2_000_000
 
 
-def _terms(policy: NamedPolicy, own: Scenario) -> dict[str, Any]:
-    terms: dict[str, Any] = {}
-    if policy.built_in == "priced":
-        needed = {"relay_price_w", "channel_price_w"}
-        needed |= {"move_price_w"} if own.review_interval_s else set()
-        needed |= {"drain_price_w"} if own.relay_battery_j else set()
-        if needed - (options := options_of(policy.spec)).keys():
-            terms["prices_of"] = borrowed_from(own, options.get("together", False))
-    return {name: value for name, value in terms.items() if value}
+def _terms(policy: NamedPolicy, scenario: Scenario) -> dict[str, Any]:
+    """Whose prices `priced` plays at, if the user has left any to it."""
+    needed = {"relay_price_w", "channel_price_w"}
+    needed |= {"move_price_w"} if scenario.review_interval_s else set()
+    needed |= {"drain_price_w"} if scenario.relay_battery_j else set()
+    if policy.built_in != "priced" or needed <= options_of(policy.spec).keys():
+        return {}
+    preset = borrowed_from(scenario, policy.chooses_together)
+    return {"prices_of": preset} if preset else {}
 
 
 def _grid(
@@ -61,14 +61,14 @@ def _grid(
         files = point.keys() & set(HELD)  # each counts by its content, not by its name
         known = point | {field: describe(scenario)[field] for field in files}
         asked = Asked(scenario, seeds, draws.get(id(scenario.networks)))
-        grid.append([Cell(known, asked, p, p.fingerprint, _terms(p, scenario)) for p in policies])
+        grid.append([Cell(known, asked, policy) for policy in policies])
     return grid
 
 
 def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]) -> Comparison:
     seeds = cells[0].asked.seeds
-    rows = {cell.policy.label: [cell.rows[seed] for seed in seeds] for cell in cells}
-    terms = {cell.policy.label: cell.terms for cell in cells}
+    rows = {cell.policy.label: cell.row_for_each_seed() for cell in cells}
+    terms = {cell.policy.label: _terms(cell.policy, scenario) | cell.terms for cell in cells}
     return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
 
 
@@ -86,14 +86,36 @@ def _head(points: Points, named: Sequence[NamedPolicy], seeds: range) -> dict[st
     }
 
 
+def _check_folder(out: StrPath | None, resume: bool) -> None:
+    if out is None and resume:
+        raise InputError("resume: needs out (--out), the folder of the run to carry on")
+    if out is not None and settings_in(out).get("format") == EARLIER_FORMAT:
+        message = (
+            f"{out}: holds an earlier release's results, which are not mixed with new ones; choose "
+            f"a new folder. escc_experiments.load_results({os.fspath(out)!r}) reads these"
+        )
+        raise InputError(printable(message))
+
+
+def _check_moves(swept: Points, named: Sequence[NamedPolicy]) -> None:
+    """Without reviews only a controller moves pairs, and only the user's own may pay for that."""
+    reviews = any(scenario.review_interval_s for scenario in swept.scenarios)
+    if "switch_energy_j" in swept.labels[0] and not (reviews or any(p.users_code for p in named)):
+        raise InputError(
+            "switch_energy_j: changes nothing, as these policies move pairs only at reviews; "
+            "set review_interval_s too"
+        )
+
+
 def sweep(
     fields: Swept,
-    policies: Specs = DEFAULT_POLICIES,
+    policies: Specs | None = None,
     scenario: ScenarioLike = "paper",
     episodes: int | None = None,
     seed: int = 0,
     *,
     out: StrPath | None = None,
+    resume: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = True,
@@ -106,15 +128,18 @@ def sweep(
     scenario field, a keyword of the function that `scenario` is, or "scenario" for whole ones.
     """
     points, workers = points_of(fields, scenario, overrides), Workers(jobs, scheduler)
-    return play_points(points, policies, episodes, seed, out, workers, progress, allow_pickle)
+    return play_points(
+        points, policies, episodes, seed, out, resume, workers, progress, allow_pickle
+    )
 
 
 def play_points(
     swept: Points,
-    policies: Specs,
+    policies: Specs | None,
     episodes: int | None,
     seed: int,
     out: StrPath | None,
+    resume: bool,
     workers: Workers,
     progress: bool,
     allow_pickle: bool,
@@ -126,7 +151,10 @@ def play_points(
     episodes = whole_number("episodes", episodes, 1, _MOST_ROWS // len(points))
     seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
     seeds, workers = range(seed, seed + episodes), workers.checked()
-    named = resolve(policies, list(map(ESCCEnv, scenarios)), allow_pickle)
+    _check_folder(out, resume)
+    envs = list(map(ESCCEnv, scenarios))
+    named = resolve(default_policies(envs) if policies is None else policies, envs, allow_pickle)
+    _check_moves(swept, named)
     grid = _grid(points, scenarios, named, seeds, out is not None or workers != Workers())
     with contextlib.ExitStack() as stack:
         folder, head = None, {}
@@ -134,16 +162,12 @@ def play_points(
             head = _head(swept, named, seeds)
             notes = {name: value for name, value in head.items() if name != "settings"}
             folder = stack.enter_context(claim(out, FORMAT, head["settings"], notes))
-        journal, cells = Journal(folder), [*itertools.chain(*grid)]
-        for cell in cells:
-            if cell.policy.built_in == "tuned":
-                fit(cell, journal, progress)
-        with progress_bar("episodes", progress) as report:
-            collect_rows(cells, journal, workers, report)
+        collect_rows([*itertools.chain(*grid)], Journal(folder, resume), workers, progress)
         comparisons = [*map(_comparison, points, scenarios, grid)]
         if folder is not None:
             from escc_experiments.reports.outputs import write_outputs  # loads matplotlib
 
+            del head["settings"]["scenario"]  # each result holds the one that it played
             write_outputs(comparisons, {"format": FORMAT, **head}, folder)
     if failures := [failure for comparison in comparisons for failure in comparison.failures]:
         warnings.warn(f"{len(failures)} episodes failed; first, {failures[0]}", stacklevel=3)
@@ -151,7 +175,7 @@ def play_points(
 
 
 def evaluate(
-    policies: Specs = DEFAULT_POLICIES,
+    policies: Specs | None = None,
     scenario: ScenarioLike = "paper",
     episodes: int | None = None,
     seed: int = 0,
@@ -166,7 +190,8 @@ def evaluate(
 
     A name may carry options, as in `"lookahead(effort=4)"`. `"bound"` is the proven bound alone.
 
-    `out` is a folder that keeps the results, so that a rerun does only what is missing. `jobs` or
-    `scheduler` spread the work. Other keywords are `sweep`'s, or override scenario fields.
+    `out` is a folder that keeps the results. A rerun plays what is missing, and all that ran your
+    own code, unless `resume=True` says that this has not changed. `jobs` or `scheduler` spread the
+    work. Other keywords are `sweep`'s, or override scenario fields.
     """
     return sweep({}, policies, scenario, episodes, seed, **options)[0]

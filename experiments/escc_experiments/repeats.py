@@ -16,24 +16,28 @@ _ROUNDING = 1e-9
 
 
 def varies(values: Array) -> bool:
-    """Whether the values that are not NaN differ by more than rounding."""
-    known = values[~np.isnan(values)]
-    return len(known) > 1 and bool(np.ptp(known) > _ROUNDING * abs(known).max())
+    """Whether the values differ by more than rounding."""
+    return bool(np.ptp(values) > _ROUNDING * abs(values).max())
 
 
 class Sample(NamedTuple):
-    """The episodes of a comparison. Its methods take arrays with an entry for each seed."""
+    """The episodes of a comparison. Its methods take arrays with an entry for each seed.
+
+    One NaN makes any result NaN. The episodes that a policy fails are seldom its average ones.
+    """
 
     seeds: Sequence[int]
     networks: int | None
     """Seed `s` replays network `s % networks`."""
     originals: Sequence[int] = ()
     """For each network of a list, the first that equals it."""
+    told: bool = True
+    """Some stored results do not say which episodes replay one network. They get no intervals."""
 
     @classmethod
     def of(cls, scenario: Scenario, seeds: Sequence[int]) -> "Sample":
         if isinstance(listed := scenario.networks, Unstored):
-            return cls(seeds, listed.count, listed.originals)
+            return cls(seeds, listed.count, listed.originals, listed.told)
         originals = listed.originals if isinstance(listed, NetworkList) else ()
         count = 1 if len(set(originals)) == 1 else distinct_episodes(scenario)
         return cls(seeds, count, originals)
@@ -43,27 +47,25 @@ class Sample(NamedTuple):
         return len(self.by_network(np.zeros(len(self.seeds))))
 
     def by_network(self, values: Array) -> Array:
-        """The mean of each played network's repeats, less the NaNs; NaN if none is left."""
+        """The mean of each played network's repeats."""
         if self.networks is None:
             return values
         # In Python's integers, since seeds go up to 2**64.
         played = [int(seed) % self.networks for seed in self.seeds]
         played = [self.originals[n] for n in played] if self.originals else played
-        group, known = np.unique(played, return_inverse=True)[1], ~np.isnan(values)
-        counts = np.bincount(group, known)
-        return np.bincount(group, np.where(known, values, 0)) / np.where(counts, counts, np.nan)
+        group = np.unique(played, return_inverse=True)[1]
+        return np.asarray(np.bincount(group, values) / np.bincount(group))
 
     def average(self, values: Array) -> float:
         """The value of `mean`, without the work of its interval."""
-        means = self.by_network(values)
-        return math.nan if np.isnan(means).all() else float(np.nanmean(means))
+        return float(self.by_network(values).mean())
 
     def mean(self, values: Array) -> Estimate:
         return self.ratio(values, np.ones(len(values)))
 
     def difference(self, own: Array, base: Array) -> Estimate:
         """The mean of paired differences. It may be negative even if none of them is."""
-        lift = 2 * np.nanmax(abs(own - base), initial=0)
+        lift = 2 * abs(own - base).max()
         return Estimate(*(part - lift for part in self.mean(own - base + lift)))
 
     def ratio(self, top: Array, bottom: Array, shift: float = 0.0) -> Estimate:
@@ -72,7 +74,10 @@ class Sample(NamedTuple):
         One network says nothing of others. There, only repeats that vary give an interval, which is
         then about a policy's own randomness.
         """
-        top, bottom = np.where(np.isnan(top + bottom), np.nan, [top, bottom])
+        if np.isnan(top + bottom).any():
+            return Estimate(math.nan, math.nan, math.nan)
+        if not self.told:
+            return intervals.ratio(top, bottom, shift)._replace(low=math.nan, high=math.nan)
         if self.networks == 1 and (varies(top) or varies(bottom)):
             return intervals.ratio(top, bottom, shift)
         return intervals.ratio(self.by_network(top), self.by_network(bottom), shift)

@@ -28,15 +28,11 @@ def test_compare_prints_a_table_with_every_default_policy(escc):
 
 
 def test_compare_json_holds_the_reference_energies(escc):
-    policies = escc("compare", "--scenario", REFERENCE / "episode-0.json", "--json").json[
-        "policies"
-    ]
+    command = ["compare", "--scenario", REFERENCE / "episode-0.json", "--json"]
     for name, energy in ENERGIES["episode-0.json"].items():
-        assert (
-            policies[name]["energy_j"]
-            == [policies[name]["mean_energy_j"]]
-            == [pytest.approx(energy)]
-        )
+        rule = ["--set", "time_sharing=paper"] * (name == "online")
+        policy = escc(*command, "--policies", name, *rule).json["policies"][name]
+        assert policy["energy_j"] == [policy["mean_energy_j"]] == [pytest.approx(energy)]
 
 
 def test_a_generated_episode_replays_to_the_same_energies(escc):
@@ -50,6 +46,7 @@ def test_a_generated_episode_replays_to_the_same_energies(escc):
 
 def test_any_field_can_be_swept(escc):
     fields = ["--sweep", "max_power_w=none,5", "--sweep", "handover=true,false"]
+    fields += ["--set", "blocking_power_w=20"]
     results = escc("compare", "--policies", "grc", *fields, "--out", "swept", "--json").json[
         "results"
     ]
@@ -128,6 +125,7 @@ def test_users_names_stay_text(escc):
         ("compare --episodes many", "--episodes"),
         ("compare --seed -1", "seed"),
         ("compare --jobs 0", "jobs"),
+        ("compare --resume", "needs out"),
         ("compare --set relays", "NAME=VALUE"),
         ("compare --set arrival_rate=nan", "arrival_rate"),
         ("compare --set seed=3", "unknown field"),

@@ -330,9 +330,10 @@ def test_another_python_is_refused(escc, shared, monkeypatch):
     assert_one_line(outcome, 2, "which cannot read work from Python 3.99")
 
 
-def test_other_libraries_get_a_warning(escc, shared, monkeypatch):
-    monkeypatch.setattr(installs, "_libraries", lambda: {"numpy": "1.0"})
-    assert_one_line(escc(*COMPARE, "grc", "--scheduler", shared), 0, "(here 1.0)")
+def test_a_worker_with_other_libraries_is_refused(escc, shared, monkeypatch):
+    monkeypatch.setitem(installs.LOADED, "numpy", "1.0")
+    for where in (["--scheduler", shared], ["--jobs", 2]):
+        assert_one_line(escc(*COMPARE, "grc", *where), 2, "(here 1.0)")
 
 
 @pytest.mark.slow
@@ -362,7 +363,7 @@ def test_a_cluster_without_workers_is_reported_and_finished_work_is_kept(
     cluster.worker()
     assert_one_line(escc(*command, "--scheduler", cluster.address), 1, "are all gone")
     assert 5 <= journalled(tmp_path) < 10
-    assert (escc(*command).code, journalled(tmp_path)) == (0, 10)
+    assert (escc(*command, "--resume").code, journalled(tmp_path)) == (0, 10)
 
 
 @pytest.mark.slow

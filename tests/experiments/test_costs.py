@@ -1,15 +1,14 @@
 """The objective, circuits and moves in comparisons."""
 
 import csv
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import escc_env
-from escc_experiments import evaluate
-from helpers import RELEASES, line_network
+from escc_experiments import evaluate, sweep
+from helpers import line_network
 
 
 def test_circuits_are_given_apart_and_the_objective_is_named():
@@ -24,12 +23,12 @@ def test_circuits_are_given_apart_and_the_objective_is_named():
 
 def test_a_sweep_over_the_price_of_a_move_keeps_price_and_energy_apart(escc):
     scenario = ["--scenario", "mobile", "--set", "horizon_s=4", "--episodes", 2]
-    sweep = ["--sweep", "switch_energy_j=0,0.5", "--policies", "grc,optimal", "--out", "kept"]
-    free, paid = escc("compare", *scenario, *sweep).out.split("switch_energy_j = 0.5")
+    swept = ["--sweep", "switch_energy_j=0,0.5", "--policies", "grc,bound", "--out", "kept"]
+    free, paid = escc("compare", *scenario, *swept).out.split("switch_energy_j = 0.5")
     assert "pays for no move" in paid
     assert "pays for no move" not in free
     with Path("kept/episodes.csv").open() as file:
-        rows = list(csv.DictReader(file))
+        rows = [row for row in csv.DictReader(file) if row["policy"] == "grc"]
     price, moves, moves_j, transmit_j, energy_j = (
         np.array([float(row[column]) for row in rows])
         for column in (
@@ -40,20 +39,15 @@ def test_a_sweep_over_the_price_of_a_move_keeps_price_and_energy_apart(escc):
             "energy_j",
         )
     )
-    assert price.tolist() == [0] * 4 + [0.5] * 4
+    assert price.tolist() == [0, 0, 0.5, 0.5]
     assert moves_j == pytest.approx(price * moves)
     assert energy_j == pytest.approx(transmit_j + moves_j)
-    bounds = [float(row["bound_j"]) for row in rows if row["policy"] == "optimal"]
-    assert bounds == pytest.approx([*energy_j[2:4]] * 2, rel=1e-5)
-    assert (energy_j[6:] > 1.01 * energy_j[2:4]).all()
+    assert moves.all()
 
 
-def test_a_released_scenarios_table_of_episodes_keeps_its_columns(tmp_path):
-    result = evaluate(["grc"], episodes=1, out=tmp_path)
-    stored = json.loads((RELEASES[0] / "results/journal.jsonl").read_text().splitlines()[0])[1]
-    header = (tmp_path / "episodes.csv").read_text().splitlines()[0].split(",")
-    assert header == list(result.to_pandas())[:-1] == ["policy", *stored]
-    assert result.values("grc", "move_energy_j").tolist() == [0]
+def test_a_sweep_of_the_price_of_moves_that_no_policy_makes_is_refused():
+    with pytest.raises(escc_env.InputError, match="set review_interval_s"):
+        sweep({"switch_energy_j": [0, 1]}, ["grc", "bound"], episodes=1)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +61,7 @@ def test_a_saved_episode_brings_its_rules_and_gives_the_same_energies(settings, 
     drawn = [*settings.split(), "--set", "horizon_s=4", "--seed", 2]
     assert escc("generate", *drawn, "--out", "a.json").err == ""
     assert escc_env.load_network("a.json").rules["switch_energy_j"] == 1
-    options = ["--policies", "online,grc,optimal,bound", "--episodes", 1, "--json"]
+    options = ["--policies", "online,grc,bound", "--episodes", 1, "--json"]
     first, again = (
         [p["mean_energy_j"] for p in escc("compare", *source, *options).json["policies"].values()]
         for source in (drawn, ["--scenario", "a.json"])

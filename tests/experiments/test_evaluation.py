@@ -1,6 +1,5 @@
 import csv
 import json
-import shutil
 import threading
 
 import numpy as np
@@ -11,7 +10,7 @@ import escc_env
 from escc_env import InputError
 from escc_experiments import evaluate, intervals, sweep
 from escc_solvers import make_policy
-from helpers import ENERGIES, REFERENCE, ROOT, line_network, play
+from helpers import ENERGIES, REFERENCE, line_network, play
 
 PLAYED = []
 
@@ -58,14 +57,14 @@ def test_intervals_agree_with_the_normal_theory_and_are_paired():
     assert np.isnan(intervals.mean(values[:1])[1:]).all()
 
 
-def test_a_rerun_does_only_what_is_missing(tmp_path):
+def test_a_resumed_run_does_only_what_is_missing(tmp_path):
     policies = {"=mine": first_legal, "grc": "grc"}
     sweep({"relays": [0, 2]}, policies, episodes=20, out=tmp_path)
     with (tmp_path / "journal.jsonl").open("a") as journal:
         journal.write('["cut sho')
     PLAYED.clear()
-    resumed = sweep({"relays": [0, 2]}, policies, episodes=21, out=tmp_path)
-    assert len(set(PLAYED) - {20}) == len(set(PLAYED)) - 1 == 8  # those that vouch for the rest
+    resumed = sweep({"relays": [0, 2]}, policies, episodes=21, out=tmp_path, resume=True)
+    assert set(PLAYED) == {20}
     fresh = evaluate(policies, episodes=21, relays=2)
     assert (resumed[1].energy_j("=mine") == fresh.energy_j("=mine")).all()
     rows = list(csv.DictReader((tmp_path / "episodes.csv").read_text().splitlines()))
@@ -149,7 +148,7 @@ def test_two_runs_cannot_share_a_folder(tmp_path):
     def intruder(env):
         evaluate(["grc"], episodes=1, out=tmp_path)
 
-    with pytest.warns(UserWarning, match="another run is using it"):
+    with pytest.raises(InputError, match="another run is using it"):
         evaluate({"intruder": intruder}, episodes=1, out=tmp_path)
 
 
@@ -161,8 +160,10 @@ def test_a_policy_that_raises_is_reported_with_its_seed_and_the_rest_is_kept(tmp
         result = evaluate({"fragile": fragile, "grc": "grc"}, episodes=3, seed=5, out=tmp_path)
     assert [failure[:2] for failure in result.failures] == [("fragile", 6)]
     assert np.isnan(result.energy_j("fragile")).tolist() == [False, True, False]
-    assert len((tmp_path / "episodes.csv").read_text().splitlines()) == 1 + 5
-    assert "fragile failed 1 episodes" in str(result)
+    rows = list(csv.DictReader((tmp_path / "episodes.csv").read_text().splitlines()))
+    assert [bool(row["energy_j"]) for row in rows] == [not row["error"] for row in rows]
+    assert [row["error"][:4] for row in rows] == ["", "Zero", "", "", "", ""]
+    assert "fragile failed 1 of 3 episodes" in str(result)
 
 
 def test_episodes_without_energy_give_valid_json():
@@ -171,14 +172,6 @@ def test_episodes_without_energy_give_valid_json():
         json.loads(json.dumps(result.to_dict(), allow_nan=False))["policies"]["grc"]["excess"]
         is None
     )
-
-
-def test_a_version_1_results_folder_is_reused_whole(tmp_path):
-    shutil.copytree(ROOT / "tests/data/stored/results-1", tmp_path / "results")
-    journal = (tmp_path / "results/journal.jsonl").read_text()
-    result = evaluate(["grc"], episodes=2, out=tmp_path / "results")
-    assert list(result.rows["grc"]) == [json.loads(line)[1] for line in journal.splitlines()]
-    assert (tmp_path / "results/journal.jsonl").read_text() == journal
 
 
 def test_a_hundred_episodes_are_the_default():

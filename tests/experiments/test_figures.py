@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.texmanager import TexManager
 from matplotlib.text import Text
 
 import escc_env
@@ -129,7 +130,7 @@ def test_bad_arguments_are_named_and_leave_no_figure():
         (lambda: plot_sweep(POINTS, over="gcr"), "unknown policy 'gcr'"),
         (lambda: plot_sweep(POINTS, x="users"), "unknown x 'users'; known: csi_delay_s"),
         (lambda: POINTS[0].plot(measure="outages"), "did you mean 'outage"),
-        (lambda: POINTS[0].plot(measure="bound_j"), "no policy has a bound_j"),
+        (lambda: POINTS[0].plot(measure="bound_j"), "no policy has a mean bound_j"),
     ]:
         with pytest.raises(InputError, match=cause):
             draw()
@@ -155,7 +156,7 @@ def test_a_folder_gives_its_results_again_without_playing(scenario, tmp_path, mo
     assert [json.dumps(p.to_dict()) for p in loaded] == [json.dumps(p.to_dict()) for p in points]
     assert loaded[0].to_pandas().equals(points[0].to_pandas())
     drawn = [plot_sweep(given, "bound").lines[1].get_ydata() for given in (loaded, points)]
-    assert np.array_equal(*drawn)
+    assert np.array_equal(*drawn, equal_nan=True)
     if scenario is SMALL:
         assert loaded[0].scenario == SMALL
     else:
@@ -175,14 +176,35 @@ def test_an_edited_or_missing_table_is_refused(tmp_path):
             load_results(tmp_path)
 
 
-def test_an_earlier_releases_folder_loads_unless_its_intervals_would_be_a_guess(tmp_path):
-    result = evaluate(["grc"], "static", 3, out=tmp_path / "drawn")
-    evaluate(["grc"], [escc_env.generate("static", 0)], 3, out=tmp_path / "list")
-    for path in tmp_path.glob("*/summary.json"):
-        summary = json.loads(path.read_text())
-        (stored,) = summary["results"]
-        stored.pop("replayed", None), stored["policies"]["grc"].pop("kind")
-        path.write_text(json.dumps(summary))
-    assert str(load_results(tmp_path / "drawn")[0]) == str(result)
-    with pytest.raises(InputError, match="repeat the run once"):
-        load_results(tmp_path / "list")
+def test_a_legend_names_each_policy_whole():
+    names = [f"runs/{seed}/{'a-long-folder-' * 3}/agent.npz" for seed in (0, 1)]
+    points = [made_up({"x": x, "blocking_power_w": 20}, names=names) for x in (1, 2)]
+    legend = [text.get_text() for text in plot_sweep(points).get_legend().get_texts()]
+    assert ["".join(text.split()) for text in legend] == [f"{n},blocking_power_w=20" for n in names]
+    ticks = points[0].plot().get_yticklabels()
+    assert [tick.get_text().replace("\n", "") for tick in ticks] == names
+
+
+@pytest.mark.parametrize(
+    ("name", "shown", "by_tex"),
+    [("a_b & 5% #1", r"a\_b \& 5\% \#1", True), ("λ 5%", "λ 5%", False)],
+)
+def test_labels_stay_text_under_a_style_with_tex(name, shown, by_tex):
+    points = [made_up({name: value}, names=(name, "grc")) for value in (name, "other")]
+    with matplotlib.rc_context({"text.usetex": True}):  # nothing is drawn, so TeX is not needed
+        lines, bars = plot_sweep(points, "grc"), points[0].plot("grc")
+    for text in (*lines.get_legend().texts, lines.get_xticklabels()[0], *bars.get_yticklabels()):
+        assert (text.get_text(), text.get_usetex()) == (shown, by_tex)
+    for text in (lines.yaxis.label, bars.xaxis.label):
+        assert (text.get_text(), text.get_usetex()) == (r"energy over grc (\%)", True)
+
+
+def test_the_pictures_that_we_save_or_render_never_go_through_tex(escc, monkeypatch):
+    monkeypatch.setattr(TexManager, "make_dvi", None)
+    with matplotlib.rc_context({"text.usetex": True}):
+        for swept in ({}, {"relays": [1, 2]}):
+            sweep(swept, {"5% & more": "grc"}, SMALL, 2, out=f"swept-{len(swept)}")
+        env = escc_env.ESCCEnv(SMALL, render_mode="rgb_array")
+        env.reset(seed=0)
+        assert env.render().std() > 0
+        assert escc("render", "--scenario", "static").code == 0

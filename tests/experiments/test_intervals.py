@@ -100,16 +100,12 @@ def test_repeats_of_a_network_are_neither_evidence_nor_weight(first):
     )
 
 
-def test_a_networks_repeats_are_averaged_without_the_failed_ones():
-    sample, values = Sample(range(1, 7), 3), np.array([2, NAN, 10, 4, NAN, NAN])
-    assert sample.by_network(values) == pytest.approx([10, 3, NAN], nan_ok=True)
-    assert sample.ratio(values, np.array([1, 9, 2, 3, 9, 9])).value == pytest.approx(13 / 4)
+def test_a_networks_repeats_are_averaged_and_one_failure_leaves_no_mean():
+    sample, values = Sample(range(1, 7), 3), np.array([2, 1, 10, 4, NAN, 12])
+    assert sample.by_network(values) == pytest.approx([11, 3, NAN], nan_ok=True)
+    assert np.isnan([*sample.mean(values), sample.average(values)]).all()
+    assert np.isnan([*sample.ratio(np.ones(6), values), *sample.difference(values, values)]).all()
     assert Sample(range(2), 5).networks_played == 2
-
-
-def test_repeats_of_the_only_network_that_did_not_fail_give_no_interval():
-    estimate = Sample(range(4), 2).mean(np.array([1, NAN, 3, NAN]))
-    assert estimate == pytest.approx([2, NAN, NAN], nan_ok=True)
 
 
 def test_rounding_is_not_randomness():

@@ -12,10 +12,11 @@ import numpy as np
 import pytest
 
 import escc_env
-from escc_env import ESCCEnv, InputError
+from escc_agents.weights import load_weights
+from escc_env import ESCCEnv
 from escc_experiments import batched, evaluate, sweep, train_seeds
 from escc_solvers import bound_j, make_policy
-from helpers import play
+from helpers import assert_same, play
 
 SMALL = {"relays": 2, "channels": 2, "initial_pairs": 3, "horizon_s": 3}
 CELL = f"""
@@ -153,12 +154,6 @@ def rewrite_journal(change):
     )
 
 
-def test_wrong_rows_that_a_release_stored_unchecked_are_played_again(module):
-    right = evaluate(["grc"], module.cell, 5, out="results").energy_j("grc")
-    rewrite_journal(lambda key, row: (key.partition("#")[0], row | {"energy_j": 1.0}))
-    assert evaluate(["grc"], module.cell, 5, out="results").energy_j("grc").tolist() == [*right]
-
-
 def test_a_stored_row_is_not_used_under_other_physics_that_the_settings_do_not_show(escc):
     escc_env.save_network(escc_env.generate("static", 0, noise_w=1e-9), "a.json")
     own, quiet = (
@@ -177,9 +172,11 @@ def test_no_policy_is_reported_under_its_bound(escc):
 
 
 @pytest.mark.slow
-def test_a_worker_does_not_train_on_other_networks(module):
-    with pytest.raises(InputError, match="gives a worker other networks"):
-        train_seeds("runs", [0, 1], module.cell, jobs=2, steps=64)
+def test_a_worker_trains_on_the_networks_of_this_process(module):
+    options = {"steps": 64, "envs": 4, "validation_episodes": 2}
+    spread = train_seeds("spread", [0, 1], module.cell, jobs=2, **options)
+    (serial,) = train_seeds("serial", [0], module.cell, **options)
+    assert_same(*(load_weights(folder / "agent.npz").arrays for folder in (spread[0], serial)))
 
 
 def test_jobs_within_a_pools_worker_run_there(monkeypatch):

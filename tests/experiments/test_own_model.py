@@ -1,7 +1,6 @@
 """Scoring on the user's own episodes, and the user's own kinds of policy."""
 
 import csv
-import sys
 from pathlib import Path
 
 import gymnasium
@@ -65,15 +64,6 @@ def test_a_folder_of_results_refuses_other_episodes(other, tmp_path):
         evaluate(["grc"], other, out=tmp_path)
 
 
-def test_only_the_episodes_that_a_changed_function_changes_are_played_again(tmp_path):
-    def changed(rng):
-        return TOWNS[0] if rng.bit_generator.seed_seq.entropy == 17 else town(rng)
-
-    first, second = (evaluate(["grc"], s, episodes=20, out=tmp_path) for s in (town, changed))
-    assert [n for n in range(20) if first.rows["grc"][n] != second.rows["grc"][n]] == [17]
-    assert second.energy_j("grc")[17] == first.energy_j("grc")[0]
-
-
 def test_a_function_that_ignores_its_generator_is_refused():
     with pytest.raises(InputError, match="two different networks; draw only from its argument"):
         evaluate(["grc"], lambda rng: town(np.random.default_rng()), episodes=2)
@@ -119,10 +109,7 @@ def test_a_folder_of_episodes_is_written_whole_or_not_at_all(escc):
         (2, ["__pycache__"]),
     )
     assert "for seed 3" in err
-    assert (
-        "--set blocking_power_w=20"
-        in escc("generate", "--scenario", "harsh", "--episodes", 2, "--out", "set").err
-    )
+    assert escc("generate", "--scenario", "harsh", "--episodes", 2, "--out", "set").code == 0
     assert "new or empty folder" in escc("generate", "--episodes", 1, "--out", "set").err
 
 
@@ -181,43 +168,3 @@ def test_a_wrapper_that_changes_the_episode_gets_no_score(wrap, cause):
     with pytest.warns(UserWarning, match=cause):
         result = evaluate({"mine": lambda env: (wrap(env), lambda *_: 0)}, episodes=1)
     assert np.isnan(result.energy_j("mine")).all()
-
-
-@pytest.mark.parametrize("mark", [lambda factory: factory, batched], ids=["single", "batched"])
-def test_stored_results_are_kept_while_a_policy_behaves_alike_and_no_longer(mark, tmp_path):
-    table = np.zeros(1, int)
-
-    def factory(env):
-        return lambda observation, info: np.zeros_like(observation["mask"][..., 0], int) + table[0]
-
-    def rows(**options):
-        return evaluate({"mine": mark(factory)}, "static", episodes=30, **options).rows["mine"]
-
-    first = rows(out=tmp_path)
-    assert rows(out=tmp_path) == first  # decision times included
-    table[0] = 1
-    second = rows(out=tmp_path)
-    assert [row["energy_j"] for row in second] == [row["energy_j"] for row in rows()]
-    assert second[0]["energy_j"] != first[0]["energy_j"]
-    assert rows(out=tmp_path) == second
-
-
-def test_a_change_seen_at_one_point_of_a_sweep_renews_them_all(tmp_path):
-    def factory(action):
-        return lambda env: lambda *_: action if env.unwrapped.scenario.relays == 2 else 0
-
-    old, new = (
-        sweep({"relays": [1, 2]}, {"mine": factory(a)}, "static", 2, out=tmp_path) for a in (0, 1)
-    )
-    assert old[0].energy_j("mine").tolist() == new[0].energy_j("mine").tolist()
-    assert old[0].rows != new[0].rows
-
-
-def test_a_worker_that_misses_what_was_set_on_a_module_is_noticed(escc, tmp_path):
-    Path("knob.py").write_text("ACTION = 0\ndef fixed(env): return lambda *_: ACTION\n")
-    sys.path.insert(0, str(tmp_path))
-    import knob
-
-    knob.ACTION = 1
-    with pytest.warns(UserWarning, match="plays differently in a worker"):
-        evaluate({"mine": knob.fixed}, "static", episodes=2, jobs=2)

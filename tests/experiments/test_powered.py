@@ -16,7 +16,7 @@ SMALL = {"initial_pairs": 4, "relays": 2, "channels": 2, "horizon_s": 4, "progre
 
 
 def test_outage_and_lifetime_are_in_values_tables_and_files(tmp_path):
-    names = ["grc(level=0)", "max-min(spare_db=6)", "optimal", "bound"]
+    names = ["grc(level=0)", "max-min(spare_db=6)", "bound"]
     result = escc_experiments.evaluate(names, "outage", 3, out=tmp_path, relay_battery_j=1, **SMALL)
     env = escc_env.ESCCEnv(result.scenario)
     play(env, escc_solvers.make_policy("grc", env, level=0))
@@ -32,18 +32,18 @@ def test_outage_and_lifetime_are_in_values_tables_and_files(tmp_path):
         assert 0 < value < 40
         assert result.values(names[0], column)[0] == float(first[column]) == pytest.approx(value)
         assert np.isnan(result.values("bound", column)).all()
-        assert f"mean_{column}" in result.to_dict()["policies"]["optimal"]
+        assert f"mean_{column}" in result.to_dict()["policies"][names[1]]
     table = result.to_markdown()
     assert f"| {100 * result.values(names[0], 'outage_share').mean():.3g} |" in table
-    for words in ("outage (%)", "lifetime (s)", "price of late knowledge", "It saves no charge"):
+    for words in ("outage (%)", "lifetime (s)", "price of late knowledge", "stops at the horizon"):
         assert words in table
 
 
-def test_a_sweep_shows_the_horizon_as_the_lifetime_without_batteries():
+def test_a_sweep_has_no_lifetime_where_there_are_no_batteries():
     free, held = escc_experiments.sweep(
         {"relay_battery_j": [None, 0.1]}, ["grc"], "paper", 3, **SMALL
     )
-    assert free.values("grc", "lifetime_s").tolist() == [4] * 3
+    assert np.isnan(free.values("grc", "lifetime_s")).all()
     assert held.values("grc", "lifetime_s").min() < 1
     assert "lifetime (s)" in repr(free)
     assert "outage" not in repr(free)
@@ -65,17 +65,10 @@ def test_a_picture_shows_each_charge_and_outage():
 def test_lists_of_levels_can_be_set_and_swept(escc, tmp_path):
     lists = [[0, 3], (0, 6.5), None]
     points = escc_experiments.sweep(
-        {"margins_db": lists}, ["grc"], "paper", 2, out=tmp_path, **SMALL
+        {"margins_db": lists}, ["grc"], "paper", 2, out=tmp_path, blocking_power_w=20, **SMALL
     )
     assert [point.scenario.margins_db for point in points] == [(0, 3), (0, 6.5), None]
     assert points[1].energy_j("grc") == pytest.approx(points[2].energy_j("grc") * 10**0.65)
-    command = ["compare", "--policies", "grc", "--episodes", "2"]
+    command = ["compare", "--policies", "grc", "--episodes", "2", "--set", "blocking_power_w=20"]
     assert "margins_db = [0,6.5]" in escc(*command, "--sweep", "margins_db=[0,3],[0,6.5]").out
     assert "outage (%)" in escc(*command, "--set", "power_levels_w=[0.5,1]").out
-
-
-def test_the_solver_says_that_it_knows_no_levels_or_batteries(escc, tmp_path):
-    network = escc_env.generate("static", 0, initial_pairs=2, power_levels_w=[1], relay_battery_j=1)
-    escc_env.save_network(network, tmp_path / "network.json")
-    said = escc("solve", str(tmp_path / "network.json")).err
-    assert "power_levels_w, relay_battery_j: ignored" in said

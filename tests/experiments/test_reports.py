@@ -75,7 +75,7 @@ def test_html_and_markdown_read_back_as_the_same_names_numbers_and_notes(result)
     rows, paragraphs = read_html(odd._repr_html_())
     assert [row[0] for row in rows] == ["policy", ODD, "online"]
     assert paragraphs == [f"network = {ODD}", *odd.to_dict()["notes"]]
-    assert f"{ODD} failed 1 episodes" in paragraphs[-1]
+    assert f"{ODD} failed 1 of 3 episodes" in paragraphs[-1]
     parser = MarkdownIt().enable(["table", "strikethrough"])
     assert read_html(parser.render(odd.to_markdown())) == (rows, paragraphs)
 
@@ -92,7 +92,7 @@ def test_latex_escapes_names_and_keeps_the_numbers_and_notes(result):
     joined = [left[1:] + right[1:] for left, right in zip(rows[1:3], rows[4:])]
     numbers = [[cell.replace("$-$", "-") for cell in row] for row in joined]
     assert numbers == [row[1:] for row in read_html(odd._repr_html_())[0][1:]]
-    assert f"Policy {name} failed 1 episodes" in text
+    assert f"Policy {name} failed 1 of 3 episodes" in text
     assert not re.search(r"(?<!\\)%", text)
 
 

@@ -102,6 +102,7 @@ def test_whole_scenarios_are_swept_beside_fields():
 def test_the_command_sweeps_them_and_resumes(options, first, then, escc, monkeypatch):
     Path("mine.py").write_text(SOURCE)
     command = ["compare", "--policies", "grc", "--episodes", 3, "--out", "out", "--json", *options]
+    command.append("--resume")
     (before,) = escc(*command, "--sweep", first).json["results"]
     play, played = cells.play_episodes, []
     monkeypatch.setattr(cells, "play_episodes", lambda *a: played.append(a) or play(*a))

@@ -93,9 +93,13 @@ def test_a_killed_command_carries_on_when_run_again(jobs, sign, escc, tmp_path):
         "results",
     ]
     journal = tmp_path / "results" / "journal.jsonl"
-    with subprocess.Popen([*ESCC, *command, "--jobs", str(jobs)]) as process:
+    # On Windows, a process is never told that it has another parent.
+    (tmp_path / "sitecustomize.py").write_text("import os\nos.getppid = lambda n=os.getppid(): n")
+    path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    variables = os.environ | {"PYTHONPATH": path}
+    with subprocess.Popen([*ESCC, *command, "--jobs", str(jobs)], env=variables) as process:
         try:
-            wait_for(lambda: journal.exists() and journal.read_text().count("\n") >= 2)
+            wait_for(lambda: journal.exists() and journal.read_text().count("\n") >= 3)
             children = psutil.Process(process.pid).children()
         finally:
             os.kill(process.pid, sign)
@@ -104,7 +108,7 @@ def test_a_killed_command_carries_on_when_run_again(jobs, sign, escc, tmp_path):
     assert process.returncode == (130 if sign == signal.SIGINT else -sign)
     alive = psutil.wait_procs(children, timeout=3)[1]
     assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
-    resumed = escc(*command)
+    resumed = escc(*command, "--resume")
     assert journal.read_text().startswith(kept)
     assert journal.read_text().count("\n") == 24
     rows = csv.DictReader((tmp_path / "results" / "episodes.csv").read_text().splitlines())

@@ -4,7 +4,6 @@ import functools
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import typer
 
@@ -39,12 +38,6 @@ app.command()(reproduce.reproduce)
 app.command("compile")(compiling.compile_all)
 
 
-# Older releases of typer take this class from click, and newer ones hold their own copy.
-_CommandLineError: Any = next(
-    c for c in typer.BadParameter.__mro__ if c.__name__ == "ClickException"
-)
-
-
 def run(arguments: Sequence[str]) -> int:
     """Exit codes: 0 for an answer, 1 if some work failed, 2 for bad input, 130 for Ctrl-C."""
     try:
@@ -52,7 +45,7 @@ def run(arguments: Sequence[str]) -> int:
             say_once = functools.cache(say)
             warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
             code = app(list(arguments) or ["--help"], prog_name="escc", standalone_mode=False)
-    except _CommandLineError as error:
+    except typer.TyperException as error:
         say(f"error: {error.format_message()}")
         return 2
     except (InputError, MissingExtraError, WorkerLostError) as error:
@@ -65,7 +58,10 @@ def run(arguments: Sequence[str]) -> int:
             raise abort.__cause__ or abort from None
         code = 130
     if code == 130:
-        say("Interrupted. A run with an output folder carries on when you repeat the command.")
+        say(
+            "Interrupted. A run with an output folder carries on when you repeat the command. "
+            "With compare, add --resume to keep the results of your own code."
+        )
     return int(code or 0)
 
 

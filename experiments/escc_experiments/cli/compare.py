@@ -9,12 +9,13 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from escc_env import Scenario
+from escc_env import ESCCEnv, Scenario
 from escc_env.lowlevel.inputs import distinct_episodes, part_of
 from escc_experiments.cli import common
+from escc_experiments.comparison import SWEEP_FORMAT
 from escc_experiments.evaluation import play_points
 from escc_experiments.running.durations import optimal_s
-from escc_experiments.running.named_policies import DEFAULT_POLICIES
+from escc_experiments.running.named_policies import DEFAULT_POLICIES, default_policies
 from escc_experiments.running.points import SCENARIO, Points, points_of
 from escc_experiments.running.specs import name_of, split_specs, split_values
 from escc_experiments.running.workers import Workers
@@ -30,26 +31,33 @@ def _default_episodes(points: Points) -> int | None:
     return max(distinct_episodes(scenario) or 30 for scenario in scenarios)
 
 
-def _point_to_bound(scenarios: Sequence[Scenario], episodes: int | None, jobs: int) -> None:
-    seconds = sum(optimal_s(s) * (episodes or distinct_episodes(s) or 1) for s in scenarios)
+def _point_to_bound(
+    specs: Sequence[str], scenarios: Sequence[Scenario], episodes: int | None, jobs: int
+) -> None:
+    seconds = sum(
+        optimal_s(s) * min(filter(None, (episodes, distinct_episodes(s))), default=1)
+        for s in scenarios
+    )
     if (seconds := seconds / max(jobs, 1)) >= _LONG_S:
         time = f"{seconds / 3600:.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} min"
+        others = [spec for spec in specs if name_of(spec) not in ("optimal", "bound")]
         common.say(
             f"note: optimal may take about {time} here. For nearly the same bound far sooner, "
-            "list bound in its place: --policies grc,priced,pretrained,bound"
+            f'list bound in its place: --policies "{",".join([*others, "bound"])}"'
         )
 
 
 def compare(
     scenario: common.ScenarioOption = "paper",
     policies: Annotated[
-        str,
+        str | None,
         Option(
-            help="Names, trained agents' paths or module:factory, separated by commas. Further "
+            help="Names, trained agents' paths or module:factory, separated by commas. "
+            f"Default: {', '.join(DEFAULT_POLICIES)}; or bound where optimal cannot play. Further "
             "names are general, tuned, lookahead, hindsight and bound. Options go in "
             "brackets: lookahead(effort=4)."
         ),
-    ] = ",".join(DEFAULT_POLICIES),
+    ] = None,
     episodes: Annotated[
         int | None,
         Option(help="Episodes for each policy. Default: 30, or each given network once."),
@@ -66,6 +74,9 @@ def compare(
     ] = None,
     as_json: common.Json = False,
     out: Annotated[Path | None, Option(help="Keep results here; a rerun does the rest.")] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Keep the results of your own code too: it has not changed.")
+    ] = False,
     jobs: common.Jobs = 1,
     scheduler: common.Scheduler = None,
     allow_pickle: common.AllowPickle = False,
@@ -79,18 +90,23 @@ def compare(
         if (chosen := part_of(given, "test")) != given:
             common.say(f"note: scoring on the held-out part, {chosen}")
     points = points_of(fields, scenario, common.overrides(settings))
-    specs = split_specs(policies)
+    if policies is None:
+        specs = default_policies([*map(ESCCEnv, points.scenarios)])
+    else:
+        specs = split_specs(policies)
     episodes = _default_episodes(points) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", r"\d+ episodes failed")
         if "optimal" in map(name_of, specs):
-            _point_to_bound(points.scenarios, episodes, jobs)
+            _point_to_bound(specs, points.scenarios, episodes, jobs)
         workers = Workers(jobs, scheduler)
-        comparisons = play_points(points, specs, episodes, seed, out, workers, True, allow_pickle)
+        comparisons = play_points(
+            points, specs, episodes, seed, out, resume, workers, True, allow_pickle
+        )
     if as_json:
         documents = [comparison.to_dict() for comparison in comparisons]
         common.print_json(
-            {"format": "escc-sweep/1", "results": documents} if fields else documents[0]
+            {"format": SWEEP_FORMAT, "results": documents} if fields else documents[0]
         )
     else:
         print(*comparisons, sep="\n\n")

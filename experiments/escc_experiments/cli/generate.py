@@ -1,6 +1,5 @@
 """`escc generate`: episodes as network files."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,6 @@ import escc_env
 from escc_env import InputError, Network, Scenario
 from escc_env.lowlevel.inputs import (
     INTERFACE,
-    RULE_FIELDS,
     distinct_episodes,
     limits,
     printable,
@@ -39,15 +37,6 @@ def _save_folder(scenario: Scenario, seeds: range, out: Path) -> None:
     print(printable(f"Wrote {out}: {len(seeds):,} episodes, of seeds {seeds[0]} to {seeds[-1]}"))
 
 
-def _note_rules(scenario: Scenario, network: Network) -> None:
-    """The file holds rules only if it needs the second format, and then only the unusual ones."""
-    usual = Scenario()
-    changed = {rule for rule in RULE_FIELDS if getattr(scenario, rule) != getattr(usual, rule)}
-    lost = sorted(changed - network.rules.keys())
-    if options := " ".join(f"--set {rule}={getattr(scenario, rule)}" for rule in lost):
-        common.say(f"note: the file lacks some of the rules; replay it with {options}")
-
-
 def generate(
     context: Context,
     scenario: common.ScenarioOption = "paper",
@@ -64,19 +53,15 @@ def generate(
     common.warn_of_ignored_fields(fields.keys() & INTERFACE, "a network's file cannot hold it")
     if (distinct := distinct_episodes(chosen)) == 1:
         common.warn_of_ignored(context, ["seed"], "the scenario has only one network")
-    first = escc_env.generate(chosen, seed)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* its file does not say so")  # the note below does
-        if episodes is not None:
-            if out is None:
-                raise InputError("--episodes: needs --out, the folder to write")
-            episodes = whole_number("episodes", episodes, 1, 1_000_000)
-            seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
-            if distinct and episodes > distinct:
-                common.say(f"warning: --episodes: the scenario has only {distinct}, which repeat")
-            _save_folder(chosen, range(seed, seed + episodes), out)
-        elif out is None:
-            print(network_text(first), end="")
-        else:
-            save(first, out)
-    _note_rules(chosen, first)
+    if episodes is not None:
+        if out is None:
+            raise InputError("--episodes: needs --out, the folder to write")
+        episodes = whole_number("episodes", episodes, 1, 1_000_000)
+        seed = whole_number("seed", seed, 0, limits.MAX_SEED - episodes + 1)
+        if distinct and episodes > distinct:
+            common.say(f"warning: --episodes: the scenario has only {distinct}, which repeat")
+        _save_folder(chosen, range(seed, seed + episodes), out)
+    elif out is None:
+        print(network_text(escc_env.generate(chosen, seed)), end="")
+    else:
+        save(escc_env.generate(chosen, seed), out)

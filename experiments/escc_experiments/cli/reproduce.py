@@ -23,4 +23,4 @@ def reproduce(
     from escc_experiments.reproduction.run import reproduce as run  # loads matplotlib
 
     print(*run(out, quick, networks, seed, jobs, scheduler), sep="\n")
-    print(printable(f"Wrote the figures, claims.csv and their data to {out}"))
+    print(printable(f"The figures, claims.csv and their data are in {out}"))

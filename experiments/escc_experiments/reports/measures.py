@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from escc_env import InputError
-from escc_env.lowlevel.drawing import plain
-from escc_env.lowlevel.inputs import unknown
+from escc_env.lowlevel.inputs import printable, unknown
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.running.columns import BOUND, MEASURES, OUTAGE_COLUMNS
@@ -16,10 +15,17 @@ if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
 
 ENERGY = "energy_j"
-_SHORT = {"energy": ENERGY, "outage": "outage_share", "lifetime": "lifetime_s"}
+_SHORT = {
+    "energy": ENERGY,
+    "penalty": "blocking_energy_j",
+    "outage": "outage_share",
+    "lifetime": "lifetime_s",
+}
 _UNITS = {"_j": "J", "_s": "s", "_w": "W", "_m": "m", "_m_s": "m/s"}
 _UNITS |= {"_db": "dB", "_hz": "Hz", "_mhz": "MHz", "_mbps": "Mbit/s"}
 _NAMED = {
+    "blocking_energy_j": ("penalty", "J"),
+    "lifetime_s": ("lifetime, up to the horizon", "s"),
     "outage_share": ("outage probability", ""),
     "blocked_share": ("part of the time blocked", ""),
     "arrival_rate": ("arrival rate", "1/s"),
@@ -37,7 +43,7 @@ def _words(name: str) -> tuple[str, str]:
 
 def axis_label(name: str, after: str = "") -> str:
     quantity, unit = _words(name)
-    return plain(quantity) + after + (f" ({unit})" if unit else "")
+    return printable(quantity) + after + (f" ({unit})" if unit else "")
 
 
 class Shown(NamedTuple):
@@ -56,6 +62,8 @@ class Shown(NamedTuple):
 
     def estimate(self, comparison: "Comparison", policy: str) -> Estimate:
         """Energies differ in percent. Other measures may be 0, and so differ in their own unit."""
+        if not comparison.has(self.measure):  # another point of the sweep has it
+            return Estimate(np.nan, np.nan, np.nan)
         if self.over is None:
             return comparison.mean(policy, self.measure)
         if self.measure == ENERGY:
@@ -64,24 +72,23 @@ class Shown(NamedTuple):
         return Sample.of(comparison.scenario, comparison.seeds).difference(own, base)
 
     def policies(self, comparisons: Sequence["Comparison"]) -> list[str]:
-        """Those that have something to show. A bound has only its energy."""
+        """Those that have something to show, or a failure. A bound has only its energy."""
+        having = [c for c in comparisons if c.has(self.measure)] or comparisons
+        names = [name for name in comparisons[0].rows if name != self.over]
         found = [
-            name
-            for name in comparisons[0].rows
-            if name != self.over
-            and any(not np.isnan(c.values(name, self.measure)).all() for c in comparisons)
+            n for n in names if not np.isnan([c.average(n, self.measure) for c in having]).all()
         ]
-        if not found or np.isnan([self.estimate(c, found[0]).value for c in comparisons]).all():
+        if all(np.isnan(self.estimate(c, name).value) for name in found for c in having):
             beside = f" beside {self.over!r}" if self.over else ""
-            raise InputError(f"measure: no policy has a {self.measure} to show{beside}")
-        return found
+            raise InputError(f"measure: no policy has a mean {self.measure} to show{beside}")
+        return [name for name in names if name in found or any(c.failed(name) for c in having)]
 
     def label(self, comparisons: Sequence["Comparison"]) -> str:
         objectives = {comparison.scenario.objective for comparison in comparisons}
         kind = "radiated " * (self.measure == ENERGY and objectives == {"radiated"})
         if self.over is None:
             return kind + axis_label(self.measure)
-        first, over = comparisons[0], plain(self.over)
+        first, over = comparisons[0], printable(self.over)
         if self.over not in first.rows or first.kind(self.over) == BOUND:
             over = "the proven bound"
         if self.measure == ENERGY:

@@ -3,27 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from escc_env.lowlevel.episodes import FeaturesInUse
-from escc_experiments.running.columns import (
-    BATTERY_COLUMNS,
-    COLUMNS,
-    OPTIONAL_COLUMNS,
-    OUTAGE_COLUMNS,
-    POLICY,
-    TERM_COLUMNS,
-    Row,
-    measure,
-)
+from escc_experiments.running.columns import COLUMNS, OPTIONAL_COLUMNS, POLICY, Row, measure
 
 if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
-
-
-def columns_in_use(comparison: "Comparison") -> list[str]:
-    """The optional columns that apply."""
-    used = FeaturesInUse.of(comparison.scenario, swept=comparison.point)
-    costs = [column for column, term in TERM_COLUMNS.items() if term in used.terms]
-    return [*costs, *OUTAGE_COLUMNS * bool(used.levels), *BATTERY_COLUMNS * used.batteries]
 
 
 def _records(comparison: "Comparison", optional: Sequence[str]) -> Iterator[Row]:
@@ -31,12 +14,12 @@ def _records(comparison: "Comparison", optional: Sequence[str]) -> Iterator[Row]
         shared = {**comparison.point, "policy": name, "kind": comparison.kind(name)}
         shared["objective"] = comparison.scenario.objective
         for row in rows:
-            yield row | shared | {c: measure(row, c, comparison.scenario) for c in optional}
+            yield row | shared | {column: measure(row, column) for column in optional}
 
 
 def records_of(comparisons: Sequence["Comparison"]) -> tuple[list[str], Iterator[Row]]:
     """The columns, and a record for each policy and episode. Those that may be absent come last."""
-    used = {column for comparison in comparisons for column in columns_in_use(comparison)}
+    used = {column for comparison in comparisons for column in comparison.optional_columns}
     optional = [column for column in OPTIONAL_COLUMNS if column in used]
     columns = [*comparisons[0].point, "policy", "seed", *COLUMNS, *optional]
     if "objective" not in columns and any(c.scenario.objective != "power" for c in comparisons):

@@ -9,7 +9,6 @@ import numpy as np
 from escc_env.lowlevel.inputs import levels_of
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
-from escc_experiments.reports.records import columns_in_use
 from escc_experiments.reports.tables import Column, Table
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, TERM_COLUMNS, marked
 
@@ -28,11 +27,6 @@ def _percent(fraction: float) -> str:
     return f"{100 * fraction:+z.1f}" if abs(fraction) < 1e4 else f"{100 * fraction:+.2e}"
 
 
-def _duration(seconds: float) -> str:
-    scale, unit = (1e6, "us") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
-    return f"{_amount(float(f'{seconds * scale:.3g}'))} {unit}"
-
-
 def _cell(form: Callable[[float], str], estimate: Estimate) -> str:
     if math.isnan(estimate.value):
         return "-"
@@ -45,7 +39,6 @@ _DETAILS: _Details = {
     "radiated (J)": ("radiated_energy_j", _amount),
     "blocked (%)": ("blocked_share", lambda share: f"{100 * share:.1f}"),
     "reconfigurations": ("reconfigurations", "{:.1f}".format),
-    "decision time": ("decision_time_s", _duration),
 }
 _OBJECTIVES = {
     "power": "the paper's sum of transmit powers",
@@ -57,6 +50,8 @@ _OPTIONAL: dict[str, _Details] = {
     "outage_share": {"outage (%)": ("outage_share", lambda share: f"{100 * share:.3g}")},
     "lifetime_s": {"lifetime (s)": ("lifetime_s", _amount)},
 }
+_PENALTY: _Details = {"penalty (J)": ("blocking_energy_j", _amount)}
+_ILLEGAL: _Details = {"illegal actions": ("invalid_actions", _amount)}
 
 
 def _on_a_column(column: str) -> _Details:
@@ -83,7 +78,12 @@ def _evidence(comparison: "Comparison") -> Iterator[str]:
     first, last, played = sample.seeds[0], sample.seeds[-1], sample.networks_played
     seeds = f"seed {first}" if first == last else f"seeds {first} to {last}"
     excess = f"The excess over {_reference(comparison)} is paired by episode."
-    if sample.networks is None and played == 1:
+    if not sample.told:
+        yield (
+            f"Means over {seeds}, without intervals: these results do not say which episodes "
+            f"replay one network. {excess}"
+        )
+    elif sample.networks is None and played == 1:
         yield f"One episode ({seeds}), which is too few for intervals. {excess}"
     elif sample.networks is None:
         yield f"Means over {seeds}, with 95% bootstrap intervals. {excess}"
@@ -105,58 +105,59 @@ def _evidence(comparison: "Comparison") -> Iterator[str]:
             )
 
 
+def _occurs(comparison: "Comparison", column: str) -> bool:
+    return any(comparison.average(name, column) > 0 for name in comparison.rows)
+
+
 def _counted(comparison: "Comparison") -> str:
     scenario = comparison.scenario
     parts = [f"The objective is {scenario.objective}: {_OBJECTIVES[scenario.objective]}."]
     for term in TERM_COLUMNS.values():
         if price := getattr(scenario, str(term.price)):
             parts.append(f"Energy includes {term.title}, at {price:g} {term.per}.")
-    if levels_of(scenario):
-        parts.append(f"A pair in outage pays {scenario.blocking_power_w:g} W more.")
+    if _occurs(comparison, "blocking_energy_j"):
+        who = "is blocked or in outage" if levels_of(scenario) else "is blocked"
+        price_w = scenario.blocking_power_w
+        parts.append(f"Energy includes the penalty, at {price_w:g} W for a pair that {who}.")
     return " ".join(parts)
 
 
 def _on_the_bound(comparison: "Comparison") -> Iterator[str]:
+    if comparison.bound_j is None:
+        return
+    bounds = [name for name in comparison.rows if comparison.kind(name) == BOUND]
     proving = [n for n in comparison.rows if not np.isnan(comparison.values(n, "bound_j")).all()]
-    bounds = [name for name in proving if comparison.kind(name) == BOUND]
     for name in bounds:
         yield f"The row {name} is no policy, but a proof that none can spend less."
     if bounds and len(proving) > len(bounds):
         yield f"Each episode's bound is the tightest of those from {' and '.join(proving)}."
-    if proving and comparison.scenario.switch_energy_j:
-        paying = " The policy optimal pays for each, so others may beat it."
-        yield "The bound pays for no move." + paying * (len(proving) > len(bounds))
-    if proving and comparison.scenario.csi_delay_s:
+    if comparison.scenario.switch_energy_j:
+        yield "The bound pays for no move."
+    if comparison.scenario.csi_delay_s:
         yield "The bound knows the true links, so it is loose by the price of late knowledge."
-    if proving and levels_of(comparison.scenario):
+    if levels_of(comparison.scenario):
         yield "The bound may send any power up to the cap, and not only those of the levels."
-    myopic = levels_of(comparison.scenario) or comparison.scenario.relay_battery_j
-    if myopic and len(proving) > len(bounds):
-        yield (
-            "The policy optimal plans the least power at each moment, on the known links and the "
-            "relays that are awake. It saves no charge and weighs no outage, so others may beat it."
-        )
-    elif comparison.cut_short:
+    if comparison.cut_short:
         yield (
             f"{comparison.cut_short} of optimal's solves were cut short; "
             "the bound uses what they proved, and so lies a little below optimal."
         )
 
 
+def _on_choosing(comparison: "Comparison") -> Iterator[str]:
+    played = [name for name in comparison.rows if comparison.kind(name) != BOUND]
+    if together := [name for name in played if comparison.terms.get(name, {}).get("together")]:
+        note = f"Pairs choose together, as a team's do, under {', '.join(together)}."
+        if in_turn := [name for name in played if name not in together]:
+            note += f" They choose in turn, and so know more, under {', '.join(in_turn)}."
+        yield note
+
+
 def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
-    terms, scenario = comparison.terms.get(name, {}), comparison.scenario
-    for field, own in terms.get("rules", {}).items():
-        usual = getattr(scenario, field)
-        others = f", and the others with {field}={usual}" * (len(comparison.rows) > 1)
-        yield (
-            f"Policy {name} plays with {field}={own}{others}. That rule has a cost of its own, "
-            f"whatever the choices: set {field}={usual} to score every policy under one rule."
-        )
-    if scenario.time_sharing == "paper" and np.nansum(comparison.values(name, "reconfigurations")):
-        yield (
-            f"Policy {name} replaces allocations, and so may set shares that time_sharing=paper "
-            "does not give the others: set time_sharing=optimal to give them the best too."
-        )
+    terms = comparison.terms.get(name, {})
+    for field, own in terms.get("rules", {}).items():  # only in an earlier release's results
+        usual = getattr(comparison.scenario, field)
+        yield f"Policy {name} was played with {field}={own}, and the others with {field}={usual}."
     if "prices_of" in terms:
         yield (
             f"Policy {name} borrows its prices from {terms['prices_of']}, and they may not suit "
@@ -168,23 +169,33 @@ def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
 
 def notes_on(comparison: "Comparison") -> list[str]:
     notes = [*_evidence(comparison), _counted(comparison), *_on_the_bound(comparison)]
+    if comparison.has("lifetime_s"):
+        notes.append("A lifetime stops at the horizon, so the relays may last longer than it says.")
+    notes += _on_choosing(comparison)
     notes += [note for name in comparison.rows for note in _on_its_terms(comparison, name)]
     for name in comparison.rows:
         if comparison.kind(name) == CLAIRVOYANT:
             notes.append(f"Policy {name} is clairvoyant: it reads the future, as no real one can.")
-        if failed := int(np.isnan(comparison.energy_j(name)).sum()):
-            notes.append(f"Policy {name} failed {failed} episodes; its row leaves them out.")
-        if invalid := int(np.nansum(comparison.values(name, "invalid_actions"))):
-            notes.append(f"Policy {name} took {invalid} illegal actions, which fell back.")
+        if failed := comparison.failed(name):
+            count = len(comparison.seeds)
+            notes.append(f"Policy {name} failed {failed} of {count} episodes, so it has no means.")
+    if comparison.stored.is_earlier:
+        notes.append(
+            "An earlier release played these episodes. CHANGELOG.md says what has changed."
+        )
     return notes
 
 
 def _means(comparison: "Comparison", details: _Details) -> list[Column]:
-    sample, columns = Sample.of(comparison.scenario, comparison.seeds), []
+    columns = []
     for header, (column, form) in details.items():
-        means = (sample.average(comparison.values(name, column)) for name in comparison.rows)
+        means = (comparison.average(name, column) for name in comparison.rows)
         columns.append(Column(header, ["-" if math.isnan(mean) else form(mean) for mean in means]))
     return columns
+
+
+def _where_any(comparison: "Comparison", details: _Details) -> _Details:
+    return {header: how for header, how in details.items() if _occurs(comparison, how[0])}
 
 
 def table_of(comparison: "Comparison") -> Table:
@@ -197,9 +208,11 @@ def table_of(comparison: "Comparison") -> Table:
             [_cell(_percent, comparison.excess(name)) for name in names],
         ),
     ]
-    used = columns_in_use(comparison)
-    costs = [c for column in used for c in _means(comparison, _on_a_column(column))]
-    groups = [group for group in (estimates, costs, _means(comparison, _DETAILS)) if group]
+    costs = _where_any(comparison, _PENALTY)
+    for column in comparison.optional_columns:
+        costs |= _on_a_column(column)
+    details = _DETAILS | _where_any(comparison, _ILLEGAL)
+    groups = [estimates, *(_means(comparison, group) for group in (costs, details) if group)]
     title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
     shown = Column("policy", [shown_name(comparison, name) for name in names])
     return Table(title, shown, groups, notes_on(comparison))

@@ -15,6 +15,8 @@ Record = dict[str, Any]
 TIMES_S = np.linspace(0, 20, 41)
 BNB_LIMIT_S = 10.0
 _SOLVE_LIMIT_S = 10.0
+_BLOCKING_W = 100.0
+"""The paper blocks no pair. So blocking is dear, and the claims leave out episodes that have it."""
 
 
 def static_power(
@@ -46,7 +48,12 @@ def bnb_seconds(seed: int, model: str, frames: int, **fields: Any) -> Record:
 
 
 def dynamic_power(seed: int, policy: str, **fields: Any) -> Record:
-    """One `paper` episode that starts from the static optimum, as in section 6."""
+    """One `paper` episode that starts from the static optimum, as in section 6.
+
+    The paper's claim sets Algorithm 3, with its own sharing rule, against the best shares.
+    """
+    if fields.keys() & {"open_probability", "max_power_w"}:
+        fields["blocking_power_w"] = _BLOCKING_W
     env = ESCCEnv("paper", time_sharing="paper" if policy == "online" else "optimal", **fields)
     history = [(-math.inf, 0.0)]
     env.controller = lambda env: solve_present(env, 10.0).allocation() if env.time_s == 0 else None

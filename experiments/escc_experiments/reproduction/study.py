@@ -31,6 +31,12 @@ class Study:
         name = f"{measure.__name__} {json.dumps(options, sort_keys=True)}"
         return self._series.setdefault(name, (measure, options, self.seeds[:most], []))[3]
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether the journal holds all that was asked for."""
+        keys = (f"{name} {seed}" for name, series in self._series.items() for seed in series[2])
+        return all(key in self.journal.records for key in keys)
+
     def run(self, workers: Workers) -> None:
         keys, tasks = [], []
         for name, (measure, options, seeds, _) in self._series.items():

@@ -26,8 +26,7 @@ class _Drawn(NetworkFunction):
 class Draws:
     """Draws a function's scored networks in the caller's process, once for all policies.
 
-    A worker imports the function afresh, and would miss a setting that was made since. A function
-    that counts its calls would give each policy another network.
+    A function that counts its calls would otherwise give each policy another network.
     """
 
     def __init__(self, function: NetworkFunction, first_seed: int, redrawn: bool) -> None:
@@ -58,18 +57,16 @@ class Asked:
 
     def __init__(self, scenario: Scenario, seeds: range, draws: Draws | None) -> None:
         self.scenario, self.seeds, self._draws = scenario, seeds, draws
+        self.by_function = draws is not None
 
     @functools.cached_property
     def digest(self) -> str:
         return digest(json.dumps(describe(self.scenario), sort_keys=True).encode())[-16:]
 
-    def unchecked_name(self, seed: int) -> str:
-        """As the first two releases wrote it. They did not check what was played under it."""
-        return str(seed) if self._draws is None else f"{seed}@{self._draws.digest_at(seed)[-16:]}"
-
     def name(self, seed: int) -> str:
         """It stands for everything that makes the episode: its seed, network and rules."""
-        return f"{self.unchecked_name(seed)}#{self.digest}"
+        network = "" if self._draws is None else f"@{self._draws.digest_at(seed)[-16:]}"
+        return f"{seed}{network}#{self.digest}"
 
     def part(self, seeds: Sequence[int]) -> Scenario:
         """The scenario with the very networks of these seeds, to send to whoever plays them."""

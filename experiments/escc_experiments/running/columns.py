@@ -2,12 +2,10 @@
 
 from typing import Any
 
-from escc_env import Scenario
 from escc_env.lowlevel.episodes import OPTIONAL_TERMS
-from escc_env.lowlevel.inputs import network_at
 
 Row = dict[str, Any]
-"""`seed`, and those of `MEASURES` and `kind` that apply; or `seed` and an `error`."""
+"""`seed`, and those of `MEASURES`, `kind` and `team` that apply; or `seed` and an `error`."""
 COLUMNS = (
     "energy_j",
     "transmit_energy_j",
@@ -18,15 +16,23 @@ COLUMNS = (
     "invalid_actions",
     "reconfigurations",
     "moved_pairs",
-    "decision_time_s",
     "bound_j",
     "cut_short",
 )
 TERM_COLUMNS = {term.column or term.name: term for term in OPTIONAL_TERMS}
-"""Shown only where a scenario has these costs, so other scenarios' files keep their columns."""
+"""Shown only where a scenario has these costs."""
 OUTAGE_COLUMNS, BATTERY_COLUMNS = ("outage_s", "outage_share"), ("lifetime_s",)
-"""Shown only where a scenario has levels of power, or batteries."""
-OPTIONAL_COLUMNS = (*TERM_COLUMNS, *OUTAGE_COLUMNS, *BATTERY_COLUMNS)
+MEASURED_ONLY = {
+    **dict.fromkeys(
+        OUTAGE_COLUMNS,
+        "with levels of power. Without them, a pair whose link cannot carry its rate is blocked: "
+        "ask for blocked_share",
+    ),
+    **dict.fromkeys(BATTERY_COLUMNS, "with batteries; set relay_battery_j"),
+    "decision_time_s": "in results that an earlier release stored",
+}
+"""The measures that most comparisons lack, and where each exists."""
+OPTIONAL_COLUMNS = (*TERM_COLUMNS, *MEASURED_ONLY)
 MEASURES = (*COLUMNS, *OPTIONAL_COLUMNS)
 
 POLICY, CLAIRVOYANT, BOUND = "policy", "clairvoyant", "bound"
@@ -34,13 +40,10 @@ POLICY, CLAIRVOYANT, BOUND = "policy", "clairvoyant", "bound"
 _MARKS = {POLICY: "", CLAIRVOYANT: " (clairvoyant)", BOUND: " (lower bound)"}
 
 
-def measure(row: Row, column: str, scenario: Scenario) -> Any:
+def measure(row: Row, column: str) -> Any:
     """None where there is no such figure. An episode that was played without a cost spent 0."""
-    if column in row or column not in OPTIONAL_COLUMNS or row.get("decisions") is None:
-        return row.get(column)
-    if column == "lifetime_s":  # no relay ran empty
-        return (network_at(scenario, row["seed"]) or scenario).horizon_s
-    return 0.0
+    played = row.get("decisions") is not None
+    return row.get(column, 0.0 if played and column in TERM_COLUMNS else None)
 
 
 def marked(label: str, kind: str) -> str:

@@ -1,18 +1,18 @@
 """Playing a policy's episodes, in whatever process was given the work."""
 
+import contextlib
+import dataclasses
 import functools
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 from escc_agents.sb3_models import Model, is_model
-from escc_env import ESCCEnv, ESCCVectorEnv, Scenario, ShortlistVectorEnv
-from escc_env.lowlevel.compiling import compile_clock
-from escc_env.lowlevel.episodes import TERMS, Meter
-from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error
+from escc_env import ESCCEnv, ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv, Totals
+from escc_env.lowlevel.episodes import simulator_of
+from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error, show
 from escc_experiments.running.columns import (
     BOUND,
     CLAIRVOYANT,
@@ -25,29 +25,38 @@ from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import run_seeded
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.outcome import check_played
-from escc_solvers.policies.playing import Factory, Played, play_batched, play_to_end
+from escc_solvers.policies.playing import play_batched, play_to_end
+from escc_solvers.policies.teamed import is_played_by_a_team
+
+Observer = Callable[[ESCCEnv], object]
 
 
-def _row(seed: int, played: Played, policy: object) -> Row:
-    totals = played.totals
-    known = totals._asdict() | {
-        "energy_j": totals.energy_j,
-        "blocked_share": totals.blocked_time_s / totals.pair_time_s if totals.pair_time_s else 0.0,
-        "decision_time_s": played.seconds_per_decision,
-        "bound_j": None,
-        "cut_short": None,
-    }
-    if "outage_s" in known:
-        known["outage_share"] = totals.outage_s / totals.pair_time_s if totals.pair_time_s else 0.0
+class _RefusedError(InputError):
+    """A policy cannot be made for the scenario. That is bad input, and no episode's failure."""
+
+
+def _is_clairvoyant(policy: object) -> bool:
+    return bool(getattr(policy, "clairvoyant", False))
+
+
+def _row(seed: int, totals: Totals, policy: object, env: ESCCEnv | ESCCVectorEnv) -> Row:
+    def share(seconds: float) -> float:
+        return seconds / totals.pair_time_s if totals.pair_time_s else 0.0
+
+    known = dataclasses.asdict(totals)
+    known |= {"energy_j": totals.energy_j, "blocked_share": share(totals.blocked_time_s)}
+    known |= {column: known[term.name] for column, term in TERM_COLUMNS.items()}
+    if totals.outage_s is not None:
+        known["outage_share"] = share(totals.outage_s)
     if isinstance(policy, OptimalPolicy):
-        moves_j = sum(getattr(totals, term.name) for term in TERMS if Meter.MOVES in term.meters)
-        known["bound_j"] = min(policy.bound_j, totals.energy_j - moves_j)
-        known["cut_short"] = policy.cut_short
-    for column, term in TERM_COLUMNS.items():
-        if term.name in known:
-            known[column] = known[term.name]
-    row = {"seed": seed} | {c: known[c] for c in MEASURES if c in known}
-    return row | ({"kind": CLAIRVOYANT} if getattr(policy, "clairvoyant", False) else {})
+        known |= {"bound_j": min(policy.bound_j, totals.energy_j), "cut_short": policy.cut_short}
+    row: Row = {"seed": seed, **dict.fromkeys(COLUMNS)}
+    row |= {column: known[column] for column in MEASURES if known.get(column) is not None}
+    if _is_clairvoyant(policy):
+        row["kind"] = CLAIRVOYANT
+    if is_played_by_a_team(env):
+        row["team"] = True
+    return row
 
 
 def _bound_rows(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
@@ -75,15 +84,48 @@ class _OneEpisode(gymnasium.Wrapper[Any, Any, Any, Any]):
         return self._last or self.env.reset(seed=seed, options=options)
 
 
-def _made(factory: Factory, env: object) -> tuple[Any, Callable[..., Any]]:
+def _made(entry: NamedPolicy, env: object) -> tuple[Any, Callable[..., Any]]:
     """The environment within the factory's wrappers, if it has any, and its policy."""
-    made = factory(env)
-    wrapped, policy = made if isinstance(made, tuple) and len(made) == 2 else (env, made)
-    if is_model(policy):
-        policy = Model(policy)(wrapped)
+    try:
+        made = entry.factory(env)
+        wrapped, policy = made if isinstance(made, tuple) and len(made) == 2 else (env, made)
+        if is_model(policy):
+            policy = Model(policy)(wrapped)
+    except (NetworkFunctionError, _RefusedError):
+        raise
+    except InputError as error:
+        raise _RefusedError(f"policy {show(entry.label)}: {error}") from error
     if not callable(policy):
         raise TypeError("a factory must return a function of (observation, info), or an SB3 model")
     return wrapped, policy
+
+
+@contextlib.contextmanager
+def _scoring(env: ESCCEnv | ESCCVectorEnv, policy: object) -> Iterator[None]:
+    """Meanwhile the environment keeps its future from a fair policy."""
+    simulator_of(env).scored = not _is_clairvoyant(policy)
+    try:
+        yield
+    finally:
+        simulator_of(env).scored = False
+
+
+def _keeping_equal_shares(observer: Observer | None) -> Observer:
+    """The paper's rule gives a channel's pairs equal shares. A controller could set better ones."""
+
+    def observe(env: ESCCEnv) -> None:
+        if env.totals.reconfigurations:
+            now = env.allocation()
+            channels, shares = now.channel[now.channel >= 0], now.share[now.channel >= 0]
+            if not np.allclose(shares * np.bincount(channels)[channels], 1):
+                raise InputError(
+                    "it set shares that time_sharing=paper gives no other policy; leave them out, "
+                    "as in Allocation(channel, relay), or set time_sharing=optimal"
+                )
+        if observer is not None:
+            observer(env)
+
+    return observe
 
 
 def _play_in_sb3(envs: Any, policy: Callable[..., Any], seed: int) -> None:
@@ -99,42 +141,42 @@ def _listed(entry: NamedPolicy) -> dict[str, Any]:
 
 
 def play_one(
-    entry: NamedPolicy,
-    scenario: Scenario,
-    seed: int,
-    observer: Callable[[ESCCEnv], None] | None = None,
+    entry: NamedPolicy, scenario: Scenario, seed: int, observer: Observer | None = None
 ) -> Row:
     """With a new environment and policy, so that no episode depends on which came before it."""
     name, options = ("ESCC-v0", {}) if entry.size is None else ("ESCC-Shortlist-v0", _listed(entry))
     env = _OneEpisode(gymnasium.make(name, scenario=scenario, disable_env_checker=True, **options))
     inner: ESCCEnv = env.unwrapped  # type: ignore[assignment]
     env.action_space.seed(seed)
-    wrapped, policy = _made(entry.factory, env)
+    wrapped, policy = _made(entry, env)
     env.scoring, inner.observer = True, observer or inner.observer
-    with compile_clock() as compiling:
+    if scenario.time_sharing == "paper":
+        inner.observer = _keeping_equal_shares(inner.observer)
+    with _scoring(inner, policy):
         if hasattr(wrapped, "step_async"):
-            started = time.perf_counter()
             _play_in_sb3(wrapped, policy, seed)
         else:
-            observation, info = wrapped.reset(seed=seed)
-            started = time.perf_counter() - compiling.seconds
-            play_to_end(wrapped, policy, observation, info)
-        seconds = time.perf_counter() - started - compiling.seconds
+            play_to_end(wrapped, policy, *wrapped.reset(seed=seed))
     check_played(inner, scenario, [seed])
-    return _row(seed, Played(inner.totals, seconds / max(inner.totals.decisions, 1)), policy)
+    return _row(seed, inner.totals, policy, inner)
 
 
 def _play_together(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
-    policy = None
+    latest: Any = None
+    scoring = contextlib.ExitStack()
 
     def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
-        nonlocal policy
-        wrapped, policy = _made(entry.factory, envs)
+        nonlocal latest
+        scoring.close()  # a large task is played in several batches
+        wrapped, policy = _made(entry, envs)
+        scoring.enter_context(_scoring(envs, policy))
+        latest = policy, envs
         return wrapped, policy
 
     kind = functools.partial(ShortlistVectorEnv, **_listed(entry)) if entry.size else ESCCVectorEnv
-    episodes = play_batched(noting, scenario, seeds, kind)
-    return [_row(seed, played, policy) for seed, played in zip(seeds, episodes)]
+    with scoring:
+        episodes = play_batched(noting, scenario, seeds, kind)
+    return [_row(seed, played.totals, *latest) for seed, played in zip(seeds, episodes)]
 
 
 def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
@@ -149,30 +191,28 @@ def play_episodes(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) 
     """One batch, or one episode of a policy that takes no batches. If it fails, all of it does."""
     try:
         return run_seeded(seeds[0], lambda: _play(entry, scenario, seeds))
-    except NetworkFunctionError:
+    except (NetworkFunctionError, _RefusedError):
         raise
     except (Exception, SystemExit) as error:
-        if entry.batched and not entry.users_code:
+        if not entry.users_code and (entry.batched or isinstance(error, InputError)):
             raise
         return [{"seed": seed, "error": describe_error(error)} for seed in seeds]
 
 
-def watch(
-    entry: NamedPolicy, scenario: Scenario, seed: int, observer: Callable[[ESCCEnv], None]
-) -> Row:
+def watch(entry: NamedPolicy, scenario: Scenario, seed: int, observer: Observer) -> Row:
     """Play under an observer. A user's batched policy plays first, and is then imitated."""
     if not (entry.batched and entry.users_code):
         return play_one(entry, scenario, seed, observer)
     actions: list[int] = []
 
     def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
-        wrapped, policy = _made(entry.factory, envs)
+        wrapped, policy = _made(entry, envs)
 
         def act(observation: object, info: object) -> Any:
             actions.append(int(np.ravel(chosen := policy(observation, info))[0]))
             return chosen
 
-        vars(act)["clairvoyant"] = getattr(policy, "clairvoyant", False)
+        vars(act)["clairvoyant"] = _is_clairvoyant(policy)
         return wrapped, act
 
     (row,) = _play_together(entry._replace(factory=noting), scenario, [seed])

@@ -2,33 +2,50 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+import secrets
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from escc_env import InputError
+from escc_env.lowlevel.inputs import StrPath
+from escc_env.lowlevel.storage import SETTINGS_FILE, naming, read_document
 
 FILE = "journal.jsonl"
+_RUN = "~"
+
+
+def settings_in(folder: StrPath) -> dict[str, Any]:
+    """What a folder says of its run and its format. Empty if it has had none."""
+    path = Path(folder, SETTINGS_FILE)
+    if not os.path.isfile(path):
+        return {}
+    with naming(path):
+        return read_document(path)[0]
 
 
 class Journal:
-    """A mapping from keys to records. Without a folder it is kept in memory only."""
+    """A mapping from keys to records. Without a folder it is kept in memory only.
 
-    def __init__(self, folder: Path | None) -> None:
+    With `resume`, the user vouches that their code is the same as in the run before.
+    """
+
+    def __init__(self, folder: Path | None, resume: bool = False) -> None:
         self.records: dict[str, Any] = {}
+        self.is_stored, self.resume = folder is not None, resume
+        self.run = _RUN + secrets.token_hex(6)
         self._path = None if folder is None else folder / FILE
-        self.is_stored = folder is not None
+        self._whole_bytes: int | None = None
+        """Where a record starts that a kill cut short. It is dropped before the next is added."""
         if self._path is not None and self._path.exists():
             self._read(self._path)
 
     def _read(self, path: Path) -> None:
-        whole = 0
-        with path.open("r+b") as file:
+        with path.open("rb") as file:
             for number, line in enumerate(file, 1):
-                if not line.endswith(b"\n"):  # a kill cut this record short; it is done again
-                    file.truncate(whole)
+                if not line.endswith(b"\n"):
+                    self._whole_bytes = file.tell() - len(line)
                     break
-                whole += len(line)
                 try:
                     key, record = json.loads(line)
                     self.records[key] = dict(record)
@@ -36,6 +53,14 @@ class Journal:
                     raise InputError(
                         f"{path}: line {number} is damaged; delete that line"
                     ) from None
+
+    def run_of(self, names: Container[str]) -> str:
+        """The run whose records count for the user's code. Keys read `name version+run episode`."""
+        for key in reversed(self.records) if self.resume else ():
+            name, version, _ = key.rsplit(" ", 2)
+            if name in names and _RUN in version:
+                return version[version.rindex(_RUN) :]
+        return self.run
 
     def found(self, keys: Iterable[tuple[int, str]]) -> dict[int, Any]:
         """What an earlier run stored under these keys, by the number beside each key.
@@ -50,6 +75,9 @@ class Journal:
         if self._path is not None and records:
             lines = "".join(f"{json.dumps(item)}\n" for item in records.items())
             try:
+                if self._whole_bytes is not None:
+                    os.truncate(self._path, self._whole_bytes)
+                    self._whole_bytes = None
                 with self._path.open("ab") as file:
                     file.write(lines.encode())
                     file.flush()

@@ -12,16 +12,19 @@ from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip
 from escc_env import ESCCEnv, InputError, load_scenario
 from escc_env.lowlevel.episodes import DEFAULT_SIZE, ShortlistSize, checked_size
-from escc_env.lowlevel.inputs import import_named, names_code, show, unknown
+from escc_env.lowlevel.inputs import NetworkFunction, import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
 from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
 from escc_solvers import bound_j, make_policy
 from escc_solvers.policies.baselines import POLICIES, check_options, remake_policy
 from escc_solvers.policies.playing import Factory
+from escc_solvers.policies.together import checked_together
 
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
 _BUILT_IN = (*POLICIES, "bound")
-_PLAYED_SINGLY = ("optimal", "lookahead", "hindsight")
+_CENTRAL = ("optimal", "lookahead", "hindsight")
+"""They play one episode at a time, and cannot choose together."""
+_DRAWING = ("random", "lookahead", "hindsight")
 Spec = str | os.PathLike[str] | Factory | Any
 Specs = Mapping[str, Spec] | Iterable[str]
 
@@ -35,11 +38,16 @@ class NamedPolicy(NamedTuple):
     fingerprint: str
     """A built-in name, or a digest of options or weights. Empty for what only exists as code."""
     users_code: bool = True
-    """If so, it may fail, and only its behaviour can tell whether it has changed."""
+    """If so, it may fail, and nothing can tell whether it has changed."""
     size: ShortlistSize | None = None
     """If set, the factory is given the shortlist of this size in place of ESCC-v0."""
     built_in: str = ""
     """The name that `make_policy` takes, if it is one of those."""
+    chooses_together: bool = False
+    draws: bool = True
+    """Whether it may play one network in several ways."""
+    users_futures: bool = False
+    """Whether it plans on what a function of the user's draws."""
 
     @property
     def is_bound(self) -> bool:
@@ -92,12 +100,20 @@ def _check_futures(env: ESCCEnv, options: Mapping[str, Any]) -> None:
         )
 
 
+def _check_sharing(env: ESCCEnv) -> None:
+    if env.scenario.time_sharing == "paper":
+        raise InputError(
+            "it sets the best shares, which time_sharing=paper gives no other policy; "
+            "list bound in its place, or set time_sharing=optimal"
+        )
+
+
 def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
     name, options = name_of(text), options_of(text)
     if name in ("bound", *SHIPPED) and options:
         raise InputError(f"policy {show(text)}: {name} takes no options")
     if name == "bound":
-        return NamedPolicy(label, name, bound_j, True, name, users_code=False)
+        return NamedPolicy(label, name, bound_j, True, name, users_code=False, draws=False)
     if name not in POLICIES:
         raise InputError(unknown("policy", name, _BUILT_IN))
     known = dict(options)
@@ -105,18 +121,47 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
         if "scenario" in options:  # read here, and known by its content
             options["scenario"] = load_scenario(options["scenario"])
             known["scenario"] = describe(options["scenario"])
-        factory: Factory = functools.partial(remake_policy, name, **options)
         check_options(name, options)
+        together = checked_together(options.get("together", False))
         # Fail before anything is played. Making `tuned` would fit it, which comes later.
-        for env in envs if (options and name != "tuned") or name == "lookahead" else ():
+        for env in envs if (options and name != "tuned") or name in _CENTRAL else ():
             if name == "lookahead":
                 _check_futures(env, options)
+            if name == "optimal":
+                _check_sharing(env)
             make_policy(name, env, **options)
     except (InputError, TypeError) as error:
         raise InputError(f"policy {show(text)}: {error}") from None
-    version = digest(json.dumps([name, known], sort_keys=True).encode()) if options else name
-    spec, in_batches = text if options else name, name not in _PLAYED_SINGLY
-    return NamedPolicy(label, spec, factory, in_batches, version, users_code=False, built_in=name)
+    return NamedPolicy(
+        label,
+        text if options else name,
+        functools.partial(remake_policy, name, **options),
+        batched=name not in _CENTRAL,
+        fingerprint=digest(json.dumps([name, known], sort_keys=True).encode()) if options else name,
+        users_code=False,
+        built_in=name,
+        chooses_together=together,
+        draws=name in _DRAWING or together,  # pairs may hold back at random
+        users_futures="scenario" in options
+        and isinstance(options["scenario"].networks, NetworkFunction),
+    )
+
+
+def choosing_together(policy: NamedPolicy) -> NamedPolicy:
+    """A baseline with `together=true`, unless it cannot choose so or the user has said how."""
+    if policy.built_in in ("", *_CENTRAL) or "together" in options_of(policy.spec):
+        return policy
+    given = policy.spec.partition("(")[2] or ")"
+    return _built_in(policy.label, f"{policy.built_in}(together=true,{given}", [])
+
+
+def default_policies(envs: list[ESCCEnv]) -> list[str]:
+    """Where `optimal` is refused, the bound takes its place."""
+    try:
+        _built_in("optimal", "optimal", envs)
+    except InputError:
+        return ["bound" if name == "optimal" else name for name in DEFAULT_POLICIES]
+    return list(DEFAULT_POLICIES)
 
 
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:
@@ -135,7 +180,7 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
     if not is_sb3_zip(path):
         stored = Stored(text, envs)  # the weights travel with the work
         contents = b"".join(map(Path.read_bytes, dict.fromkeys(stored.files.values())))
-        return NamedPolicy(label, text, stored, True, digest(contents), users_code=False)
+        return NamedPolicy(label, text, stored, True, digest(contents), False, draws=False)
     zipped = Zipped(path, envs, allow_pickle)
     return NamedPolicy(label, text, zipped, True, digest(path.read_bytes()))
 

@@ -37,6 +37,7 @@ class Points(NamedTuple):
         """What they are all built on, for a folder of results to know them by. It takes time."""
         base, swept = self.base, self.labels[0].keys()
         shared = {} if SCENARIO in swept else describe(base)
+        shared = {field: value for field, value in shared.items() if field not in swept}
         if isinstance(base.networks, NetworkFunction) and base.networks.keywords.keys() & swept:
             # The rest comes from each point's networks, which its rows are stored under.
             return {f: v for f, v in shared.items() if f in base.model_fields_set - {"networks"}}

@@ -1,20 +1,27 @@
 """Getting every episode's row: from the journal where it can be trusted, or else by playing."""
 
 import contextlib
-import warnings
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
-from escc_env.lowlevel.inputs import printable
+from escc_env import InputError
+from escc_env.lowlevel.inputs import printable, show
 from escc_experiments.running.asked import BATCH
 from escc_experiments.running.cells import Cell
 from escc_experiments.running.columns import BOUND, Row
+from escc_experiments.running.fits import fit
 from escc_experiments.running.journal import Journal
-from escc_experiments.running.progress_bar import Report
-from escc_experiments.running.reuse import Work, reuse, same_outcome
+from escc_experiments.running.named_policies import choosing_together
+from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.workers import WorkerLostError, Workers
+from escc_experiments.running.workers.tasks import DIED_TWICE
 
+Work = Sequence[tuple[Cell, list[int]]]
 _ROUNDING = 1e-7
+_COMPARED = 2
+"""Tasks of a user's policy that are played both here and by workers. The second shows what the
+policy carries from one episode to the next."""
 
 
 class _Tasks(Sequence[Callable[[], list[Row]]]):
@@ -39,46 +46,93 @@ def _outcomes(work: Work, workers: Workers) -> Generator[tuple[int, list[Row]], 
             yield index, rows
 
 
-def _check_workers(cell: Cell, seeds: list[int], rows: list[Row]) -> None:
-    """A worker imports the user's module afresh, and so misses what was set on it since."""
-    if not all(map(same_outcome, rows, cell.task(seeds)())):
-        message = (
-            f"policy {cell.policy.label!r} plays differently in a worker than in this process; "
-            "it depends on something that was set after its module's import, or on a random "
-            "generator that is not seeded. The results are the workers'"
-        )
-        warnings.warn(printable(message), stacklevel=5)
+def _work_left(cells: Sequence[Cell]) -> Work:
+    return [(cell, part) for cell in cells for part in cell.parts_to_play()]
 
 
-def collect_rows(cells: Sequence[Cell], journal: Journal, workers: Workers, report: Report) -> None:
-    """Fill in the cells' rows. Failures are not journalled, so a rerun tries them again."""
+def _take_stored(cells: Sequence[Cell], journal: Journal) -> None:
+    """Nothing can tell whether a user's code has changed, so its rows are tied to their run."""
     for label in dict.fromkeys(cell.policy.label for cell in cells):
-        reuse(
-            [cell for cell in cells if cell.policy.label == label],
-            journal,
-            lambda work: [rows for _, rows in sorted(_outcomes(work, workers))],
-        )
-    work = [
-        (cell, part)
-        for cell in cells
-        for part in cell.parts([seed for seed in cell.asked.seeds if seed not in cell.rows])
-    ]
-    work.sort(key=lambda task: (task[1][0] - task[0].asked.seeds[0]) // BATCH)
-    due = sum(len(cell.asked.seeds) for cell in cells)
-    report(done := due - sum(len(part) for _, part in work), due)
-    examples: dict[str, tuple[Cell, list[int], list[Row]]] = {}
-    with contextlib.closing(_outcomes(work, workers)) as outcomes:
+        own = [cell for cell in cells if cell.policy.label == label]
+        run = journal.run_of({cell.name for cell in own})
+        for cell in own:
+            cell.run = run if cell.runs_users_code else ""
+            cell.rows = journal.found((seed, cell.key(seed)) for seed in cell.seeds)
+
+
+def _keep(cell: Cell, rows: list[Row], journal: Journal) -> None:
+    """Failures are not journalled, so a rerun tries them again."""
+    cell.rows.update({row["seed"]: row for row in rows})
+    if journal.is_stored:
+        journal.add({cell.key(row["seed"]): row for row in rows if "error" not in row})
+
+
+def _outcome(row: Row) -> str:
+    return f"fails ({row['error']})" if "error" in row else f"spends {row['energy_j']:.9g} J"
+
+
+def _check_against_this_process(cell: Cell, seeds: list[int], theirs: list[Row]) -> None:
+    if theirs[0].get("error") == DIED_TWICE:  # it would kill this process too
+        return
+    for there, here in zip(theirs, cell.task(seeds)()):
+        if not math.isclose(there.get("energy_j", -1), here.get("energy_j", -1), rel_tol=1e-9):
+            message = (
+                f"policy {show(cell.policy.label)}: on seed {here['seed']} it {_outcome(there)} in "
+                f"a worker, but {_outcome(here)} in this process. Import its modules at the top of "
+                "its file, draw from numpy.random, and carry nothing from one episode to the next; "
+                "or leave out jobs and scheduler"
+            )
+            raise InputError(printable(message))
+
+
+def _open(cells: Sequence[Cell], journal: Journal, workers: Workers, progress: bool) -> None:
+    """Play a little of each of the user's policies first, so that a refusal comes at once."""
+    spread, work = workers != Workers(), list[tuple[Cell, list[int]]]()
+    for label in dict.fromkeys(cell.policy.label for cell in cells):
+        left = _work_left([cell for cell in cells if cell.policy.label == label])
+        work += left[: _COMPARED if spread else 1]
+    played: dict[int, list[Row]] = {}
+    with progress_bar("first episodes", progress and bool(work)) as report:
+        for index, rows in _outcomes(work, workers):
+            played[index] = rows
+            report(len(played), len(work))
+    for index, (cell, part) in enumerate(work if spread else ()):
+        _check_against_this_process(cell, part, played[index])
+    for index, (cell, _) in enumerate(work):
+        _keep(cell, played[index], journal)
+
+
+def _match_teams(cells: Sequence[Cell]) -> None:
+    """A team's pairs choose together, so beside one the baselines' do too."""
+    teams = {c.policy.label for c in cells if any(row.get("team") for row in c.rows.values())}
+    for cell in cells:
+        if cell.asked.scenario.review_interval_s is not None:
+            if teams:
+                cell.policy = choosing_together(cell.policy)
+            if cell.policy.label in teams or cell.policy.chooses_together:
+                cell.terms["together"] = True
+
+
+def collect_rows(cells: Sequence[Cell], journal: Journal, workers: Workers, progress: bool) -> None:
+    """Fill in the cells' rows."""
+    users = [cell for cell in cells if cell.policy.users_code]
+    _take_stored(users, journal)
+    _open(users, journal, workers, progress)
+    _match_teams(cells)
+    for cell in cells:
+        if cell.policy.built_in == "tuned":
+            fit(cell, journal, progress)
+    _take_stored([cell for cell in cells if not cell.policy.users_code], journal)
+    work = sorted(_work_left(cells), key=lambda task: (task[1][0] - task[0].seeds[0]) // BATCH)
+    due = sum(len(cell.seeds) for cell in cells)
+    with (
+        progress_bar("episodes", progress) as report,
+        contextlib.closing(_outcomes(work, workers)) as outcomes,
+    ):
+        report(done := due - sum(len(part) for _, part in work), due)
         for index, rows in outcomes:
-            cell, part = work[index]
-            cell.rows.update(zip(part, rows))
-            if "error" not in rows[0]:
-                if journal.is_stored:
-                    journal.add(dict(zip(map(cell.key, part), rows)))
-                if workers.jobs > 1 and cell.policy.users_code:
-                    examples.setdefault(cell.policy.label, (cell, part, rows))
-            report(done := done + len(part), due)
-    for example in examples.values():
-        _check_workers(*example)
+            _keep(work[index][0], rows, journal)
+            report(done := done + len(rows), due)
 
 
 def above_the_bound(rows: Mapping[str, Sequence[Row]]) -> dict[str, list[Row]]:

@@ -1,15 +1,17 @@
 """Playing ESCC-v0 with a team that was learned on ESCC-Team-v0."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from escc_env import ESCCEnv, InputError
+from escc_env import ESCCEnv, ESCCVectorEnv, InputError
 from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.episodes import (
     Batch,
     Observation,
+    Simulator,
     Team,
     TeamOptions,
     action_for,
@@ -25,6 +27,8 @@ from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policy import Policy, unwrap
+
+_played: weakref.WeakSet[Simulator] = weakref.WeakSet()
 
 
 @kernel
@@ -52,6 +56,7 @@ class Teamed(Policy):
     def __init__(self, act: Callable[[Any], Any], env: object, options: TeamOptions) -> None:
         self.act, self.env, self._ownership = act, unwrap(env), Ownership(env)
         self._teams = simulator_of(self.env).new_teams(options)
+        _played.add(simulator_of(self.env))
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)
@@ -68,6 +73,11 @@ class Teamed(Policy):
         actions = np.empty(len(asked), np.int64)
         _apply(batch, team, actions)
         return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions
+
+
+def is_played_by_a_team(env: ESCCEnv | ESCCVectorEnv) -> bool:
+    """Whether a team was made for it, whatever function of the user's has since hidden that."""
+    return simulator_of(env) in _played
 
 
 def team_policy(

@@ -7,18 +7,17 @@ it back. `multiprocessing` would refuse to start the child, as a worker is usual
 import functools
 import os
 import pickle
+import queue
 import subprocess
 import sys
 import threading
 import traceback
 from collections.abc import Callable
-from typing import Any
+from typing import Any, BinaryIO
 
 import cloudpickle
 
-from escc_env import InputError
-from escc_experiments.running.workers import installs
-from escc_experiments.running.workers.tasks import cause, leave_with
+from escc_experiments.running.workers.tasks import cause
 
 _turn = threading.Lock()
 
@@ -34,11 +33,11 @@ def _child() -> Any:
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=variables)
 
 
-def run_in_child(task: Callable[[], Any], code: str) -> Any:
+def run_in_child(task: Callable[[], Any]) -> Any:
     with _turn:
         child = _child()
         try:
-            pickle.dump((task, code), child.stdin)
+            pickle.dump(task, child.stdin)
             child.stdin.flush()
             reply = pickle.load(child.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -51,10 +50,8 @@ def run_in_child(task: Callable[[], Any], code: str) -> Any:
     return value
 
 
-def _reply(task: Callable[[], Any], code: str) -> Any:
+def _reply(task: Callable[[], Any]) -> Any:
     try:
-        if code != installs.LOADED:  # the worker that was checked may have been replaced
-            raise InputError(f"scheduler: a worker {installs.OTHER_CODE}")
         return cloudpickle.dumps((task(), None))
     except Exception as error:
         error.add_note(f"On the worker:\n{traceback.format_exc()}")
@@ -64,13 +61,23 @@ def _reply(task: Callable[[], Any], code: str) -> Any:
             return pickle.dumps((None, RuntimeError(cause(error))))
 
 
+def _receive(pipe: BinaryIO, tasks: queue.SimpleQueue[Any]) -> None:
+    """The pipe closes when the worker dies. Its child then leaves, even in the middle of a task."""
+    try:
+        while True:
+            tasks.put(pickle.load(pipe))
+    finally:
+        os._exit(1)
+
+
 def serve() -> None:
     """The child's whole life."""
-    leave_with(os.getppid())
-    with open(os.dup(0), "rb") as tasks, open(os.dup(1), "wb") as replies:
-        # A policy that reads or prints must not reach the pipes.
-        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        os.dup2(2, 1)
-        while tasks.peek():
-            pickle.dump(_reply(*pickle.load(tasks)), replies)
-            replies.flush()
+    pipe, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")
+    # A policy that reads or prints must not reach the pipes.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    threading.Thread(target=_receive, args=(pipe, tasks), daemon=True).start()
+    while True:
+        pickle.dump(_reply(tasks.get()), replies)
+        replies.flush()

@@ -5,7 +5,6 @@ four workers. So we choose each task's worker, and retry as we do with local pro
 """
 
 import dataclasses
-import functools
 import math
 import time
 import warnings
@@ -24,7 +23,7 @@ from escc_experiments.running.workers import installs
 from escc_experiments.running.workers.child import ChildLostError, run_in_child
 from escc_experiments.running.workers.scheduler import Call, Scheduler, connected, unusable
 from escc_experiments.running.workers.tasks import DIED_TWICE, Outcomes, T, WorkerLostError, packed
-from escc_experiments.running.workers.users_modules import dumps_with, users_modules
+from escc_experiments.running.workers.users_modules import users_modules
 
 _POLL_S = 0.25
 _PATIENCE_S = 15.0
@@ -58,7 +57,7 @@ class _Worker:
 class _Dealer(Generic[T]):
     def __init__(self, tasks: Sequence[Callable[[], T]], scheduler: Scheduler) -> None:
         self.tasks, self.scheduler, self.patience_s = tasks, scheduler, _patience_s()
-        self.dumps = functools.partial(dumps_with, users_modules())
+        self.modules = users_modules()
         self.queue, self.retries = deque(range(len(tasks))), deque[int]()
         self.suspects: set[int] = set()
         self.workers: dict[str, _Worker] = {}
@@ -138,10 +137,8 @@ class _Dealer(Generic[T]):
                 if not waiting or (self.retries and worker.calls):
                     break
                 index = waiting.popleft()
-                task = packed(self.tasks[index], self.dumps)
-                worker.calls[index] = self.scheduler.call(
-                    address, run_in_child, task, installs.LOADED
-                )
+                task = packed(self.tasks[index], self.modules)
+                worker.calls[index] = self.scheduler.call(address, run_in_child, task)
 
     def _collect(self) -> Outcomes[T]:
         """Hand over every result that has arrived, and only then raise what went wrong."""
@@ -165,7 +162,6 @@ class _Dealer(Generic[T]):
                     if error is not None:
                         raise unusable(who, error)
                     installs.check(who, value)
-                    installs.warn_of_libraries(value)
                     call.release()
                     worker.check = None
                 elif isinstance(error, MissingExtraError):

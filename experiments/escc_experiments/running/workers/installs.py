@@ -1,11 +1,9 @@
 """Telling whether another process would compute what this one does."""
 
 import contextlib
-import functools
 import hashlib
 import os
 import sys
-import warnings
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,8 +13,9 @@ from escc_env import InputError
 
 PACKAGES = ("escc_env", "escc_solvers", "escc_agents", "escc_experiments")
 PYTHON = "{}.{}".format(*sys.version_info)
-OTHER_CODE = "has other escc-env code than this process; install the same on both, and restart them"
-_LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "highspy", "torch", "distributed")
+_LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "highspy", "torch")
+Install = dict[str, str]
+"""A digest of our code, and the version of each library that takes part in the numbers."""
 
 
 def _code_on_disk() -> str:
@@ -40,21 +39,31 @@ def _code_on_disk() -> str:
     return sha.hexdigest()
 
 
-LOADED = _code_on_disk()
-"""Taken on import, because a process keeps running its old code after an upgrade."""
-
-
-@functools.cache
-def _libraries() -> dict[str, str]:
-    found = {}
+def _on_disk() -> Install:
+    found = {"escc-env": _code_on_disk()}
     for name in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name).partition("+")[0]
     return found
 
 
+LOADED = _on_disk()
+"""Taken on import, because a process keeps running its old code after an upgrade."""
+
+
+def difference(workers: Install, ours: Install) -> str | None:
+    """Why a worker might compute other numbers. A library that it lacks cannot change any."""
+    restart = "install the same on both, and restart them"
+    if workers.get("escc-env") != ours["escc-env"]:
+        return f"has other escc-env code than this process; {restart}"
+    if other := [name for name, version in ours.items() if workers.get(name, version) != version]:
+        found = ", ".join(f"{name} {workers[name]} (here {ours[name]})" for name in other)
+        return f"has {found}, so its numbers could differ; {restart}"
+    return None
+
+
 def describe() -> dict[str, Any]:
-    return {"loaded": LOADED, "on_disk": _code_on_disk(), "libraries": _libraries()}
+    return {"install": LOADED, "on_disk": _code_on_disk()}
 
 
 def question() -> str:
@@ -64,24 +73,13 @@ def question() -> str:
     return f"{install} if {python} == {PYTHON!r} else {{'python': {python}}}"
 
 
-def check(who: str, answer: dict[str, Any]) -> None:
-    """Refuse a process by its answer to the `question`."""
+def check(who: str, answer: dict[str, Any], plays: bool = True) -> None:
+    """Refuse a process by its answer to the `question`. Libraries matter only if it `plays`."""
+    ours, theirs = LOADED if plays else {"escc-env": LOADED["escc-env"]}, answer.get("install", {})
     if "python" in answer:
         problem = f"runs Python {answer['python']}, which cannot read work from Python {PYTHON}"
-    elif answer.get("loaded") != answer.get("on_disk"):
+    elif theirs and theirs["escc-env"] != answer["on_disk"]:
         problem = "was started before its escc-env changed; restart it"
-    elif answer.get("loaded") != LOADED:
-        problem = OTHER_CODE
-    else:
+    elif not (problem := difference(theirs, ours) or ""):
         return
     raise InputError(f"scheduler: {who} {problem}")
-
-
-def warn_of_libraries(answer: dict[str, Any]) -> None:
-    theirs = answer["libraries"]
-    if other := [
-        f"{name} {theirs[name]} (here {own})"
-        for name, own in _libraries().items()
-        if theirs.get(name, own) != own
-    ]:
-        warnings.warn(f"a worker has {', '.join(other)}, so results may differ", stacklevel=1)

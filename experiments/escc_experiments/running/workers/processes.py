@@ -1,6 +1,8 @@
 """Running tasks in a pool of local processes."""
 
+import multiprocessing
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
@@ -11,9 +13,24 @@ from escc_experiments.running.workers.tasks import (
     Outcomes,
     T,
     WorkerLostError,
-    leave_with,
     packed,
 )
+from escc_experiments.running.workers.users_modules import users_modules
+
+_POLL_S = 0.5
+"""On Windows, Ctrl-C cannot interrupt a wait that has no end."""
+
+
+def _leave_with_parent(lifeline: Any) -> None:
+    """Nothing is sent on this pipe. It closes when the parent dies, on every system."""
+
+    def watch() -> None:
+        try:
+            lifeline.recv_bytes()
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _in_one_pool(
@@ -23,20 +40,25 @@ def _in_one_pool(
     from loky import ProcessPoolExecutor
 
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(jobs, initializer=leave_with, initargs=(os.getpid(),), env=threads)
+    modules, (lifeline, our_end) = users_modules(), multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(
+        jobs, initializer=_leave_with_parent, initargs=(lifeline,), env=threads
+    )
     running: dict[Any, int] = {}
     try:
         while queue or running:
             while queue and len(running) < 2 * jobs:
-                running[pool.submit(packed(tasks[queue[0]]))] = queue[0]
+                running[pool.submit(packed(tasks[queue[0]], modules))] = queue[0]
                 queue.popleft()
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, _POLL_S, FIRST_COMPLETED).done:
                 result = future.result()
                 yield running.pop(future), result
     except BrokenExecutor:
         return list(running.values())
     finally:
         pool.shutdown(kill_workers=bool(running))
+        lifeline.close()
+        our_end.close()
     return []
 
 

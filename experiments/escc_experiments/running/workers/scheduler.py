@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import inspect
 import logging
 import uuid
 import warnings
@@ -70,14 +69,11 @@ class Scheduler:
             raise
         except Exception as error:
             raise unusable(who, error) from None
-        installs.check(who, answer)
+        installs.check(who, answer, plays=False)
 
     def workers(self) -> list[str]:
         """Their addresses. One that is paused for lack of memory counts only while it works."""
-        abridged = "n_workers" in inspect.signature(distributed.Scheduler.identity).parameters
-        identity = self._ask(
-            lambda: self.client.scheduler.identity(**{"n_workers": -1} if abridged else {})
-        )
+        identity = self._ask(lambda: self.client.scheduler.identity(n_workers=-1))
         return [
             address
             for address, worker in identity["workers"].items()

@@ -2,11 +2,9 @@
 
 import contextlib
 import functools
-import os
 import sys
-import threading
-import time
 from collections.abc import Callable, Generator
+from types import ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -14,6 +12,8 @@ import cloudpickle
 from escc_env import InputError
 from escc_env.lowlevel.inputs import printable
 from escc_experiments.running.seeding import exclusive_globals
+from escc_experiments.running.workers import installs
+from escc_experiments.running.workers.users_modules import dumps_with
 
 T = TypeVar("T")
 DIED_TWICE = "its worker process died twice"
@@ -30,24 +30,15 @@ def cause(error: BaseException) -> str:
     return printable(f"{type(error).__name__}: {error}".removesuffix(": "))
 
 
-def leave_with(parent: int) -> None:
-    """Runs in each process that we start, so that a killed parent leaves none behind."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 def run_alone(task: Callable[[], T]) -> T:
     """One task at a time in a process: training, and loading a model, seed global generators."""
     with exclusive_globals():
         return task()
 
 
-def _run_pickled(pickled: bytes) -> Any:
+def _run_pickled(pickled: bytes, senders: installs.Install) -> Any:
+    if difference := installs.difference(installs.LOADED, senders):
+        raise InputError(f"a worker {difference}")
     with contextlib.redirect_stdout(sys.stderr):  # standard output may be carrying JSON
         try:
             task = cloudpickle.loads(pickled)
@@ -56,11 +47,12 @@ def _run_pickled(pickled: bytes) -> Any:
         return task()
 
 
-def packed(
-    task: Callable[[], T], dumps: Callable[[object], bytes] = cloudpickle.dumps
-) -> Callable[[], T]:
-    """The task in a form that only the worker opens."""
+def packed(task: Callable[[], T], modules: list[ModuleType]) -> Callable[[], T]:
+    """The task in a form that only the worker opens, with what it reaches in the user's modules."""
     try:
-        return functools.partial(_run_pickled, dumps(task))
+        return functools.partial(_run_pickled, dumps_with(modules, task), installs.LOADED)
     except Exception as error:
-        raise InputError(f"policies: cannot be sent to workers: {printable(str(error))}") from error
+        raise InputError(
+            f"policies: cannot be sent to workers: {printable(str(error))}; "
+            "make that inside the factory, or leave out jobs and scheduler"
+        ) from error

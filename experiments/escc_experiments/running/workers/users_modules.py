@@ -1,4 +1,4 @@
-"""Pickling for a machine that has our packages and the installed ones, but not the user's."""
+"""Pickling for a worker. It imports our packages and the installed ones, but is sent the user's."""
 
 import functools
 import io
@@ -20,7 +20,7 @@ _registry = threading.Lock()  # cloudpickle keeps one list of modules for all th
 
 def users_modules() -> list[ModuleType]:
     """The imported modules that are plain Python, and neither ours nor installed."""
-    standard = sysconfig.get_path("stdlib") + os.sep
+    standard = os.path.normcase(sysconfig.get_path("stdlib") + os.sep)
     installed = (f"{os.sep}site-packages{os.sep}", f"{os.sep}dist-packages{os.sep}")
     found, staying = {}, {*PACKAGES, "__main__"}  # cloudpickle sees to __main__ itself
     for name, module in list(sys.modules.items()):
@@ -35,7 +35,7 @@ def users_modules() -> list[ModuleType]:
             places = list(vars(module).get("__path__") or ())
         if places and not any(
             place.startswith(standard) or any(part in place for part in installed)
-            for place in places
+            for place in map(os.path.normcase, places)
         ):
             found[name] = module
     return [module for name, module in found.items() if name.partition(".")[0] not in staying]
