@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Discrete, Space
 from pettingzoo import ParallelEnv
@@ -11,18 +12,23 @@ from escc_env.queries import spaces
 from escc_env.runtime.teams import agent_name
 from escc_env.support import notices
 from escc_env.support.aliases import Array
-from escc_env.support.errors import InputError, show, unknown
+from escc_env.support.errors import InputError, show, unknown, whole_number
 from escc_env.team import BY_SEAT, TeamEnv
 
 ByAgent = dict[str, Any]
 
 
 class ParallelTeamEnv(ParallelEnv):  # type: ignore[misc]
-    """`team` is the `TeamEnv` behind it, which has `totals`, `episode()` and the like."""
+    """`team` is the `TeamEnv` behind it, which has `totals`, `episode()` and the like.
+
+    After `max_cycles` steps, if that is not None, every agent is truncated.
+    """
 
     metadata = TeamEnv.metadata | {"name": "escc_team_v0", "is_parallelizable": True}
 
-    def __init__(self, team: TeamEnv) -> None:
+    def __init__(self, team: TeamEnv, max_cycles: int | None = None) -> None:
+        self.max_cycles = None if max_cycles is None else whole_number("max_cycles", max_cycles, 1)
+        self._cycles = 0
         self.team, self.render_mode = team, team.render_mode
         self.possible_agents = [agent_name(0, seat) for seat in range(team.seats)]
         self.agents: list[str] = []
@@ -30,6 +36,15 @@ class ParallelTeamEnv(ParallelEnv):  # type: ignore[misc]
         self.observation_spaces = {name: spaces.of_one_seat(seen) for name in self.possible_agents}
         self.action_spaces = {name: Discrete(self._choices) for name in self.possible_agents}
         self.state_space: Box = team.state_space
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers to draw from. `reset` seeds it."""
+        return self.team.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self.team.np_random = generator
 
     def observation_space(self, agent: str) -> Space[Any]:
         return self.observation_spaces[self._known(agent)]
@@ -60,7 +75,7 @@ class ParallelTeamEnv(ParallelEnv):  # type: ignore[misc]
         for option in (options or {}).keys() - known.keys():
             notices.warn(f"options: {unknown('option', option, ['network'])}, so it is ignored")
         observation, info = self.team.reset(seed=seed, options=known)
-        self.agents = list(self.possible_agents)
+        self.agents, self._cycles = list(self.possible_agents), 0
         return self._by_agent(observation), self._infos(info)
 
     def _in_order(self, actions: object) -> list[int]:
@@ -81,8 +96,10 @@ class ParallelTeamEnv(ParallelEnv):  # type: ignore[misc]
     def step(self, actions: ByAgent) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         if not self.agents:
             raise ResetNeeded("step was called with no episode running; call reset")
-        observation, rewards, terminated, truncated, info = self.team.step(self._in_order(actions))
-        if terminated:
+        observation, rewards, terminated, _, info = self.team.step(self._in_order(actions))
+        self._cycles += 1
+        truncated = self.max_cycles is not None and self._cycles >= self.max_cycles
+        if terminated or truncated:
             self.agents = []
         return (
             self._by_agent(observation),

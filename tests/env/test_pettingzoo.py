@@ -69,3 +69,23 @@ def test_without_pettingzoo_one_line_names_the_extra(monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda module: None)
     with pytest.raises(ImportError, match=r'^[^\n]*pip install "\.\[marl\]"$'):
         escc_env.parallel_env()
+
+
+@pytest.mark.parametrize("as_keyword", [True, False])
+def test_max_cycles_truncates_every_agent_in_each_episode(as_keyword):
+    env = escc_env.parallel_env(max_cycles=4) if as_keyword else escc_env.parallel_env()
+    if not as_keyword:
+        env.max_cycles = 4
+    for _ in range(2):
+        env.reset(seed=0)
+        ends = [env.step(dict.fromkeys(env.agents, 0))[2:4] for _ in range(4)]
+        assert [{*truncated.values()} for _, truncated in ends] == [{False}] * 3 + [{True}]
+        assert (env.agents, {*ends[-1][0].values()}) == ([], {False})
+
+
+def test_wrappers_draw_from_a_generator_that_the_seed_fixes():
+    env, draws = escc_env.parallel_env(), []
+    for seed in (3, 3, 4):
+        env.reset(seed=seed)
+        draws.append(env.unwrapped.np_random.integers(2**60))
+    assert draws[0] == draws[1] != draws[2]
