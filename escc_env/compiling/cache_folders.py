@@ -10,6 +10,7 @@ import hashlib
 import os
 import platform
 import sys
+import sysconfig
 import time
 import uuid
 import warnings
@@ -56,7 +57,9 @@ def describe_machine() -> bytes:
         llvm.get_host_cpu_name() if name is None else name,
         _host_features() if features is None else features,
     )
-    software = (sys.platform, sys.implementation.cache_tag, numba.__version__)
+    # Only these tell a free-threaded Python from the usual one. Windows has no abiflags.
+    build = getattr(sys, "abiflags", ""), sysconfig.get_config_var("Py_GIL_DISABLED")
+    software = (sys.platform, sys.implementation.cache_tag, build, numba.__version__)
     return repr((processor, software, numba.config.OPT, numba.config.BOUNDSCHECK)).encode()
 
 

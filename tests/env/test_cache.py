@@ -104,6 +104,13 @@ def test_another_processor_shares_no_file(start, tmp_path, monkeypatch):
     assert len([*tmp_path.rglob("*.code")]) == 2 * len(ours) == 2
 
 
+def test_a_free_threaded_python_shares_no_file(start, monkeypatch):
+    assert start() == (21, True)
+    monkeypatch.setattr(sys, "abiflags", "t", raising=False)
+    monkeypatch.setattr(cache_folders, "_MACHINE", cache_folders.describe_machine())
+    assert start() == (21, True)
+
+
 def test_code_for_a_named_processor_serves_every_host(monkeypatch):
     monkeypatch.setattr(numba.config, "CPU_NAME", "generic")
     monkeypatch.setattr(numba.config, "CPU_FEATURES", "")
