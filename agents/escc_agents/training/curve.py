@@ -14,7 +14,6 @@ from escc_env import Scenario
 from escc_env.lowlevel.drawing import colour, plain, save_figure, tidy
 from escc_env.lowlevel.storage import write_csv
 from escc_solvers import make_policy
-from escc_solvers.policies.baselines import scenario_for
 from escc_solvers.policies.playing import Factory, play_batched
 
 BASELINES = ("online", "grc", "priced")
@@ -35,9 +34,7 @@ class Validation:
         self.scenarios = scenarios = dict(itertools.islice(scenarios.items(), _MOST))
         self.baselines = {
             name: {
-                policy: _energy(
-                    partial(make_policy, policy), scenario_for(policy, s.validation), s.seeds
-                )
+                policy: _energy(partial(make_policy, policy), s.validation, s.seeds)
                 for policy in BASELINES
             }
             for name, s in scenarios.items()
