@@ -30,6 +30,8 @@ class Result:
     objective: str = "power"
     circuit_power_w: float = 0.0
     """What each transmitter in use draws."""
+    blocking_power_w: float | None = None
+    """The price of an unserved pair; None if every pair had to be served."""
 
     @property
     def total_circuit_power_w(self) -> float | None:
@@ -80,6 +82,8 @@ class Result:
             if not self._as_in_the_paper:
                 circuits = f", with {self.total_circuit_power_w:.6g} W of circuits"
                 text += f" (objective {self.objective}{circuits if self.circuit_power_w else ''})"
+        if self.allocation is not None and (unserved := self.allocation.unserved):
+            text += f", with {unserved} unserved at {self.blocking_power_w:g} W each"
         if self.gap is not None and self.lower_bound_w > 0:
             text += f", bound {self.lower_bound_w:.6g} W (gap {self.gap:.4%})"
         return f"{text}, {'interrupted after ' if self.interrupted else ''}{self.seconds:.3g} s"

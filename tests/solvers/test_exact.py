@@ -52,9 +52,57 @@ def test_solvers_agree_with_brute_force(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_unserved_pairs_at_a_price_agree_with_brute_force(seed):
     network, price = tiny_network(seed), [0.0, 0.5, 3.0, 1e6][seed % 4]
-    result = solve(network, frames=3, blocking_power_w=price)
-    assert result.status == "optimal"
-    assert result.total_power_w == pytest.approx(brute_force(network, 3, price), rel=2e-6)
+    optimum = brute_force(network, 3, price)
+    ruled = network.replace(rules={"admission_control": True, "blocking_power_w": price})
+    for solver in ("exact", "milp"):
+        for result in (
+            solve(network, solver, frames=3, blocking_power_w=price),
+            solve(ruled, solver, frames=3),
+        ):
+            assert result.status == "optimal"
+            assert result.total_power_w == pytest.approx(optimum, rel=2e-6)
+
+
+def test_a_networks_price_counts_only_where_a_pair_can_be_blocked():
+    network = line_network(2, relays=0, rules={"blocking_power_w": 1})
+    capped = network.replace(max_power_w=50)
+    both_w = 2 * 100 * (2 ** (2 / 10) - 1)  # each on 10 MHz, over 1000 m
+    assert solve(network).total_power_w == pytest.approx(both_w)
+    assert solve(capped).total_power_w == 2
+    assert "with 2 unserved at 1 W each" in str(solve(capped))
+    for solver, options in (("bnb", {}), ("milp", {"model": "printed"})):
+        with pytest.raises(InputError, match="--blocking-power inf"):
+            solve(capped, solver, **options)
+        served = solve(capped, solver, frames=2, blocking_power_w=float("inf"), **options)
+        assert served.total_power_w == pytest.approx(both_w)
+
+
+def test_rules_that_a_solver_cannot_follow_are_refused():
+    for rules, cause in [
+        ({"admission_control": True}, "--blocking-power 20"),
+        ({"power_levels_w": [1, 2]}, "power_levels_w: a solver chooses no levels"),
+        ({"margins_db": [3, 6]}, "margins_db: a solver chooses no levels"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            solve(line_network(rules=rules))
+    exact = solve(line_network(rules={"margins_db": [0, 6]}))
+    assert exact.total_power_w == solve(line_network()).total_power_w
+
+
+def test_a_network_with_times_is_solved_at_one_moment(escc):
+    network = line_network(2, relays=0, arrival_s=[0, 2], departure_s=[1, 3], rate_mbps=[2, 4])
+    escc_env.save_network(network, "network.json")
+    for at, rate_mbps in ((0, 2), (2.5, 4)):
+        alone_w = pytest.approx(100 * (2 ** (rate_mbps / 20) - 1))
+        assert solve(network, at=at).total_power_w == alone_w
+        assert escc("solve", "network.json", "--at", at, "--json").json["total_power_w"] == alone_w
+    with pytest.raises(InputError, match="at: this network changes with time"):
+        solve(network)
+    with pytest.raises(InputError, match="at: must be a number from 0 to 3"):
+        solve(network, at=4)
+    for options in ([], ["--export", "model.lp"]):
+        refused = escc("solve", "network.json", *options)
+        assert (refused.code, "--at 0" in refused.err) == (2, True)
 
 
 def best_by_playing(env):
@@ -213,7 +261,7 @@ def test_the_pooled_bound_alone_is_close_where_many_pairs_stay_unserved(monkeypa
         ({"time_limit_s": -1}, "time_limit_s"),
         ({"solver": "grc", "order": "random"}, "order"),
         ({"order": "file"}, "option of exact"),
-        ({"solver": "milp", "blocking_power_w": 1}, "blocking_power_w"),
+        ({"solver": "bnb", "blocking_power_w": 1}, "blocking_power_w"),
         ({"solver": "milp", "frames": 10**6}, "limit"),
         ({"warm_start": Allocation([7], [-1], [1])}, "warm_start: pair 0: no such channel"),
     ],

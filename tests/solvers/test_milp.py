@@ -1,5 +1,6 @@
 import math
 import re
+import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -103,6 +104,23 @@ def test_an_exported_model_gives_the_optimum_in_the_unit_that_it_states(
     assert (unit_w == 1) == (area_m == 500)
     tolerance = CHORD_TOLERANCE if model == "printed" else 1e-4
     assert optimum_of(path) * unit_w / brute_force(network, 3) == pytest.approx(1, rel=tolerance)
+
+
+def test_an_exported_model_follows_the_networks_rules(tmp_path):
+    network = generate("static", 1, initial_pairs=3, relays=2, channels=2)
+    ruled = network.replace(rules={"admission_control": True, "blocking_power_w": 0.1})
+    unit_w = export_model(ruled, path := tmp_path / "model.lp", frames=3)
+    assert optimum_of(path) * unit_w == pytest.approx(brute_force(network, 3, 0.1), rel=1e-4)
+    assert brute_force(network, 3, 0.1) < brute_force(network, 3)
+
+
+@pytest.mark.parametrize("solver", ["milp", "bnb"])
+def test_solving_needs_no_temporary_folder(solver, tmp_path, monkeypatch):
+    """On Windows, HiGHS cannot read from one whose name has a letter such as é."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    network = line_network(2)
+    result = solve(network, solver, frames=2, gap=1e-6)
+    assert result.total_power_w == pytest.approx(brute_force(network, 2))
 
 
 def test_pulp_reads_an_exported_model_back(tmp_path):

@@ -11,23 +11,11 @@ from typer import Argument, Context, Option
 
 import escc_solvers
 from escc_env import Allocation, InputError, Network, load_network
-from escc_env.lowlevel.inputs import LEVEL_FIELDS, printable
+from escc_env.lowlevel.inputs import printable
 from escc_env.lowlevel.storage import check_format, naming, read_document
 from escc_experiments.cli import common
 from escc_solvers.result import FORMAT
-
-_UNSOLVED = (*LEVEL_FIELDS, "relay_battery_j")
-
-
-def static_part(network: Network, at: float | None) -> Network:
-    if at is None and not network.is_static:
-        common.say("note: this network has times; solving all its pairs at once (see --at)")
-    if at is not None and at > network.horizon_s and not network.is_static:
-        common.say(f"warning: --at: is after the episode's end, at {network.horizon_s:g} s")
-    if unknown := [field for field in _UNSOLVED if network.rules.get(field)]:
-        cause = "a solver knows no levels or batteries, and gives each pair the power that it needs"
-        common.say(f"note: {', '.join(unknown)}: ignored, as {cause}")
-    return network if at is None else network.at(at)
+from escc_solvers.static.solving import static_part as static_part
 
 
 def _load_allocation(path: Path) -> Allocation:
@@ -95,7 +83,8 @@ def solve(
     ] = None,
     warm_start: Annotated[Path | None, Option(help="Start from an earlier --json result.")] = None,
     blocking_power: Annotated[
-        float | None, Option(help="Let a pair stay unserved for these watts.")
+        float | None,
+        Option(help="Watts for an unserved pair; inf serves all. Default: the file's rules."),
     ] = None,
     objective: Annotated[
         str | None, Option(help="power or radiated. Default: the file's rules, or else power.")
@@ -119,10 +108,9 @@ def solve(
     given |= {"shared_relays": shared_relays or None, "accelerate": None if accelerate else False}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     options |= {"objective": objective, "circuit_power_w": circuit_power}
+    options["blocking_power_w"] = blocking_power
     _warn_of_ignored(context, solver, export is not None, model == "printed" or shared_relays)
     if export is not None:
-        if blocking_power is not None:
-            raise InputError("--blocking-power: an exported model serves every pair")
         options |= {} if frames is None else {"frames": frames}
         unit_w = escc_solvers.export_model(network, export, **options)
         unit = "watts" if unit_w == 1 else f"units of {unit_w:g} W"
@@ -137,7 +125,6 @@ def solve(
         time_limit_s=time_limit,
         gap=gap,
         warm_start=None if warm_start is None else _load_allocation(warm_start),
-        blocking_power_w=blocking_power,
         **options,
     )
     if as_json:

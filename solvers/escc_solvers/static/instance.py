@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from escc_env import Allocation, Network
+from escc_env import Allocation, InputError, Network
 from escc_env.lowlevel.compiling import Table, heavy_kernel, use
 from escc_env.lowlevel.inputs import Array, limits
 from escc_env.lowlevel.physics import CURVE, NONE, CostRules, allocation_of, cost_on, meter_prices
@@ -68,6 +68,7 @@ class Instance:
         self.network, self.frames = network, frames
         self.pairs, self.channels = network.n_pairs, network.n_channels
         self.options = network.n_relays + 1
+        self.may_drop = price_w is not None
         self.price_w = FORBIDDEN_W if price_w is None else price_w
         self.cap_w = network.max_power_w or math.inf
         self.objective: str = objective or network.rules.get("objective", "power")
@@ -108,6 +109,23 @@ class Instance:
     def useful(self) -> Array:
         """`[pair, option]`: whether it is useful on some channel."""
         return np.asarray(self.problem.useful.any(axis=0))
+
+    @property
+    def plainly_infeasible(self) -> bool:
+        """Whether a pair that has to be served has no option."""
+        return not (self.may_drop or self.useful.any(axis=1).all())
+
+    def require_serving_all(self, method: str) -> None:
+        if self.may_drop:
+            raise InputError(
+                f"blocking_power_w: {method} serves every pair, but here one may stay unserved at "
+                f"{self.price_w:g} W; use the solver exact, or forbid that with "
+                'blocking_power_w=float("inf") (--blocking-power inf in the command)'
+            )
+
+    def cost_w(self, allocation: Allocation) -> float:
+        """With the price of any unserved pairs."""
+        return allocation.total_power_w + allocation.unserved * self.price_w
 
     def weights(self) -> Array:
         """Each pair's least weight: light loads share spectrum in this proportion."""

@@ -8,9 +8,11 @@ from escc_env import InputError, Network
 from escc_env.lowlevel.inputs import StrPath
 from escc_env.lowlevel.storage import replacing
 from escc_solvers.static.instance import Instance
+from escc_solvers.static.milp.formulation import Model
+from escc_solvers.static.milp.models import build_model, check_model
 from escc_solvers.static.progress import Progress
 from escc_solvers.static.search import run_exact
-from escc_solvers.static.solving import PAPER_FRAMES, checked_options, prepare
+from escc_solvers.static.solving import PAPER_FRAMES, checked_options, prepare, static_part
 
 _SAFE_IN_WATTS = (1e-2, 1e4)
 """Solvers' tolerances are absolute. Below this range, HiGHS's default gap of 1e-6 is wider than its
@@ -29,11 +31,29 @@ def _unit_w(instance: Instance) -> float:
     return float(f"1e{math.floor(math.log10(power_w)) - 1}")
 
 
+def _in_pulp(model: Model) -> Any:
+    import pulp  # it loads only when needed
+
+    problem, kinds = pulp.LpProblem("escc", pulp.LpMinimize), (pulp.LpContinuous, pulp.LpInteger)
+    columns = [
+        problem.add_variable(name, 0, upper, cat=kinds[integer])
+        for name, upper, integer, _ in model.variables
+    ]
+    for n, (weights, limit, equal) in enumerate(model.rows):
+        if weights:
+            total = pulp.lpDot([*weights.values()], [columns[column] for column in weights])
+            problem += (total == limit if equal else total <= limit, f"r{n}")
+    problem += pulp.lpSum(v.cost * column for v, column in zip(model.variables, columns) if v.cost)
+    return problem
+
+
 def export_model(
     network: Network,
     path: StrPath,
     *,
+    at: float | None = None,
     frames: int = PAPER_FRAMES,
+    blocking_power_w: float | None = None,
     objective: str | None = None,
     circuit_power_w: float | None = None,
     **options: Any,
@@ -44,20 +64,20 @@ def export_model(
     are too small or large for solvers' tolerances. A comment in the file, `objective_unit_w = ...`,
     says the same. Variables are named by index, so users' names never reach the file.
     """
-    from escc_solvers.static.milp.models import build_model, check_model
-
     suffix = Path(path).suffix.lower()
     if suffix not in _COMMENTS:
         raise InputError(f"{path}: a model's file name must end in .lp or .mps")
     options = checked_options("milp", options)
-    instance, model = prepare(network, frames, None, objective, circuit_power_w), None
+    network, model = static_part(network, at), None
+    instance = prepare(network, frames, blocking_power_w, objective, circuit_power_w)
     check_model(instance, options["model"], options["segments"])
-    if network.n_pairs and instance.useful.any(axis=1).all():
+    if network.n_pairs and not instance.plainly_infeasible:
         model = build_model(Progress(instance, 0.0, None), unit_w=_unit_w(instance), **options)
     if model is None:
         raise InputError("network: has no pairs or is plainly infeasible, so there is no model")
+    problem = _in_pulp(model)
     with replacing(path) as scratch:
-        (model.problem.writeLP if suffix == ".lp" else model.problem.writeMPS)(str(scratch))
+        (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(scratch))
         # After PuLP's own first line, which some readers expect to find there.
         first, rest = scratch.read_text().split("\n", 1)
         comment = f"{_COMMENTS[suffix]} objective_unit_w = {model.unit_w!r}"

@@ -69,7 +69,7 @@ class Progress:
 
     def allocation(self) -> Allocation | None:
         best = self.instance.allocation(self.best) if self.found else None
-        return min(filter(None, (best, self.rival)), key=lambda a: a.total_power_w, default=best)
+        return min(filter(None, (best, self.rival)), key=self.instance.cost_w, default=best)
 
     def raise_bound(self, bound_w: float) -> None:
         self.bound_w = max(self.bound_w, float(bound_w))

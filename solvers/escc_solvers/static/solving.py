@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env import Allocation, InputError, Network, check_allocation
+from escc_env import Allocation, ESCCEnv, InputError, Network, check_allocation
 from escc_env.lowlevel.compiling import Notice, compile_clock
 from escc_env.lowlevel.inputs import (
     assignment_faults,
@@ -30,7 +30,7 @@ OBJECTIVES = ("power", "radiated")
 
 
 def _run_milp(progress: Progress, **options: Any) -> None:
-    from escc_solvers.static.milp.highs import run_milp  # PuLP and HiGHS load only when needed
+    from escc_solvers.static.milp.highs import run_milp  # HiGHS loads only when needed
 
     run_milp(progress, **options)
 
@@ -81,6 +81,56 @@ def checked_options(solver: str, given: Mapping[str, Any]) -> dict[str, Any]:
     return options
 
 
+def static_part(network: Network, at: float | None) -> Network:
+    """The network at that time, which only a static one may leave out."""
+    if not isinstance(network, Network):
+        raise InputError(f"network: must be a Network (see load_network), got {show(network)}")
+    if at is not None:
+        real_number("at", at, 0, math.inf if network.is_static else network.horizon_s)
+    if network.is_static:
+        return network
+    if at is None:
+        raise InputError(
+            "at: this network changes with time, and a solver serves one moment; choose a time "
+            f"from 0 to {network.horizon_s:g} s, as in at=0 (--at 0 in the command)"
+        )
+    return network.at(at)
+
+
+def _check_levels(rules: Mapping[str, Any]) -> None:
+    """A solver gives each pair the power that it needs, which is a margin of 0 dB."""
+    for field in ("power_levels_w", "margins_db"):
+        if rules.get(field) and (field == "power_levels_w" or rules[field][0] != 0):
+            raise InputError(
+                f"{field}: a solver chooses no levels, but only a lowest margin of 0 dB; leave "
+                f"{field} out of the network's rules, or else compare policies with bound"
+            )
+
+
+def _can_block(network: Network, price_w: float) -> bool:
+    env = ESCCEnv(network.replace(rules={"blocking_power_w": price_w}))
+    env.reset(seed=0)
+    return env.can_block
+
+
+def _price_w(network: Network, given_w: float | None) -> float | None:
+    """What an unserved pair costs, or None if every pair must be served."""
+    if given_w is not None:
+        given_w = real_number("blocking_power_w", given_w, 0, math.inf)
+        if given_w == math.inf:
+            return None
+        return real_number("blocking_power_w", given_w, 0, limits.POWER_W[1])
+    price_w: float | None = network.rules.get("blocking_power_w")
+    if not network.rules.get("admission_control"):
+        return price_w if price_w is not None and _can_block(network, price_w) else None
+    if price_w is None:
+        raise InputError(
+            "blocking_power_w: this network has admission control, so say what an unserved pair "
+            "costs, as in blocking_power_w=20 (--blocking-power 20 in the command)"
+        )
+    return price_w
+
+
 def prepare(
     network: Network,
     frames: int | None,
@@ -88,17 +138,15 @@ def prepare(
     objective: str | None = None,
     circuit_w: float | None = None,
 ) -> Instance:
-    if not isinstance(network, Network):
-        raise InputError(f"network: must be a Network (see load_network), got {show(network)}")
+    """A static network under its own rules, where no others are given."""
+    _check_levels(network.rules)
     if frames is not None:
         frames = whole_number("frames", frames, 1, MAX_FRAMES)
-    if price_w is not None:
-        price_w = real_number("blocking_power_w", price_w, 0, limits.POWER_W[1])
     if objective is not None and (not isinstance(objective, str) or objective not in OBJECTIVES):
         raise InputError(unknown("objective", objective, OBJECTIVES))
     if circuit_w is not None:
         circuit_w = real_number("circuit_power_w", circuit_w, 0, limits.POWER_W[1])
-    return Instance(network, frames, price_w, objective, circuit_w)
+    return Instance(network, frames, _price_w(network, price_w), objective, circuit_w)
 
 
 def _start_from(progress: Progress, start: Allocation | Result) -> None:
@@ -116,6 +164,7 @@ def solve(
     network: Network,
     solver: str = "exact",
     *,
+    at: float | None = None,
     frames: int | None = None,
     time_limit_s: float | None = None,
     gap: float | None = None,
@@ -125,12 +174,12 @@ def solve(
     circuit_power_w: float | None = None,
     **options: Any,
 ) -> Result:
-    """Serve all of a network's pairs at once at least cost. Times are ignored: see `Network.at`.
+    """Serve a network's pairs at least cost. One that changes with time needs `at`, in seconds.
 
     Shares are real unless `frames` is given; `milp` and `bnb` default to 20 frames. The solver
     stops at the relative `gap`, the time limit or Ctrl-C, and returns its best. With
-    `blocking_power_w` a pair may stay unserved at that price. `objective` and `circuit_power_w`
-    say what is counted; by default as in `network.rules`, or else the paper's sum of powers.
+    `blocking_power_w` a pair may stay unserved at that price, and with `inf` none may. `objective`
+    and `circuit_power_w` say what is counted. All three follow `network.rules` by default.
     docs/solvers.md lists each solver's `options`.
     """
     started = time.perf_counter()
@@ -140,11 +189,12 @@ def solve(
     if solver == "bnb" and gap is None:
         gap = options.pop("epsilon", None)
     options = checked_options(solver, options)
-    if method.needs_frames and blocking_power_w is not None:
-        raise InputError(f"blocking_power_w: {solver} serves every pair; use exact")
     if frames is None and method.needs_frames:
         frames = PAPER_FRAMES
+    network = static_part(network, at)
     instance = prepare(network, frames, blocking_power_w, objective, circuit_power_w)
+    if solver == "bnb":
+        instance.require_serving_all("bnb")
     if solver == "direct":
         instance.problem.useful[:, :, 1:] = False
     gap = method.gap if gap is None else max(real_number("gap", gap, 0, 0.999), 1e-9)
@@ -168,12 +218,15 @@ def solve(
     total_w, bound_w = None, progress.bound_w
     if allocation is not None:
         shared = bool(options.get("shared_relays"))
-        dropping = blocking_power_w is not None
         if faults := check_allocation(
-            network, allocation, frames=frames, allow_unserved=dropping, shared_relays=shared
+            network,
+            allocation,
+            frames=frames,
+            allow_unserved=instance.may_drop,
+            shared_relays=shared,
         ):
             raise RuntimeError(f"{solver} found an infeasible allocation, a bug: {faults[0]}")
-        total_w = allocation.total_power_w + allocation.unserved * (blocking_power_w or 0.0)
+        total_w = instance.cost_w(allocation)
         if total_w * (1 + 10 * PROVEN_GAP) < bound_w:
             if not method.needs_frames:
                 raise RuntimeError(f"{solver} proved {bound_w} W but found {total_w} W, a bug")
@@ -193,4 +246,5 @@ def solve(
         interrupted,
         instance.objective,
         float(instance.circuit_w),
+        instance.price_w if instance.may_drop else None,
     )

@@ -35,7 +35,7 @@ class _Relaxation:
         self.loaded = Loaded(model, presolve="off")
         self.loaded.relax()
         self.highs = self.loaded.highs
-        self.columns = np.zeros(len(model.upper)), np.array(model.upper)
+        self.columns = model.widest_bounds()
         self.dropped: set[int] = set()
         self.serial = itertools.count(0, -1)
 
@@ -69,12 +69,11 @@ class _Relaxation:
         dropped = set(self.model.eliminate(lower, upper, columns) if self.accelerate else ())
         changed = np.flatnonzero((columns[0] != self.columns[0]) | (columns[1] != self.columns[1]))
         self.highs.changeColsBounds(
-            len(changed), self.loaded.column[changed], *(c[changed] for c in columns)
+            len(changed), changed.astype(np.int32), *(c[changed] for c in columns)
         )
         for row in dropped ^ self.dropped:
-            at = self.loaded.row[row]
-            limits = (-math.inf, math.inf) if row in dropped else self.loaded.row_limits[at]
-            self.highs.changeRowBounds(at, *limits)
+            limits = (-math.inf, math.inf) if row in dropped else self.loaded.row_limits[row]
+            self.highs.changeRowBounds(row, *limits)
         self.columns, self.dropped = columns, dropped
 
     def _branch(self, values: Choices) -> tuple[int, tuple[int, ...]] | None:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import pulp
+import numpy as np
 
 from escc_env import Allocation
 from escc_env.lowlevel.inputs import Array
@@ -19,8 +19,25 @@ class Choices(NamedTuple):
     u: Array  # [pair, option]
 
 
+class Variable(NamedTuple):
+    """It runs from 0 to `upper`."""
+
+    name: str
+    upper: float
+    integer: bool
+    cost: float
+
+
+class Row(NamedTuple):
+    """`sum(weight * column) <= limit`, or `==`."""
+
+    weights: dict[int, float]
+    limit: float
+    equal: bool
+
+
 class Model(ABC):
-    """A PuLP problem whose objective counts power in `unit_w`, to keep it near 1."""
+    """A problem whose objective counts power in `unit_w`, to keep it near 1."""
 
     overstatement = 1.0
     """The model's optimum is at most this many times the true one."""
@@ -28,40 +45,32 @@ class Model(ABC):
     def __init__(self, progress: Progress, unit_w: float) -> None:
         self.progress, self.instance, self.unit_w = progress, progress.instance, unit_w
         self.frames = self.instance.problem.frames
-        self.problem = pulp.LpProblem("escc", pulp.LpMinimize)
-        self.variables: list[Any] = []
-        self.upper: list[float] = []
-        self.rows = 0
-        self.contradictory = False
-        self._priced: list[tuple[float, Any]] = []
+        self.variables: list[Variable] = []
+        self.rows: list[Row] = []
+
+    @property
+    def contradictory(self) -> bool:
+        return any(row.equal and not row.weights for row in self.rows)
+
+    def widest_bounds(self) -> tuple[Array, Array]:
+        """The columns' own bounds."""
+        return np.zeros(len(self.variables)), np.array([v.upper for v in self.variables])
 
     def variable(self, name: str, upper: float, integer: bool = False, cost: float = 0.0) -> int:
-        """Add a variable from 0 to `upper`, and return its column."""
+        """Add a variable, and return its column."""
         if self.progress.seconds_left <= 0:
             raise TimeoutError
-        kind = pulp.LpInteger if integer else pulp.LpContinuous
-        self.variables.append(self.problem.add_variable(name, 0, float(upper), cat=kind))
-        self.upper.append(float(upper))
-        if cost:
-            self._priced.append((float(cost), self.variables[-1]))
+        self.variables.append(Variable(name, float(upper), integer, float(cost)))
         return len(self.variables) - 1
 
     def constrain(
         self, terms: Iterable[tuple[Any, float]], limit: float, equal: bool = False
     ) -> None:
-        """Add the row `sum(coefficient * column) <= limit`, or `==`."""
-        if listed := [(float(weight), self.variables[column]) for column, weight in terms]:
-            total = pulp.lpDot(*map(list, zip(*listed)))
-            self.problem += (
-                total == float(limit) if equal else total <= float(limit),
-                f"r{self.rows}",
-            )
-        else:
-            self.contradictory |= equal
-        self.rows += 1
-
-    def finish(self) -> None:
-        self.problem += pulp.lpSum(cost * variable for cost, variable in self._priced)
+        """Add a row. Each term is a column and its weight."""
+        weights: dict[int, float] = {}
+        for column, weight in terms:
+            weights[int(column)] = weights.get(int(column), 0.0) + float(weight)
+        self.rows.append(Row(weights, float(limit), equal))
 
     @abstractmethod
     def start(self, allocation: Allocation) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 from escc_env import Allocation
 from escc_env.lowlevel.inputs import Array
+from escc_env.lowlevel.physics import NONE
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.milp.formulation import Choices
 from escc_solvers.static.milp.loading import Loaded
@@ -50,7 +51,7 @@ def _run_and_release(highs: Any) -> None:
         highs.run()
     finally:
         # On Windows, a thread that ends while it still has HiGHS's helper threads can deadlock.
-        getattr(highs, "resetThreadScheduler", highs.resetGlobalScheduler)(False)
+        highs.resetThreadScheduler(False)
 
 
 def _run_until_interrupted(highs: Any, progress: Progress) -> bool:
@@ -85,7 +86,7 @@ def run_milp(progress: Progress, model: str, segments: int, shared_relays: bool)
     highs.setOptionValue("time_limit", max(progress.seconds_left, 0.0))
     if progress.found:
         columns, values = built.start(instance.allocation(progress.best))
-        highs.setSolution(len(columns), loaded.column[columns], values.astype(np.float64))
+        highs.setSolution(len(columns), columns.astype(np.int32), values.astype(np.float64))
     interrupted = _run_until_interrupted(highs, progress)
 
     info = highs.getInfo()
@@ -96,7 +97,8 @@ def run_milp(progress: Progress, model: str, segments: int, shared_relays: bool)
         progress.raise_bound(info.mip_dual_bound * built.unit_w / built.overstatement)
     if info.primal_solution_status == highspy.kSolutionStatusFeasible:
         choices = built.choices(loaded.values())
-        progress.offer(instance.repaired(choices.v.argmax(axis=1), choices.u.argmax(axis=1)))
+        channel = np.where(choices.v.max(axis=1) > 0.5, choices.v.argmax(axis=1), NONE)
+        progress.offer(instance.repaired(channel, choices.u.argmax(axis=1)))
         if shared_relays:
             progress.rival = _with_shared_relays(instance, choices, built.unit_w) or progress.rival
     if interrupted:

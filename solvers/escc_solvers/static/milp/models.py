@@ -27,6 +27,7 @@ def _feasible_power(progress: Progress) -> float | None:
 
 def _check_printable(instance: Instance) -> None:
     """The paper's model has one power and one gain for each link, and sums the powers."""
+    instance.require_serving_all("the printed model")
     lacking = {
         "objective: the printed model cannot count radiated power": instance.radiated,
         "circuit_power_w: the printed model has no circuits": instance.has_steady_costs,
@@ -64,12 +65,12 @@ def build_model(
     """
     instance = progress.instance
     check_model(instance, model, segments)
-    if not instance.useful.any(axis=1).all():
+    if instance.plainly_infeasible:
         progress.raise_bound(math.inf)
         return None
     feasible_w = _feasible_power(progress)
     ceiling_w = instance.ceiling_w() if feasible_w is None else feasible_w * (1 + 1e-9)
-    unit_w = unit_w or ceiling_w / (10 * instance.pairs)
+    unit_w = unit_w or ceiling_w / (10 * instance.pairs) or 1.0  # a price of 0 makes all free
     try:
         if model == "printed":
             return Printed(progress, unit_w, ceiling_w, segments, shared_relays)

@@ -70,7 +70,6 @@ class Printed(Model):
         )
         self._assign(self._binaries("w", problem.option_open.T[1:]))
         self.rate_rows = [self._meet_rate(i) for i in range(pairs)]
-        self.finish()
 
     def _most_bits(self, power_w: float) -> Array:
         """I^max of each pair and option, and no more than a single frame would need."""
@@ -115,7 +114,7 @@ class Printed(Model):
 
     def _meet_rate(self, i: int) -> range:
         """Add the constraints that Algorithm 2 can eliminate for this pair; returns their rows."""
-        (v, e, u), first_row = self.columns, self.rows
+        (v, e, u), first_row = self.columns, len(self.rows)
         limits = self.most_bits[i] / self.unit_bits[i]
         top, deltas = limits.max(), []
         for j, most in enumerate(limits):
@@ -135,7 +134,7 @@ class Printed(Model):
             share = self.instance.problem.bandwidth[k] / self.frames * self.unit_bits[i]
             carried.append((theta, -share / self.instance.network.rate_mbps[i]))
         self.constrain(carried, -1)  # (19), divided by the rate
-        return range(first_row, self.rows)
+        return range(first_row, len(self.rows))
 
     def start(self, allocation: Allocation) -> tuple[Array, Array]:
         v, e, u = (np.zeros(columns.shape) for columns in self.columns)
@@ -149,7 +148,7 @@ class Printed(Model):
         return Choices(*(values[columns] for columns in self.columns))
 
     def bounds(self, lower: Choices, upper: Choices) -> tuple[Array, Array]:
-        low, high = np.zeros(len(self.upper)), np.array(self.upper)
+        low, high = self.widest_bounds()
         for columns, at_least, at_most in zip(self.columns, lower, upper):
             low[columns], high[columns] = at_least, high[columns] * at_most
         return low, high

@@ -1,6 +1,8 @@
 """The time-indexed model: a binary for each pair, channel, option and number of frames.
 
-Each is priced in closed form, so the model is exact. Its `e[i, k, t]` says that pair `i` has
+Each is priced in closed form, so the model is exact. A pair that may stay unserved has one more.
+
+Its `e[i, k, t]` says that pair `i` has
 `t + 1` frames of channel `k`: frames are interchangeable, so only their number matters.
 """
 
@@ -46,14 +48,17 @@ class TimeIndexed(Model):
         self.pair, self.channel, self.frame, self.option = np.nonzero(keep)
         for i, k, t, j in np.argwhere(keep).tolist():
             self.variable(f"x_{i}_{k}_{j}_{t + 1}", 1, True, power[i, k, t, j] / unit_w)
+        self.may_drop = instance.price_w <= ceiling_w
         for i in range(instance.pairs):
-            self.constrain(((c, 1) for c in np.flatnonzero(self.pair == i)), 1, equal=True)
+            ways = np.flatnonzero(self.pair == i).tolist()
+            if self.may_drop:
+                ways.append(self.variable(f"unserved_{i}", 1, True, instance.price_w / unit_w))
+            self.constrain(((c, 1) for c in ways), 1, equal=True)
         for j in range(1, instance.options):
             self.constrain(((c, 1) for c in np.flatnonzero(self.option == j)), 1)
         for k in range(instance.channels):
             columns = np.flatnonzero(self.channel == k)
             self.constrain(zip(columns, self.frame[columns] + 1), self.frames)
-        self.finish()
         self._v = self.pair * instance.channels + self.channel
         self._e = self._v * self.frames + self.frame
         self._u = self.pair * instance.options + self.option
@@ -64,10 +69,13 @@ class TimeIndexed(Model):
             & (self.option == allocation.relay[self.pair] + 1)
             & (self.frame + 1 == np.rint(allocation.share * self.frames)[self.pair])
         )
+        if self.may_drop:
+            chosen = np.append(chosen, allocation.channel < 0)
         return np.arange(len(chosen)), chosen
 
     def choices(self, values: Array) -> Choices:
         pairs, options = self.instance.pairs, self.instance.options
+        values = values[: len(self.pair)]
         e = np.bincount(self._e, values, np.prod(self.shape)).reshape(self.shape)
         u = np.bincount(self._u, values, pairs * options).reshape(pairs, options)
         return Choices(e.sum(axis=2), e, u)
