@@ -44,7 +44,7 @@ def assignment_faults(
     if not allow_unserved:
         faults += _failing(~served, "pair {}: is not served")
     faults += _failing(~served & ((relay >= 0) | (share > 0)), "pair {}: is unserved but not idle")
-    if has_shares(allocation):
+    if has_shares(allocation) and not len(_levels(network)):
         faults += _failing(served & (share <= 0), "pair {}: has no share of its channel")
     faults += _failing(served & ~pair_open, "pair {}: its channel is closed to it")
     faults += _failing(~relay_open, "pair {}: its channel is closed to its relay")
@@ -77,7 +77,9 @@ def _qualities(network: Network, relay: Array, channel: Array) -> list[Array]:
 
 def _level_faults(network: Network, allocation: Allocation, bits: Array) -> list[str]:
     """`bits` is what each pair gets through for each Hz of its share."""
-    level, served = _levels(network)[allocation.level], allocation.channel >= 0
+    level, served = _levels(network)[allocation.level], allocation.share > 0
+    sending = allocation.source_power_w + allocation.relay_power_w > 0
+    faults = _failing(sending & ~served, "pair {}: has no share of its channel, but transmits")
     slots = np.where(allocation.relay < 0, 1, 2)
 
     def all_send(watts: Array | float) -> Array:
@@ -86,15 +88,16 @@ def _level_faults(network: Network, allocation: Allocation, bits: Array) -> list
         return np.asarray(np.isclose(sent, due, _TOLERANCE, 0).all(0))
 
     if network.rules.get("power_levels_w"):
-        return _failing(served & ~all_send(level), "pair {}: does not send at its level")
+        return faults + _failing(served & ~all_send(level), "pair {}: does not send at its level")
     spectrum = np.where(
         served, allocation.share * network.bandwidth_mhz[allocation.channel], np.inf
     )
-    snr = np.expm1(np.log(2) * slots * network.rate_mbps / spectrum) * 10 ** (level / 10)
+    nats = np.minimum(np.log(2) * slots * network.rate_mbps / spectrum, 600)  # short of overflow
+    snr = np.expm1(nats) * 10 ** (level / 10)
     aim = np.log1p(snr) / np.log(2) / slots
     capped = all_send(network.max_power_w) & (bits < aim) if network.max_power_w else False
     right = np.isclose(bits, aim, _TOLERANCE, 0) | capped
-    return _failing(served & ~right, "pair {}: does not send at its margin")
+    return faults + _failing(served & ~right, "pair {}: does not send at its margin")
 
 
 def check_allocation(

@@ -178,7 +178,7 @@ def share_channel(links, levels, cap_w, rules):
         snr = link.needed_snr(share)
         if rules.levels:
             snr *= 10 ** (rules.levels[level] / 10)
-            if snr > link.snr(cap_w, cap_w) or not (fitting or rules.time_sharing == "paper"):
+            if snr > link.snr(cap_w, cap_w) * (1 + ROUNDING):
                 return link.both_at(cap_w)
         return link.least_powers(snr, cap_w)
 

@@ -1,5 +1,7 @@
 """A network's times, put on the grid of the rules that it is played under."""
 
+from typing import Any
+
 import numpy as np
 
 from escc_env.compiling.decorators import kernel, of_fixed_types
@@ -24,7 +26,7 @@ def on_the_grid(network: Network, rules: Table) -> tuple[Network, dict[str, Arra
     """The network as it is played, and for each kind of link change when its rows become known."""
     links = network.link_changes
     tracks = {kind: track for kind, track in vars(links).items() if track} if links else {}
-    changes_s = [change.time_s for change in network.changes]
+    changes_s = np.array([change.time_s for change in network.changes])
     parts = [network.arrival_s, network.departure_s, changes_s, _START]
     parts += [track.time_s for track in tracks.values()]
     given = sum(map(len, parts))
@@ -39,7 +41,7 @@ def on_the_grid(network: Network, rules: Table) -> tuple[Network, dict[str, Arra
         times_s, np.cumsum([*map(len, parts[:-1])])
     )
     if moved:
-        retimed = {
+        retimed: dict[str, Any] = {
             kind: (time_s, *unchanged(track)[1:])
             for (kind, track), time_s in zip(tracks.items(), rest)
         }

@@ -1,13 +1,18 @@
 """Joining and leaving one channel: Algorithms 3 and 4, under either sharing rule.
 
 A change is tried on copies of the channel's curves in `world.work`, and kept by `settle`.
+
+The *plan* is the least power that would serve all of a channel's pairs. Without levels they send
+just that. With levels the plan knows no cap, and only the masks and observations show it:
+`levels.py` then works out the shares that the pairs get.
 """
 
 import math
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.compiling.intrinsics import prefetch
 from escc_env.engine.channel_rows import describe_channel
+from escc_env.engine.levels import known_cost_w, scratch_cost_w, share_at_levels
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import NONE, SERVED, World, links_on, widened
 from escc_env.physics.cost import describe_pair, may_gain_from, pair_cost, share_price
@@ -58,6 +63,7 @@ def describe_on(world: World, curve: Record, slot: int, k: int, option: int) -> 
     """Describe what a pair would cost with this option on this channel."""
     rate, width = world.pairs[slot].rate_mbps, world.channels[k].bandwidth
     describe_pair(curve, rate, links_on(world, slot, k), option, world.rules, width)
+    curve.slot = slot
 
 
 @inline
@@ -66,6 +72,14 @@ def share_by_rule(world: World, k: int, count: int) -> float:
     if world.rules.time_sharing_is_paper:
         return keep_shares(world.work, count, world.channels[k].bandwidth)
     return share_optimally(world.work, count, world.channels[k].bandwidth)
+
+
+@only_with("has_levels")
+def _settle_levels(world: World, k: int, count: int) -> None:
+    share_at_levels(world, k, count, NONE, DIRECT, 0)
+    for i in range(count):
+        kept = world.curves[world.work[i].slot]
+        kept.share, kept.snr = world.work[i].share, world.work[i].snr
 
 
 @inline
@@ -85,7 +99,7 @@ def settle(world: World, k: int) -> None:
         inverse = 1.0 / curve.share
         price += share_price(curve, inverse, channel.bandwidth)
         tightest = max(tightest, curve.least_mhz * inverse)
-        relayed += curve.transmitters - 1
+        relayed += widened(curve.transmitters) - 1
         count, slot = count + 1, world.pairs[slot].next
     channel.count, channel.power_w, channel.radiated_w = count, power, radiated
     channel.transmit_w, channel.room_mhz = transmit, channel.bandwidth - least
@@ -94,11 +108,13 @@ def settle(world: World, k: int) -> None:
         portion = channel.bandwidth / (count + 1)
         channel.room_mhz = portion if tightest <= portion * count else 0.0
     describe_channel(world, k, demand, price / channel.bandwidth, relayed)
+    if world.rules.has_levels:
+        _settle_levels(world, k, count)
 
 
 @inline
-def try_join(world: World, slot: int, k: int, option: int) -> float:
-    """The channel's power with this pair added, which comes last in the scratch space.
+def _gather_with(world: World, slot: int, k: int, option: int) -> int:
+    """`gather`, with one more pair, which comes last.
 
     The shares set here are lines 4 and 7 of Algorithm 3; optimal sharing overwrites them.
     """
@@ -108,7 +124,31 @@ def try_join(world: World, slot: int, k: int, option: int) -> float:
             work[i].share *= count / (count + 1)
         work[count].share = 1.0 / (count + 1)
     describe_on(world, work[count], slot, k, option)
-    return share_by_rule(world, k, count + 1)
+    return count + 1
+
+
+@inline
+def try_join(world: World, slot: int, k: int, option: int) -> float:
+    """The channel's planned power with this pair added."""
+    return share_by_rule(world, k, _gather_with(world, slot, k, option))
+
+
+@inline
+def cost_at_levels(world: World, k: int) -> float:
+    """A channel's cost on the known links, with the price of any outage that they show."""
+    return scratch_cost_w(world, k, gather(world, k), NONE, DIRECT, 0)
+
+
+@only_with("has_levels")
+def try_level(world: World, k: int, option: int, level: int, tried: bool) -> float:
+    """`cost_at_levels` with the pair on offer added.
+
+    If this placement was just `tried` at another margin, the shares are known already.
+    """
+    slot, count = widened(world.episode.request), widened(world.channels[k].count) + 1
+    if world.rules.levels_are_watts or not tried:
+        share_at_levels(world, k, _gather_with(world, slot, k, option), slot, option, level)
+    return scratch_cost_w(world, k, count, slot, option, level)
 
 
 @inline
@@ -155,6 +195,15 @@ def _fetch_for_handover(world: World, k: int, option: int) -> None:
         slot = world.pairs[slot].next
 
 
+@only_with("has_levels")
+def _gains_at_levels(world: World, slot: int, place: int, k: int, option: int) -> bool:
+    before_w = cost_at_levels(world, k) if world.channels[k].power_w < math.inf else math.inf
+    count, level = gather(world, k), widened(world.pairs[slot].level)
+    describe_on(world, world.work[place], slot, k, option)
+    share_at_levels(world, k, count, slot, option, level)
+    return scratch_cost_w(world, k, count, slot, option, level) < before_w * (1.0 - 1e-9)
+
+
 @inline
 def _hand_over(world: World, k: int, option: int) -> None:
     """Algorithm 4, lines 5 to 14: the first pair for which the freed relay pays takes it."""
@@ -163,12 +212,15 @@ def _hand_over(world: World, k: int, option: int) -> None:
     while slot != NONE:
         pair, links, cap_w = world.pairs[slot], links_on(world, slot, k), world.rules.cap_w
         slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
-        if may_gain_from(world.curves[slot], slope, cap_w) and (
-            world.rules.unconstrained or world.pair_open[slot, k]
-        ):
+        if world.rules.has_levels:  # the plan need then only fit
+            may_gain, limit_w = _gains_at_levels(world, widened(slot), place, k, option), math.inf
+        else:
+            may_gain = may_gain_from(world.curves[slot], slope, cap_w)
+            limit_w = channel.power_w * (1.0 - 1e-11)
+        if may_gain and (world.rules.unconstrained or world.pair_open[slot, k]):
             count = gather(world, k)
             describe_on(world, world.work[place], widened(slot), k, option)
-            if share_by_rule(world, k, count) < channel.power_w * (1.0 - 1e-11):
+            if share_by_rule(world, k, count) < limit_w:
                 if pair.option != DIRECT:
                     world.relays[pair.option - 1].holder = NONE
                 if pair.earlier_option == NONE:
@@ -246,7 +298,8 @@ def put_back(world: World, slot: int, k: int, option: int) -> None:
 def cost_to_others(world: World, slot: int) -> float:
     """What the other pairs of a served pair's channel would save if it left."""
     k, own, count = widened(world.pairs[slot].channel), world.curves[slot], 0
-    channel = world.channels[k]
+    channel, pair = world.channels[k], world.pairs[slot]
+    before_w = cost_at_levels(world, k) if world.rules.has_levels else channel.power_w
     other = channel.first
     while other != NONE:
         if other != slot:
@@ -254,12 +307,16 @@ def cost_to_others(world: World, slot: int) -> float:
             world.work[count].share += own.share / (channel.count - 1)
             count += 1
         other = world.pairs[other].next
-    return float(channel.power_w - pair_cost(own, own.snr) - share_by_rule(world, k, count))
+    if not world.rules.has_levels:
+        return float(before_w - pair_cost(own, own.snr) - share_by_rule(world, k, count))
+    share_at_levels(world, k, count, NONE, DIRECT, 0)
+    before_w -= known_cost_w(world, k, own, widened(pair.option), widened(pair.level))
+    return float(before_w - scratch_cost_w(world, k, count, NONE, DIRECT, 0))
 
 
 @helper
 def added_power(world: World, k: int, option: int) -> float:
-    """What the network's power would rise by if the pair on offer took this legal option."""
+    """What the plan would rise by if the pair on offer took this legal option."""
     return float(try_join(world, world.episode.request, k, option) - world.channels[k].power_w)
 
 

@@ -36,6 +36,12 @@ def _exp(x: float) -> float:
 
 
 @inline
+def _identity(world: World, slot: int) -> int:
+    pair = world.pairs[slot]
+    return widened(pair.rank) + (widened(pair.salt) << 32)
+
+
+@inline
 def _head(node: Record, speed: float, key: Key, index: int) -> None:
     angle = 2.0 * math.pi * rng.uniform(key, index)
     node.vx, node.vy = speed * math.cos(angle), speed * math.sin(angle)
@@ -50,7 +56,7 @@ def head_relays(world: World) -> None:
 
 @inline
 def head_pair(world: World, slot: int) -> None:
-    key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 1 + world.pairs[slot].rank)
+    key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 1 + _identity(world, slot))
     for end in range(2):
         _head(end_of(world, slot, end), world.rules.speed_m_s, key, end)
 
@@ -67,7 +73,7 @@ def _travelled(x: float, velocity: float, seconds: float, side: float) -> tuple[
 
 @inline
 def _drift_key(world: World, slot: int, tick: int, part: int) -> Key:
-    key = rng.subkey(rng.stream(world.episode.seed, rng.DRIFT), world.pairs[slot].rank)
+    key = rng.subkey(rng.stream(world.episode.seed, rng.DRIFT), _identity(world, slot))
     return rng.subkey(key, 2 * tick + part)
 
 
@@ -157,15 +163,15 @@ def _drift_pair(world: World, slot: int, seconds: float) -> None:
 
 
 @only_with("paths")
-def drift(world: World) -> None:
-    """Bring the links of the pairs that were there by then up to their next change."""
+def drift(world: World, first: int, stop: int) -> None:
+    """Bring the links up to their next change, for these slots' pairs that were there by then."""
     clock, time_s, side = world.clock, world.clock.next_link_s, world.rules.area_m
     clock.relinks += 1
     for j in range(len(world.relays)):
         relay, node, seconds = world.relays[j], world.nodes[j], time_s - clock.linked_s
         relay.x, node.vx = _travelled(relay.x, node.vx, seconds, side)
         relay.y, node.vy = _travelled(relay.y, node.vy, seconds, side)
-    for slot in range(world.episode.peak):  # in the order of memory, which is what takes the time
+    for slot in range(first, stop):  # in the order of memory, which is what takes the time
         if world.pairs[slot].status != VACANT and world.pairs[slot].arrival_s < time_s:
             since_s = max(clock.linked_s, world.pairs[slot].arrival_s)
             _drift_pair(world, widened(slot), time_s - since_s)

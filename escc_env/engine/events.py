@@ -109,6 +109,8 @@ def decide(world: World, action: int) -> None:
     _begin_step(world, action)
     level, action = level_of(world.layout, action), at_level(world.layout, action, 0)
     if not world.mask[action]:
+        if action == block_of(world.layout) and serves(world.layout, episode.current):
+            level = widened(world.pairs[episode.request].level)  # blocking names no other
         action = fall_back(world, action)
         episode.step_invalid = True
         episode.invalid_actions += 1

@@ -7,12 +7,17 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw, drift, timeline
 from escc_env.engine import randomness as rng
+from escc_env.engine.actions import placement_of
+from escc_env.engine.channel import try_level
 from escc_env.engine.grid import known_at_s, multiple_s
 from escc_env.engine.links import copy_links, copy_relays, ends_now, keep_ends, kept_ends
 from escc_env.engine.randomness import Key
-from escc_env.engine.state import VACANT, NetworkData, World, truth_of, widened
+from escc_env.engine.sending import fails_with, in_outage, lifted_in_outage
+from escc_env.engine.state import SERVED, VACANT, NetworkData, World, truth_of, widened
 
 _MOST_SHADOW = 8.0
+_MOST_TRIES = 256
+"""A pair's true links are drawn again until they show the outage that was seen, up to so often."""
 
 
 @only_with("paths")
@@ -78,14 +83,73 @@ def future_key(world: World, seed: Key) -> Key:
     return rng.subkey(rng.subkey(key, 0), world.episode.arrived)
 
 
+@inline
+def _redraw_heading(world: World, slot: int) -> None:
+    if world.rules.tracked and world.pairs[slot].arrival_s >= world.clock.moved_s:
+        drift.head_pair(world, slot)
+
+
 @only_with("late")
-def _redraw_truth(world: World, data: NetworkData) -> None:
+def _outages_shown(world: World, slot: int) -> int:
+    """How many of a pair's views show it in outage: as things are, and with nobody lifted off."""
+    episode, pair = world.episode, world.pairs[slot]
+    if pair.status != SERVED:
+        return int(slot == episode.request and lifted_in_outage(world))
+    shown = int(in_outage(world, slot))
+    k, option = placement_of(world.layout, widened(episode.current))
+    if k == pair.channel:
+        try_level(world, k, option, widened(world.pairs[episode.request].level), False)
+        for i in range(world.channels[k].count):
+            if world.work[i].slot == slot:
+                shown += fails_with(world, slot, k, widened(pair.option), world.work[i])
+    return shown
+
+
+@inline
+def _catch_up_alone(world: World, data: NetworkData, first: int, stop: int) -> None:
     """The true links start from the known ones, and make the changes that are not yet known."""
     truth = truth_of(world)
     copy_relays(world, truth)
-    for slot in world.queue[: world.episode.present]:
-        copy_links(world, truth, widened(slot))
-    timeline.catch_up(world, data)
+    for slot in range(first, stop):
+        copy_links(world, truth, slot)
+    while truth.clock.next_link_s <= world.episode.time_s:
+        drift.drift(truth, first, stop)
+        timeline.schedule_links(truth, data)
+
+
+@inline
+def _scale_until(world: World, slot: int, shown: int) -> None:
+    """Bisect for the least change to the strength of a pair's true links that shows this."""
+    links, step, overshot = world.true_links[slot].flat, math.log(2.0), False
+    weaken = _outages_shown(world, slot) < shown
+    for _ in range(200):
+        found = _outages_shown(world, slot)
+        overshot |= found == shown or (found < shown) != weaken
+        step *= 0.5 if overshot else 1.0
+        if found == shown and step < 1e-3:
+            return
+        down = found < shown or (found == shown and not weaken)
+        for n in range(len(links)):
+            links[n] *= math.exp(-step if down else step)
+
+
+@only_with("late")
+def _redraw_truth(world: World, data: NetworkData) -> None:
+    """Draw true links that fit all that is known, which includes who is in outage."""
+    for slot in range(world.episode.peak):
+        pair = world.pairs[slot]
+        if pair.status == VACANT:
+            continue
+        shown = _outages_shown(world, slot)
+        for salt in range(_MOST_TRIES):
+            pair.salt = salt
+            _redraw_heading(world, slot)
+            _catch_up_alone(world, data, slot, slot + 1)
+            if _outages_shown(world, slot) == shown:
+                break
+        if _outages_shown(world, slot) != shown:
+            _scale_until(world, slot, shown)
+    _catch_up_alone(world, data, 0, 0)  # the relays and the clock, even if no pair is there
 
 
 @helper
@@ -102,8 +166,8 @@ def redraw_future(world: World, data: NetworkData, key: Key) -> None:
         world.queue[count] = slot
         timeline.push(world.queue, count, pairs)
         count += 1
-        if rules.tracked and pairs[slot].arrival_s >= world.clock.moved_s:
-            drift.head_pair(world, slot)
+        pairs[slot].salt = 0
+        _redraw_heading(world, slot)
         if rules.fades:
             _redraw_phases(world, slot, rng.subkey(rng.stream(key, rng.FORKS), pairs[slot].rank))
     if rules.tracked and world.clock.moved_s == 0.0:

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import NONE, action_of, at_level, block_of, placement_of
 from escc_env.engine.batteries import affordable_w, has_batteries
-from escc_env.engine.channel import added_power
-from escc_env.engine.sending import newcomer_costs
+from escc_env.engine.channel import added_power, cost_at_levels, try_level
+from escc_env.engine.sending import newcomer_costs, newcomer_spare
 from escc_env.engine.state import World, is_legal, links_on, stay_action
 from escc_env.physics.cost import floor_on_added
-from escc_env.physics.levels import level_leaving
 from escc_env.physics.radio import DIRECT, LN2, slope_of
+from escc_env.support.aliases import Array
 
 _NOISE = 1e-12
 """The rounding of an added power, as a part of its channel's."""
+_TIE = 1e-9
+"""Under levels, costs that differ by less than this part of themselves are equal."""
 
 SPARE_DB = 3.0
 
@@ -70,9 +72,9 @@ class Prices(NamedTuple):
     drain_w: float = 0.0
     """For draining a relay as fast as its battery could bear until the horizon, and pro rata."""
     spare_db: float = SPARE_DB
-    """The level is the lowest that leaves this much over the known need, or else the highest."""
+    """On late links, the level is the lowest that leaves this much spare, or else the highest."""
     level: float = NONE
-    """Unless it is NONE, the level in place of that."""
+    """Unless it is NONE, the one level to take."""
     hold_chance: float = 0.0
     """Where pairs choose together, the chance that one which would move stays instead."""
 
@@ -95,54 +97,115 @@ def _with_prices(world: World, prices: Prices, k: int, option: int, watts: float
     return watts + (prices.relay_w if option != DIRECT else 0.0)
 
 
-@inline
-def _level_for(world: World, prices: Prices, k: int, option: int) -> int:
-    """With levels in watts, `added_power` must just have tried this placement."""
-    if prices.level != NONE or not world.rules.has_levels:
-        return max(int(prices.level), 0)
-    links, snr = links_on(world, world.episode.request, k), world.work[world.channels[k].count].snr
-    return level_leaving(world.rules, links, option, snr, math.pow(10.0, 0.1 * prices.spare_db))
-
-
-@only_with("has_levels")
-def _at_its_level(world: World, prices: Prices, action: int) -> int:
-    k, option = placement_of(world.layout, action)
-    if k == NONE:
-        return action
-    if world.rules.levels_are_watts:
-        added_power(world, k, option)
-    return at_level(world.layout, action, _level_for(world, prices, k, option))
-
-
-@inline
-def with_level(world: World, prices: Prices, action: int) -> int:
-    """A legal action's placement, at the level that the prices ask for."""
-    return _at_its_level(world, prices, action) if world.rules.has_levels else action
-
-
 @only_with("relay_battery_j")
-def _drain_price_w(world: World, prices: Prices, k: int, option: int) -> float:
-    drain_w = newcomer_costs(world, k, option, _level_for(world, prices, k, option))[1]
+def _drain_price_w(world: World, prices: Prices, k: int, option: int, level: int) -> float:
+    drain_w = newcomer_costs(world, k, option, level)[1]
     return prices.drain_w * drain_w / affordable_w(world, option - 1)
+
+
+@inline
+def _with_drain(
+    world: World, prices: Prices, k: int, option: int, level: int, watts: float
+) -> float:
+    """The placement must just have been tried."""
+    if prices.drain_w > 0.0 and option != DIRECT and has_batteries(world.rules):
+        return watts + _drain_price_w(world, prices, k, option, level)
+    return watts
 
 
 @inline
 def _priced(world: World, prices: Prices, k: int, option: int) -> float:
     watts = _with_prices(world, prices, k, option, added_power(world, k, option))
-    if prices.drain_w > 0.0 and option != DIRECT and has_batteries(world.rules):
-        watts += _drain_price_w(world, prices, k, option)
-    return watts
+    return _with_drain(world, prices, k, option, 0, watts)
+
+
+@inline
+def _beats(watts: float, spare: float, best_w: float, best_spare: float, scale_w: float) -> bool:
+    """Less cost wins, and on a tie more to spare."""
+    tie_w = _TIE * (abs(watts) + scale_w)
+    return watts < best_w - tie_w or (watts <= best_w + tie_w and spare > best_spare * (1 + _TIE))
+
+
+@inline
+def _wanted_spare(prices: Prices) -> float:
+    return math.pow(10.0, 0.1 * prices.spare_db) * (1.0 - 1e-12)
+
+
+@inline
+def _levels_to_try(world: World, prices: Prices) -> Span:
+    rules, level = world.rules, 0
+    if prices.level != NONE:
+        return int(prices.level), int(prices.level) + 1
+    if rules.levels_are_watts or not rules.late:
+        return 0, world.layout.levels
+    wanted = _wanted_spare(prices)
+    while level + 1 < world.layout.levels and rules.level_values[level] < wanted:
+        level += 1
+    return level, level + 1
+
+
+@only_with("has_levels")
+def _best_level(
+    world: World, prices: Prices, k: int, option: int, levels: Span, before_w: float
+) -> tuple[int, float, float]:
+    """A placement's level, what it then adds with the prices, and what it has to spare."""
+    best, least_w, most = levels[0], math.inf, 0.0
+    for level in range(levels[0], levels[1]):
+        watts = try_level(world, k, option, level, level > levels[0]) - before_w
+        watts, spare = (
+            _with_drain(world, prices, k, option, level, watts),
+            newcomer_spare(world, k, option, level),
+        )
+        if world.rules.late or _beats(watts, spare, least_w, most, before_w):
+            best, least_w, most = level, watts, spare
+        if world.rules.late and level + 1 < levels[1] and spare >= _wanted_spare(prices):
+            break
+    return best, _with_prices(world, prices, k, option, least_w), most
+
+
+@only_with("has_levels")
+def _at_its_level(world: World, prices: Prices, k: int, option: int) -> tuple[int, float, float]:
+    levels = _levels_to_try(world, prices)
+    return _best_level(world, prices, k, option, levels, cost_at_levels(world, k))
+
+
+@inline
+def with_level(world: World, prices: Prices, action: int) -> int:
+    """A legal action's placement, at the level that the prices ask for."""
+    k, option = placement_of(world.layout, action)
+    if k == NONE or not world.rules.has_levels:
+        return action
+    return at_level(world.layout, action, _at_its_level(world, prices, k, option)[0])
 
 
 @inline
 def priced_power(world: World, prices: Prices, action: int) -> float:
-    """What an action adds, with the prices of its channel and its relay; infinite if illegal."""
+    """What an action's placement adds with the prices, at their level; infinite if illegal."""
     k, option = placement_of(world.layout, action)
     if not world.mask[action]:
         return math.inf
     if k == NONE:
         return float(world.rules.blocking_w)
+    if world.rules.has_levels:
+        return _at_its_level(world, prices, k, option)[1]
     return _priced(world, prices, k, option)
+
+
+@helper
+def fill_added_powers(world: World, out: Array) -> None:
+    """What each action adds to the cost on the known links; infinite where it is illegal."""
+    layout, has_levels = world.layout, world.rules.has_levels
+    for action in range(len(out)):
+        out[action] = world.rules.blocking_w if world.mask[action] else math.inf
+    for k in range(layout.channels):
+        before_w = cost_at_levels(world, k) if has_levels else 0.0
+        for option in range(layout.options):
+            for level in range(layout.levels if is_legal(world, k, option) else 0):
+                out[at_level(layout, action_of(layout, k, option), level)] = (
+                    try_level(world, k, option, level, level > 0) - before_w
+                    if has_levels
+                    else added_power(world, k, option)
+                )
 
 
 @inline
@@ -175,7 +238,7 @@ _search = greedy_search(_slope, _added_w)
 def cheapest_among(
     world: World, prices: Prices, channels: Span, options: Span, least_w: float
 ) -> tuple[int, float]:
-    """The action of these channels and options that adds least, and that; NONE if not under."""
+    """The placement among these that adds least to the plan, and that; NONE if not under."""
     rules, whole = world.rules, options == (DIRECT, world.layout.options)
     every = rules.cap_w < math.inf or not whole or prices.drain_w > 0.0
     alike = rules.unconstrained and not rules.by_channel
@@ -183,13 +246,64 @@ def cheapest_among(
     return NONE if k == NONE else action_of(world.layout, k, option), least_w
 
 
+@inline
+def _floor_at_levels(world: World, k: int, option: int, before_w: float, margin: float) -> float:
+    """No more than a placement adds. Either some pair is then in outage, or all get through.
+
+    If all do, the newcomer sends at least what it would need alone, with its margin or at the cap.
+    The others then send no less than before, though they may radiate less.
+    """
+    rules, slot = world.rules, world.episode.request
+    load = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
+    slope = slope_of(links_on(world, slot, k), option)
+    own_w = floor_on_added(rules, slope, load, option, 0.0)
+    if rules.objective_is_radiated or world.episode.reconfigurations:
+        return float(min(own_w, rules.blocking_power_w) - before_w)
+    own_w = max(
+        own_w, min(floor_on_added(rules, slope * margin, load, option, 0.0), rules.max_power_w)
+    )
+    return float(min(own_w, rules.blocking_power_w - before_w))
+
+
+@only_with("has_levels")
+def _cheapest_at_levels(world: World, prices: Prices) -> tuple[int, float]:
+    layout, best, levels = world.layout, stay_action(world), _levels_to_try(world, prices)
+    stay, least_w, most = best, math.inf, 0.0
+    margin = 1.0 if world.rules.levels_are_watts else world.rules.level_values[levels[0]]
+    if stay != NONE:
+        k, option = placement_of(layout, stay)
+        level, least_w, most = _at_its_level(world, prices, k, option)
+        best, least_w = at_level(layout, stay, level), least_w - prices.move_w
+    for k in range(layout.channels):
+        before_w = cost_at_levels(world, k)
+        for option in range(layout.options):
+            action = action_of(layout, k, option)
+            if action == stay or not world.mask[action]:
+                continue
+            floor_w = _floor_at_levels(world, k, option, before_w, margin)
+            if _beats(
+                _with_prices(world, prices, k, option, floor_w), math.inf, least_w, 0.0, before_w
+            ):
+                level, watts, spare = _best_level(world, prices, k, option, levels, before_w)
+                if _beats(watts, spare, least_w, most, before_w):
+                    best, least_w, most = at_level(layout, action, level), watts, spare
+    return best, least_w
+
+
 @helper
 def least_added(world: World, prices: Prices) -> int:
-    """The least added power plus prices. Staying wins ties, and then the lowest action."""
+    """The least added power plus prices.
+
+    Under levels, a tie goes to what leaves most to spare. Then staying wins, and then the lowest.
+    """
     layout, block, stay = world.layout, block_of(world.layout), stay_action(world)
-    stay_w = math.inf if stay == NONE else priced_power(world, prices, stay) - prices.move_w
-    best, least_w = cheapest_among(world, prices, (0, layout.channels), (0, layout.options), stay_w)
-    best = stay if best == NONE else best
+    if world.rules.has_levels:
+        best, least_w = _cheapest_at_levels(world, prices)
+    else:
+        stay_w = math.inf if stay == NONE else priced_power(world, prices, stay) - prices.move_w
+        channels, options = (0, layout.channels), (0, layout.options)
+        best, least_w = cheapest_among(world, prices, channels, options, stay_w)
+        best = stay if best == NONE else best
     if best == NONE or (world.mask[block] and world.rules.blocking_w < least_w):
         return block
-    return with_level(world, prices, best)
+    return best

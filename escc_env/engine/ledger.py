@@ -5,7 +5,7 @@ from escc_env.engine.actions import NONE
 from escc_env.engine.sending import fails_at, sent_powers
 from escc_env.engine.state import SERVED, World
 from escc_env.fields.terms import TERMS, Meter
-from escc_env.physics.cost import counted_part
+from escc_env.physics.cost import sent_part
 from escc_env.support.aliases import Array, Record
 
 _METERS, _TERMS = len(Meter), len(TERMS)
@@ -48,7 +48,7 @@ def _sent_at_levels(world: World) -> tuple[float, float, int]:
     for slot in range(world.episode.peak):
         if world.pairs[slot].status == SERVED:
             curve, sent_w = world.curves[slot], sent_powers(world, slot)
-            transmit_w += (sent_w[0] + sent_w[1]) * counted_part(curve, curve.snr)
+            transmit_w += (sent_w[0] + sent_w[1]) * sent_part(curve)
             radiated_w += (sent_w[0] + sent_w[1]) * curve.share / curve.transmitters
             failing += fails_at(world, slot, sent_w)
     return transmit_w, radiated_w, failing

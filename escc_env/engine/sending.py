@@ -9,14 +9,15 @@ from escc_env.engine.state import NONE, World, links_on, truth_of, widened
 from escc_env.physics.cost import node_costs
 from escc_env.physics.levels import falls_short, powers_at, snr_reached
 from escc_env.physics.radio import DIRECT
+from escc_env.support.aliases import Record
 
 
 @inline
 def sent_powers(world: World, slot: int) -> tuple[float, float]:
     """The watts of the source and of the relay."""
     pair = world.pairs[slot]
-    links, snr = links_on(world, slot, widened(pair.channel)), world.curves[slot].snr
-    return powers_at(world.rules, links, widened(pair.option), snr, widened(pair.level))
+    links, curve = links_on(world, slot, widened(pair.channel)), world.curves[slot]
+    return powers_at(world.rules, links, widened(pair.option), curve, widened(pair.level))
 
 
 @inline
@@ -32,9 +33,9 @@ def costs_of(world: World, slot: int) -> tuple[float, float]:
 
 @inline
 def newcomer_sends(world: World, k: int, option: int, level: int) -> tuple[float, float]:
-    """What the pair on offer would send, after `added_power` has tried it on this channel."""
+    """What the pair on offer would send, after it has been tried on this channel."""
     links, curve = links_on(world, world.episode.request, k), world.work[world.channels[k].count]
-    return powers_at(world.rules, links, option, curve.snr, level)
+    return powers_at(world.rules, links, option, curve, level)
 
 
 @inline
@@ -42,6 +43,13 @@ def newcomer_costs(world: World, k: int, option: int, level: int) -> tuple[float
     """The same, for what its source and its relay would count for."""
     curve = world.work[world.channels[k].count]
     return node_costs(world.rules, curve, newcomer_sends(world, k, option, level))
+
+
+@inline
+def newcomer_spare(world: World, k: int, option: int, level: int) -> float:
+    """The same, for the SNR that it would reach on the known links over the one that it needs."""
+    links, curve = links_on(world, world.episode.request, k), world.work[world.channels[k].count]
+    return float(snr_reached(links, option, newcomer_sends(world, k, option, level)) / curve.snr)
 
 
 @inline
@@ -53,30 +61,29 @@ def fails_at(world: World, slot: int, sent_w: tuple[float, float]) -> bool:
 
 
 @only_with("has_levels")
-def _fails(world: World, slot: int) -> bool:
-    return fails_at(world, slot, sent_powers(world, slot))
+def fails_with(world: World, slot: int, k: int, option: int, curve: Record) -> bool:
+    """The same for a pair at its level, if it had this placement and this curve's share."""
+    truth, level = truth_of(world), widened(world.pairs[slot].level)
+    sent_w = powers_at(world.rules, links_on(world, slot, k), option, curve, level)
+    return falls_short(snr_reached(links_on(truth, slot, k), option, sent_w), curve.snr)
 
 
 @inline
 def in_outage(world: World, slot: int) -> bool:
-    return bool(world.rules.has_levels and _fails(world, slot))
-
-
-@only_with("has_levels")
-def _lifted_fails(world: World) -> bool:
-    k, option = placement_of(world.layout, widened(world.episode.current))
-    if k == NONE:
+    if not world.rules.has_levels:
         return False
-    slot, truth = widened(world.episode.request), truth_of(world)
-    snr, level = world.curves[slot].snr, widened(world.pairs[slot].level)
-    sent_w = powers_at(world.rules, links_on(world, slot, k), option, snr, level)
-    return falls_short(snr_reached(links_on(truth, slot, k), option, sent_w), snr)
+    pair = world.pairs[slot]
+    return fails_with(world, slot, widened(pair.channel), widened(pair.option), world.curves[slot])
 
 
 @inline
 def lifted_in_outage(world: World) -> bool:
     """Whether a pair under review would be in outage, had it not been lifted off."""
-    return bool(world.rules.has_levels and _lifted_fails(world))
+    k, option = placement_of(world.layout, widened(world.episode.current))
+    if k == NONE or not world.rules.has_levels:
+        return False
+    slot = widened(world.episode.request)
+    return fails_with(world, slot, k, option, world.curves[slot])
 
 
 @helper

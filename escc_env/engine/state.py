@@ -127,6 +127,7 @@ PAIR = row_type(
     rank=int,  # its place in the order of arrival
     status=np.int8,  # VACANT, WAITING, SERVED or BLOCKED
     level=np.int8,  # of its power
+    salt=np.int16,  # of the draws that change its links; see `futures.py`
     channel=int,  # NONE unless it is served
     option=int,  # DIRECT, or 1 + its relay
     next=int,  # the slot of its channel's next pair by rank, or NONE

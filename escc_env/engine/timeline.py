@@ -204,7 +204,7 @@ def admit_arrival(world: World, data: NetworkData) -> int:
         slot = widened(world.queue[episode.present])
         pair = world.pairs[slot]
         pair.rank, pair.status, pair.channel, pair.option = episode.arrived, WAITING, NONE, 0
-        pair.arrival_s, pair.source_j = episode.time_s, 0.0
+        pair.arrival_s, pair.source_j, pair.salt = episode.time_s, 0.0, 0
         if world.rules.late:
             _load_late(world, data, slot)
         else:
@@ -248,7 +248,7 @@ def _change_links(world: World, data: NetworkData) -> None:
     if world.rules.replay:
         replay_link_changes(world, data)
     else:
-        drift(world)
+        drift(world, 0, widened(world.episode.peak))
     schedule_links(world, data)
 
 

@@ -12,6 +12,5 @@ from escc_env.physics.cost import (
     snr_on,
     spectrum_at_price,
 )
-from escc_env.physics.levels import level_leaving
 from escc_env.physics.radio import CURVE, DIRECT, LN2, MAX_NATS, ROUNDING, split_power
 from escc_env.physics.sharing import keep_shares, share_optimally

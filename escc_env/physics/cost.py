@@ -46,6 +46,12 @@ def counted_part(curve: Record, snr: float) -> float:
 
 
 @inline
+def sent_part(curve: Record) -> float:
+    """The same from its share, for levels of power, where a share may be too small for any SNR."""
+    return float(curve.share / curve.transmitters) if curve.airtime > 0.0 else 1.0
+
+
+@inline
 def counted_power(curve: Record, snr: float) -> float:
     """A pair's part of the objective: the paper's sum of powers, or what is radiated."""
     return transmit_power(curve, snr) * counted_part(curve, snr)
@@ -63,11 +69,10 @@ def node_costs(rules: Record, curve: Record, sent_w: tuple[float, float]) -> tup
 
     Without levels that is `pair_cost`, of which the source has whatever the relay leaves.
     """
-    relay_w = 0.0
-    if curve.transmitters == 2:
-        relay_w = sent_w[1] * counted_part(curve, curve.snr) + rules.relay_w
+    part = sent_part(curve) if rules.has_levels else counted_part(curve, curve.snr)
+    relay_w = sent_w[1] * part + rules.relay_w if curve.transmitters == 2 else 0.0
     if rules.has_levels:
-        return sent_w[0] * counted_part(curve, curve.snr) + rules.source_w, relay_w
+        return sent_w[0] * part + rules.source_w, relay_w
     return pair_cost(curve, curve.snr) - relay_w, relay_w
 
 

@@ -34,7 +34,8 @@ CURVE = row_type(
     steady_w=float,  # what its transmitters cost at any power
     share=float,  # of its channel's time
     snr=float,  # that it needs with that share
-    transmitters=int,  # 1 direct, 2 relayed
+    slot=int,  # of its pair, in an episode
+    transmitters=np.int16,  # 1 direct, 2 relayed
     new=bool,  # until its savings are noted
 )
 
@@ -82,7 +83,7 @@ def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) ->
     """MHz that the option needs at full power; infinite where a link is missing."""
     demand = rate_mbps * (LN2 if option == DIRECT else 2.0 * LN2)
     quality = link_quality(links, option)
-    if quality <= 0.0:
+    if quality <= 0.0 or cap_w == 0.0:
         return math.inf
     if cap_w == math.inf:
         return demand * (1.0 / MAX_NATS)

@@ -4,7 +4,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import block_of
-from escc_env.engine.greedy import plain_prices, priced_power
+from escc_env.engine.greedy import fill_added_powers
 from escc_env.engine.state import NONE, Batch, world_of
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array
@@ -14,14 +14,13 @@ from escc_env.support.aliases import Array
 def _fill(batch: Batch, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
-        for action in range(out.shape[1]):
-            out[env, action] = priced_power(world, plain_prices(0.0), action)
+        fill_added_powers(world, out[env])
         if world.episode.request == NONE:
             out[env, block_of(world.layout)] = 0.0
 
 
 def added_powers(simulator: Simulator) -> Array:
-    """`[env, action]`: `added_power` of every action; infinite where it is illegal."""
+    """`[env, action]`: what every action adds; infinite where it is illegal."""
     powers = np.empty((simulator.envs, simulator.layout.count))
     _fill(simulator.batch, powers)
     return powers

@@ -15,6 +15,7 @@ from escc_env.features import FeaturesInUse
 from escc_env.fields.levels import levels_of
 from escc_env.fields.terms import Meter
 from escc_env.network import Network
+from escc_env.physics.levels import give_share
 from escc_env.physics.sharing import keep_shares
 from escc_env.queries.network_state import relay_channels
 from escc_env.runtime.simulator import Simulator
@@ -45,10 +46,15 @@ def snapshot(simulator: Simulator) -> Network:
     batch, origin, slots = simulator.batch, simulator.entry(0).origin, placed_slots(simulator)
     links, scenario = batch.links[0, slots] * origin.noise_w, simulator.entry(0).scenario
     links = links[:, 1:].transpose(0, 2, 1) if rules_in_force(simulator).by_channel else links[:, 0]
+    in_force = rules_in_force(simulator)
+    can_block = in_force.may_strand or in_force.admission_control
     features, steady = FeaturesInUse.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
     prices = [term.price for term in features.shown_terms if steady & set(term.meters)]
     counted = {field: getattr(scenario, field) for field in ("objective", *prices) if field}
     rules = counted if prices else {}
+    if scenario.blocking_power_w is not None and can_block:
+        rules["blocking_power_w"] = scenario.blocking_power_w
+        rules |= {"admission_control": True} if scenario.admission_control else {}
     if levels := levels_of(scenario):
         rules["power_levels_w" if scenario.power_levels_w else "margins_db"] = levels
     return Network(
@@ -94,10 +100,11 @@ def reassign(
     options: Array,
     shares: Array,
     levels: Array,
+    shares_given: bool,
 ) -> int:
     """Put the placed pairs where the caller, who has checked the assignment, says.
 
-    Shares of 0 are worked out by the sharing rule, which under the paper's makes them equal.
+    Shares that are not given follow the sharing rule, which under the paper's makes them equal.
     Returns the first channel whose shares break the cap, which leaves the state unusable, or NONE.
     """
     world = world_of(batch, env, env)
@@ -126,9 +133,10 @@ def reassign(
             curve = world.curves[slot]
             describe_on(world, curve, slot, channels[i], options[i])
             curve.share, pair.level = shares[i], levels[i]
+    plan_apart = world.rules.has_levels and not world.rules.time_sharing_is_paper
     for k in range(len(world.channels)):
         count = gather(world, k)
-        if count and world.work[0].share == 0.0:
+        if plan_apart or not shares_given:
             for i in range(count):
                 world.work[i].share = 1.0 / count
             power = share_by_rule(world, k, count)
@@ -137,6 +145,13 @@ def reassign(
         if power == math.inf:
             return k
         settle(world, k)
+    for i in range(len(slots) if plan_apart and shares_given else 0):
+        if channels[i] != NONE:
+            curve, width = world.curves[slots[i]], world.channels[channels[i]].bandwidth
+            may_idle = shares[i] == 0.0 and world.rules.blocking_power_w < math.inf
+            if shares[i] * width < curve.least_mhz * (1.0 - 1e-9) and not may_idle:
+                return int(channels[i])
+            give_share(curve, shares[i], width)
     return NONE
 
 
@@ -162,7 +177,8 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
     backup = [array.copy() for array in touched]
     slots = placed_slots(simulator)
     levels = np.array(batch.pairs[0]["level"][slots] if new.level is None else new.level, np.int64)
-    channel = reassign(batch, 0, slots, new.channel.copy(), new.relay + 1, new.share.copy(), levels)
+    placements = new.channel.copy(), new.relay + 1, new.share.copy(), levels
+    channel = reassign(batch, 0, slots, *placements, has_shares(new))
     if channel != NONE:
         for array, before in zip(touched, backup):
             array[...] = before

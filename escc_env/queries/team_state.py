@@ -9,7 +9,7 @@ from escc_env.columns import BOUND, ChannelColumn, PairColumn, log_scales
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import NONE
 from escc_env.engine.batteries import charged_part
-from escc_env.engine.greedy import plain_prices, priced_power
+from escc_env.engine.greedy import fill_added_powers
 from escc_env.engine.rounds import offer_first, offer_next, world_with
 from escc_env.engine.state import Batch, widened, world_of
 from escc_env.runtime.simulator import Simulator
@@ -72,8 +72,7 @@ def _fill_powers(batch: Batch, team: Team, out: Array) -> None:
         more = offer_first(world, batch, env, team.copies, 0)
         while more:
             row = out[env, seat_of(team.seats[env], widened(alone.episode.request))]
-            for action in range(len(row)):
-                row[action] = priced_power(alone, plain_prices(0.0), action)
+            fill_added_powers(alone, row)
             more = offer_next(world, team.copies, 0)
 
 

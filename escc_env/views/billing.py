@@ -156,7 +156,8 @@ def _level_joules(world: World, mean_stay_s: float) -> float:
         if held_s <= 0.0 and (pair.rank <= episode.reviewed or pair.arrival_s >= episode.time_s):
             held_s = rules.review_interval_s
         source_w, relay_w = costs_of(world, slot)
-        joules += (source_w + relay_w - pair_cost(curve, curve.snr)) * min(held_s, stay_s)
+        needed_w = pair_cost(curve, curve.snr) if curve.share > 0.0 else 0.0
+        joules += (source_w + relay_w - needed_w) * min(held_s, stay_s)
         joules += in_outage(world, slot) * rules.blocking_w * min(held_s, stay_s, steady_s)
     return joules
 

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE, at_level, placement_of
 from escc_env.engine.batteries import affordable_w, charged_part
-from escc_env.engine.channel import added_power, newcomer_power
-from escc_env.engine.sending import lifted_in_outage, newcomer_costs, newcomer_sends
-from escc_env.engine.state import World, links_on
-from escc_env.physics.levels import snr_reached
+from escc_env.engine.channel import added_power, newcomer_power, try_level
+from escc_env.engine.sending import lifted_in_outage, newcomer_costs, newcomer_spare
+from escc_env.engine.state import World
 from escc_env.physics.radio import DIRECT
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import wide
@@ -40,12 +39,12 @@ def squashed(value: float) -> float:
 @inline
 def _describe_level(world: World, k: int, option: int, level: int, out: Array) -> None:
     """What the pair would pay against the price of an outage, and what it would have to spare."""
+    try_level(world, k, option, level, level > 0)
     source_w, relay_w = newcomer_costs(world, k, option, level)
-    links, curve = links_on(world, world.episode.request, k), world.work[world.channels[k].count]
-    reached = snr_reached(links, option, newcomer_sends(world, k, option, level))
     part = (source_w + relay_w) / max(world.rules.blocking_w, newcomer_power(world, k))
+    spare = newcomer_spare(world, k, option, level)
     out[0] = min(2.0 * math.sqrt(part), HIGHEST)
-    out[1] = min(max(1.0 + 4.0 * float(wide(reached / curve.snr)), 0.0), HIGHEST)
+    out[1] = min(max(1.0 + 4.0 * float(wide(spare)), 0.0), HIGHEST)
 
 
 @only_with("extras")
@@ -59,11 +58,14 @@ def show_extras(world: World, extras: Extras, choices: int, actions: Array, out:
             actions[level * choices + n] = at_level(world.layout, actions[n], level)
         if k == NONE or (option == DIRECT and not extras.levels):
             continue
-        added_power(world, k, option)
         for level in range(extras.levels):
             _describe_level(world, k, option, level, out[_PER_LEVEL * (level * choices + n) :])
         if extras.batteries and option != DIRECT:
             at = len(out) - _PER_BATTERY * (choices - n)
+            if world.rules.has_levels:
+                try_level(world, k, option, 0, True)
+            else:
+                added_power(world, k, option)
             drain_w = newcomer_costs(world, k, option, 0)[1]
             out[at] = charged_part(world, option - 1)
             out[at + 1] = min(math.sqrt(drain_w / affordable_w(world, option - 1)), HIGHEST)

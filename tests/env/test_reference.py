@@ -144,7 +144,9 @@ def play_both(env, reference, rng):
     while not terminated:
         mask, added_w = reference.mask(), reference.added_power_w()
         assert env.action_masks().tolist() == mask
-        assert env.added_power_w() == pytest.approx(added_w, **CLOSE)
+        # With margins, an error in a share changes the cost in the first order.
+        close = CLOSE | ({"abs": 2e-6} if reference.rules.levels else {})
+        assert env.added_power_w() == pytest.approx(added_w, **close)
         cheapest, legal = np.argmin(added_w), rng.choice(np.flatnonzero(mask))
         action = pick(rng, cheapest, cheapest, legal, legal, rng.integers(len(mask)))
 
@@ -170,14 +172,20 @@ EVENTS = {
 }
 
 
+OUTAGES = {"known outage", "unforeseen outage", "no time"}
+
+
+@pytest.mark.parametrize("levels", [False, True], ids=["plain", "levels"])
 @pytest.mark.parametrize("drawn", [False, True], ids=["listed", "drawn"])
-def test_the_engine_plays_as_the_manual_says(drawn):
+def test_the_engine_plays_as_the_manual_says(drawn, levels):
     events = Counter()
     for seed in range(EPISODES):
-        env, reference, rng = random_episode(seed, drawn, levels=False)
+        env, reference, rng = random_episode(seed, drawn, levels)
         play_both(env, reference, rng)
         events += reference.events
-    assert events.keys() == EVENTS
+    # With levels the cap displaces nobody. Only a link that goes missing does.
+    unseen = {"no longer fits"} if levels and drawn else set()
+    assert events.keys() == (EVENTS | OUTAGES if levels else EVENTS) - unseen
 
 
 def test_the_reference_knows_every_rule():

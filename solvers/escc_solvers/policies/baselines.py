@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from escc_env import ESCCEnv, InputError, Scenario
+from escc_env import ESCCEnv, InputError
 from escc_env.lowlevel.episodes import simulator_of
 from escc_env.lowlevel.inputs import limits, notices, real_number, unknown, whole_number
 from escc_solvers.policies.optimal import OptimalPolicy
@@ -45,15 +45,9 @@ _OPTIONS = {
 POLICIES = tuple(_OPTIONS)
 
 
-def scenario_for(policy: object, scenario: Scenario) -> Scenario:
-    """`online` is the paper's Algorithm 3, sharing rule included, unless the user chose a rule."""
-    if policy == "online" and "time_sharing" not in scenario.model_fields_set:
-        return scenario.replace(time_sharing="paper")
-    return scenario
-
-
 def check_options(name: str, options: dict[str, Any]) -> None:
-    known = (*_OPTIONS[name], *LEVEL_OPTIONS) if name in POLICIES else ()
+    known = _OPTIONS.get(name, ())
+    known += LEVEL_OPTIONS if name in POLICIES and name != "optimal" else ()
     for option in options.keys() - set(known):
         raise InputError(unknown(f"option of {name}", option, known or ["none"]))
 
@@ -69,8 +63,8 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
     a `scenario` to draw futures from. It warns if those are unlike the networks.
 
-    Where there are levels of power, each takes `level` to fix one, or else `spare_db`: it then
-    takes the lowest level that leaves so much over the known need.
+    Where there are levels of power, each takes `level` to fix one. Otherwise it takes the level
+    that adds least, or on late links the lowest that leaves `spare_db` over the known need.
 
     With `together=True`, pairs choose as a team does: all at once in each round of reviews.
     `priced` then also takes `hold_chance`. `optimal` and the planners are central, and refuse it.
@@ -93,8 +87,8 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
     check_options(name, options)
     inner = unwrap(env)
     choice = level_choice(env, options)
-    if warns and "spare_db" in choice and not simulator_of(inner).features.levels:
-        notices.warn("spare_db: changes nothing, as it needs levels of power")
+    if warns and "spare_db" in choice and not inner.scenario.csi_delay_s:
+        notices.warn("spare_db: changes nothing, as it needs csi_delay_s")
     together = checked_together(options.get("together", False))
     if warns and together and not simulator_of(inner).features.reviews:
         notices.warn("together: changes nothing, as it needs review_interval_s")
@@ -105,7 +99,7 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
         effort = real_number("effort", options.get("effort", 1.0), 1e-6, math.inf)
-        return OptimalPolicy(env, effort, choice)
+        return OptimalPolicy(env, effort)
     seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
     if name == "tuned":
         fitted = FittedPrices(inner.scenario, seed, together)

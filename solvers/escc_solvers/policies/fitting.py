@@ -12,7 +12,6 @@ from escc_env.lowlevel.episodes import Entry, Prices
 from escc_env.lowlevel.inputs import (
     NetworkList,
     ScenarioLike,
-    levels_of,
     limits,
     real_number,
     show,
@@ -108,7 +107,7 @@ def _note(plan: Plan, prices: list[Prices | None], together: bool) -> str:
     relay, channel, move, mhz, drain, spare, _, hold = map(_span, zip(*kept))
     moves = f", {move} W for a move" if plan.scenario.review_interval_s else ""
     moves += f", {drain} W for draining a relay" if plan.scenario.relay_battery_j else ""
-    spares = f", with {spare} dB to spare" if levels_of(plan.scenario) else ""
+    spares = f", with {spare} dB to spare" if plan.scenario.csi_delay_s else ""
     spares += f", and holds back from a move with a chance of {hold}" if together else ""
     note = (
         f"tuned counts {relay} W for a relay{moves}, {channel} W for an empty channel and "

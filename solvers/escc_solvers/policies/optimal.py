@@ -54,7 +54,7 @@ class OptimalPolicy(Policy):
     It refuses priced moves, levels and batteries.
     """
 
-    def __init__(self, env: object, effort: float = 1.0, choice: object = None) -> None:
+    def __init__(self, env: object, effort: float = 1.0) -> None:
         self.env, self.effort = cast(ESCCEnv, unwrap(env)), effort
         _check_optimal(self.env.scenario)
         self._placeholder = Heuristic(env, LEAST_ADDED, *fixed_prices(0.0, 0.0, AVOID))

@@ -23,8 +23,8 @@ TUNED_PRICES_W = {
 """The relay and channel prices that `tune_priced` finds for each preset."""
 TUNED_WITH_REVIEWS_W = {"mobile": (0.522, 0.0117, 0.462), "fading": (0.269, 0.162, 0.572)}
 """The same on 1,024 episodes, and a move's price. Only scenarios with reviews borrow from these."""
-TUNED_WITH_LEVELS = {"outage": Prices(0.495, 0.198, 0.115, spare_db=3.0)}
-"""The same, with `spare_db`. Scenarios with late knowledge and reviews borrow from it."""
+TUNED_WITH_LEVELS = {"outage": Prices(0.495, 0.198, 0.115)}
+"""The same. Scenarios with late knowledge and reviews borrow from it."""
 TUNED_WITH_BATTERIES = {"batteries": Prices(0.196, 0.0, 0.0, drain_w=0.332)}
 """The same, with the price of draining a relay. Those with batteries and no reviews borrow it."""
 TUNED_TOGETHER = {"team": Prices(0.195, 0.195, 0.539, hold_chance=0.15)}
@@ -100,8 +100,7 @@ def default_prices(
 ) -> Prices:
     """The tuned prices of the preset most like this scenario or network, at its scale of power.
 
-    The price of a move is the same part of its energy as in that preset. Where the links are
-    known as they are, nothing need be spare.
+    The price of a move is the same part of its energy as in that preset.
     """
     rules = rules or PRESETS["paper"]
     nearest = _nearest_preset(origin, rules, together)
@@ -115,5 +114,4 @@ def default_prices(
         move_w *= meter_prices(vars(rules))["move_j"]
     drain_w = _TUNED_W["batteries"].drain_w if rules.relay_battery_j else 0.0
     prices_w = (relay_w * factor, channel_w * factor, move_w, 0.0, drain_w * factor)
-    spare_db = _TUNED_W["outage"].spare_db if rules.csi_delay_s else 0.0
-    return Prices(*(min(w, limits.POWER_W[1]) for w in prices_w))._replace(spare_db=spare_db)
+    return Prices(*(min(w, limits.POWER_W[1]) for w in prices_w))

@@ -26,7 +26,9 @@ MOST_CANDIDATES = len(_MOVE_GRID) + _RELAYS_AND_CHANNELS + 10 * len(_STEPS) + 2 
 
 
 def _spares_db(scenario: Scenario) -> Sequence[float]:
-    """One for each way of choosing among margins; none without levels."""
+    """One for each way of choosing among margins; none where the links are known as they are."""
+    if not scenario.csi_delay_s:
+        return ()
     return _SPARE_GRID_DB if scenario.power_levels_w else levels_of(scenario)
 
 
@@ -113,4 +115,4 @@ def tune_priced(
     prices |= {"together": True, "hold_chance": best.hold_chance} if trials.together else {}
     prices |= {"move_price_w": best.move_w} if settings.review_interval_s else {}
     prices |= {"drain_price_w": best.drain_w} if settings.relay_battery_j else {}
-    return prices | ({"spare_db": best.spare_db} if levels_of(settings) else {})
+    return prices | ({"spare_db": best.spare_db} if settings.csi_delay_s else {})

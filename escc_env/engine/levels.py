@@ -1,0 +1,77 @@
+"""A channel's shares and cost under levels of power, worked out on the scratch curves.
+
+Each function takes a `slot` that is tried with this `option` and `level`, or NONE. The other pairs
+are as they stand.
+"""
+
+from escc_env.compiling.decorators import inline, only_with
+from escc_env.engine.state import World, links_on, widened
+from escc_env.physics.cost import CostRules, describe_pair, node_costs
+from escc_env.physics.levels import falls_short, powers_at, share_by_need, snr_reached
+from escc_env.physics.sharing import keep_shares
+from escc_env.support.aliases import Record
+
+
+@inline
+def _choice(world: World, own: int, slot: int, option: int, level: int) -> tuple[int, int]:
+    pair = world.pairs[own]
+    return (option, level) if own == slot else (widened(pair.option), widened(pair.level))
+
+
+@inline
+def _swap(world: World, a: int, b: int) -> None:
+    work, spare = world.work, len(world.work) - 1
+    work[spare] = work[a]
+    work[a] = work[b]
+    work[b] = work[spare]
+
+
+@inline
+def _goes_before(world: World, a: Record, b: Record) -> bool:
+    if a.least_mhz != b.least_mhz:
+        return bool(a.least_mhz < b.least_mhz)
+    return bool(world.pairs[a.slot].rank < world.pairs[b.slot].rank)
+
+
+@only_with("has_levels")
+def share_at_levels(world: World, k: int, count: int, slot: int, option: int, level: int) -> None:
+    """Set the shares of the first `count` scratch curves. It reorders them, with `slot` last."""
+    rules, work, width = world.rules, world.work, world.channels[k].bandwidth
+    if rules.time_sharing_is_paper:
+        keep_shares(work, count, width)
+    else:
+        for i in range(count):
+            own = widened(work[i].slot)
+            its_option, its_level = _choice(world, own, slot, option, level)
+            most_w = rules.level_values[its_level] if rules.levels_are_watts else rules.max_power_w
+            capped = CostRules(most_w, rules.source_w, rules.relay_w, rules.objective_is_radiated)
+            rate, links = world.pairs[own].rate_mbps, links_on(world, own, k)
+            describe_pair(work[i], rate, links, its_option, capped, width)
+            at = i
+            while at > 0 and _goes_before(world, work[at], work[at - 1]):
+                _swap(world, at, at - 1)
+                at -= 1
+        share_by_need(work, count, width, rules.levels_are_watts)
+    for i in range(count - 1):
+        if work[i].slot == slot:
+            _swap(world, i, count - 1)
+
+
+@inline
+def known_cost_w(world: World, k: int, curve: Record, option: int, level: int) -> float:
+    """What one pair counts for, with the price of outage if its known links fall short."""
+    links = links_on(world, widened(curve.slot), k)
+    sent_w = powers_at(world.rules, links, option, curve, level)
+    source_w, relay_w = node_costs(world.rules, curve, sent_w)
+    fails = falls_short(snr_reached(links, option, sent_w), curve.snr)
+    return float(source_w + relay_w + (world.rules.blocking_w if fails else 0.0))
+
+
+@only_with("has_levels")
+def scratch_cost_w(world: World, k: int, count: int, slot: int, option: int, level: int) -> float:
+    """The sum of `known_cost_w`, once the shares are set."""
+    cost_w = 0.0
+    for i in range(count):
+        its_option, its_level = _choice(world, widened(world.work[i].slot), slot, option, level)
+        cost_w += known_cost_w(world, k, world.work[i], its_option, its_level)
+    return cost_w
