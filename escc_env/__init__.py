@@ -78,12 +78,17 @@ __all__ = [
 ]
 
 
-def parallel_env(scenario: ScenarioLike = "team", **options: Any) -> "ParallelTeamEnv":
-    """`TeamEnv`, with the same arguments, in PettingZoo's parallel API."""
+def parallel_env(
+    scenario: ScenarioLike = "team", *, max_cycles: int | None = None, **options: Any
+) -> "ParallelTeamEnv":
+    """`TeamEnv`, with the same arguments, in PettingZoo's parallel API.
+
+    After `max_cycles` steps, every agent is truncated.
+    """
     require("marl", "pettingzoo")
     from escc_env.parallel import ParallelTeamEnv
 
-    return ParallelTeamEnv(TeamEnv(scenario, **options))
+    return ParallelTeamEnv(TeamEnv(scenario, **options), max_cycles)
 
 
 gymnasium.register(

@@ -13,6 +13,7 @@ from escc_env.queries.team_state import state_space, team_added_powers, team_sta
 from escc_env.runtime.configuring import REWARDS
 from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.teams import TeamOptions, agent_name
+from escc_env.runtime.wrappers import check_wrappers_of_team
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, unknown
 from escc_env.vector import ESCCVectorEnv
@@ -80,6 +81,10 @@ class TeamVectorEnv(ESCCVectorEnv):
     @property
     def single_state_space(self) -> Box:
         return state_space(self._simulator)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        check_wrappers_of_team(self)
+        return super().reset(seed=seed, options=options)
 
     def _orders_for(self, actions: object) -> Array:
         _take(self._simulator, actions, single=False)

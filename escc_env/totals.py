@@ -36,9 +36,6 @@ class Totals(_Terms):  # type: ignore[misc]
         """Minus the return."""
         return sum(getattr(self, term.name) for term in TERMS)
 
-    def _asdict(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
-
 
 def totals_from(
     prices: list[float],

@@ -157,7 +157,7 @@ def _store_files():
 def _strip():
     """Remove what every run writes afresh, and what describes the machine."""
     shutil.rmtree("run/tensorboard")
-    for pattern in ("*.png", "*.pdf", "*.csv", ".escc-lock", "mine.py"):
+    for pattern in ("*.png", "*.pdf", "c*.csv", "fig*.csv", ".escc-lock", "mine.py"):
         for path in Path().rglob(pattern):
             path.unlink()
     for path in Path().rglob("*.zip"):

@@ -98,7 +98,7 @@ def accounts(**rules):
     result = escc_experiments.evaluate(["grc", "bound"], BUSY, 1, 1, out=folder / "out", **rules)
     row = next(csv.DictReader((folder / "out" / "episodes.csv").read_text().splitlines()))
     row = {name: float(value) for name, value in row.items() if name.endswith("energy_j")}
-    places = {"totals": env.totals._asdict(), "info": sums, "csv": row}
+    places = {"totals": vars(env.totals), "info": sums, "csv": row}
     energies = {
         f"terms in {place}": sum(
             value

@@ -18,8 +18,8 @@ from escc_env.lowlevel.inputs import Array, show
 from escc_solvers.policy import layers
 
 _IN_ITS_WRAPPERS = (
-    "if it needs wrappers, write a factory that returns the wrapped environment and the model, and "
-    "if it learned on the shortlist, mark that factory with escc_experiments.on_shortlist"
+    "write a factory that returns the wrapped environment and the model, and if it learned on the "
+    "shortlist, mark that factory with escc_experiments.on_shortlist"
 )
 _DRIFT = 0.1
 """The mean difference, in standard deviations, between two states of one normaliser."""
@@ -149,16 +149,30 @@ def _is_normalised_alike(learned: Array | None, met: Array | None, env: object) 
     return bool((abs(learned - met) / np.maximum(learned[1], met[1])).clip(max=1).mean() < _DRIFT)
 
 
+def _lacking(learned: Interface, met: Interface) -> str | None:
+    """What the model learned with, and would now play without."""
+    if learned.normalised and not met.normalised:
+        return "on normalised observations"
+    if learned.own_mask and not met.own_mask:
+        return "with a wrapper's mask"
+    missing = learned.changers - met.changers
+    return f"within {', '.join(sorted(missing))}" if missing else None
+
+
 def _misfit(learned: Interface, env: object) -> str | None:
     met = interface_of(env)
     for kind, own, found in zip(("action", "observation"), learned, met):
         if own is not None and own != found:
             return (
-                f"was trained on another {kind} space or size: {show(own)}, not {show(found)}; "
+                f"was trained on another {kind} space or size: {show(own)}, not {show(found)}. "
+                "One agent of a team plays through escc_solvers.team_policy. If it needs wrappers, "
                 + _IN_ITS_WRAPPERS
             )
-    if learned.normalised and not met.normalised:
-        return f"was trained on normalised observations, but meets raw ones; {_IN_ITS_WRAPPERS}"
+    if lacking := _lacking(learned, met):
+        return (
+            f"was trained {lacking}, but would play without; {_IN_ITS_WRAPPERS}. "
+            "To score it as it is, give model.policy"
+        )
     if learned.normalised is False and met.normalised:
         return "was trained on raw observations, but meets normalised ones; drop the normaliser"
     reads_them = met.normalised and learned.observations is not None
@@ -168,17 +182,18 @@ def _misfit(learned: Interface, env: object) -> str | None:
             "model, load them as in VecNormalize.load(path, envs), and set training to False "
             "(update_running_mean, for Gymnasium's wrapper)"
         )
-    if learned.own_mask and not met.own_mask:
-        return (
-            "was trained with a wrapper's mask; write a factory that returns the environment in "
-            "that wrapper and the model, or give model.policy to score it with the usual mask"
-        )
-    if missing := learned.changers - met.changers:
-        names = ", ".join(sorted(missing))
-        warnings.warn(f"the model was trained within {names}, but plays without", stacklevel=2)
     return None
 
 
 def check_fit(learned: Interface, env: object) -> None:
     if cause := _misfit(learned, env):
         raise InputError(f"the model {cause}")
+
+
+def check_plays_bare(learned: Interface) -> None:
+    """For weights that are stored without the model's wrappers."""
+    if lacking := _lacking(learned, UNKNOWN):
+        raise InputError(
+            f"model: was trained {lacking}, which the file cannot hold; to score it, "
+            + _IN_ITS_WRAPPERS
+        )

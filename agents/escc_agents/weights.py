@@ -1,4 +1,4 @@
-"""The weights file, formats `escc-agent/1` to `/5`: numpy arrays in a zip, and no pickle."""
+"""The weights file, format `escc-agent/6`: numpy arrays in a zip, and no pickle."""
 
 import io
 import warnings
@@ -14,16 +14,9 @@ from escc_env import InputError
 from escc_env.lowlevel.inputs import Array, StrPath, show, unknown
 from escc_env.lowlevel.storage import check_format, naming, read_bytes, replacing
 
-FORMAT = "escc-agent/1"
-SHORTLIST_FORMAT = "escc-agent/2"
-"""Adds the kinds that choose from the shortlist, and is written only for them."""
-TASKS_FORMAT = "escc-agent/3"
-"""Adds the tasks learned and the scoring network's optional inputs, beyond the paper's model."""
-LEVELS_FORMAT = "escc-agent/4"
-"""Adds levels of power and batteries, to the tasks and to the scoring network."""
-OWN_UNIT_FORMAT = "escc-agent/5"
-"""Adds the scoring network that finds its own unit of power, and is written only for that."""
-_TASK_COLUMNS = {TASKS_FORMAT: 5, LEVELS_FORMAT: 7, OWN_UNIT_FORMAT: 7}
+FORMAT = "escc-agent/6"
+_TASK_COLUMNS = {f"escc-agent/{n}": count for n, count in enumerate((0, 0, 5, 7, 7, 7), 1)}
+"""How many traits of a `Task` each version stores. The arrays' names say which network it is."""
 SHORTLIST = "shortlist-"
 KINDS = ("scoring", "tanh", "relu", f"{SHORTLIST}tanh", f"{SHORTLIST}relu")
 """Our scoring network, or one of SB3's stock perceptrons, named after its activation."""
@@ -53,18 +46,12 @@ class AgentWeights(NamedTuple):
 
 
 def save_weights(weights: AgentWeights, path: StrPath) -> None:
-    form = SHORTLIST_FORMAT if weights.kind.startswith(SHORTLIST) else FORMAT
     contents: dict[str, Any] = {
-        "format": np.array(form),
+        "format": np.array(FORMAT),
         "kind": np.array(weights.kind),
+        "tasks": np.array(weights.tasks, np.bool_),
         **weights.arrays,
     }
-    if weights.tasks != (Task(),) or reads_optional_keys(weights.arrays):
-        tasks = np.array(weights.tasks, np.bool_)
-        newer = tasks[:, _TASK_COLUMNS[TASKS_FORMAT] :].any() or added_keys(weights.arrays)
-        form = LEVELS_FORMAT if newer else TASKS_FORMAT
-        form = OWN_UNIT_FORMAT if finds_own_unit(weights.arrays) else form
-        contents |= {"format": np.array(form), "tasks": tasks[:, : _TASK_COLUMNS[form]]}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **contents)
 
@@ -124,14 +111,12 @@ def _tasks(arrays: dict[str, Array], width: int) -> tuple[Task, ...]:
 def load_weights(path: StrPath) -> AgentWeights:
     with naming(path):
         arrays = _read_arrays(_open(read_bytes(path, MAX_BYTES)))
-        if (form := _label(arrays, "format")) not in (SHORTLIST_FORMAT, *_TASK_COLUMNS):
-            check_format({"format": form}, FORMAT)
+        form = check_format({"format": _label(arrays, "format")}, *reversed(_TASK_COLUMNS))
         if (kind := _label(arrays, "kind")) not in KINDS:
             raise InputError(unknown("kind", kind, KINDS))
-        tasks = _tasks(arrays, _TASK_COLUMNS[form]) if form in _TASK_COLUMNS else (Task(),)
-        optional = form in _TASK_COLUMNS and reads_optional_keys(arrays)
-        own = form == OWN_UNIT_FORMAT
-        layers = shapes_of(optional, added_keys(arrays) if form == LEVELS_FORMAT else (), own)
+        tasks = _tasks(arrays, _TASK_COLUMNS[form]) if _TASK_COLUMNS[form] else (Task(),)
+        own = finds_own_unit(arrays)
+        layers = shapes_of(reads_optional_keys(arrays), () if own else added_keys(arrays), own)
         layers |= {} if own else {"unit_w": ()}
         shapes = layers if kind == "scoring" else _perceptron_shapes(arrays)
         for name in sorted(arrays.keys() ^ shapes.keys()):

@@ -93,7 +93,9 @@ CHANGING_LINKS = Need("a speed or a correlation time", lambda s, n: links_change
 A_LINK_CHANGE = Need(
     "horizon_s above link_interval_s", lambda s, n: s.horizon_s > s.link_interval_s
 )
-A_REVIEW = Need("a longer horizon_s", lambda s, n: _horizon_s(s, n) > s.review_interval_s)
+A_REVIEW = Need(
+    "a longer horizon_s", lambda s, n: _horizon_s(s, n) > (s.review_interval_s or np.inf)
+)
 BLOCKING = Need("admission_control, a cap, levels, a closed channel or a missing link", _may_block)
 LEAVERS = Need("pairs that leave", _pairs_leave)
 OLD_LINKS = Need(

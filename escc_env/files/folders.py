@@ -4,7 +4,7 @@ import contextlib
 import json
 import os
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from escc_env.support.errors import InputError, show
 
 SETTINGS_FILE = "settings.json"
 _LOCK = ".escc-lock"
+Migration = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 def versions(*more: str) -> dict[str, str]:
@@ -27,7 +28,7 @@ def versions(*more: str) -> dict[str, str]:
 
 
 def _difference(stored: Any, wanted: Any, path: str) -> str | None:
-    """The first setting that differs. One that an earlier release did not store counts as None."""
+    """The first setting that differs. One that is left out counts as None."""
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):
@@ -48,11 +49,16 @@ def check_unrelated(folder: Path) -> None:
 
 @contextlib.contextmanager
 def claim(
-    path: StrPath, form: str, settings: Mapping[str, Any], notes: Mapping[str, Any]
+    path: StrPath,
+    form: str,
+    settings: Mapping[str, Any],
+    notes: Mapping[str, Any],
+    migrate: Migration = dict,
 ) -> Iterator[Path]:
     """Lock a folder that is new, empty, or was started with the same `settings`.
 
-    `notes` are recorded beside the settings, and may change from run to run.
+    `notes` are recorded beside the settings, and may change from run to run. `migrate` brings
+    what an earlier release recorded to the present format.
     """
     folder = Path(path)
     check_unrelated(folder)
@@ -60,7 +66,8 @@ def claim(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be used as a folder: {error.strerror}") from None
-    _check_settings(folder, form, settings)  # before the lock adds a file to a stranger's folder
+    # Before the lock adds a file to a stranger's folder.
+    _check_settings(folder, form, settings, migrate)
     lock = FileLock(folder / _LOCK)
     try:
         lock.acquire(blocking=False)
@@ -68,11 +75,10 @@ def claim(
         # Without flock the file itself is the lock, and a run that is killed leaves it behind.
         cause = f"another run is using it; if none is, on any machine, delete {folder / _LOCK}"
         raise InputError(f"{path}: {cause}") from None
-    except (OSError, NotImplementedError) as error:  # the second: older filelock without flock
-        cause = getattr(error, "strerror", None) or "this file system has no locks"
-        raise InputError(f"{folder / _LOCK}: cannot be locked: {cause}") from None
+    except OSError as error:
+        raise InputError(f"{folder / _LOCK}: cannot be locked: {error.strerror}") from None
     try:
-        _check_settings(folder, form, settings)
+        _check_settings(folder, form, settings, migrate)
         for leftover in folder.rglob(f"{PARTIAL_PREFIX}*"):
             leftover.unlink()
         document = {"format": form, "settings": settings, **notes}
@@ -82,10 +88,12 @@ def claim(
         lock.release()
 
 
-def _check_settings(folder: Path, form: str, settings: Mapping[str, Any]) -> None:
+def _check_settings(
+    folder: Path, form: str, settings: Mapping[str, Any], migrate: Migration
+) -> None:
     if os.path.exists(folder / SETTINGS_FILE):
         with naming(folder / SETTINGS_FILE):
-            stored = read_document(folder / SETTINGS_FILE)[0]
+            stored = migrate(read_document(folder / SETTINGS_FILE)[0])
             check_format(stored, form)
         if differs := _difference(stored.get("settings"), json.loads(json.dumps(settings)), ""):
             raise InputError(f"{folder}: has other settings ({differs}); choose a new folder")

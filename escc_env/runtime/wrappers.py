@@ -1,4 +1,4 @@
-"""Noticing a `scenario` that was assigned to a wrapper, where it would be lost without a word."""
+"""The one look at an environment's callers, which is its only way to see its wrappers."""
 
 import os
 import sys
@@ -62,25 +62,46 @@ def _assigned_to_own(wrapper: object, played: Scenario, seen: dict[int, Any]) ->
     return value if for_us else None
 
 
-def scenario_left_on_wrapper(env: Any, seen: dict[int, Any] | None) -> Any:
-    """Take it from whichever wrapper is calling the method that calls this.
-
-    Gymnasium's wrappers forward no attribute, and SB3's `set_attr` writes to the outermost. An
-    environment does not know its wrappers, so they are found on the stack. `seen` keeps what the
-    user's own have held; with None, those are passed over.
-    """
-    frame: FrameType | None = sys._getframe(2)  # noqa: SLF001
-    found = None
+def _wrappers_calling(env: object) -> list[Any]:
+    """From the innermost out, for a function that `reset` or `step` calls."""
+    frame: FrameType | None = sys._getframe(3)  # noqa: SLF001
+    found = []
     while frame is not None:
         code = frame.f_code
-        wrapper = frame.f_locals.get("self") if code.co_varnames[:1] == ("self",) else None
-        if not _wraps(wrapper, env):
-            if code.co_name not in _CALLS:
-                break
-        elif type(wrapper).__module__.startswith(_LIBRARIES):
+        caller = frame.f_locals.get("self") if code.co_varnames[:1] == ("self",) else None
+        if _wraps(caller, env):
+            found.append(caller)
+        elif code.co_name not in _CALLS:
+            break
+        frame = frame.f_back
+    return found
+
+
+def scenario_left_on_wrapper(env: Any, seen: dict[int, Any] | None) -> Any:
+    """Take a `scenario` that was assigned to a wrapper, where it would be lost without a word.
+
+    Gymnasium's wrappers forward no attribute, and SB3's `set_attr` writes to the outermost. `seen`
+    keeps what the user's own have held; with None, those are passed over.
+    """
+    found = None
+    for wrapper in _wrappers_calling(env):
+        if type(wrapper).__module__.startswith(_LIBRARIES):
             found = vars(wrapper).pop("scenario", found)
         elif seen is not None:
             own = _assigned_to_own(wrapper, env.scenario, seen)
             found = found if own is None else own
-        frame = frame.f_back
     return found
+
+
+def check_wrappers_of_team(envs: object) -> None:
+    """Refuse Gymnasium's wrappers that need one reward for each environment, unless they get it."""
+    for kind in map(type, _wrappers_calling(envs)):
+        if kind.__name__ == "TransformReward" or not kind.__module__.startswith("gymnasium."):
+            return
+        if kind.__name__ in ("NormalizeReward", "RecordEpisodeStatistics"):
+            raise InputError(
+                f"{kind.__name__}: needs one reward for each environment, and a team has one for "
+                "each seat; first wrap the batch in "
+                "gymnasium.wrappers.vector.TransformReward(envs, lambda rewards: rewards[:, 0]), "
+                'or take rewards.sum(1) with reward="own" or "charged"'
+            )

@@ -4,10 +4,7 @@ import collections
 import copy
 import errno
 import fcntl
-import importlib
 import pickle
-import sys
-from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -22,7 +19,6 @@ from escc_env import (
     generate,
     load_scenario,
 )
-from escc_env.lowlevel.inputs import import_named
 from escc_env.lowlevel.storage import claim
 from escc_solvers import make_policy, shortlist_policy
 from helpers import assert_same, line_network, play_actions, town_at
@@ -163,41 +159,6 @@ def test_a_scenario_on_the_users_own_wrapper_warns_once_unless_it_is_played(tmp_
 
 
 CELL = "import escc_env\n{}\ndef cell(rng):\n    return escc_env.generate(initial_pairs={})\n"
-
-
-@pytest.mark.parametrize("spec", ["edited.py:cell", "edited:cell"])
-@pytest.mark.parametrize(
-    ("file", "text", "imported_by_the_user"),
-    [
-        ("edited.py", CELL.format("from sizes import PAIRS", 3), False),
-        ("edited.py", CELL.format("from sizes import PAIRS", 3), True),
-        ("edited.py", CELL.format("PAIRS = 3", "PAIRS"), False),
-        ("sizes.py", "PAIRS = 3", False),
-    ],
-)
-def test_a_file_that_was_edited_warns_until_it_is_reloaded(
-    spec, file, text, imported_by_the_user, escc, monkeypatch
-):
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.syspath_prepend(Path.cwd())
-    Path("sizes.py").write_text("PAIRS = 2")
-    Path("edited.py").write_text(CELL.format("from sizes import PAIRS", "PAIRS"))
-    with warnings_of(__file__) as said:
-        if imported_by_the_user:
-            importlib.import_module("edited")
-        else:
-            assert [load_scenario(spec).initial_pairs for _ in range(2)] == [2, 2]
-    assert said == []
-    Path(file).write_text(text)
-    with warnings_of(__file__) as said:
-        assert load_scenario(spec).initial_pairs == 2
-        import_named("policy", spec)
-    assert [f"{file} was edited" in text for text in said] == [True, True]
-    with warnings_of(__file__) as said:
-        for name in ("sizes", "edited"):
-            importlib.reload(sys.modules[name])
-        assert load_scenario(spec).initial_pairs == 3
-    assert said == []
 
 
 @pytest.mark.filterwarnings("ignore:flock not supported")

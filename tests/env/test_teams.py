@@ -56,7 +56,7 @@ def test_grc_together_matches_the_independent_implementation(row):
     assert play(env, make_policy("grc", env, **row["options"])) == pytest.approx(
         row["energy_j"], rel=1e-5
     )
-    found = env.totals._asdict()
+    found = vars(env.totals).copy()
     assert found["moved_pairs"] == row["moved_pairs"]
     assert found.get("outage_s", 0) == pytest.approx(row["outage_s"], rel=1e-5)
 

@@ -11,11 +11,30 @@ import torch
 from escc_agents.agent import MODEL_FILE
 from escc_agents.training.curve import Point
 from escc_agents.training.policies import SCORING_POLICIES
-from escc_env import InputError
+from escc_env import InputError, Scenario
+from escc_env.lowlevel.inputs import HELD
 from escc_env.lowlevel.storage import check_format, naming, replacing
 
 FORMAT = "escc-checkpoint/1"
+RUN_FORMAT = "escc-run/2"
 FILE = "checkpoint.pt"
+
+
+def migrated(described: list[dict[str, Any]], document: dict[str, Any]) -> dict[str, Any]:
+    """A run's settings, to compare with those of the scenarios that are `described`.
+
+    Version 1 also listed fields that had no effect. Its digests of networks cannot be taken again.
+    """
+    if document.get("format") != "escc-run/1":
+        return document
+    usual = dict(Scenario()) | {"blocking_power_w": 100.0}
+    for stored, now in zip(document["settings"]["scenarios"], described):
+        for field, value in (usual | stored).items():
+            if field in HELD and value and field in now:
+                stored[field] = now[field]
+            else:
+                stored[field] = None if now.get(field) is None and value == usual[field] else value
+    return document | {"format": RUN_FORMAT}
 
 
 def save_checkpoint(model: Any, points: list[Point], folder: Path) -> None:

@@ -7,7 +7,7 @@ from stable_baselines3.common.torch_layers import CombinedExtractor, FlattenExtr
 from stable_baselines3.dqn.policies import DQNPolicy
 from torch import Tensor, nn
 
-from escc_agents.interfaces import learned_on
+from escc_agents.interfaces import check_plays_bare, learned_on
 from escc_agents.sb3_models import is_model, network_of
 from escc_agents.shortlist_agents import shapes_fitting, shortlist_ends
 from escc_agents.tasks import ALL_TASKS, Task, tasks_of, tasks_showing
@@ -82,8 +82,5 @@ def export_agent(model: Any, path: StrPath) -> None:
     """Write an SB3 model's weights as a `.npz` file, which `load_agent` runs without torch."""
     if not is_model(model):
         raise InputError(f"model: must be a Stable-Baselines3 model, got {show(model)}")
-    if learned_on(model).normalised:
-        raise InputError(
-            "model: was trained on normalised observations, which the file cannot hold"
-        )
+    check_plays_bare(learned_on(model))
     save_weights(export_weights(model), path)

@@ -27,7 +27,13 @@ from escc_agents.training.algorithms import (
     policy_class,
     recipe_for,
 )
-from escc_agents.training.checkpoint import load_checkpoint, save_checkpoint, save_model
+from escc_agents.training.checkpoint import (
+    RUN_FORMAT,
+    load_checkpoint,
+    migrated,
+    save_checkpoint,
+    save_model,
+)
 from escc_agents.training.curve import Point, Validation
 from escc_agents.training.export import export_weights
 from escc_agents.training.mixture import Joined, Mixture
@@ -44,7 +50,6 @@ from escc_env.lowlevel.storage import claim, describe, versions
 from escc_solvers import VALIDATION_SEEDS
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 
-FORMAT = "escc-run/1"
 _SHIPPED = ("escc_agents.", "stable_baselines3.", "sb3_contrib.")
 _VALIDATIONS = 20
 _CHECKPOINT_S = 120.0
@@ -243,8 +248,9 @@ def train(
     envs = max(recipe.envs, apart * _FEWEST_ENVS * len(listed)) if envs is None else envs
     envs = whole_number("envs", envs, len(listed))
     episodes = whole_number("validation_episodes", validation_episodes, 1, len(VALIDATION_SEEDS))
+    described = [describe(s) for s in listed]
     settings = {
-        "scenarios": [describe(s) for s in listed],
+        "scenarios": described,
         "names": list(scenarios),
         "seed": seed,
         "algorithm": algorithm,
@@ -274,7 +280,12 @@ def train(
         if weights:
             start_from(weights, model.policy)
     model.escc_tasks = [list(task) for task in tasks_of(listed)]  # plain, as it goes in the zip
-    with claim(out, FORMAT, settings, notes) as folder, _one_thread(), restoring_generators():
+    migrate = partial(migrated, described)
+    with (
+        claim(out, RUN_FORMAT, settings, notes, migrate) as folder,
+        _one_thread(),
+        restoring_generators(),
+    ):
         points = load_checkpoint(model, folder)
         # Fresh episodes and noise for each start. The top bit keeps them among the training seeds.
         entropy = np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2).tolist()

@@ -17,13 +17,13 @@ from escc_env.lowlevel.inputs import (
     whole_number,
 )
 from escc_experiments.cli import common
-from escc_experiments.cli.solve import static_part
 from escc_experiments.comparison import Failure
 from escc_experiments.running.named_policies import resolve
 from escc_experiments.running.specs import name_of
+from escc_solvers.static.solving import static_part
 
 _SOLVING = ("solver", "frames", "time_limit")
-_COUNTED = {"objective", "circuit_power_w"}
+_COUNTED = {"objective", "circuit_power_w", "admission_control", "blocking_power_w"}
 """The rules that a solver follows."""
 
 

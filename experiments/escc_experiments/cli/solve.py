@@ -15,7 +15,7 @@ from escc_env.lowlevel.inputs import printable
 from escc_env.lowlevel.storage import check_format, naming, read_document
 from escc_experiments.cli import common
 from escc_solvers.result import FORMAT
-from escc_solvers.static.solving import static_part as static_part
+from escc_solvers.static.solving import static_part
 
 
 def _load_allocation(path: Path) -> Allocation:

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,8 @@ from typer import Context, Option
 
 import escc_agents
 from escc_agents.training.scenarios import named_scenarios
-from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import INTERFACE, names_code, printable
+from escc_env import InputError, Scenario, load_scenario
+from escc_env.lowlevel.inputs import INTERFACE, distinct_episodes, names_code, part_of, printable
 from escc_env.lowlevel.storage import SETTINGS_FILE
 from escc_experiments.cli import common
 from escc_experiments.running.progress_bar import progress_bar
@@ -22,6 +23,14 @@ def _say_what_validated(folder: Path) -> None:
     for name, kept in json.loads(file.read_bytes())["validation_networks"].items():
         shown = ", ".join(map(str, kept[:3])) + (f", ... (all are in {file})" if kept[3:] else "")
         print(printable(f"{name}: validated on {len(kept)} networks kept out of training: {shown}"))
+
+
+def _has_unseen(name: str, fields: dict[str, Any]) -> bool:
+    """Whether `escc compare` scores this scenario on episodes that training never met."""
+    if name == "family" or part_of(name, "test") != name:
+        return True
+    with warnings.catch_warnings(action="ignore"):  # they were given before the training
+        return distinct_episodes(load_scenario(name, **fields)) is None
 
 
 def train(
@@ -96,7 +105,9 @@ def train(
         folders = [out]
     _say_what_validated(folders[0])
     paths = ",".join(map(str, folders)) + (" --allow-pickle" if names_code(network) else "")
-    where = ["--scenario", scenario.split(",")[0]] * (scenario not in ("paper", "family"))
+    unseen = [name for name in scenario.split(",") if _has_unseen(name, fields)]
+    where = ["--scenario", (*unseen, "OTHER")[0]] * (unseen[:1] not in (["paper"], ["family"]))
     where += [word for setting in settings or () for word in ("--set", setting)]
-    hint = f"Score it with: escc compare --policies grc,priced,{paths} {shlex.join(where)}"
-    print(printable(hint.rstrip()))
+    hint = f"escc compare --policies grc,tuned,{paths} {shlex.join(where)}".rstrip()
+    other = "" if unseen else " on OTHER networks, which it has not seen,"
+    print(printable(f"Score it{other} with: {hint}"))
