@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import escc_env
 import escc_solvers
 
-CHANNELS, CORRELATION = 3, 0.8  # the squared correlation of the old gains with the true ones
+CHANNELS, CORRELATION = 3, 0.8  # the correlation of the old power gains with the true ones
 ONE_PAIR = {
     "initial_pairs": 1,
     "arrival_rate": 0,
@@ -22,6 +22,7 @@ ONE_PAIR = {
     "fading_time_s": -2 / math.log(CORRELATION),
     "power_levels_w": [1],
     "review_interval_s": 1,
+    "blocking_power_w": 1,  # only the time in outage is read
 }
 
 

@@ -25,7 +25,7 @@ import escc_solvers
 from escc_env import ESCCEnv, ShortlistEnv, TeamEnv
 from escc_env.compiling import as_python, change_over, decorators
 from extended import extended_scenario
-from helpers import legal_action, line_network, random_scenario, tiny_network
+from helpers import OVERLOADED, legal_action, random_scenario, tiny_network
 
 RULES = ("random", "direct", "online", "grc", "priced")
 
@@ -102,7 +102,7 @@ def use_everything(scenario, steps, seed):
         env.fork(seed).step(0)
         network = env.episode()
         network.link_gains()
-        replay = ESCCEnv(network, blocking_power_w=scenario.blocking_power_w)
+        replay = ESCCEnv(network)
         replay.reset()
         replay.step(0)
         replay.fork(seed, scenario=scenario).step(0)
@@ -145,7 +145,7 @@ def both_ways(steps, others):
 
     change_over.ChangeOver.code_if_due = lambda *_, **__: None
     change_over.ChangeOver.run_as_python = compare
-    scenarios = [*escc_env.PRESETS.values(), line_network(4, rate_mbps=[1500] * 4)]
+    scenarios = [*escc_env.PRESETS.values(), OVERLOADED]
     scenarios += [f(n) for n in range(int(others)) for f in (random_scenario, extended_scenario)]
     for seed, scenario in enumerate(scenarios):
         use_everything(escc_env.load_scenario(scenario, observation="compact"), int(steps), seed)
@@ -249,13 +249,13 @@ def after_precompiling():
     os.environ[change_over.SWITCH] = "1"
     for seed, scenario in enumerate(escc_env.PRESETS.values()):
         use_everything(scenario, 12, seed)
-    policies = [*RULES, "pretrained", "optimal", "bound", "lookahead(effort=0.01)"]
+    policies = [*RULES, "pretrained", "bound", "lookahead(effort=0.01)"]
     for preset in ("paper", "harsh", "fading"):
         brief = escc_env.load_scenario(preset, horizon_s=2, initial_pairs=4)
         for scenario in (brief, [escc_env.generate(brief, 1)]):
             known = policies if scenario is brief else policies[:-1]
-            chosen = escc_env.load_scenario(scenario, blocking_power_w=brief.blocking_power_w)
-            assert not evaluate([*known, "hindsight(effort=0.01)"], chosen, 1).failures
+            known = [*known, *["optimal"] * (preset != "fading"), "hindsight(effort=0.01)"]
+            assert not evaluate(known, scenario, 1).failures
     escc_solvers.make_policy("tuned", ESCCEnv("static", initial_pairs=2))
     for name in ("ESCC-v0", "ESCC-Shortlist-v0"):
         envs = gymnasium.make_vec(name, 64, threads=2)

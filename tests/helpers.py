@@ -45,6 +45,9 @@ def line_network(pairs=1, relays=1, channels=1, **fields):
     return Network(**(defaults | fields))
 
 
+OVERLOADED = line_network(4, rate_mbps=[1500] * 4, rules={"blocking_power_w": 100})
+
+
 def play(env, policy, seed=0):
     """One episode's energy."""
     observation, info = env.reset(seed=seed)

@@ -15,7 +15,7 @@ import escc_solvers
 from escc_env import ESCCEnv
 from escc_solvers import make_policy, solve
 from extended import extended_scenario
-from helpers import line_network, play, random_scenario, tiny_network
+from helpers import OVERLOADED, play, random_scenario, tiny_network
 
 RULES = ("random", "direct", "online", "grc", "priced")
 MISSING_LINKS = escc_env.Network(
@@ -24,6 +24,7 @@ MISSING_LINKS = escc_env.Network(
     relay_destination_gain=[[1e-11, 0], [0, 1e-11], [0, 0]],
     rate_mbps=[1, 2, 3],
     bandwidth_mhz=[20],
+    rules={"blocking_power_w": 100},
 )
 
 
@@ -42,8 +43,9 @@ def bound(scenario, **overrides):
 def results():
     """Among them: more legal actions than an int8 counts, and values that are infinite."""
     found = {f"harsh {p}": energy("harsh", p) for p in ("random", "online", "grc")}
+    found |= {p: energy("outage", p, horizon_s=2, relays=2) for p in ("grc", "max-min")}
     found["wide"] = energy("static", "random", relays=20)
-    edges = {"missing": MISSING_LINKS, "overloaded": line_network(4, rate_mbps=[1500] * 4)}
+    edges = {"missing": MISSING_LINKS, "overloaded": OVERLOADED}
     for name, scenario in edges.items():
         found |= {f"{name} {p}": energy(scenario, p) for p in (*RULES, "optimal")}
         found[f"{name} bound"] = bound(scenario)

@@ -46,7 +46,7 @@ def _networks() -> None:
         scenario = load_scenario(preset, **_TINY)
         network = generate(scenario, 0)
         network.link_gains()
-        replay = ESCCEnv(network, blocking_power_w=scenario.blocking_power_w)
+        replay = ESCCEnv(network)
         replay.reset()
         replay.fork(0, scenario=scenario)
 

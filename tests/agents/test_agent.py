@@ -66,12 +66,20 @@ def test_the_estimate_of_added_power_is_close_to_the_truth():
     [
         *map(random_scenario, range(25)),
         escc_env.load_scenario(relays=40, channels=30),
-        escc_env.load_scenario("static", initial_pairs=700, channels=1, max_rate_mbps=25),
         escc_env.load_scenario(
-            area_m=0, blocking_power_w=0, max_rate_mbps=1e-9, min_rate_mbps=1e-9
+            "static", initial_pairs=700, channels=1, max_rate_mbps=25, blocking_power_w=100
         ),
-        escc_env.load_scenario(area_m=1e8, max_rate_mbps=1e9, horizon_s=1e12, arrival_rate=0),
-        line_network(direct_gain=[0], source_relay_gain=[[0]], relay_destination_gain=[[0]]),
+        escc_env.load_scenario(area_m=0, max_rate_mbps=1e-9, min_rate_mbps=1e-9),
+        escc_env.load_scenario("harsh", blocking_power_w=0),
+        escc_env.load_scenario(
+            area_m=1e8, max_rate_mbps=1e9, horizon_s=1e12, arrival_rate=0, blocking_power_w=100
+        ),
+        line_network(
+            direct_gain=[0],
+            source_relay_gain=[[0]],
+            relay_destination_gain=[[0]],
+            rules={"blocking_power_w": 100},
+        ),
     ],
     ids=lambda _: "",
 )
@@ -115,7 +123,7 @@ def test_version_1_weights_still_give_the_same_scores():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": "escc-agent/6"}, "later release"),
+        ({"format": "escc-agent/99"}, "later release"),
         ({"format": "escc-agent/3"}, "tasks: must be"),
         ({"kind": "tree"}, "unknown kind"),
         ({"channel_in": np.zeros((2, 2))}, "channel_in: must be floats of shape"),

@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
-from escc_agents import load_agent
+from escc_agents import export_agent, load_agent
 from escc_env import ESCCEnv, InputError, ShortlistEnv
 from escc_experiments import batched, evaluate, on_shortlist
 
@@ -25,8 +25,8 @@ def scored(policy):
 
 
 def refused(policy, cause):
-    with pytest.warns(UserWarning, match=cause):
-        assert np.isnan(scored(policy)).all()
+    with pytest.raises(InputError, match=cause):
+        scored(policy)
 
 
 def by_sb3(model, envs):
@@ -51,7 +51,8 @@ def test_a_model_plays_only_in_its_own_space_of_actions():
     assert scored(lambda env: (ChannelOnly(env), model)) == pytest.approx(expected, rel=1e-6)
     refused(lambda env: (ChannelOnly(env), PPO("MultiInputPolicy", env)), "another action space")
     masked = MaskablePPO("MultiInputPolicy", ChannelOnly(ESCCEnv(**SMALL)))
-    refused(lambda env: (ChannelOnly(env), masked), "10 entries for 3 actions")
+    with pytest.warns(UserWarning, match="10 entries for 3 actions"):
+        assert np.isnan(scored(lambda env: (ChannelOnly(env), masked))).all()
     with pytest.raises(InputError, match="another action space"):
         load_agent("pretrained", ChannelOnly(ESCCEnv(**SMALL)))
 
@@ -136,11 +137,14 @@ def test_other_statistics_and_an_unlearned_normaliser_are_refused():
     refused(lambda env: (VecNormalize(one(env)), raw), "trained on raw observations")
 
 
-def test_a_missing_wrapper_that_keeps_the_spaces_gets_a_warning():
+def test_a_missing_wrapper_that_keeps_the_spaces_is_refused(tmp_path):
     env = ESCCEnv(**SMALL)
     model = PPO("MultiInputPolicy", wrappers.TransformAction(env, lambda a: 9 - a, None))
-    with pytest.warns(UserWarning, match="trained within TransformAction, but plays without"):
-        scored(model)
+    refused(model, "trained within TransformAction, but would play without")
+    assert np.isfinite(scored(model.policy)).all()
+    with pytest.raises(InputError, match="within TransformAction, which the file cannot hold"):
+        export_agent(model, tmp_path / "agent.npz")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_shortlist_model_is_scored_within_wrappers():

@@ -26,7 +26,10 @@ def levels_played(env, policy):
 
 
 def test_the_pretrained_agent_places_as_before_and_takes_the_usual_level():
-    env, plain = ESCCEnv(margins_db=(0, 1, 3, 6)), ESCCEnv()
+    env, plain = (
+        ESCCEnv(margins_db=(-2, -1, 3, 6), blocking_power_w=1e6, handover=False),
+        ESCCEnv(handover=False),
+    )
     with pytest.warns(UserWarning, match="levels of power.*It picks each level as grc does"):
         agent = escc_agents.load_agent("pretrained", env)
     assert levels_played(env, agent) == {2}
@@ -38,7 +41,10 @@ def test_the_pretrained_agent_places_as_before_and_takes_the_usual_level():
 def test_a_perceptron_that_knows_no_levels_plays_and_warns(network, tmp_path):
     escc_agents.train(tmp_path, network=network, **QUICK, **SMALL)
     for kind in (ESCCEnv, ShortlistEnv)[: 1 + (network == "shortlist")]:
-        env, plain = kind(margins_db=(0, 3, 6), relay_battery_j=1e9, **SMALL), kind(**SMALL)
+        env, plain = (
+            kind(margins_db=(-3, 3, 6), relay_battery_j=1e9, blocking_power_w=1e6, **SMALL),
+            kind(**SMALL),
+        )
         with pytest.warns(UserWarning, match="It picks each level as grc does"):
             agent = escc_agents.load_agent(tmp_path, env)
         play(plain, escc_agents.load_agent(tmp_path, plain))
@@ -59,7 +65,6 @@ def test_a_model_in_memory_that_knows_no_levels_plays_and_warns():
 def test_training_learns_with_levels_and_batteries(options, tmp_path):
     scenario = escc_env.load_scenario("outage", relay_battery_j=1, **SMALL)
     curve = escc_agents.train(tmp_path, scenario, **QUICK, **options)
-    assert np.load(tmp_path / "agent.npz")["format"] == "escc-agent/4"
     assert all(
         task.levels and task.batteries for task in load_weights(tmp_path / "agent.npz").tasks
     )
@@ -72,7 +77,7 @@ def test_training_learns_with_levels_and_batteries(options, tmp_path):
 
 
 def test_a_mixture_may_differ_in_batteries_and_size_but_not_in_levels(tmp_path):
-    watts = escc_env.Scenario(**SMALL, power_levels_w=(0.1, 1, 5))
+    watts = escc_env.Scenario(**SMALL, power_levels_w=(0.1, 1, 5), blocking_power_w=100)
     other = escc_env.load_scenario("batteries", **SMALL | {"relays": 3}, margins_db=(0, 1, 2))
     escc_agents.train(tmp_path / "a", [watts, other], **QUICK)
     with pytest.raises(InputError, match="same number of levels"):

@@ -20,7 +20,7 @@ OTHER_SIZE = {"relays": 3, "channels": 17}
 
 @pytest.mark.parametrize(
     ("algorithm", "options"),
-    [(PPO, {}), (A2C, {"size": (1, 3)}), (DQN, {"admission_control": True})],
+    [(PPO, {}), (A2C, {"size": (1, 3)}), (DQN, {"admission_control": True, "blocking_power_w": 9})],
 )
 def test_a_model_its_zip_and_its_export_spend_the_same_at_any_size(algorithm, options, escc):
     model = algorithm("MlpPolicy", gymnasium.make(ID, **options), seed=0)
@@ -30,7 +30,7 @@ def test_a_model_its_zip_and_its_export_spend_the_same_at_any_size(algorithm, op
     expected = [
         play(own, lambda o, _: model.predict(o, deterministic=True)[0], s) for s in range(3)
     ]
-    fields = OTHER_SIZE | {"admission_control": "admission_control" in options}
+    fields = OTHER_SIZE | {name: value for name, value in options.items() if name != "size"}
     assert evaluate({"m": model}, episodes=3, **fields).energy_j("m") == pytest.approx(expected)
     settings = [f"--set={name}={value}" for name, value in fields.items()]
     command = ["compare", "--policies", "model.zip,agent.npz", "--episodes", 3, *settings]
@@ -68,7 +68,7 @@ def test_a_stored_agent_keeps_its_choices():
 def test_what_cannot_play_or_be_exported_is_refused(tmp_path):
     export_agent(PPO("MlpPolicy", ID), path := tmp_path / "agent.npz")
     with pytest.raises(InputError, match="admission_control=False"):
-        load_agent(path, ESCCEnv(admission_control=True))
+        load_agent(path, ESCCEnv(admission_control=True, blocking_power_w=100))
     with pytest.raises(InputError, match=r"size=\(2, 2\)"):
         load_agent(path, ShortlistEnv(size=(1, 3)))
     with pytest.raises(InputError, match="plays ESCC-v0"):
@@ -78,5 +78,5 @@ def test_what_cannot_play_or_be_exported_is_refused(tmp_path):
     scaled = PPO("MlpPolicy", VecNormalize(make_vec_env(ID)), n_steps=64, n_epochs=1).learn(64)
     with pytest.raises(InputError, match="normalised"):
         export_agent(scaled, path)
-    with pytest.warns(UserWarning, match="normalised"):
+    with pytest.raises(InputError, match="normalised"):
         evaluate({"m": scaled}, episodes=1)

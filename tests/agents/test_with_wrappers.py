@@ -193,9 +193,8 @@ def test_an_sb3_model_that_needs_wrappers_is_scored_in_them_and_refused_without(
     with pytest.raises(InputError, match="normalised observations"):
         evaluate({"m": tmp_path / "model.zip"}, episodes=2, allow_pickle=True, **SMALL)
     flat = PPO("MlpPolicy", wrappers.FlattenObservation(ESCCEnv()), seed=0)
-    with pytest.warns(UserWarning, match="if it needs wrappers"):
-        result = evaluate(
-            {"bare": flat, "flat": lambda env: (wrappers.FlattenObservation(env), flat)}, episodes=2
-        )
+    with pytest.raises(InputError, match="team_policy.* If it needs wrappers"):
+        evaluate({"bare": flat}, episodes=2)
+    result = evaluate({"flat": lambda env: (wrappers.FlattenObservation(env), flat)}, episodes=2)
     expected = by_hand(flat, DummyVecEnv([lambda: wrappers.FlattenObservation(ESCCEnv())]))
     assert result.energy_j("flat") == pytest.approx(expected, rel=1e-6)

@@ -1,5 +1,7 @@
 """Relays on batteries."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ import escc_env
 import escc_solvers
 from escc_env import Allocation, ESCCEnv, InputError, Network
 from extended import any_scenario
-from helpers import play
+from helpers import REFERENCE, play
 from warned import warnings_of, with_idle_fields
 
 # Direct needs an SNR of 1, so 10 W. Through the relay it needs 3: the source sends 1 W, of which
@@ -78,15 +80,21 @@ def test_an_empty_relay_is_not_handed_on():
     assert env.totals.lifetime_s == pytest.approx(2)
 
 
+@pytest.mark.parametrize("row", json.loads((REFERENCE / "rules" / "batteries.json").read_text()))
+def test_grc_matches_an_independent_implementation(row):
+    env = ESCCEnv(REFERENCE / "rules" / row["network"], **row["rules"])
+    play(env, escc_solvers.make_policy("grc", env))
+    for name in ("energy_j", "moved_pairs", "lifetime_s"):
+        assert getattr(env.totals, name) == pytest.approx(row[name], rel=1e-5)
+
+
 @pytest.mark.parametrize("seed", range(40))
 @with_idle_fields()
 def test_a_battery_too_large_to_empty_changes_no_energy(seed):
     envs = ESCCEnv(any_scenario(seed)), ESCCEnv(any_scenario(seed), relay_battery_j=1e12)
     plain_j, charged_j = (play(env, escc_solvers.make_policy("grc", env), seed) for env in envs)
     assert charged_j == plain_j
-    assert envs[0].totals.lifetime_s == envs[1].totals.lifetime_s == envs[0].scenario.horizon_s
-    assert "lifetime_s" not in repr(envs[0].totals)
-    assert "lifetime_s" in repr(envs[1].totals)
+    assert [env.totals.lifetime_s for env in envs] == [None, envs[0].scenario.horizon_s]
 
 
 @pytest.mark.parametrize("origin", ["paper", NETWORK], ids=["drawn", "replayed"])

@@ -15,7 +15,9 @@ def test_a_generator_as_the_seed_repeats_and_draws_no_test_episode():
 
 def test_new_traffic_reuses_the_pairs_in_turn_with_their_channels():
     changes = [AvailabilityChange(1, (0,), pair=1), AvailabilityChange(2, (), relay=0)]
-    base = line_network(2, channels=2, rate_mbps=[1, 2], changes=changes, pair_names=["a", "b"])
+    base = line_network(
+        2, channels=2, rate_mbps=[1, 2], changes=changes, pair_names=["a", "b"], horizon_s=9
+    )
     busy = base.with_traffic([0, 1, 2, 3, 4], np.arange(5) + 2.5, horizon_s=9)
     assert busy.rate_mbps.tolist() == [1, 2, 1, 2, 1]
     assert (busy.pair_names, busy.horizon_s) == (tuple("ababa"), 9)

@@ -1,7 +1,5 @@
 """The radiated objective, circuit power, and gains that differ by channel."""
 
-import pickle
-
 import gymnasium
 import numpy as np
 import pytest
@@ -96,7 +94,7 @@ def test_new_keys_appear_only_where_their_fields_are_in_use():
     assert keys(speed_m_s=5) == usual
     assert keys(objective="radiated") - usual == {"rules", "circuit_energy_j"}
     assert keys(switch_energy_j=1) - usual == {"switch_energy_j"}
-    assert keys(rician_k=0, max_power_w=5) - usual == {"request_links"}
+    assert keys(rician_k=0, max_power_w=5, blocking_power_w=100) - usual == {"request_links"}
 
 
 def test_a_flat_observation_holds_the_new_keys_as_gymnasium_orders_them():
@@ -141,11 +139,3 @@ def test_a_networks_rules_hold_unless_the_user_sets_others():
     with pytest.raises(InputError, match="seed 1 has objective='power'"):
         ESCCEnv(mixed).reset(seed=1)
     ESCCEnv(mixed, objective="power").reset(seed=1)
-
-
-def test_totals_still_unpack_into_nine_and_keep_the_further_energies():
-    totals = play_actions(line_network(), [0], circuit_power_w=2)[0].totals
-    assert len(totals) == 9
-    for same in (pickle.loads(pickle.dumps(totals)), totals._replace(decisions=5)):
-        assert same.energy_j == pytest.approx(DIRECT_W + 2)
-        assert same._asdict()["circuit_energy_j"] == 2

@@ -70,7 +70,7 @@ def test_a_pair_with_no_usable_channel_pays_the_blocking_price_for_its_stay():
 
 def test_blocking_by_choice_needs_admission_control():
     assert ESCCEnv(line_network()).reset()[1]["action_mask"].tolist() == [1, 1, 0]
-    free = ESCCEnv(line_network(), admission_control=True)
+    free = ESCCEnv(line_network(), admission_control=True, blocking_power_w=100)
     assert free.reset()[1]["action_mask"].tolist() == [1, 1, 1]
 
 

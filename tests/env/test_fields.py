@@ -8,11 +8,20 @@ import pytest
 
 import escc_experiments
 import escc_solvers
-from escc_env import PRESETS, ESCCEnv, Scenario, Site, generate, load_scenario, save_network
+from escc_env import (
+    PRESETS,
+    ESCCEnv,
+    InputError,
+    Scenario,
+    Site,
+    generate,
+    load_scenario,
+    save_network,
+)
 from escc_env.fields.declaration import Role
 from escc_env.scenario import DECLARED
 from helpers import ROOT, play
-from warned import warnings_of
+from warned import warnings_of, with_idle_fields
 
 SMALL = {"initial_pairs": 4, "relays": 2, "channels": 2}
 PLACED = generate("paper", 1, **SMALL)
@@ -50,7 +59,12 @@ def energies(scenario):
 
 
 IDLE = [
-    ("paper", {}, {"availability_change_rate": 5}, {"open_probability": 0.5}),
+    (
+        "paper",
+        {},
+        {"availability_change_rate": 5},
+        {"open_probability": 0.5, "blocking_power_w": 9},
+    ),
     ("paper", {}, {"shadowing_time_s": 1}, {"shadowing_db": 4}),
     ("paper", {}, {"link_interval_s": 0.1}, {"speed_m_s": 9}),
     ("paper", {}, {"blocking_power_w": 3}, {"max_power_w": 0.1}),
@@ -60,7 +74,12 @@ IDLE = [
     ("paper", {"site": MEASURED}, {"path_loss_exponent": 3}, {"site": None}),
     ("static", {}, {"speed_m_s": 30}, {"horizon_s": 5}),
     ("static", {}, {"handover": False}, {"mean_stay_s": 0.5, "initial_pairs": 30}),
-    ("static", {"rician_k": 0, "max_power_w": 5}, {"fading_time_s": 1}, {"horizon_s": 5}),
+    (
+        "static",
+        {"rician_k": 0, "max_power_w": 5, "blocking_power_w": 9},
+        {"fading_time_s": 1},
+        {"horizon_s": 5},
+    ),
     (PLACED, {}, {"blocking_power_w": 3}, {"max_power_w": 1e-3}),
     (PLACED, {}, {"review_interval_s": 20}, {"network": PLACED.replace(horizon_s=21)}),
     (LISTED, {}, {"path_loss_exponent": 3}, {"network": PLACED}),
@@ -79,8 +98,11 @@ def test_a_field_warns_where_it_changes_nothing_and_only_there(scenario, base, f
     with warnings_of(__file__) as said:
         mended = load_scenario(scenario, **base | field | remedy)
     assert said == []
+    other = {"blocking_power_w": 100} if "blocking_power_w" in field else {}
     if "review_interval_s" not in field:  # a review need not move anyone
-        assert energies(mended) != pytest.approx(energies(idle.replace(**remedy)), rel=1e-9)
+        assert energies(mended) != pytest.approx(
+            energies(idle.replace(**remedy, **other)), rel=1e-9
+        )
 
 
 def test_every_way_to_set_a_field_warns_at_the_users_line(tmp_path):
@@ -90,7 +112,7 @@ def test_every_way_to_set_a_field_warns_at_the_users_line(tmp_path):
         lambda: PRESETS["paper"].replace(shadowing_time_s=2),
         lambda: generate(shadowing_time_s=2),
         lambda: ESCCEnv(tmp_path / "mine.toml"),
-        lambda: escc_experiments.sweep({"shadowing_time_s": [1, 2]}, ["grc"], episodes=1),
+        lambda: escc_experiments.sweep({"relays": [1, 2]}, ["grc"], episodes=1, shadowing_time_s=2),
         lambda: Scenario(area_m=50).replace(site=MEASURED),
         lambda: generate(observation="flat"),
     ]
@@ -114,59 +136,36 @@ def test_presets_sweeps_and_fields_that_are_turned_off_stay_quiet(tmp_path):
             ["online", "priced"],
             episodes=1,
             availability_change_rate=1,
+            blocking_power_w=9,
             **SMALL,
         )
     assert said == []
 
 
-def test_fading_that_stands_still_while_nodes_move_warns_until_its_time_is_chosen():
-    fields = {"horizon_s": 9, "speed_m_s": 30, "rician_k": 0, "max_power_w": 5}
-    with warnings_of(__file__) as said:
-        load_scenario("static", **fields)
-        load_scenario("harsh", relay_speed_m_s=3)
-    assert ["fading_time_s" in said[0], "shadowing_time_s" in said[1], len(said)] == [True, True, 2]
-    with warnings_of(__file__) as said:
-        for time_s in (None, 2):
-            load_scenario("static", **fields, fading_time_s=time_s)
-    assert said == []
+def test_a_sweep_of_a_field_that_changes_nothing_is_refused():
+    with pytest.raises(InputError, match="shadowing_time_s: changes nothing, as it needs"):
+        escc_experiments.sweep({"shadowing_time_s": [1, 2]}, ["grc"], episodes=1)
 
 
-SHARING = {"time_sharing": "paper"}
-RULED = [("harsh", {}, {"blocking_power_w": 20.0}), ("paper", SHARING, SHARING)]
+def test_fading_that_would_stand_still_while_nodes_move_is_refused_until_its_time_is_chosen():
+    fields = {"speed_m_s": 30, "rician_k": 0, "max_power_w": 5, "blocking_power_w": 9}
+    with pytest.raises(InputError, match="needs fading_time_s"):
+        ESCCEnv(**fields)
+    with pytest.raises(InputError, match="needs shadowing_time_s"):
+        ESCCEnv("harsh", relay_speed_m_s=3)
+    held, faded = (energies(Scenario(**fields, fading_time_s=t)) for t in (np.inf, 2))
+    assert held != faded
 
 
-@pytest.mark.parametrize(("preset", "given", "rules"), RULED)
-def test_rules_that_a_generated_network_lacks_warn_once_and_the_advice_works(preset, given, rules):
-    def mine(rng):
-        return generate(preset, rng, **SMALL, **given).with_places()
-
-    network = mine(np.random.default_rng(0))
-    plays = [
-        lambda **fields: escc_experiments.evaluate(["grc"], mine, 9, progress=False, **fields),
-        lambda **fields: energies(load_scenario([network] * 2, **fields)),
-        lambda **fields: energies(load_scenario(network, **fields)),
-        lambda **fields: ESCCEnv(max_power_w=5, **SMALL, **fields).reset(
-            options={"network": network}
-        ),
-    ]
-    for playing in plays:
-        with warnings_of(__file__) as said:
-            playing()
-        assert len(said) == 1
-        assert f"replace(rules={rules})" in said[0]
-        with warnings_of(__file__) as said:
-            playing(**rules)
-        assert said == []
-    with warnings_of(__file__) as said:
-        stored = energies(generate(preset, 0, **given).replace(rules=rules))
-    assert (said, stored[0]) == ([], energies(load_scenario(preset, **given))[0])
-
-
-def test_saving_a_network_without_its_rules_warns(tmp_path):
-    with warnings_of(__file__) as said:
-        for preset in ("paper", "harsh", "fading"):
-            save_network(generate(preset, 0, **SMALL), tmp_path / "a.json")
-    assert [text[:53] for text in said] == ["the network was generated with blocking_power_w=20.0,"]
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("given", [{}, {"time_sharing": "paper", "handover": False}])
+def test_a_generated_network_holds_its_rules(preset, given, tmp_path):
+    scenario = PRESETS[preset].replace(**SMALL)
+    with with_idle_fields():
+        scenario = scenario.replace(**given)
+    save_network(network := generate(scenario, 0), tmp_path / "a.json")
+    for source in (network, [network] * 2, lambda rng: network, tmp_path / "a.json"):
+        assert energies(source)[0] == pytest.approx(energies(scenario)[0], rel=1e-9)
 
 
 def longest_standstill_s(network):
@@ -181,36 +180,63 @@ def longest_standstill_s(network):
 
 
 @pytest.mark.parametrize("preset", ["fading", "mobile"])
-def test_links_that_stop_changing_warn_and_those_that_go_on_do_not(preset):
+def test_new_times_that_outlast_the_links_changes_are_refused(preset):
     staying = generate(preset, 0, **SMALL, arrival_rate=0, mean_stay_s=None, horizon_s=8)
     leaving = generate(preset, 0, **SMALL, arrival_rate=0, mean_stay_s=2, horizon_s=8)
-    walk = np.arange(4)[:, None, None] + PLACED.source_m
-    changes = [
-        lambda: staying.with_traffic([0, 1.5, 3], [6, 8, 20]),
+    for network in (staying.with_traffic([0, 1.5, 3], [6, 8, 20]), staying.replace(horizon_s=5)):
+        assert longest_standstill_s(network) <= 2
+    for change in [
         lambda: staying.with_traffic([0, 1.5, 3], [6, 8, 20], horizon_s=14),
-        lambda: staying.replace(horizon_s=5),
         lambda: staying.replace(horizon_s=14),
         lambda: generate(staying, horizon_s=14),
+        lambda: energies(load_scenario([staying] * 3, horizon_s=14)),
         lambda: leaving.with_traffic([0, 1, 1, 3], [8, 8, 8, 8]),
         lambda: leaving.replace(departure_s=np.full(4, 8)),
-        lambda: PLACED.replace(horizon_s=9).with_link_changes(np.arange(4), source_m=walk),
-    ]
-    found = []
-    for change in changes:
-        with warnings_of(__file__) as said:
-            network = change()
-        found.append(len(said))
-        assert len(said) == (longest_standstill_s(network) > 2)
-    assert found == [0, 1, 0, 1, 1, 1, 1, 1]
-
-
-def test_a_warning_of_a_function_or_a_list_comes_once():
-    moving = generate("mobile", 0, **SMALL, mean_stay_s=None, horizon_s=3)
-    for scenario, fields in [
-        (lambda rng: moving.replace(horizon_s=rng.uniform(6, 9)), {}),
-        (lambda rng: generate("paper", rng, **SMALL, link_interval_s=2), {}),
-        ([moving] * 3, {"horizon_s": 9}),
     ]:
-        with warnings_of(__file__) as said:
-            escc_experiments.evaluate(["grc", "online"], scenario, 5, progress=False, **fields)
-        assert len(said) == 1
+        with pytest.raises(InputError, match="links would stop changing"):
+            change()
+    meant = staying.replace(horizon_s=14, link_changes=staying.link_changes)
+    assert longest_standstill_s(meant) > 5
+
+
+def test_link_times_that_end_early_warn():
+    walk = np.arange(4)[:, None, None] + PLACED.source_m
+    with warnings_of(__file__) as said:
+        PLACED.replace(horizon_s=9).with_link_changes(np.arange(4), source_m=walk)
+    assert ["its links stop changing" in text for text in said] == [True]
+
+
+def test_a_warning_of_a_function_comes_once():
+    def mine(rng):
+        return generate("paper", rng, **SMALL, link_interval_s=2)
+
+    with warnings_of(__file__) as said:
+        escc_experiments.evaluate(["grc", "online"], mine, 5, progress=False)
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"max_power_w": 5},
+        {"admission_control": True},
+        {"open_probability": 0.5},
+        {"power_levels_w": [1]},
+        {"margins_db": [-1, 0]},
+        {"speed_m_s": 9, "csi_delay_s": 1},
+    ],
+    ids=str,
+)
+def test_a_pair_that_can_go_unserved_needs_a_price(fields):
+    for scenario in (Scenario(**fields, channels=2), generate(**fields, channels=2)):
+        with pytest.raises(InputError, match="blocking_power_w: is required"):
+            ESCCEnv(scenario)
+        assert min(energies(load_scenario(scenario, blocking_power_w=3))) > 0
+
+
+@pytest.mark.parametrize("fields", [{}, {"margins_db": [0, 3]}, {"relay_battery_j": 1}], ids=str)
+def test_without_a_price_no_pair_goes_unserved(fields):
+    env = ESCCEnv(**fields)
+    for seed in range(20):
+        play(env, escc_solvers.make_policy("random", env), seed)
+        assert env.totals.blocked_time_s == (env.totals.outage_s or 0) == 0

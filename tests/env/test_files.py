@@ -113,7 +113,7 @@ def test_a_bad_network_file_names_file_field_and_cause(old, new, cause, tmp_path
         ({"min_rate_mbps": 9}, "must not exceed max_rate_mbps"),
         ({"time_sharing": "equal"}, "time_sharing"),
         ({"arrival_rate": 1e9}, "limit of 1,000,000 pairs"),
-        ({"initial_pairs": 900_000, "relays": 4000}, "GiB"),
+        ({"initial_pairs": 900_000, "relays": 4000, "blocking_power_w": 9}, "GiB"),
         ({"scenario": "papr"}, "did you mean 'paper'"),
         ({"scenario": "missing.toml"}, "missing.toml: cannot be read"),
         ({"scenario": line_network(), "relays": 2}, "relays: does not apply to a network"),
@@ -257,7 +257,7 @@ def test_damaged_files_give_a_working_episode_or_our_error(text, name, tmp_path)
     for _ in range(1500):
         (tmp_path / name).write_bytes(damaged(text.encode(), rng))
         try:
-            env = ESCCEnv(tmp_path / name)
+            env = ESCCEnv(tmp_path / name, blocking_power_w=100)
         except InputError as error:
             messages.append(str(error))
         else:

@@ -73,6 +73,8 @@ def test_replays_with_the_same_past_give_the_same_fork(preset):
     other = network.replace(
         rate_mbps=np.where(network.arrival_s > now_s, 4.9, network.rate_mbps),
         departure_s=np.where(network.departure_s > now_s, 99.0, network.departure_s),
+        link_changes=network.link_changes,
+        changes=network.changes,
     )
     envs = [under_way(episode, steps=14) for episode in (network, other)]
     forks = [env.fork(3, scenario=preset) for env in envs]

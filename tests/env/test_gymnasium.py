@@ -47,7 +47,7 @@ def test_sync_and_async_vector_environments_agree(relays):
 
 def test_observed_columns_match_a_hand_calculation():
     network = line_network(2, channels=2, arrival_s=[0, 2], horizon_s=8, max_power_w=50)
-    _, [(observation, *_)] = play_actions(network, [0], observation="full")
+    _, [(observation, *_)] = play_actions(network, [0], observation="full", blocking_power_w=100)
     power_w, load, slope = 100 * (2**0.1 - 1), 0.1 * np.log(2), (0.32 - 0.01) / 0.16**2
 
     def wide(value):

@@ -43,7 +43,6 @@ def scenes(escc, monkeypatch):
         ("render --out a.gif --pictures 3", "--frames 4"),
         ("render --out a.gif", "--time-limit 4"),
         ("render --out a.gif", "--at 4"),
-        ("solve timed.json --at 1", "--at 99"),
         ("solve a.json --solver grc", "--gap 0.1"),
         ("solve a.json", "--accelerate"),
         ("solve a.json --export a.lp --frames 2", "--segments 4"),

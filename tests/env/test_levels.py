@@ -7,6 +7,7 @@ import runpy
 import numpy as np
 import pytest
 from scipy.special import j0
+from scipy.stats import kstest
 
 import escc_env
 import escc_solvers
@@ -16,22 +17,18 @@ from extended import any_scenario
 from helpers import REFERENCE, ROOT, assert_same, legal_action, play, play_actions
 from warned import warnings_of, with_idle_fields
 
-RULES = REFERENCE / "rules"
-ROWS = [
-    row
-    for name in ("outage", "batteries")
-    for row in json.loads((RULES / f"{name}.json").read_text())
-]
+RATES = REFERENCE / "rates"
 EXAMPLE = runpy.run_path(ROOT / "examples" / "outage_curves.py")
 
 
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: row["network"])
-def test_the_reference_values(row):
-    env = ESCCEnv(RULES / row["network"], **row["rules"])
-    energy_j = play(env, escc_solvers.make_policy("grc", env, **row["options"]))
-    assert energy_j == pytest.approx(row["energy_j"], rel=1e-5)
-    for name in ("energy_j", "outage_s", "moved_pairs", "lifetime_s"):
-        assert getattr(env.totals, name) == pytest.approx(row[name], rel=1e-5)
+@pytest.mark.parametrize("row", json.loads((RATES / "followed.json").read_text()))
+def test_given_choices_cost_what_an_independent_implementation_says(row):
+    choices = row["choices"]
+    env = ESCCEnv(RATES / row["network"], invalid_action="raise", **row["rules"])
+    env.reset()
+    assert [env.step(env.encode(*choice))[2] for choice in choices][-1]
+    assert env.totals.energy_j == pytest.approx(row["energy_j"], rel=1e-5)
+    assert env.totals.outage_s == pytest.approx(row["outage_s"], rel=1e-5)
 
 
 def one_link(gains=(), **fields):
@@ -75,6 +72,51 @@ def test_a_case_by_hand(rules, action, sent_j, outage_s):
     assert env.totals.blocked_time_s == 0
 
 
+def sharing(gains, rates, actions, **rules):
+    """Pairs on one channel of 1 MHz, with unit noise and a cap of 1 W, for 1 s."""
+    network = Network(
+        direct_gain=gains, rate_mbps=rates, bandwidth_mhz=[1], noise_w=1, max_power_w=1
+    )
+    env, _ = play_actions(network, actions, blocking_power_w=20, **rules)
+    assert check_allocation(env.snapshot(), env.allocation()) == []
+    return env.allocation(), env.totals.outage_s
+
+
+@pytest.mark.parametrize(
+    ("gains", "rates", "shares", "sent_w", "outage_s"),
+    [
+        # At 1 W, gains of 1, 3 and 15 carry 1, 2 and 4 Mbit/s.
+        ([15, 1], [1, 0.5], [1 / 3, 2 / 3], [1, 1], 0),
+        ([1, 15, 3], [0.6, 1, 0.5], [0, 0.5, 0.5], [0, 1, 1], 1),  # needs of 0.6, 0.25 and 0.25
+        ([1, 1], [0.6, 0.6], [1, 0], [1, 0], 1),  # the earlier wins a tie
+        ([1, 3], [2, 3], [0.5, 0.5], [1, 1], 2),  # neither fits
+    ],
+)
+def test_watts_share_the_time_by_need(gains, rates, shares, sent_w, outage_s):
+    found, failed_s = sharing(gains, rates, [0] * len(gains), power_levels_w=[1])
+    assert found.share == pytest.approx(shares)
+    assert (found.source_power_w.tolist(), failed_s) == (sent_w, outage_s)
+
+
+def test_with_margins_those_that_fit_share_as_they_would_without_levels():
+    plain, _ = sharing([1000, 1], [1.5, 0.84], [0, 0])
+    found, outage_s = sharing([1000, 1e-4, 1], [1.5, 1, 0.84], [0, 0, 0], margins_db=[0])
+    assert plain.source_power_w[1] == pytest.approx(1)  # the cap binds
+    assert found.share == pytest.approx(np.insert(plain.share, 1, 0))
+    assert found.source_power_w == pytest.approx(np.insert(plain.source_power_w, 1, 0))
+    assert outage_s == 1
+
+
+def test_a_controller_can_hand_back_an_allocation_in_which_a_pair_has_no_time():
+    network = Network(direct_gain=[30, 1e-4, 30], rate_mbps=[1] * 3, bandwidth_mhz=[1], noise_w=1)
+    env, _ = play_actions(network, [0, 0], power_levels_w=[1], blocking_power_w=20)
+    env.reconfigure(before := env.allocation())
+    assert env.allocation() == before
+    assert before.share.tolist() == [1, 0]
+    env.reconfigure(Allocation([0, 0], [-1, -1], [0.1, 0.9]))
+    assert env.network_state()["pair_in_outage"].tolist() == [True, True]
+
+
 @pytest.mark.parametrize("case", EXAMPLE["CASES"])
 @pytest.mark.parametrize("snr", [1, 3, 10])
 def test_outage_agrees_with_the_closed_forms(case, snr):
@@ -106,8 +148,9 @@ def test_actions_repeat_for_each_level_and_the_last_blocks():
     assert mask[:-1].all()  # the cap masks nothing
     env.step(action)
     added_w = env.added_power_w()[:-1].reshape(5, 9)
-    assert (added_w == added_w[0]).all()
-    assert np.isinf(added_w[0, 1::3]).all()
+    assert (added_w[1:] >= added_w[:-1]).all()
+    assert added_w[1].min() > added_w[0].min()
+    assert np.isinf(added_w[:, 1::3]).all()
 
 
 def test_a_change_of_level_alone_is_free_and_an_illegal_action_keeps_its_level():
@@ -125,11 +168,13 @@ def test_a_change_of_level_alone_is_free_and_an_illegal_action_keeps_its_level()
 
 
 @pytest.mark.parametrize("kind", [ESCCEnv, escc_env.ShortlistEnv])
-def test_links_that_are_not_yet_known_change_nothing_that_a_policy_sees(kind):
+@pytest.mark.parametrize("factor", [1 / 50, 1 + 1e-9])
+def test_links_that_are_not_yet_known_change_nothing_that_a_policy_sees(kind, factor):
+    """But for who is in outage, which a fork keeps too. The small change leaves that as it was."""
     scenario = escc_env.load_scenario("outage", horizon_s=8, csi_delay_s=2.5, relay_battery_j=9)
     network = escc_env.generate(scenario, 0)
     time_s, pair, gains = network.link_changes.gains
-    unknown = np.where((time_s > 3)[:, None, None], gains / 50, gains)
+    unknown = np.where((time_s > 3)[:, None, None], gains * factor, gains)
     other = network.replace(link_changes=LinkChanges(gains=(time_s, pair, unknown)))
     runs, outage_s = [], []
     for episode in (network, other):
@@ -145,30 +190,50 @@ def test_links_that_are_not_yet_known_change_nothing_that_a_policy_sees(kind):
                 observation[-2 * 7 - 2] = 0
             future += [fork.step(0)[1] for _ in range(1 + 12 * (env.time_s < 6))]
             seen.append([observation, env.action_masks(), state, env.snapshot().link_gains()])
-            seen[-1] += [env.added_power_w(), future]
+            seen[-1] += [env.added_power_w(), future * (factor > 1)]
             observation = env.step(legal_action(rng, env.action_masks()))[0]
         runs.append(seen)
         outage_s.append(env.totals.outage_s)
     assert_same(*runs)
-    assert outage_s[1] > outage_s[0] + 1
+    assert (outage_s[1] > outage_s[0] + 1) == (factor < 1)
 
 
-def test_a_fork_draws_the_true_links_from_the_known_ones():
+@pytest.mark.parametrize("steps", [5, 6, 7, 8])
+def test_a_fork_draws_true_links_that_fit_the_known_ones_and_the_outage_seen(steps):
     """With a margin of 0, a pair is in outage if its gain has fallen from the known one."""
     fields = EXAMPLE["ONE_PAIR"] | {"power_levels_w": None, "max_power_w": 1e9, "csi_delay_s": 2}
     env = ESCCEnv(**fields, relays=0, channels=1, noise_w=1)
     env.reset(seed=3)
-    for _ in range(5):
+    for _ in range(steps):
         env.step(0)
-    known = env.network_state()["request_link_gains"].item()
+    known, fails = (
+        env.network_state()[f"request_{key}"].item() for key in ("link_gains", "in_outage")
+    )
     forks = env.fork(0, 4000)
-    shown = forks.network_state()["request_in_outage"]
-    outage_s = forks.step(np.zeros(4000, np.int64))[4]["outage_s"]
-    assert (outage_s == shown).all()
-    failing = outage_s.mean()
+    assert (forks.step(np.zeros(4000, np.int64))[4]["outage_s"] == fails).all()
+    forks.step(np.zeros(4000, np.int64))
+    drawn = forks.network_state()["request_link_gains"].ravel()  # by now they are known
     rng, kept = np.random.default_rng(0), math.exp(-2 / fields["fading_time_s"])
     fresh = rng.normal(size=(10**5, 2)) @ [1, 1j] * math.sqrt((1 - kept**2) / 2)
-    assert failing == pytest.approx(np.mean(abs(kept * known**0.5 + fresh) ** 2 < known), abs=0.03)
+    gains = abs(kept * known**0.5 + fresh) ** 2
+    assert kstest(drawn, gains[(gains < known) == fails]).pvalue > 0.001
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("replayed", [False, True])
+def test_a_fork_keeps_who_is_in_outage(seed, replayed):
+    """A replay's links fade a hundred times as fast as its forks', which seldom draw an outage."""
+    levels = [{}, {"margins_db": None, "power_levels_w": [0.1, 1]}][seed % 2]
+    scenario = escc_env.load_scenario("outage", initial_pairs=6, channels=2, horizon_s=4, **levels)
+    env = ESCCEnv(escc_env.generate(scenario, seed, fading_time_s=0.1) if replayed else scenario)
+    env.reset(seed=seed)
+    rng, done = np.random.default_rng(seed), False
+    while not done:
+        fork = env.fork(seed, scenario=scenario)
+        assert_same(fork.observe()[0], env.observe()[0])
+        assert_same(fork.network_state(), env.network_state())
+        done = env.step(legal_action(rng, env.action_masks()))[2]
+    assert env.totals.outage_s > 0
 
 
 def test_the_state_does_not_grow_with_the_delay():
@@ -176,7 +241,9 @@ def test_the_state_does_not_grow_with_the_delay():
     assert len(sizes) == 1
 
 
-@pytest.mark.parametrize("rules", [{"margins_db": [0, 3]}, {"power_levels_w": [1, 2]}])
+@pytest.mark.parametrize(
+    "rules", [{"margins_db": [0, 3]}, {"power_levels_w": [1, 2], "blocking_power_w": 9}]
+)
 def test_the_checker_knows_levels_and_a_controller_can_set_them(rules):
     env = ESCCEnv(**rules)
     env.reset(seed=0)
@@ -222,7 +289,7 @@ def test_bad_levels_name_their_field(origin, fields, message):
 def test_a_network_that_does_not_suit_the_levels_is_refused():
     with pytest.raises(InputError, match=r"rules\.margins_db: must rise"):
         one_link(rules={"margins_db": [3, 1]})
-    env = ESCCEnv(relays=0, channels=1, power_levels_w=[1, 6])
+    env = ESCCEnv(relays=0, channels=1, power_levels_w=[1, 6], blocking_power_w=9)
     with pytest.raises(InputError, match="power_levels_w: 6 W passes"):
         env.reset(options={"network": one_link(max_power_w=5)})
     for other in ({"margins_db": [0, 1, 2]}, {}):
@@ -249,12 +316,10 @@ def test_the_fading_time_gives_the_correlation_of_jakes():
         escc_env.fading_time_s(1, speed_m_s=1)
 
 
-def test_a_network_given_at_reset_takes_no_rule_from_the_one_before_in_silence():
-    late = one_link([(2, 0.25)], rules={"csi_delay_s": 3, "margins_db": [0], "circuit_power_w": 1})
-    env = ESCCEnv(late)
+def test_a_network_given_at_reset_takes_no_rule_from_the_one_before():
+    rules = {"csi_delay_s": 3, "margins_db": [0], "circuit_power_w": 1, "blocking_power_w": 9}
+    env = ESCCEnv(late := one_link([(2, 0.25)], rules=rules))
     env.reset(options={"network": late.replace(rules={"margins_db": [0]})})
     assert env.step(0)[1] == pytest.approx(-(2 * 1 + 8 * 4))
-    with warnings_of(__file__) as said:
-        env.reset(options={"network": late.replace(rules=None)})
-    assert "holds no rules, so it is played with another network's: circuit_power_w=1.0" in said[0]
-    assert env.step(0)[4]["outage_s"] == 3
+    env.reset(options={"network": late.replace(rules=None)})
+    assert env.step(0)[1] == pytest.approx(-(2 * 1 + 8 * 4))

@@ -178,23 +178,23 @@ def test_a_version_2_network_opens_whole():
     assert network.site.gains.tolist() == [[[0, 0], [1e-9, 2e-9]], [[3e-9, 3e-9], [0, 0]]]
 
 
-def test_saving_loses_nothing_and_uses_the_oldest_version(tmp_path):
+def test_saving_loses_nothing(tmp_path):
     changing = [
         still.with_link_changes(TIMES, **arrays) for still, arrays in map(history, range(6))
     ]
     newer = [load_network(STORED), line_network(rules={"review_interval_s": None}), *changing]
     newer.append(line_network().with_gains(np.ones((1, 3, 1))))
     newer.append(generate("fading", 0, initial_pairs=0, arrival_rate=0))
-    for version, network in [(1, MOVING.at(1)), *((2, network) for network in newer)]:
+    for network in [MOVING.at(1), *newer]:
         save_network(network, tmp_path / "a.json")
-        assert json.loads((tmp_path / "a.json").read_text())["format"] == f"escc-network/{version}"
+        assert json.loads((tmp_path / "a.json").read_text())["format"] == "escc-network/2"
         assert digest(load_network(tmp_path / "a.json")) == digest(network)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("network/2", "network/1", "must be 'escc-network/2', as the file has gains by channel"),
+        ("network/2", "network/3", "a later release of escc-env may read it"),
         ("[1e-12, 3e-12]", "[1e-12]", r"pairs\[0\].gains: a list of gains needs one for each"),
         ("[1e-12, 3e-12]", "[1e-12, true]", r"pairs\[0\].gains.direct: must be a number from"),
         ("[5e-11]", "[[5e-11]]", r"link_changes\[1\].gains: a list of gains needs"),

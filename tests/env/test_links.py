@@ -82,10 +82,15 @@ def test_fading_is_rician_with_unit_mean_and_the_stated_correlation(k):
         assert correlation(np.moveaxis(fades, axis, 0), 1) == pytest.approx(0, abs=0.015)
 
 
-@pytest.mark.filterwarnings("ignore:.* frozen")
-def test_without_their_times_shadowing_and_fading_hold_for_the_stay():
+def test_with_endless_times_shadowing_and_fading_hold_for_the_stay():
     network = escc_env.generate(
-        **LASTING, rician_k=3, max_power_w=5, shadowing_db=4, relay_speed_m_s=5
+        **LASTING,
+        rician_k=3,
+        max_power_w=5,
+        shadowing_db=4,
+        relay_speed_m_s=5,
+        fading_time_s=np.inf,
+        shadowing_time_s=np.inf,
     )
     gains = over_time(network.link_changes.gains, network.link_gains())
     assert (gains[:, :, 0] == gains[0, :, 0]).all()
@@ -103,7 +108,9 @@ def test_a_users_arrays_over_time_set_the_power_from_their_instants_on():
 def test_the_pair_that_needs_most_spectrum_is_displaced_when_they_no_longer_fit(factors, displaced):
     network = line_network(3, relays=0, channels=2, max_power_w=40, horizon_s=2)
     gains = network.link_gains() * np.array(factors)[:, None]
-    env, steps = play_actions(network.with_link_changes([1], gains=[gains]), [0, 0, 0])
+    env, steps = play_actions(
+        network.with_link_changes([1], gains=[gains]), [0, 0, 0], blocking_power_w=100
+    )
     assert (steps[-1][4]["time_s"], env.network_state()["request_id"]) == (1, displaced)
     assert env.step(1)[2]
     assert env.totals.moved_pairs == 0
@@ -127,7 +134,7 @@ def test_one_instant_goes_departures_changes_displaced_arrivals_reviews():
     [
         ({"rician_k": 3}, "rician_k: needs max_power_w"),
         ({"fading_time_s": 3}, "fading_time_s: needs rician_k"),
-        ({"speed_m_s": 1, "link_interval_s": 1e-6}, "link_interval_s: passes the limit"),
+        ({"speed_m_s": 1, "link_interval_s": 1e-6}, "link_interval_s: .* passes the limit"),
         ({"review_interval_s": 1e-6}, "review_interval_s: passes the limit"),
         ({"review_interval_s": 0}, "review_interval_s"),
         ({"objective": "energy"}, "objective"),

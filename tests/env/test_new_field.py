@@ -63,7 +63,8 @@ def test_a_declaration_is_all_that_a_new_rule_needs(tmp_path):
         "rows": [[3, True, True], [3, True, True], [np.inf, False, False]],
         "replayed": [0, 1],
         "as text": [0, 3],
-        "paper": describe(escc_env.Scenario()),
+        "paper": describe(escc_env.Scenario())
+        | {"battery_j": None, "mood": "calm", "sleepy": False},
         "refusals": [
             "margins_db[1]: must be less than or equal to 40, got 41",
             "rules.battery_j: must be less than or equal to 9, got 10",

@@ -37,7 +37,8 @@ def test_each_episode_is_its_network_replayed_alone(kind):
         network = network_at(env.unwrapped.episode_seed)
         alone = ESCCEnv(network, blocking_power_w=7)
         assert_same(steps, steps_of(alone))
-        assert (env.unwrapped.episode(), env.unwrapped.can_block) == (network, alone.can_block)
+        assert env.unwrapped.episode() == network.replace(rules={"blocking_power_w": 7})
+        assert env.unwrapped.can_block == alone.can_block
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
@@ -114,7 +115,7 @@ def test_a_network_given_at_reset_is_played_once_under_the_scenarios_rules():
     for network in TOWNS:
         alone = ESCCEnv(network, blocking_power_w=20)
         assert_same(steps_of(env, seed=1, options={"network": network}), steps_of(alone))
-        assert env.episode() == network
+        assert env.episode() == network.replace(rules={"blocking_power_w": 20})
         plain.reset(seed=1)
         assert_same(steps_of(env), steps_of(plain))
 

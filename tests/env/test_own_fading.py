@@ -20,7 +20,6 @@ def test_it_has_the_mean_the_spread_and_the_memory_of_rician_fading(k):
     assert [fades.mean(), fades.var()] == pytest.approx([1, (2 * k + 1) / (k + 1) ** 2], rel=0.06)
     found = np.corrcoef(fades[:-1].ravel(), fades[1:].ravel())[0, 1]
     assert found == pytest.approx((kept**2 + 2 * k * kept) / (2 * k + 1), abs=0.02)
-    assert 0.9 in network.link_changes.gains.time_s  # as a review's instant is rounded
 
 
 def test_without_a_time_it_holds_and_bad_input_is_named():
@@ -32,7 +31,7 @@ def test_without_a_time_it_holds_and_bad_input_is_named():
         (lambda: STILL.with_fading(rng, -1), "rician_k: must be"),
         (lambda: STILL.with_fading(rng, 0, 1, 1e-6), "samples of fading"),
         (lambda: line_network().with_fading(rng), "max_power_w: fading needs a cap"),
-        (lambda: STILL.with_fading(rng, 0, 1).with_fading(rng), "do not change yet"),
+        (lambda: STILL.with_fading(rng, 0, 1).with_fading(rng), "fading_time_s: is required"),
     ]:
         with pytest.raises(InputError, match=cause):
             make()

@@ -33,7 +33,7 @@ def test_the_source_makes_up_for_a_capped_relay():
         "relay_destination_gain": [[2.0]],
     }
     network = Network(rate_mbps=[1], bandwidth_mhz=[1], noise_w=1, max_power_w=1.2, **gains)
-    env, _ = play_actions(network, [1])
+    env, _ = play_actions(network, [1], blocking_power_w=100)
     assert env.allocation().relay_power_w == pytest.approx([1.2])
     assert env.allocation().source_power_w == pytest.approx([3 - 2 * 1.2])
 
@@ -52,7 +52,7 @@ def test_relayed_power_is_the_optimum_of_the_linear_programme(cap):
             source_relay_gain=[sr],
             relay_destination_gain=[rd],
         )
-        env = ESCCEnv(network)
+        env = ESCCEnv(network.replace(rules={"blocking_power_w": 100}))
         env.reset()
         expected = [least_power(network, 0, relay, 1) for relay in (None, 0)]
         assert env.added_power_w()[:2] == pytest.approx(expected, rel=1e-7)
@@ -66,7 +66,7 @@ def test_optimal_shares_match_scipy(seed):
     network = escc_env.generate(
         "static", seed, initial_pairs=4, relays=4, channels=1, max_power_w=cap
     )
-    env = ESCCEnv(network)
+    env = ESCCEnv(network, blocking_power_w=cap and 100)
     env.reset()
     for pair in range(4):
         env.step((pair + 1) * (pair % 2))
@@ -119,7 +119,12 @@ def test_coincident_nodes_count_as_one_metre_apart():
 @pytest.mark.parametrize("time_sharing", ["optimal", "paper"])
 def test_hundreds_of_pairs_on_one_channel_stay_finite_until_blocked(time_sharing):
     env = ESCCEnv(
-        "static", initial_pairs=700, channels=1, max_rate_mbps=25, time_sharing=time_sharing
+        "static",
+        initial_pairs=700,
+        channels=1,
+        max_rate_mbps=25,
+        time_sharing=time_sharing,
+        blocking_power_w=100,
     )
     env.reset(seed=0)
     for _ in range(700):

@@ -79,7 +79,7 @@ def test_every_event_obeys_the_rules_and_the_return_is_minus_the_energy(seed):
     energy_j = spans_s @ powers_w + totals.moved_pairs * scenario.switch_energy_j
     assert [-sum(step[1] for step in steps), totals.energy_j] == pytest.approx([energy_j] * 2)
     outage_s = sum(step[4].get("outage_s", 0) for step in steps)
-    assert [outage_s, totals.outage_s] == pytest.approx([spans_s @ failing] * 2)
+    assert [outage_s, totals.outage_s or 0] == pytest.approx([spans_s @ failing] * 2)
     assert env.network_state()["relay_energy_j"] == pytest.approx(spans_s @ np.array(drains_w))
     if scenario.relay_battery_j:
         check_batteries(scenario, times_s, drains_w, [*states, env.network_state()], totals)

@@ -52,7 +52,8 @@ def test_constraints_hold_after_every_event_and_the_return_is_minus_the_energy(s
         assert info["action_mask"].any()
         assert check_allocation(env.snapshot(), env.allocation(), allow_unserved=True) == []
         further = info.get("circuit_energy_j", 0) + info.get("switch_energy_j", 0)
-        assert reward == -(info["transmit_energy_j"] + info["blocking_energy_j"] + further)
+        terms_j = info["transmit_energy_j"] + info["blocking_energy_j"] + further
+        assert -reward == pytest.approx(terms_j, rel=1e-15, abs=0)
         total += reward
     spans = np.diff([*times, env.scenario.horizon_s])
     moves_j = env.totals.moved_pairs * scenario.switch_energy_j

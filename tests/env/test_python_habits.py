@@ -114,7 +114,6 @@ def test_totals_are_equal_only_if_all_their_energies_are():
     cheap, again, dear = (
         play_actions(line_network(), [0], circuit_power_w=watts)[0].totals for watts in (1, 1, 2)
     )
-    assert tuple(cheap) == tuple(dear) == cheap
     assert [cheap == again, cheap != again, cheap == dear, cheap != dear] == [
         True,
         False,
@@ -141,15 +140,13 @@ class Mine(gymnasium.Wrapper):
         self.scenario = scenario
 
 
-def test_a_scenario_on_the_users_own_wrapper_warns_once_unless_it_is_played(tmp_path):
+def test_a_scenario_on_the_users_own_wrapper_is_refused_unless_it_is_played(tmp_path):
     (tmp_path / "a.toml").write_text("arrival_rate = 2")
     towns = [generate("paper", seed) for seed in range(2)]
     others = ["static", load_scenario("crowded"), towns, towns[0], lambda rng: towns[0]]
     for other in [*others, tmp_path / "a.toml"]:
-        with warnings_of(__file__) as said:
-            env = started(started(Mine(ESCCEnv(), other)))
-        assert ["set on the wrapper Mine" in text for text in said] == [True]
-        assert (env.scenario, env.unwrapped.episode()) == (other, generate("paper", 0))
+        with pytest.raises(InputError, match="the wrapper Mine holds one that is not being played"):
+            started(Mine(ESCCEnv(), other))
         with warnings_of(__file__) as said:
             started(Mine(ESCCEnv(other, noise_w=1e-9), other))
             Mine(ESCCEnv(), other).reset(options={"network": towns[0]})

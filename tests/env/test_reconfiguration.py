@@ -41,7 +41,7 @@ def test_reconfiguring_before_a_decision_updates_the_mask():
 )
 def test_an_infeasible_allocation_is_refused_and_changes_nothing(allocation, cause):
     network = line_network(3, channels=2, max_power_w=30, relay_channels=[[True, False]])
-    env, twin = (play_actions(network, [0, 1])[0] for _ in range(2))
+    env, twin = (play_actions(network, [0, 1], blocking_power_w=100)[0] for _ in range(2))
     with pytest.raises(InputError, match=cause):
         env.reconfigure(allocation)
     assert_same(env.step(0), twin.step(0))
@@ -52,7 +52,7 @@ def test_a_controller_may_drop_pairs_only_where_a_policy_could():
     dropped = Allocation([-1], [-1], [0])
     with pytest.raises(InputError, match="not served"):
         play_actions(line_network(2), [0])[0].reconfigure(dropped)
-    env, _ = play_actions(line_network(2), [0], admission_control=True)
+    env, _ = play_actions(line_network(2), [0], admission_control=True, blocking_power_w=100)
     env.reconfigure(dropped)
     assert env.step(0)[1] == pytest.approx(-100 - DIRECT_W)
 
@@ -107,7 +107,7 @@ def test_a_controller_may_leave_the_shares_to_the_sharing_rule(sharing):
 
 
 def test_pairs_that_no_shares_could_fit_are_refused():
-    env = ESCCEnv(line_network(3, relays=0, channels=3, max_power_w=10))
+    env = ESCCEnv(line_network(3, relays=0, channels=3, max_power_w=10), blocking_power_w=100)
     env.reset()
     env.step(0)
     env.step(1)

@@ -34,7 +34,13 @@ def test_a_frame_shows_a_pair_in_its_channels_colour():
 
 
 def test_text_lists_shares_relays_and_blocked_pairs():
-    env = ESCCEnv(line_network(3), render_mode="ansi", time_sharing="paper", admission_control=True)
+    env = ESCCEnv(
+        line_network(3),
+        render_mode="ansi",
+        time_sharing="paper",
+        admission_control=True,
+        blocking_power_w=100,
+    )
     env.reset()
     for action in range(3):
         env.step(action)

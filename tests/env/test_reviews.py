@@ -65,7 +65,7 @@ def test_lifting_a_pair_hands_its_relay_to_nobody():
 
 
 def test_a_blocked_pair_is_served_for_free_and_blocking_a_served_one_is_a_move():
-    env = ESCCEnv(line_network(horizon_s=3), **RULES, admission_control=True)
+    env = ESCCEnv(line_network(horizon_s=3), **RULES, admission_control=True, blocking_power_w=100)
     env.reset()
     infos = [env.step(action)[4] for action in (2, 0, 2)]
     assert [(i["blocking_energy_j"], i["switch_energy_j"]) for i in infos] == [

@@ -7,7 +7,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import escc_env
-from escc_env import ESCCEnv, InputError, ShortlistEnv
+from escc_env import ESCCEnv, InputError, Network, ShortlistEnv
 from escc_env.lowlevel.episodes import ShortlistSize, size_from_spaces
 from escc_solvers import make_policy, shortlist_policy
 from helpers import PRESETS, assert_same, line_network, play, random_scenario, town
@@ -18,6 +18,26 @@ SCENARIOS = [
     town,
     *(random_scenario(n).replace(observation="compact") for n in range(40)),
 ]
+
+
+def planned_w(env):
+    """What each action adds with no margin and no cap, by which the shortlist ranks them."""
+    if not (levels := env.scenario.margins_db):
+        return env.added_power_w()
+    state, placed, added_w = env.network_state(), env.snapshot(), env.added_power_w()
+    gains = np.concatenate([placed.link_gains(), [state["request_link_gains"]]])
+    together = Network(
+        rate_mbps=[*placed.rate_mbps, state["request_rate_mbps"]],
+        bandwidth_mhz=placed.bandwidth_mhz,
+        direct_gain=gains[:, 0],
+        source_relay_gain=gains[:, 1::2],
+        relay_destination_gain=gains[:, 2::2],
+    )
+    plain = ESCCEnv(together)
+    plain.reset()
+    for pair in env.allocation().to_rows():
+        plain.step(plain.encode(pair["channel"], pair["relay"]))
+    return np.append(np.tile(plain.added_power_w()[:-1], len(levels)), added_w[-1])
 
 
 def by_sorting(added, options, size):
@@ -45,7 +65,7 @@ def test_it_lists_the_cheapest_legal_choices_of_the_same_episode(n):
         done = False
         while not done:
             assert observation in env.observation_space
-            added, listed = full.added_power_w(), env.shortlist()
+            added, listed = planned_w(full), env.shortlist()
             # Relays that tie on their best channel may differ on others. The first listed wins.
             for ways in range(1, 2 + size[0]):
                 added[np.unique(listed[: ways * size[1]])] *= 1 - 1e-12

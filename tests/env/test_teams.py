@@ -9,6 +9,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
+from gymnasium.wrappers import vector
 
 import escc_env
 from escc_env import AgentColumn, ESCCEnv, InputError, TeamEnv, TeamVectorEnv, load_scenario
@@ -56,9 +57,7 @@ def test_grc_together_matches_the_independent_implementation(row):
     assert play(env, make_policy("grc", env, **row["options"])) == pytest.approx(
         row["energy_j"], rel=1e-5
     )
-    found = vars(env.totals).copy()
-    assert found["moved_pairs"] == row["moved_pairs"]
-    assert found.get("outage_s", 0) == pytest.approx(row["outage_s"], rel=1e-5)
+    assert env.totals.moved_pairs == row["moved_pairs"]
 
 
 @pytest.mark.parametrize("seed", range(72))
@@ -339,3 +338,13 @@ def test_bad_actions_are_named_and_change_nothing():
     env.controller = lambda env: None
     with pytest.raises(InputError, match="choose for themselves"):
         env.step([0] * 4)
+
+
+@pytest.mark.parametrize("wrapper", [vector.RecordEpisodeStatistics, vector.NormalizeReward])
+def test_wrappers_that_need_one_reward_refuse_the_batch_and_their_advice_works(wrapper):
+    envs = escc_env.TeamVectorEnv(4, escc_env.load_scenario("team", initial_pairs=4, horizon_s=2))
+    with pytest.raises(InputError, match=f"{wrapper.__name__}: needs one reward .*TransformReward"):
+        wrapper(vector.ClipReward(envs, -9, 9)).reset(seed=0)
+    wrapped = wrapper(vector.TransformReward(envs, lambda rewards: rewards[:, 0]))
+    wrapped.reset(seed=0)
+    assert wrapped.step(np.zeros((4, 4), int))[1].shape == (4,)

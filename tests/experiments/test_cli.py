@@ -83,7 +83,7 @@ def test_solve_at_takes_the_pairs_present(escc):
     assert (
         len(escc("solve", REFERENCE / "episode-1.json", "--at", 0.5, "--json").json["pairs"]) == 3
     )
-    assert "all its pairs at once" in escc("solve", REFERENCE / "episode-1.json").err
+    assert "--at 0 in the command" in escc("solve", REFERENCE / "episode-1.json").err
 
 
 def test_faulty_policy_files_are_reported(escc):
@@ -157,9 +157,9 @@ def test_an_import_goes_through_solve_compare_render_and_a_site_scenario(kind, e
         "import", kind, "table.txt", "--traffic", "flows.csv", "--channels", 2, "--out", "a.json"
     )
     assert (code, "read " in out, "assumed " in out) == (0, True, True)
-    assert escc("solve", "a.json", "--json").json["status"] == "optimal"
+    assert escc("solve", "a.json", "--at", 2, "--json").json["status"] == "optimal"
     assert escc("compare", "--scenario", "a.json", "--json").json["policies"]["grc"]["excess"] >= 0
-    assert escc("render", "a.json", "--out", "a.png").code == 0
+    assert escc("render", "a.json", "--at", 2, "--out", "a.png").code == 0
     assert (
         escc("render", "a.json", "--out", "a.gif", "--pictures", 3, "--policy", "optimal").code == 0
     )

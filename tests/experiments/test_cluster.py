@@ -205,7 +205,8 @@ def assert_one_line(outcome, code, words):
 def test_a_cluster_gives_the_energies_of_a_serial_run(escc, shared):
     command = [*COMPARE, "agents:sampler,random,online,pretrained,optimal"]
     remote = escc(*command, "--scheduler", shared)
-    assert (remote.code, remote.err) == (0, "")
+    # The policy prints, and its first two episodes are also played here.
+    assert (remote.code, remote.err) == (0, "chatter\n" * 2)
     assert energies(remote) == energies(escc(*command))
 
 

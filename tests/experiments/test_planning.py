@@ -128,7 +128,7 @@ def test_the_command_points_to_the_bound_only_where_optimal_is_slow(escc, monkey
         "--scenario crowded": True,
         "--scenario crowded --policies grc,bound": False,
         "--scenario mobile": False,
-        "--scenario fading --set link_interval_s=0.05": True,
+        "--scenario fading --set link_interval_s=0.05 --set switch_energy_j=0": True,
         "--sweep initial_pairs=5,60": True,
     }.items():
         assert ("list bound" in escc("compare", *arguments.split()).err) == slow, arguments

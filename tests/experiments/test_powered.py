@@ -63,12 +63,13 @@ def test_a_picture_shows_each_charge_and_outage():
 
 
 def test_lists_of_levels_can_be_set_and_swept(escc, tmp_path):
-    lists = [[0, 3], (0, 6.5), None]
+    lists = [[0, 3], (6.5, 9), None]
     points = escc_experiments.sweep(
-        {"margins_db": lists}, ["grc"], "paper", 2, out=tmp_path, blocking_power_w=20, **SMALL
+        {"margins_db": lists}, ["random"], "paper", 2, out=tmp_path, blocking_power_w=20, **SMALL
     )
-    assert [point.scenario.margins_db for point in points] == [(0, 3), (0, 6.5), None]
-    assert points[1].energy_j("grc") == pytest.approx(points[2].energy_j("grc") * 10**0.65)
+    assert [point.scenario.margins_db for point in points] == [(0, 3), (6.5, 9), None]
+    assert points[0].energy_j("random") == pytest.approx(points[2].energy_j("random"))
+    assert points[1].energy_j("random") == pytest.approx(points[2].energy_j("random") * 10**0.65)
     command = ["compare", "--policies", "grc", "--episodes", "2", "--set", "blocking_power_w=20"]
     assert "margins_db = [0,6.5]" in escc(*command, "--sweep", "margins_db=[0,3],[0,6.5]").out
     assert "outage (%)" in escc(*command, "--set", "power_levels_w=[0.5,1]").out

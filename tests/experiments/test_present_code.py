@@ -29,7 +29,7 @@ def played(monkeypatch):
 
 
 def fixed(action):
-    return lambda env: lambda observation, info: 0 * observation["mask"][..., 0] + action
+    return lambda env: lambda observation, info: np.full(observation["mask"].shape[:-1], action)
 
 
 def energies(factory, episodes=3, **options):

@@ -65,7 +65,7 @@ def test_the_table_shows_the_episodes_means(result):
 def test_long_names_are_whole_within_80_columns(result, name):
     text = str(renamed(result, name))
     assert max(map(cell_len, text.splitlines())) <= 80
-    assert text.replace("\n", "").count(name) == 5  # the title, two blocks and two notes
+    assert text.replace("\n", "").count(name) == 4  # the title, two blocks and a note
     short = str(renamed(result, "z"))
     assert re.findall(r"\S+ \[.*?\]", text) == re.findall(r"\S+ \[.*?\]", short)
 

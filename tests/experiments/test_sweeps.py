@@ -73,8 +73,17 @@ def test_a_name_that_cannot_be_used_is_named():
     ]:
         with pytest.raises(InputError, match=cause):
             sweep(fields, ["grc"], scenario, 1)
-    with pytest.warns(UserWarning, match="horizon_s: is set as a scenario field, so <lambda> is"):
-        load_scenario(lambda rng, horizon_s=1: cell(rng, 1), horizon_s=2)
+
+
+def test_a_function_gets_its_keyword_though_a_field_has_that_name():
+    def mine(rng, noise_w=1):
+        return cell(rng, noise_w)
+
+    by_field, by_keyword = (
+        [point.energy_j("grc").tolist() for point in sweep(fields, ["grc"], function, 2)]
+        for fields, function in (({"noise_w": [1, 3]}, mine), ({"users": [1, 3]}, cell))
+    )
+    assert by_field == by_keyword
 
 
 def test_whole_scenarios_are_swept_beside_fields():

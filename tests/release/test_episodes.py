@@ -1,4 +1,7 @@
-"""The presets keep the latest release's episodes, and the policies their energies."""
+"""The presets keep the latest release's episodes, and the policies their energies.
+
+The release shared a channel by another rule where there are levels, so `outage` is left out.
+"""
 
 import numpy as np
 import pytest

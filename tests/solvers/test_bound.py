@@ -33,9 +33,10 @@ def bound_of(env, seed=0):
 
 
 def optimum_of(env, seed=0):
-    """The energy of `optimal`, less its moves, and the bound that it proves."""
+    """The energy of `optimal` with free moves, and the bound that it proves."""
+    env = ESCCEnv(env.scenario, switch_energy_j=0)
     policy = make_policy("optimal", env)
-    return play(env, policy, seed) - env.totals.switch_energy_j, policy.bound_j
+    return play(env, policy, seed), policy.bound_j
 
 
 def with_any_options(seed):
@@ -45,6 +46,7 @@ def with_any_options(seed):
         objective=rng.choice(["power", "radiated"]),
         circuit_power_w=rng.choice([0, 0.2]),
         speed_m_s=rng.choice([0, 30]),
+        shadowing_time_s=np.inf,
         review_interval_s=[None, 1.5][rng.integers(2)],
         switch_energy_j=rng.choice([0, 0.3]),
         blocking_power_w=rng.choice([0.5, 20]),

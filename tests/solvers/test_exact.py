@@ -141,7 +141,7 @@ def test_the_optimum_replayed_as_actions_returns_minus_its_power(seed):
         10, 6, 5, seed, **[{}, {"max_power_w": 30.0, "open_probability": 0.9}][seed % 2]
     )
     result = solve(network)
-    env = ESCCEnv(network, invalid_action="raise")
+    env = ESCCEnv(network, invalid_action="raise", blocking_power_w=[None, 100][seed % 2])
     env.reset()
     rewards = [env.step(env.encode(p["channel"], p["relay"]))[1] for p in result.to_dict()["pairs"]]
     assert sum(rewards) == pytest.approx(-result.total_power_w, rel=1e-9)

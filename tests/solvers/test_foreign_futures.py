@@ -43,7 +43,7 @@ def test_the_one_difference_is_named(fields, difference, said):
 
 
 def test_futures_that_change_more_or_lie_elsewhere_are_named(said):
-    network = generate("paper", 0, horizon_s=100)
+    network = generate("paper", 0, horizon_s=100).replace(rules={"blocking_power_w": 20})
     for futures in ("mobile", "harsh"):
         make_policy("lookahead", ESCCEnv(network), scenario=futures)
     places = (network.source_m, network.destination_m, network.relay_m)

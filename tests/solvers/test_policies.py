@@ -25,6 +25,7 @@ from helpers import (
     random_scenario,
 )
 
+IN_THE_PAPER = {"blocking_power_w", "admission_control", "handover", "time_sharing"}
 HEURISTICS = ["random", "direct", "online", "grc", "priced"]
 
 
@@ -77,7 +78,7 @@ def test_batched_policies_equal_their_single_forms(preset, policy):
     ids=lambda _: "",
 )
 def test_no_policy_spends_less_than_the_bound(scenario):
-    env = ESCCEnv(scenario)
+    env, priced = ESCCEnv(scenario, switch_energy_j=0), ESCCEnv(scenario)
     optimal = make_policy("optimal", env, effort=0.05)
     faults = []
 
@@ -89,15 +90,13 @@ def test_no_policy_spends_less_than_the_bound(scenario):
     for seed in range(2):
         env.observer = inspect
         energy, bound = play(env, optimal, seed), optimal.bound_j
-        energy -= env.totals.switch_energy_j  # the bound pays for no move
         assert faults == []
         assert bound <= energy * (1 + 1e-9)
-        loose = 0.9 if env.episode().rules else 0.98
+        loose = 0.98 if env.episode().rules.keys() <= IN_THE_PAPER else 0.9
         assert bound >= energy * (loose if optimal.cut_short else 1 - 2e-6)
-        env.observer = None
         for name in HEURISTICS:
-            assert play(env, make_policy(name, env), seed) >= bound * (1 - 1e-12)
-            assert env.totals.reconfigurations == 0
+            assert play(priced, make_policy(name, priced), seed) >= bound * (1 - 1e-12)
+            assert priced.totals.reconfigurations == 0
 
 
 def test_optimal_solves_again_after_every_event():
@@ -111,7 +110,7 @@ def test_optimal_solves_again_after_every_event():
 
 
 def test_optimal_drops_no_pair_in_an_episode_where_no_policy_could():
-    drawn = ESCCEnv(open_probability=0.95, relays=1, area_m=2000)
+    drawn = ESCCEnv(open_probability=0.95, relays=1, area_m=2000, blocking_power_w=100)
     replayed = ESCCEnv(escc_env.generate(drawn.scenario))
     energies = [play(env, make_policy("optimal", env)) for env in (drawn, replayed)]
     assert energies[0] == energies[1]

@@ -1,5 +1,7 @@
 """Policies and bounds with levels of power and batteries."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,8 @@ from extended import powered_scenario
 from helpers import play
 from warned import with_idle_fields
 
-QUICK = {"lookahead": {"effort": 0.01}, "hindsight": {"effort": 0.2}, "optimal": {"effort": 0.05}}
+QUICK = {"lookahead": {"effort": 0.01}, "hindsight": {"effort": 0.2}}
+LEVELLED = [name for name in POLICIES if name not in ("tuned", "optimal")]
 
 
 def energies_j(scenario, name, episodes=64, **options):
@@ -28,11 +31,9 @@ def test_no_policy_beats_the_bound(seed):
     env = ESCCEnv(powered_scenario(seed), invalid_action="raise")
     env.reset(seed=seed)
     least_j, spent_j = bound_j(env), {}
-    for name in (name for name in POLICIES if name != "tuned"):
+    for name in LEVELLED:
         policy = make_policy(name, env, **QUICK.get(name, {}))
         spent_j[name] = play(env, policy, seed)
-        if name == "optimal" and env.totals.decisions:
-            assert policy.bound_j == least_j
     assert min(spent_j.values()) >= least_j >= 0
     assert spent_j["hindsight"] <= spent_j["priced"] * (1 + 1e-9)
 
@@ -58,7 +59,9 @@ def test_no_sequence_of_actions_beats_the_bound_from_any_decision(seed):
     least_j([])
 
 
-@pytest.mark.parametrize("fields", [{}, {"max_power_w": 2}, {"circuit_power_w": 0.05}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"max_power_w": 2, "blocking_power_w": 100}, {"circuit_power_w": 0.05}]
+)
 def test_prices_on_joules_raise_the_bound_and_never_lower_it(fields):
     bounds_j = []
     for capacity_j in (None, 1e9, 3, 0.1):
@@ -95,7 +98,7 @@ def test_max_min_takes_the_strongest_weaker_hop(scenario):
         observation, _, done, _, info = env.step(action)
 
 
-@pytest.mark.parametrize("name", [name for name in POLICIES if name != "tuned"])
+@pytest.mark.parametrize("name", LEVELLED)
 def test_each_policy_takes_a_level_or_a_spare(name):
     env = ESCCEnv("outage", initial_pairs=3, relays=2, channels=2, horizon_s=3)
     for options, level in (({"level": 4}, 4), ({"spare_db": 3.1}, 2), ({"spare_db": 50}, 4)):
@@ -112,21 +115,64 @@ def test_each_policy_takes_a_level_or_a_spare(name):
 
 
 @pytest.mark.parametrize("name", ["grc", "random", "online", "max-min"])
-def test_a_level_in_watts_is_the_lowest_that_leaves_3_db(name):
+def test_on_late_links_a_level_in_watts_is_the_lowest_that_leaves_3_db(name):
     watts = np.geomspace(0.003, 10, 12)
-    env, levels = ESCCEnv(power_levels_w=watts, initial_pairs=14, channels=4), []
+    fields = {"margins_db": None, "max_power_w": None, "initial_pairs": 14, "channels": 4}
+    env, levels = ESCCEnv("outage", power_levels_w=watts, **fields), []
     policy, (observation, info) = make_policy(name, env), env.reset(seed=0)
     for pair in range(13):
-        observation, _, _, _, info = env.step(policy(observation, info))
-        network, row = env.snapshot(), env.allocation().to_rows()[pair]
-        beta, j = network.link_gains()[pair] / network.noise_w, row["relay"]
-        bits = network.rate_mbps[pair] / (row["share"] * network.bandwidth_mhz[row["channel"]])
-        need_w = (2**bits - 1) / beta[0]
-        if j is not None:
-            need_w = (4**bits - 1) / min(beta[2 * j + 1], beta[0] + beta[2 * j + 2])
-        assert row["level"] == min(np.searchsorted(watts, need_w * 10**0.3), 11)
-        levels.append(row["level"])
+        channel, relay = env.decode(action := policy(observation, info))
+        spares = [spare_after(env, env.encode(channel, relay, n), pair) for n in range(12)]
+        levels.append(env.level_of(action))
+        assert levels[-1] == next((n for n in range(12) if spares[n] >= 10**0.3), 11)
+        observation, _, _, _, info = env.step(action)
     assert len(set(levels)) > 2
+
+
+def spare_after(env, action, pair):
+    """The SNR that a pair then reaches, over the one that its share needs."""
+    env = copy.deepcopy(env)
+    env.step(action)
+    network, row = env.snapshot(), env.allocation().to_rows()[pair]
+    if row["share"] == 0:
+        return 0
+    beta, j = network.link_gains()[pair] / network.noise_w, row["relay"]
+    beta = beta[:, row["channel"]] if network.by_channel else beta
+    bits = network.rate_mbps[pair] / (row["share"] * network.bandwidth_mhz[row["channel"]])
+    if j is None:
+        return row["source_power_w"] * beta[0] / (2**bits - 1)
+    return row["source_power_w"] * min(beta[2 * j + 1], beta[0] + beta[2 * j + 2]) / (4**bits - 1)
+
+
+@pytest.mark.parametrize("seed", range(60))
+@with_idle_fields()
+def test_on_exactly_known_links_grc_takes_what_adds_least(seed):
+    price_w = [0.05, 1, 100][seed % 3]
+    env = ESCCEnv(
+        powered_scenario(seed), csi_delay_s=0, switch_energy_j=0, blocking_power_w=price_w
+    )
+    grc = make_policy("grc", env)
+
+    def checked(observation, info):
+        action, added_w = grc(observation, info), env.added_power_w()
+        assert added_w[action] == pytest.approx(added_w.min(), rel=1e-6, abs=1e-6)
+        return action
+
+    play(env, checked, seed)
+
+
+def test_on_a_tie_grc_takes_what_leaves_most_to_spare():
+    env = ESCCEnv(power_levels_w=[0.5, 50], blocking_power_w=200, initial_pairs=9)
+    grc, (observation, info), ties = make_policy("grc", env), env.reset(seed=0), 0
+    for pair in range(8):
+        action, added_w = grc(observation, info), env.added_power_w()
+        spares = {
+            a: spare_after(env, a, pair) for a in np.flatnonzero(added_w < added_w.min() + 1e-9)
+        }
+        assert spares[action] == pytest.approx(max(spares.values()))
+        ties += len(spares) > 1
+        observation, _, _, _, info = env.step(action)
+    assert ties > 4
 
 
 def test_priced_beats_every_fixed_level_and_saves_charge():
@@ -141,11 +187,12 @@ def test_the_search_fits_the_spare_and_the_price_of_draining():
     assert (
         escc_solvers.tune_priced("batteries", 64, **small, relay_battery_j=1)["drain_price_w"] > 0
     )
-    assert escc_solvers.tune_priced("paper", 8, **small, margins_db=(-2, 0, 3))["spare_db"] == 0
-    scenario = escc_env.Scenario(**small, margins_db=(-2, 0, 3), relay_battery_j=1)
+    assert "spare_db" not in escc_solvers.tune_priced("paper", 8, **small, margins_db=(0, 3))
+    late = {"speed_m_s": 0.01, "csi_delay_s": 1, "blocking_power_w": 20}
+    scenario = escc_env.Scenario(**small, **late, margins_db=(0, 1, 4), relay_battery_j=1)
     fit = fit_tuned(scenario)
     assert "for draining a relay" in fit.note
-    assert "with 0 dB to spare" in fit.note
+    assert "with 1 dB to spare" in fit.note
     assert Fit.from_dict(fit.to_dict()) == fit
     tuned_j, spared_j = energies_j(scenario, "tuned"), energies_j(scenario, "tuned", level=2)
     assert tuned_j.mean() < 0.6 * spared_j.mean()

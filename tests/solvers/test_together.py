@@ -76,10 +76,10 @@ def test_pairs_herd_and_prices_that_are_fitted_for_it_help(monkeypatch, tmp_path
     monkeypatch.setattr(fitting, "_FITS", FitCache())
     policies = {
         "herd": "grc(together=true)",
-        "in turn": "grc",
+        "in turn": "grc(together=false)",
         "tuned": "tuned(together=true)",
         "priced": "priced(together=true)",
-        "tuned in turn": "tuned",
+        "tuned in turn": "tuned(together=false)",
         "mine": batched(lambda envs: team_policy(lambda seen: np.zeros(seen.shape[:2], int), envs)),
         "bound": "bound",
     }

@@ -79,7 +79,7 @@ def test_tune_priced_finds_its_released_prices():
         {},
         {"area_m": 5},
         {"objective": "radiated", "circuit_power_w": 0.01},
-        {"rician_k": 3, "max_power_w": 50},
+        {"rician_k": 3, "max_power_w": 50, "blocking_power_w": 100},
         {"speed_m_s": 20, "review_interval_s": 2, "switch_energy_j": 1},
     ],
     ids=str,
