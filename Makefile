@@ -8,7 +8,7 @@ CORE_TESTS := tests/env tests/solvers tests/release/test_episodes.py tests/agent
 .PHONY: demo docs test test-slow test-oldest test-ecosystem lint
 
 demo: $(VENV)/.core
-	$(BIN)/escc compare
+	$(BIN)/escc compare --policies online,grc,tuned,general,optimal
 
 # The manual as a site. Any warning fails it, such as one of a broken link.
 docs: $(VENV)/.docs

@@ -23,14 +23,14 @@ def quick(env, seed):
 def optimal(env, seed):
     started, policy = time.process_time(), make_policy("optimal", env)
     play_to_end(env, policy, *env.reset(seed=seed))
-    return env.totals.energy_j - env.totals.switch_energy_j, time.process_time() - started
+    return env.totals.energy_j, time.process_time() - started
 
 
 def against_optimal(preset, episodes, **fields):
     """The two take turns, after a short episode has loaded their code."""
     for run in (quick, optimal):
-        run(escc_env.ESCCEnv(preset, **fields, horizon_s=1), 0)
-    env = escc_env.ESCCEnv(preset, **fields)
+        run(escc_env.ESCCEnv(preset, switch_energy_j=0, **fields, horizon_s=1), 0)
+    env = escc_env.ESCCEnv(preset, switch_energy_j=0, **fields)
     rows = [(*quick(env, seed), *optimal(env, seed)) for seed in range(episodes)]
     bounds, bound_s, energies, optimal_s = np.transpose(rows)
     short = 1 - bounds / energies

@@ -48,7 +48,7 @@ for name in ("escc_env:ESCC-v0", "escc_env:ESCC-Shortlist-v0"):
     for env in (gymnasium.make(name), gymnasium.make_vec(name, 64)):
         env.reset(seed=0)
         env.step(env.action_space.sample())
-policies = "random direct online grc priced pretrained optimal lookahead hindsight bound"
+policies = "random direct online grc optimal lookahead hindsight bound"
 assert not escc_experiments.evaluate(policies.split(), episodes=1).failures
 """
 COMMAND = ["-m", "escc_experiments"]

@@ -17,7 +17,7 @@ from escc_env import PRESETS
 from escc_experiments import evaluate, intervals
 from escc_solvers import TEST_SEEDS, TRAINING_SEEDS
 
-POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained")
+POLICIES = ("random", "direct", "online", "grc", "tuned")
 WITHOUT_REVIEWS = [
     name for name, s in PRESETS.items() if not (s.review_interval_s or s.relay_battery_j)
 ]

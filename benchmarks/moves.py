@@ -2,10 +2,12 @@
 
 from escc_experiments import sweep
 
-POLICIES, PRICES_J = ("online", "priced", "pretrained", "optimal"), [0, 0.1, 0.3, 1, 3, 10]
+POLICIES, PRICES_J = ("online", "grc", "tuned"), [0, 0.1, 0.3, 1, 3, 10]
 
 if __name__ == "__main__":
-    for result in sweep({"switch_energy_j": PRICES_J}, POLICIES, "mobile", 50, progress=False):
+    for result in sweep(
+        {"switch_energy_j": PRICES_J}, [*POLICIES, "bound"], "mobile", 50, progress=False
+    ):
         cells = (
             f"{result.mean(p).value:.0f} | {result.mean(p, 'moved_pairs').value:.0f}"
             for p in POLICIES

@@ -1,4 +1,4 @@
-"""The table and the picture of docs/planning.md. Takes about an hour on one core.
+"""The table and the picture of docs/planning.md. Takes about a quarter of an hour on one core.
 
 Usage: python planning.py FOLDER [PRESET ...]. It resumes from what the folder holds.
 """
@@ -12,15 +12,16 @@ from escc_env.lowlevel.drawing import colour, save_figure, tidy
 from escc_experiments import evaluate
 
 RUNS = {  # episodes, and the planners' effort
-    "paper": (2000, 1),
-    "static": (2000, 1),
-    "scarce-relays": (2000, 0.2),
-    "crowded": (2000, 0.2),
-    "harsh": (2000, 0.2),
-    "mobile": (100, 1),
-    "fading": (100, 1),
+    "paper": (200, 1),
+    "static": (200, 1),
+    "scarce-relays": (200, 0.2),
+    "crowded": (200, 0.2),
+    "harsh": (200, 0.2),
+    "batteries": (100, 0.2),
+    "mobile": (30, 1),
+    "fading": (30, 1),
 }
-STEPS = ("online", "grc", "priced", "pretrained", "lookahead", "hindsight")
+STEPS = ("grc", "tuned", "general", "lookahead", "hindsight")
 
 
 def compare(folder, preset, names=(*STEPS, "bound")):
@@ -36,9 +37,9 @@ def draw(results, path):
     for n, name in enumerate(STEPS):
         value, low, high = zip(*([100 * x for x in r.excess(name)] for r in results.values()))
         errors = [[v - x for v, x in zip(value, low)], [x - v for v, x in zip(value, high)]]
-        places = [at + 0.145 * (n - 2.5) for at in range(len(results))]
-        style = {"label": f"{name} (clairvoyant)", "hatch": "///"} if n == 5 else {"label": name}
-        bars = axes.bar(places, value, 0.135, yerr=errors, color=colour(n), **style)
+        places = [at + 0.17 * (n - 2) for at in range(len(results))]
+        style = {"label": f"{name} (clairvoyant)", "hatch": "///"} if n == 4 else {"label": name}
+        bars = axes.bar(places, value, 0.16, yerr=errors, color=colour(n), **style)
         axes.bar_label(bars, fmt="%.0f", fontsize=7, padding=1)
     axes.set_xticks(range(len(results)), results)
     tidy(axes, "", "Energy over the proven bound (%)")
@@ -52,12 +53,9 @@ if __name__ == "__main__":
     for preset, result in results.items():
         cells = (f"{100 * result.excess(name).value:.1f}" for name in STEPS)
         print(f"| `{preset}` | {result.mean('bound').value:.4g} |", " | ".join(cells), "|")
-        for over in ("priced", "pretrained"):
+        for over in ("tuned", "general"):
             print(
                 f"  lookahead over {over}:",
                 *(f"{x:+.2%}" for x in result.excess("lookahead", over)),
             )
-        for name in STEPS[-2:]:
-            times = result.values(name, "decision_time_s") * result.values(name, "decisions")
-            print(f"  {name}: {times.mean():.2f} s an episode")
     draw(results, Path(sys.argv[1], "results.png"))

@@ -14,6 +14,8 @@ COMMAND = [
     "escc_experiments",
     "compare",
     "--json",
+    "--policies",
+    "random,direct,online,grc,optimal",
     "--sweep",
     "relays=4,8,12",
 ]

@@ -59,15 +59,15 @@ def at_random(envs):
 
 def report(scenario):
     rows = [row for row in ROWS if row[1] == scenario]
-    policies = {name: name for name in ("grc", "priced", "pretrained")}
+    policies = {name: name for name in ("grc", "tuned", "general")}
     policies["random choice"] = escc_experiments.batched(at_random)
     policies |= {
         path.stem: path for row in rows for path in map(functools.partial(path_of, row), SEEDS)
     }
     result = escc_experiments.evaluate(policies, SCENARIOS[scenario], EPISODES, progress=False)
-    print(f"\n{scenario}: energy (J), then percent over grc and over priced, with 95% intervals")
+    print(f"\n{scenario}: energy (J), then percent over grc and over tuned, with 95% intervals")
     for name in policies:
-        excesses = (np.multiply(100, result.excess(name, base)) for base in ("grc", "priced"))
+        excesses = (np.multiply(100, result.excess(name, base)) for base in ("grc", "tuned"))
         shown = ("{:+7.1f} [{:+.1f}, {:+.1f}]".format(*excess) for excess in excesses)
         print(f"{name:<36}{result.mean(name).value:>10.4g}", *shown)
 

@@ -27,8 +27,9 @@ def table():
 
     torch.set_num_threads(1)
     train = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "team_ppo.py"))["train"]
-    rules = [f"{name}(together=true)" for name in ("grc", "priced", "tuned")]
-    policies = {name: name for name in (*rules, "grc", "tuned", "bound")}
+    rules = [f"{name}(together=true)" for name in ("grc", "tuned")]
+    in_turn = [rule.replace("true", "false") for rule in rules]
+    policies = {name: name for name in (*rules, *in_turn, "bound")}
     for seed in range(3):
         started = time.process_time()
         policies[f"team {seed}"] = batched(functools.partial(team_policy, train(seed)))
@@ -36,7 +37,7 @@ def table():
     result = evaluate(policies, "team", 2000)
     print(result)
     for name in policies:
-        excesses = (result.excess(name, base) for base in (rules[0], rules[2]))
+        excesses = (result.excess(name, base) for base in rules)
         shown = ("{:+.1%} [{:+.1%}, {:+.1%}]".format(*excess) for excess in excesses)
         print(f"{name}, over grc and over tuned, together:", *shown)
 

@@ -1,4 +1,4 @@
-"""Record `priced` as a local Minari dataset. Usage: python record_minari.py [FOLDER [EPISODES]]"""
+"""Record `tuned` as a local Minari dataset. Usage: python record_minari.py [FOLDER [EPISODES]]"""
 
 import os
 import sys
@@ -9,13 +9,13 @@ import numpy as np
 
 from escc_solvers import TRAINING_SEEDS, make_policy
 
-DATASET = "escc/priced-v0"
+DATASET = "escc/tuned-v0"
 
 
 def record(episodes):
     # Minari stores these keywords as JSON, to make the environment again.
     env = gymnasium.make("escc_env:ESCC-v0", scenario="paper")
-    policy = make_policy("priced", env)
+    policy = make_policy("tuned", env)
     recorder = minari.DataCollector(env)
     for seed in TRAINING_SEEDS[:episodes]:
         observation, info = recorder.reset(seed=seed)
@@ -25,8 +25,8 @@ def record(episodes):
     recorder.create_dataset(
         DATASET,
         eval_env=env,
-        algorithm_name="priced",
-        description="The priced heuristic on the paper preset. Rewards are minus joules.",
+        algorithm_name="tuned",
+        description="The tuned heuristic on the paper preset. Rewards are minus joules.",
     )
     recorder.close()
 

@@ -40,4 +40,4 @@ if __name__ == "__main__":
     seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
     choose = train(seed, steps)
     mine = batched(lambda envs: shortlist_policy(choose, envs))
-    print(evaluate({"sb3": mine, "grc": "grc", "priced": "priced"}, "paper", 2000, TEST_SEEDS[0]))
+    print(evaluate({"sb3": mine, "grc": "grc", "tuned": "tuned"}, "paper", 2000, TEST_SEEDS[0]))

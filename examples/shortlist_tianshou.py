@@ -77,5 +77,5 @@ if __name__ == "__main__":
     choose = train(seed, steps)
     mine = batched(lambda envs: shortlist_policy(choose, envs))
     print(
-        evaluate({"tianshou": mine, "grc": "grc", "priced": "priced"}, "paper", 2000, TEST_SEEDS[0])
+        evaluate({"tianshou": mine, "grc": "grc", "tuned": "tuned"}, "paper", 2000, TEST_SEEDS[0])
     )

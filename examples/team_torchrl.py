@@ -76,5 +76,5 @@ if __name__ == "__main__":
     seed = int(sys.argv[2]) if len(sys.argv) > 2 else 0
     act = train(seed, steps)
     mine = batched(lambda envs: team_policy(act, envs))
-    rules = {"grc": "grc(together=true)", "priced": "priced(together=true)"}
+    rules = {"grc": "grc(together=true)", "tuned": "tuned(together=true)"}
     print(evaluate({"torchrl": mine, **rules}, "team", 500, TEST_SEEDS[0]))

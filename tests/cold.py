@@ -25,7 +25,7 @@ import escc_solvers
 from escc_env import ESCCEnv, ShortlistEnv, TeamEnv
 from escc_env.compiling import as_python, change_over, decorators
 from extended import extended_scenario
-from helpers import OVERLOADED, legal_action, random_scenario, tiny_network
+from helpers import OVERLOADED, legal_action, random_scenario, tiny_network, unfitted
 
 RULES = ("random", "direct", "online", "grc", "priced")
 
@@ -73,7 +73,7 @@ def use_teams(scenario, steps, seed):
     )
     policies = [escc_solvers.team_policy(lambda _: [[0] * team.seats], env, **kind)]
     if scenario.review_interval_s:
-        policies.append(escc_solvers.make_policy("priced", env, together=True))
+        policies.append(unfitted("priced", env, together=True))
     team.reset(seed=seed), env.reset(seed=seed)
     for step in range(min(steps, 8)):
         if team.step(legal_action(rng, team.action_masks()))[2]:
@@ -86,7 +86,7 @@ def use_teams(scenario, steps, seed):
 def use_everything(scenario, steps, seed):
     rng = np.random.default_rng(seed)
     env = ESCCEnv(scenario, observation=("full", "flat")[seed % 2])
-    policies = [escc_solvers.make_policy(name, env) for name in RULES]
+    policies = [unfitted(name, env) for name in RULES]
     policies.append(escc_solvers.shortlist_policy(lambda rows: [0], env))
     observation, info = env.reset(seed=seed)
     for step in range(steps):
@@ -249,7 +249,7 @@ def after_precompiling():
     os.environ[change_over.SWITCH] = "1"
     for seed, scenario in enumerate(escc_env.PRESETS.values()):
         use_everything(scenario, 12, seed)
-    policies = [*RULES, "pretrained", "bound", "lookahead(effort=0.01)"]
+    policies = [*RULES[:-1], "general(trust=0.5)", "bound", "lookahead(effort=0.01)"]
     for preset in ("paper", "harsh", "fading"):
         brief = escc_env.load_scenario(preset, horizon_s=2, initial_pairs=4)
         for scenario in (brief, [escc_env.generate(brief, 1)]):

@@ -32,6 +32,18 @@ def _close_figures():
         sys.modules["matplotlib.pyplot"].close("all")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _small_fits():
+    """A tenth of the usual work, or less. The benchmarks fit in full."""
+    from escc_agents import general
+    from escc_solvers.policies import folds
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folds, "_WORK", 300_000)
+        patch.setattr(general, "_WORK", 300_000)
+        yield
+
+
 @pytest.fixture
 def escc(capsys, tmp_path, monkeypatch):
     """Runs the command in this process, in an empty folder."""

@@ -15,11 +15,15 @@ from scipy.optimize import linprog
 
 import escc_env
 from escc_env import ESCCEnv, Network
+from escc_solvers import make_policy
 from warned import with_idle_fields
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "data" / "reference"
 RELEASES = [ROOT / "tests" / "data" / f"release-{number}" for number in (1, 2, 3)]
+TRAINED = ROOT / "tests" / "data" / "stored" / "agent-1-trained.npz"
+"""A user's agent that learned the paper's model well."""
+PRICED, BARE = "priced(relay_price_w=0.4)", "general(trust=1)"
 OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 ENERGIES = json.loads((REFERENCE / "energies.json").read_text())
 PRESETS = list(escc_env.PRESETS)
@@ -46,6 +50,12 @@ def line_network(pairs=1, relays=1, channels=1, **fields):
 
 
 OVERLOADED = line_network(4, rate_mbps=[1500] * 4, rules={"blocking_power_w": 100})
+
+
+def unfitted(name, env, **options):
+    """`make_policy`, with a price for those that would otherwise need one or a fit."""
+    price = {"relay_price_w": 0.4} if name in ("priced", "lookahead", "hindsight") else {}
+    return make_policy(name, env, **price | options)
 
 
 def play(env, policy, seed=0):

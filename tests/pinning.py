@@ -20,7 +20,7 @@ import escc_env
 import escc_experiments
 from escc_experiments.cli import run
 
-POLICIES = ("random", "direct", "max-min", "grc", "priced", "pretrained")
+POLICIES = ("random", "direct", "max-min", "grc")
 TRAINING = ["--envs", "2", "--validation-episodes", "2", "--set", "relays=2", "--set", "channels=2"]
 OWN_CODE = """import escc_env
 
@@ -32,7 +32,7 @@ def cell(rng):
 """
 OWN_EPISODES = {"over-function": "mine.py:cell", "over-list": "networks"}
 """Folders of results, and the scenario of each."""
-OWN_SCORING = ["--policies", "grc,priced,mine:first,bound", "--episodes", "3"]
+OWN_SCORING = ["--policies", "grc,tuned,mine:first,bound", "--episodes", "3"]
 SCENARIO_FILE = """format = "escc-scenario/1"
 preset = "mobile"
 relays = 2
@@ -53,12 +53,12 @@ VARIANTS = {
     "flat": {"scenario": "fading", "observation": "flat", **RADIATED, **SMALL},
 }
 """Episodes that are pinned beside the presets', as keywords of `gymnasium.make`."""
-PLANNED = {
+SMALLER = {
     "small": {"scenario": "paper", **SMALL},
     "small-radiated": {"scenario": "harsh", **RADIATED, **SMALL},
     "small-reviews": {"scenario": "fading", **SMALL},
 }
-"""Scenarios on which the planners are quick, as keywords of `evaluate`."""
+"""Further scenarios whose energies are pinned, as keywords of `evaluate`."""
 AGENTS = {
     "agent-1.npz": {"scenario": "paper", **SMALL},
     "agent-2.npz": {"scenario": "harsh"},
@@ -93,12 +93,10 @@ def _spent(policies, episodes, **options):
 
 
 def energies(name):
-    """What the policies spend on a preset, or on one of `PLANNED`."""
-    if name in PLANNED:
-        planners = ("lookahead(effort=0.1)", "hindsight(effort=0.1)")
-        return _spent([*POLICIES[:-1], *planners, "bound"], 3, **PLANNED[name])
-    policies = [*POLICIES[: -1 if name in ("outage", "batteries") else None], "general"]
-    spent = _spent(policies, 8, scenario=name) | _spent(["bound"], 1, scenario=name, horizon_s=5)
+    """What the policies spend on a preset, or on one of `SMALLER`."""
+    if name in SMALLER:
+        return _spent([*POLICIES, "bound"], 3, **SMALLER[name])
+    spent = _spent(POLICIES, 8, scenario=name) | _spent(["bound"], 1, scenario=name, horizon_s=5)
     return spent | _spent(["online"], 8, scenario=name, time_sharing="paper")
 
 
@@ -140,9 +138,9 @@ def _store_files():
         escc_env.save_network(network, file)
     Path("scenario.toml").write_text(SCENARIO_FILE)
     Path("mine.py").write_text(OWN_CODE)
-    replay = ["compare", "--scenario", "network.json", "--policies", "grc,pretrained,mine:first"]
+    replay = ["compare", "--scenario", "network.json", "--policies", "grc,general,mine:first"]
     _command(*replay, "--out", "results")
-    drawn = ["compare", "--policies", "grc,pretrained,mine:first", "--episodes", "12", "--json"]
+    drawn = ["compare", "--policies", "grc,general,mine:first", "--episodes", "12", "--json"]
     Path("comparison.json").write_text(_command(*drawn))
     Path("sweep.json").write_text(_command(*drawn, "--sweep", "relays=2,4", "--out", "swept"))
     for folder, scenario in OWN_EPISODES.items():
@@ -173,7 +171,7 @@ def pin(folder):
     sys.dont_write_bytecode = True
     with contextlib.chdir(folder):
         _store_files()
-        lines = (f'"{n}": {json.dumps(energies(n))}' for n in (*escc_env.PRESETS, *PLANNED))
+        lines = (f'"{n}": {json.dumps(energies(n))}' for n in (*escc_env.PRESETS, *SMALLER))
         Path("energies.json").write_text("{" + ",\n ".join(lines) + "}\n")
         for name in (*escc_env.PRESETS, *VARIANTS):
             np.savez_compressed(f"{name}.npz", **trajectory(name))

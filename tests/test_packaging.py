@@ -53,7 +53,7 @@ def test_the_wheel_runs_compare_beside_a_users_own_agents_module(installed, tmp_
         "--scenario",
         REFERENCE / "episode-1.json",
         "--policies",
-        "agents:mine,pretrained,optimal",
+        "agents:mine,general(trust=1),optimal",
     ]
     output = run_installed(
         installed,
@@ -66,7 +66,7 @@ def test_the_wheel_runs_compare_beside_a_users_own_agents_module(installed, tmp_
     )
     policies, expected = json.loads(output)["policies"], ENERGIES["episode-1.json"]
     assert policies["agents:mine"]["energy_j"] == pytest.approx([expected["grc"]])
-    assert policies["pretrained"]["mean_energy_j"] > policies["optimal"]["mean_energy_j"]
+    assert policies["general(trust=1)"]["mean_energy_j"] > policies["optimal"]["mean_energy_j"]
     assert contents(installed) == before  # root could write despite the modes
 
 
@@ -82,10 +82,7 @@ def test_without_a_writable_cache_the_code_is_compiled_afresh(installed, tmp_pat
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
 def test_an_install_from_a_git_url_holds_what_the_wheel_holds(installed, tmp_path):
     subprocess.check_call([*PIP, "install", *OFFLINE, "--target", tmp_path, f"git+{ROOT.as_uri()}"])
-    weights = [
-        f"escc_agents/{name}.npz" for name in ("pretrained", "pretrained-reviews", "general")
-    ]
-    assert {*weights, "bin/escc"} <= contents(tmp_path).keys()
+    assert {"escc_agents/general.npz", "bin/escc"} <= contents(tmp_path).keys()
     assert {path.name for path in tmp_path.iterdir()} == {path.name for path in installed.iterdir()}
     assert "compare" in run_installed(
         tmp_path, tmp_path.parent, tmp_path / "bin" / "escc", "--help"

@@ -15,7 +15,7 @@ import escc_solvers
 from escc_env import ESCCEnv
 from escc_solvers import make_policy, solve
 from extended import extended_scenario
-from helpers import OVERLOADED, play, random_scenario, tiny_network
+from helpers import BARE, OVERLOADED, PRICED, play, random_scenario, tiny_network, unfitted
 
 RULES = ("random", "direct", "online", "grc", "priced")
 MISSING_LINKS = escc_env.Network(
@@ -30,7 +30,7 @@ MISSING_LINKS = escc_env.Network(
 
 def energy(scenario, policy, **overrides):
     env = ESCCEnv(scenario, **overrides)
-    return play(env, make_policy(policy, env), seed=1)
+    return play(env, unfitted(policy, env), seed=1)
 
 
 def bound(scenario, **overrides):
@@ -57,7 +57,7 @@ def results():
         found[f"extended {seed}"] = energy(extended_scenario(seed), RULES[seed % 5])
     env = ESCCEnv("fading", initial_pairs=2, relays=2, channels=2, horizon_s=2, speed_m_s=9)
     for name in ("lookahead", "hindsight"):
-        found[name] = play(env, make_policy(name, env, effort=0.003))
+        found[name] = play(env, unfitted(name, env, effort=0.003))
     found["saved"] = energy(env.episode(), "grc")
     envs = escc_env.ESCCVectorEnv(3, "static", threads=2)
     policy, observation = make_policy("grc", envs), envs.reset(seed=0)[0]
@@ -130,8 +130,11 @@ def choices():
     scenario = BUSY.replace(
         channels=2, review_interval_s=2, max_power_w=2, admission_control=True, blocking_power_w=1
     )
-    policies = ["direct", "online", "grc", "priced", "pretrained", "optimal"]
-    policies += ["lookahead(effort=0.002)", "hindsight(effort=0.002)"]
+    policies = ["direct", "online", "grc", PRICED, BARE, "optimal"]
+    policies += [
+        "lookahead(effort=0.002,relay_price_w=0.4)",
+        "hindsight(effort=0.002,relay_price_w=0.4)",
+    ]
     result, listed = (
         escc_experiments.evaluate(policies, scenario, 1),
         escc_env.ShortlistEnv(scenario),

@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from escc_agents.agent import load_agent
 from escc_agents.dependencies import require_training
+from escc_agents.loading import load_agent
 from escc_agents.scenario_family import family
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """Running a learned agent, with numpy alone."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -15,11 +14,12 @@ from escc_agents.features import features_of
 from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
 from escc_agents.level_features import without
 from escc_agents.masks import Masks
+from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.scoring import action_costs, finds_own_unit, reads_optional_keys
 from escc_agents.shortlist_agents import shortlist_agent
 from escc_agents.tasks import BATTERY_KEYS, LEVEL_KEYS, Task, combinations_of, warn_of_unlearned
-from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
+from escc_agents.weights import SHORTLIST, AgentWeights, load_weights
 from escc_env import InputError
 from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
 from escc_env.lowlevel.inputs import Array, StrPath
@@ -27,11 +27,9 @@ from escc_env.lowlevel.storage import naming
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.power_scale import rescaling
 from escc_solvers.policies.rules import at_usual_levels
-from escc_solvers.policy import Policy, innermost, unwrap
+from escc_solvers.policy import Policy, unwrap
 
-PRETRAINED = Path(__file__).with_name("pretrained.npz")
-PRETRAINED_WITH_REVIEWS = Path(__file__).with_name("pretrained-reviews.npz")
-SHIPPED = {"pretrained": PRETRAINED, "general": Path(__file__).with_name("general.npz")}
+GENERAL = Path(__file__).with_name("general.npz")
 AGENT_FILE, MODEL_FILE = "agent.npz", "model.zip"
 
 
@@ -104,12 +102,23 @@ class Agent(Policy):
             levels, batteries = any(t.levels for t in tasks), any(t.batteries for t in tasks)
         return LEVEL_KEYS * (not levels) + BATTERY_KEYS * (not batteries)
 
+    @staticmethod
+    def as_batch(observation: Observation) -> Observation:
+        if isinstance(observation, Mapping) and np.ndim(observation.get("mask", 0)) == 1:
+            observation = {name: np.asarray(array)[None] for name, array in observation.items()}
+        check_form(observation, 1)
+        return observation
+
+    def costs_w(self, batch: Observation) -> Array:
+        """What the scoring network thinks that each action costs, in watts."""
+        scores = np.nan_to_num(self.scores(batch)).astype(np.float64)
+        unit_w = own_unit_w(in_usual_band(batch)) if self.units is None else self.units.of(batch)
+        return -scores * np.reshape(unit_w, (-1, 1))  # type: ignore[no-any-return]
+
     def scores(self, observation: Observation) -> Array:
         """A score for every action, legal or not, of one observation or a batch."""
-        if isinstance(observation, Mapping) and np.ndim(observation.get("mask", 0)) == 1:
-            batch = {name: np.asarray(array)[None] for name, array in observation.items()}
+        if (batch := self.as_batch(observation)) is not observation:
             return self.scores(batch)[0]  # type: ignore[no-any-return]
-        check_form(observation, 1)
         scores = self._scores(without(self._unknown_keys, observation))
         if (layout := layout_of(observation)).count == scores.shape[1]:
             return scores
@@ -157,23 +166,16 @@ def agent_for(weights: AgentWeights, env: object) -> Policy:
 
 
 def locate(name_or_path: StrPath) -> Path:
+    """A name is never a folder's. `./general` and `Path("general")` are."""
+    if name_or_path == "general":
+        return GENERAL
+    if name_or_path == "pretrained":
+        raise InputError("pretrained: no longer ships; name general in its place")
     path = Path(name_or_path)
-    if name_or_path == "general" and any(
-        os.path.isfile(path / n) for n in ("", AGENT_FILE, MODEL_FILE)
-    ):
-        warnings.warn(
-            "general: means your own agent of that name here, not the shipped one", stacklevel=2
-        )
-    elif name_or_path in SHIPPED:
-        return SHIPPED[name_or_path]
     if not os.path.isdir(path):
         return path
     only_zip = (path / MODEL_FILE).exists() and not (path / AGENT_FILE).exists()
     return path / (MODEL_FILE if only_zip else AGENT_FILE)
-
-
-def _has_reviews(env: object) -> bool:
-    return simulator_of(innermost(env)).features.reviews
 
 
 def _playable(weights: AgentWeights) -> tuple[Task, ...]:
@@ -185,26 +187,17 @@ class Stored:
     """An agent's weights as a factory of policies, which can be sent to a worker.
 
     It is checked against these environments, and warns once if it did not learn their tasks.
-    `pretrained` has weights of its own for environments with reviews.
     """
 
-    def __init__(self, name_or_path: StrPath, envs: Sequence[object]) -> None:
-        shipped, path = name_or_path == "pretrained", locate(name_or_path)
-        self.files = {
-            reviews: PRETRAINED_WITH_REVIEWS if shipped and reviews else path
-            for reviews in sorted(set(map(_has_reviews, envs)))
-        }
-        self.weights = {reviews: load_weights(file) for reviews, file in self.files.items()}
+    def __init__(self, path: Path, envs: Sequence[object]) -> None:
+        self.weights = load_weights(path)
         for env in envs:
             with naming(path):
                 self(env)
-        warn_of_unlearned(
-            os.fspath(name_or_path),
-            [(_playable(self.weights[_has_reviews(env)]), env) for env in envs],
-        )
+        warn_of_unlearned(os.fspath(path), [(_playable(self.weights), env) for env in envs])
 
     def __call__(self, env: object) -> Policy:
-        return agent_for(self.weights[_has_reviews(env)], env)
+        return agent_for(self.weights, env)
 
 
 class Zipped:
@@ -228,16 +221,3 @@ class Zipped:
 
     def __call__(self, env: object) -> Policy:
         return self._load(env)[0]
-
-
-def load_agent(name_or_path: StrPath, env: object, *, allow_pickle: bool = False) -> Policy:
-    """The agent `"general"` or `"pretrained"`, or the one in a run's folder or a weights file.
-
-    It warns if the agent was not trained under the environment's rules.
-    A zip file saved by Stable-Baselines3 can run code when it is opened, so it needs
-    `allow_pickle=True`.
-    """
-    path = locate(name_or_path)
-    if is_sb3_zip(path):
-        return Zipped(path, [env], allow_pickle)(env)
-    return Stored(name_or_path, [env])(env)

@@ -1,10 +1,19 @@
 """Random scenarios, far from the presets in size and scale, to train on and to test on."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from escc_agents.scenario_variations import on_a_site, resized, scale_of, with_other_rules
+from escc_agents.scenario_variations import (
+    in_other_time,
+    lightly_loaded,
+    on_a_site,
+    resized,
+    scale_of,
+    with_cheap_blocking,
+    with_other_rules,
+)
 from escc_env import PRESETS, Scenario
 from escc_env.lowlevel.inputs import whole_number
 
@@ -85,7 +94,8 @@ def with_task(task: str, seed: int, scenario: Scenario) -> Scenario:
     return scenario.replace(**fields, power_levels_w=5 * scale / 2.0 ** np.arange(9, -1, -1))
 
 
-def _varied(kind: str, seed: int) -> Scenario:
+def varied_scenario(kind: str, seed: int) -> Scenario:
+    """One of this kind, which may differ in size, places, traffic, rules and unit of time."""
     rng = np.random.default_rng([seed, 2])
     scenario, far = _plain(seed), rng.random() < 0.65
     if far:
@@ -97,7 +107,14 @@ def _varied(kind: str, seed: int) -> Scenario:
     scenario, task = with_other_rules(rng, _of_kind(kind, scenario)), rng.random() * (1 + far)
     if task < 0.35 and scenario.relays:
         scenario = with_task("batteries", seed, scenario)
-    return with_task("outage", seed, scenario) if 0.3 < task < 0.6 else scenario
+    scenario = with_task("outage", seed, scenario) if 0.3 < task < 0.6 else scenario
+    for change, chance in (
+        (lightly_loaded, 0.2),
+        (with_cheap_blocking, 0.15),
+        (in_other_time, 0.2),
+    ):
+        scenario = change(rng, scenario) if rng.random() < chance else scenario
+    return scenario
 
 
 def family(count: int = 640) -> dict[str, Scenario]:
@@ -110,5 +127,6 @@ def family(count: int = 640) -> dict[str, Scenario]:
         if n % 40 == 0:
             scenarios |= {f"{name} {n // 40}": PRESETS[name] for name in _PRESETS}
         kind, drawn = draw_scenario(seed := _FIRST_FOR_TRAINING + n)
-        scenarios[f"{kind} {seed}"] = _varied(kind, seed) if n % 20 >= 8 else drawn
+        with warnings.catch_warnings(action="ignore"):  # mixed at random, some fields are idle
+            scenarios[f"{kind} {seed}"] = varied_scenario(kind, seed) if n % 20 >= 8 else drawn
     return scenarios

@@ -1,5 +1,6 @@
 """Random changes to a scenario, which take the family to the networks that users bring."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,31 @@ def with_other_rules(rng: np.random.Generator, scenario: Scenario) -> Scenario:
     sometimes(0.05, **cap)
     if scenario.site is not None and scenario.site.gains is not None:
         sometimes(0.4, **cap)
-        sometimes(not scenario.site.gains.all(), blocking_power_w=cap["blocking_power_w"])
+        sometimes(1, blocking_power_w=fields.get("blocking_power_w", cap["blocking_power_w"]))
     fading = fields.get("rician_k", scenario.rician_k) is not None
     move_j = scale * rng.choice([0, _between(rng, 0.1, 3)], p=[0.3, 0.7])
     sometimes(0.5 if fading else 0.1, review_interval_s=1, switch_energy_j=move_j)
+    return scenario.replace(**fields)
+
+
+def lightly_loaded(rng: np.random.Generator, scenario: Scenario) -> Scenario:
+    """Few pairs at first and fewer to come, so that little is worth keeping for later."""
+    pairs = max(round(scenario.channels * _between(rng, 0.1, 0.6)), 1)
+    rate = pairs / (scenario.mean_stay_s or math.inf) * _between(rng, 0.1, 1)
+    return scenario.replace(initial_pairs=pairs, arrival_rate=rate)
+
+
+def with_cheap_blocking(rng: np.random.Generator, scenario: Scenario) -> Scenario:
+    price_w = scale_of(scenario) * _between(rng, 0.1, 5)
+    return scenario.replace(admission_control=True, blocking_power_w=price_w)
+
+
+def in_other_time(rng: np.random.Generator, scenario: Scenario) -> Scenario:
+    """The same episodes, from a hundred times as fast to a hundred times as slow."""
+    factor, fields = _between(rng, 0.01, 100), dict[str, Any]()
+    for name, value in scenario:
+        if name.endswith(("_m_s", "_rate")) and value:
+            fields[name] = value / factor
+        elif name.endswith(("_s", "_j")) and value:
+            fields[name] = value * factor
     return scenario.replace(**fields)

@@ -92,7 +92,7 @@ def warn_of_unlearned(name: str, uses: Iterable[tuple[Collection[Task], object]]
             warnings.warn(
                 f"{name} did not learn this task: it plays {task}, but was trained {nearest}. "
                 f"{'It picks each level as grc does. ' * unaware}"
-                "Compare it with priced, or train an agent on this scenario with `escc train`",
+                "Compare it with tuned, or train an agent on this scenario with `escc train`",
                 stacklevel=4,
             )
             return

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from escc_env.compiling.decorators import helper, inline, only_with
-from escc_env.engine.actions import NONE, action_of, at_level, block_of, placement_of
+from escc_env.engine.actions import NONE, action_of, at_level, block_of, level_of, placement_of
 from escc_env.engine.batteries import affordable_w, has_batteries
 from escc_env.engine.channel import added_power, cost_at_levels, try_level
 from escc_env.engine.sending import newcomer_costs, newcomer_spare
@@ -189,6 +189,16 @@ def priced_power(world: World, prices: Prices, action: int) -> float:
     if world.rules.has_levels:
         return _at_its_level(world, prices, k, option)[1]
     return _priced(world, prices, k, option)
+
+
+@inline
+def level_gap_w(world: World, prices: Prices, action: int) -> float:
+    """How far a legal action's cost lies from that at the prices' level, above it or below."""
+    k, option = placement_of(world.layout, action)
+    if k == NONE or not world.rules.has_levels:
+        return 0.0
+    usual_w = try_level(world, k, option, _at_its_level(world, prices, k, option)[0], False)
+    return abs(try_level(world, k, option, level_of(world.layout, action), True) - usual_w)
 
 
 @helper

@@ -20,11 +20,11 @@ from escc_env.engine.copying import copy_episode
 from escc_env.engine.events import take_step
 from escc_env.engine.futures import future_key, redraw_future
 from escc_env.engine.greedy import (
-    SPARE_DB,
     Prices,
     cheapest_among,
     greedy_search,
     least_added,
+    level_gap_w,
     plain_prices,
     priced_power,
     with_level,

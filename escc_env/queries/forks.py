@@ -65,7 +65,7 @@ def _continuation(simulator: Simulator, env: int, draws: Scenario | None) -> Ent
     if draws is None:
         raise InputError(
             "scenario: a replayed network has no distribution to draw another future from; "
-            "give one that does, such as scenario='paper'"
+            "give a scenario that draws episodes like it"
         )
     if entry.derived.get("fork", (None,))[0] is not draws:
         if by_channel(draws) != network.by_channel:

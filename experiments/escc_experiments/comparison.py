@@ -75,7 +75,7 @@ class Comparison:
     point: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     """The swept fields' values."""
     terms: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
-    """For each policy, what sets it apart: choosing `together`, `prices_of` a preset, a `fit`."""
+    """For each policy, what sets it apart: choosing `together`, or a `fit`."""
     stored: Stored = dataclasses.field(default_factory=Stored)
 
     def _rows_of(self, policy: str) -> Sequence[Row]:

@@ -26,24 +26,11 @@ from escc_experiments.running.journal import Journal, settings_in
 from escc_experiments.running.named_policies import NamedPolicy, Specs, default_policies, resolve
 from escc_experiments.running.points import Points, Swept, points_of
 from escc_experiments.running.rows import above_the_bound, collect_rows
-from escc_experiments.running.specs import options_of
 from escc_experiments.running.workers import Workers
-from escc_solvers.policies.prices import borrowed_from
 
 FORMAT, EARLIER_FORMAT = "escc-results/2", "escc-results/1"
 _EPISODES = 100
 _MOST_ROWS = 2_000_000
-
-
-def _terms(policy: NamedPolicy, scenario: Scenario) -> dict[str, Any]:
-    """Whose prices `priced` plays at, if the user has left any to it."""
-    needed = {"relay_price_w", "channel_price_w"}
-    needed |= {"move_price_w"} if scenario.review_interval_s else set()
-    needed |= {"drain_price_w"} if scenario.relay_battery_j else set()
-    if policy.built_in != "priced" or needed <= options_of(policy.spec).keys():
-        return {}
-    preset = borrowed_from(scenario, policy.chooses_together)
-    return {"prices_of": preset} if preset else {}
 
 
 def _grid(
@@ -68,7 +55,7 @@ def _grid(
 def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]) -> Comparison:
     seeds = cells[0].asked.seeds
     rows = {cell.policy.label: cell.row_for_each_seed() for cell in cells}
-    terms = {cell.policy.label: _terms(cell.policy, scenario) | cell.terms for cell in cells}
+    terms = {cell.policy.label: cell.terms for cell in cells}
     return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
 
 

@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from escc_agents.agent import GENERAL
+from escc_agents.general import General
 from escc_agents.training.trials import Trier
+from escc_agents.weights import load_weights
 from escc_env import (
     ESCCEnv,
     ESCCVectorEnv,
@@ -62,6 +65,7 @@ def _batches(kind: type[ESCCVectorEnv], reward: str) -> None:
 def _baselines() -> None:
     env = _started()
     make_policy("grc", env)(*env.observe())
+    General(load_weights(GENERAL), env, "", lambda _: (*Prices(0.0, 0.0, 0.0), 0.5))(*env.observe())
     shortlist_policy(lambda rows: np.zeros(len(rows), np.int64), env)(*env.observe())
 
 
@@ -85,7 +89,7 @@ def _solvers() -> None:
 
 def _planner(name: str) -> None:
     env = _started("mobile")
-    make_policy(name, env, effort=0.01)(*env.observe())
+    make_policy(name, env, effort=0.01, relay_price_w=0)(*env.observe())
 
 
 _PARTS: tuple[Callable[[], object], ...] = (
@@ -104,7 +108,7 @@ _PARTS: tuple[Callable[[], object], ...] = (
     functools.partial(_planner, "lookahead"),
     functools.partial(_planner, "hindsight"),
     lambda: bound_j(_started()),
-    lambda: Trier(_started("mobile"))(np.zeros((1, 1), np.int64)),
+    lambda: Trier(_started("mobile"), effort=0)(np.zeros((1, 1), np.int64)),
 )
 
 

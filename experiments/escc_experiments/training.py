@@ -85,10 +85,11 @@ def train_seeds(
     options["scenario"] = named_scenarios(scenario, folders[0])
     if isinstance(network := options.get("network"), str) and names_code(network):
         options["network"] = import_named("network", network)
-    if options.get("start") is not None:
-        from escc_agents.training.starting import read_start  # loads torch
+    for option in ("start", "imitate"):
+        if options.get(option) is not None:
+            from escc_agents.training.starting import read_weights  # loads torch
 
-        options["start"] = read_start(options["start"], [*options["scenario"].values()])
+            options[option] = read_weights(option, options[option])
     for folder in folders:
         check_unrelated(folder)
     repeating = _repeating(options["scenario"]) if workers != Workers() else set()

@@ -7,13 +7,12 @@ import pytest
 
 import escc_env
 from escc_agents import load_agent
-from escc_agents.agent import PRETRAINED, PRETRAINED_WITH_REVIEWS
 from escc_agents.features import features_of
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError
 from escc_experiments import evaluate
 from escc_solvers import VALIDATION_SEEDS, make_policy
-from helpers import PRESETS, ROOT, legal_action, line_network, play, random_scenario
+from helpers import PRESETS, ROOT, TRAINED, legal_action, line_network, play, random_scenario
 
 
 def observations(env, seed=0):
@@ -29,7 +28,7 @@ def observations(env, seed=0):
 )
 def test_permuting_channels_or_relays_permutes_the_scores(preset):
     env, rng = ESCCEnv(preset), np.random.default_rng(0)
-    agent, shape = load_agent("pretrained", env), (env.scenario.channels, env.scenario.relays + 1)
+    agent, shape = load_agent(TRAINED, env), (env.scenario.channels, env.scenario.relays + 1)
     for observation in observations(env):
         channels, relays = rng.permutation(shape[0]), rng.permutation(shape[1] - 1)
         grid = np.arange(np.prod(shape)).reshape(shape)[channels][:, [0, *(relays + 1)]]
@@ -85,7 +84,7 @@ def test_the_estimate_of_added_power_is_close_to_the_truth():
 )
 def test_one_set_of_weights_plays_legally_at_any_size(scenario):
     env = ESCCEnv(scenario, invalid_action="raise")
-    agent = load_agent("pretrained", env)
+    agent = load_agent(TRAINED, env)
 
     def policy(observation, info):
         assert np.isfinite(agent.scores(observation)).all()
@@ -98,14 +97,11 @@ def test_one_set_of_weights_plays_legally_at_any_size(scenario):
     ("preset", "noise_w"),
     [("paper", 1e-10), ("scarce-relays", 1e-10), ("crowded", 1e-10), ("paper", 1e-17)],
 )
-def test_pretrained_beats_the_heuristics_on_validation_seeds(preset, noise_w):
-    rivals = ["grc", "priced"]
-    result = evaluate([*rivals, "pretrained"], preset, 256, VALIDATION_SEEDS[0], noise_w=noise_w)
-    assert all(result.excess("pretrained", rival).high < 0 for rival in rivals)
-
-
-def test_the_shipped_weights_are_small():
-    assert PRETRAINED.stat().st_size + PRETRAINED_WITH_REVIEWS.stat().st_size < 1_000_000
+def test_a_trained_agent_beats_grc_at_any_scale_of_power(preset, noise_w):
+    result = evaluate(
+        {"grc": "grc", "it": TRAINED}, preset, 256, VALIDATION_SEEDS[0], noise_w=noise_w
+    )
+    assert result.excess("it", "grc").high < 0
 
 
 def test_version_1_weights_still_give_the_same_scores():
@@ -133,7 +129,7 @@ def test_version_1_weights_still_give_the_same_scores():
     ],
 )
 def test_bad_weights_are_named(change, cause, tmp_path):
-    np.savez(tmp_path / "bad.npz", **dict(np.load(PRETRAINED)) | change)
+    np.savez(tmp_path / "bad.npz", **dict(np.load(TRAINED)) | change)
     with pytest.raises(InputError, match=f"bad.npz: .*{cause}"):
         load_agent(tmp_path / "bad.npz", ESCCEnv())
 
@@ -159,7 +155,7 @@ def test_a_zip_bomb_is_refused(tmp_path):
 
 def test_damaged_weights_load_or_give_our_error(tmp_path):
     rng, env, outcomes = np.random.default_rng(0), ESCCEnv(line_network()), set()
-    with zipfile.ZipFile(PRETRAINED) as archive:
+    with zipfile.ZipFile(TRAINED) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
 
     def scrambled(data, reach):

@@ -1,6 +1,4 @@
-"""`general`, the family that it learned on, and training that goes on from it."""
-
-import shutil
+"""The bare network of `general`, the family that it learned on, and training on from it."""
 
 import numpy as np
 import pytest
@@ -8,7 +6,7 @@ import torch
 
 import escc_env
 from escc_agents import family, load_agent, train
-from escc_agents.agent import PRETRAINED, SHIPPED
+from escc_agents.agent import GENERAL
 from escc_agents.estimates import layout_of
 from escc_agents.features import features_of
 from escc_agents.own_scale import in_usual_band, own_unit_w
@@ -20,7 +18,7 @@ from escc_agents.weights import load_weights, save_weights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Network, load_scenario
 from escc_experiments import evaluate
 from escc_solvers import VALIDATION_SEEDS, make_policy
-from helpers import ROOT, line_network, play, town
+from helpers import BARE, ROOT, TRAINED, line_network, play, town
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = {"steps": 128, "validation_episodes": 2}
@@ -37,7 +35,7 @@ def mean_j(policy, scenario, episodes, **fields):
 @pytest.mark.parametrize("scenario", [*PRESETS.values(), EVERYTHING, town], ids=lambda _: "")
 def test_it_plays_any_task_legally_and_alike_in_a_batch(scenario):
     envs = ESCCVectorEnv(3, scenario)
-    agent, (seen, _) = load_agent("general", envs), envs.reset(seed=0)
+    agent, (seen, _) = load_agent("general", envs, trust=1), envs.reset(seed=0)
     for _ in range(25):
         actions, scores = agent(seen), agent.scores(seen)
         assert seen["mask"][range(3), actions].all()
@@ -46,16 +44,16 @@ def test_it_plays_any_task_legally_and_alike_in_a_batch(scenario):
         seen = envs.step(actions)[0]
 
 
-@pytest.mark.parametrize("name", ["paper", "batteries", "outage"])
-def test_it_beats_priced_at_home(name):
-    result = evaluate(["priced", "general"], name, 128, VALIDATION_SEEDS[0])
-    assert result.excess("general", "priced").high < 0
+@pytest.mark.parametrize("name", ["paper", "batteries", "outage", "mobile", "fading"])
+def test_it_beats_grc_at_home(name):
+    result = evaluate(["grc", BARE], name, 64, VALIDATION_SEEDS[0])
+    assert result.excess(BARE).high < -0.02
 
 
 @pytest.mark.parametrize("factor", [1e-9, 2.9, 3.1, 1e9])
 def test_its_energy_follows_the_noise(factor):
-    scaled_j = mean_j("general", "paper", 128, noise_w=factor * PRESETS["paper"].noise_w)
-    assert scaled_j / factor == pytest.approx(mean_j("general", "paper", 128), rel=0.005)
+    scaled_j = mean_j(BARE, "paper", 128, noise_w=factor * PRESETS["paper"].noise_w)
+    assert scaled_j / factor == pytest.approx(mean_j(BARE, "paper", 128), rel=0.005)
 
 
 @pytest.mark.parametrize("name", ["paper", "mobile"])
@@ -83,7 +81,7 @@ def test_no_feature_shows_the_unit_of_power_or_of_bandwidth(name, fields, factor
 
 
 def test_its_corrections_fade_as_its_inputs_grow_strange():
-    envs, arrays = ESCCVectorEnv(8), load_weights(SHIPPED["general"]).arrays
+    envs, arrays = ESCCVectorEnv(8), load_weights(GENERAL).arrays
     greedy, (seen, _) = make_policy("grc", envs), envs.reset(seed=0)
     for _ in range(12):
         seen = envs.step(greedy(seen))[0]
@@ -103,8 +101,8 @@ def test_its_corrections_fade_as_its_inputs_grow_strange():
 
 @pytest.mark.parametrize("fields", [{"relays": 0}, {"relays": 100}, {"channels": 1}], ids=str)
 def test_it_is_no_worse_than_grc_at_odd_sizes(fields):
-    result = evaluate(["grc", "general"], "paper", 32, VALIDATION_SEEDS[0], **fields)
-    assert result.excess("general").value < 0.01
+    result = evaluate(["grc", BARE], "paper", 32, VALIDATION_SEEDS[0], **fields)
+    assert result.excess(BARE).value < 0.01
 
 
 def test_the_order_of_channels_and_relays_changes_nothing():
@@ -113,19 +111,16 @@ def test_the_order_of_channels_and_relays_changes_nothing():
     fields, energies = {name: getattr(network, name) for name in kept}, []
     for _ in range(3):
         widths, places = map(rng.permutation, (network.bandwidth_mhz, network.relay_m))
-        energies.append(
-            mean_j("general", Network(**fields, bandwidth_mhz=widths, relay_m=places), 1)
-        )
+        energies.append(mean_j(BARE, Network(**fields, bandwidth_mhz=widths, relay_m=places), 1))
     assert energies == pytest.approx([energies[0]] * 3)
 
 
 def test_pairs_yet_to_come_change_no_choice():
-    """`pretrained` takes its scale from the whole network."""
     network, choices = escc_env.generate("paper", 2), []
     late = (network.arrival_s > 0)[:, None]
     for far in (1, 50):
         env = ESCCEnv(network.with_places(source_m=network.source_m * np.where(late, far, 1)))
-        agent, (seen, _) = load_agent("general", env), env.reset(seed=0)
+        agent, (seen, _) = load_agent("general", env, trust=1), env.reset(seed=0)
         for _ in range(10):
             choices.append(agent.scores(seen))
             seen = env.step(agent(seen))[0]
@@ -143,35 +138,23 @@ def test_the_unit_comes_to_the_power_of_equal_pairs():
 
 @pytest.mark.parametrize("seed", [100, 101, 102])
 def test_with_nothing_learned_it_is_greedy(seed, tmp_path):
-    weights, scenario = load_weights(SHIPPED["general"]), draw_scenario(seed)[1]
+    weights, scenario = load_weights(GENERAL), draw_scenario(seed)[1]
     silent = {name: array * (name not in SILENT_AT_FIRST) for name, array in weights.arrays.items()}
     save_weights(weights._replace(arrays=silent), tmp_path / "silent.npz")
     greedy_j = mean_j("grc", scenario, 32)
     assert mean_j(tmp_path / "silent.npz", scenario, 32) == pytest.approx(greedy_j, rel=0.02)
 
 
-def test_it_keeps_its_choices():
+def test_released_weights_keep_their_choices():
     """This pins the meaning of the features and layers of format 5."""
     scenarios = ("static", PRESETS["mobile"].replace(horizon_s=3), EVERYTHING)
-    found = [mean_j("general", scenario, 2) for scenario in scenarios]
-    stored = ROOT / "tests" / "data" / "stored" / "agent-5-energies.txt"
-    assert found == pytest.approx(np.loadtxt(stored))
+    stored = ROOT / "tests" / "data" / "stored"
+    found = [mean_j(stored / "agent-5.npz", scenario, 2) for scenario in scenarios]
+    assert found == pytest.approx(np.loadtxt(stored / "agent-5-energies.txt"))
 
 
-def test_its_file_is_small_and_has_its_own_format():
-    assert SHIPPED["general"].stat().st_size < 2**20
-    assert np.load(SHIPPED["general"])["format"] == "escc-agent/5"
-
-
-def test_a_users_agent_of_that_name_is_still_theirs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "general").mkdir()
-    env = ESCCEnv()
-    shipped = play(env, load_agent("general", env))
-    shutil.copy(PRETRAINED, "general/agent.npz")
-    with pytest.warns(UserWarning, match="your own agent"):
-        own = play(env, load_agent("general", env))
-    assert shipped != own == play(env, load_agent("pretrained", env))
+def test_its_file_is_small():
+    assert GENERAL.stat().st_size < 2**20
 
 
 def test_the_family_holds_no_scenario_that_is_tested_on():
@@ -186,9 +169,12 @@ def test_the_family_reaches_odd_networks_and_it_scores_them_all():
     sites = [s.site.gains for s in varied if s.site is not None and s.site.gains is not None]
     assert {gains.all() for gains in sites} == {True, False}
     assert min(s.relays for s in varied) == 0 < 40 < max(s.relays for s in varied)
+    assert any(s.admission_control for s in varied)
+    assert any(2 * s.initial_pairs <= s.channels and s.arrival_rate for s in varied)
+    assert min(s.horizon_s for s in varied) < 1 < 300 < max(s.horizon_s for s in varied)
     for scenario in varied:
         envs = ESCCVectorEnv(32, scenario)
-        agent, (seen, _) = load_agent("general", envs), envs.reset(seed=0)
+        agent, (seen, _) = load_agent("general", envs, trust=1), envs.reset(seed=0)
         seen = envs.step(agent(seen))[0]
         assert np.isfinite(agent.scores(seen)[seen["mask"] > 0]).all()
 
@@ -200,7 +186,7 @@ def test_the_family_reaches_odd_networks_and_it_scores_them_all():
 )
 def test_training_goes_on_from_it(scenario, algorithm, tmp_path):
     curve = train(tmp_path, {"it": scenario}, start="general", algorithm=algorithm, envs=8, **QUICK)
-    assert curve[0]["energy_j"]["it"] == pytest.approx(mean_j("general", scenario, 2))
+    assert curve[0]["energy_j"]["it"] == pytest.approx(mean_j(BARE, scenario, 2))
     assert curve[-1]["energy_j"]["it"] == pytest.approx(mean_j(tmp_path, scenario, 2))
     with pytest.raises(InputError, match="start: these weights need network='general'"):
         train(tmp_path / "other", scenario, start="general", network="stock")
@@ -225,12 +211,13 @@ def test_a_short_run_of_rollouts_beats_grc_without_reviews(tmp_path):
 
 
 @pytest.mark.slow
-def test_imitation_learns_pretraineds_choices_and_needs_rollouts(tmp_path):
-    options = {"network": "general", "imitate": True, "validation_episodes": 2}
+@pytest.mark.parametrize("teacher_file", [TRAINED, TRAINED.with_name("agent-2.npz")])
+def test_imitation_learns_any_stored_agents_choices_and_needs_rollouts(teacher_file, tmp_path):
+    options = {"network": "general", "imitate": teacher_file, "validation_episodes": 2}
     train(tmp_path, "static", steps=12_000, envs=128, algorithm="rollouts", **options)
     envs, agreed = ESCCVectorEnv(256, "static"), []
     policies = [
-        load_agent("pretrained", envs),
+        load_agent(teacher_file, envs),
         load_agent(tmp_path, envs),
         make_policy("grc", envs),
     ]
@@ -242,14 +229,16 @@ def test_imitation_learns_pretraineds_choices_and_needs_rollouts(tmp_path):
     assert np.subtract(*np.mean(agreed, 0)) > 0.1
     with pytest.raises(InputError, match="imitate: needs algorithm='rollouts'"):
         train(tmp_path / "ppo", **options)
+    with pytest.raises(InputError, match="imitate: no scenario here is a preset whose task"):
+        train(tmp_path / "other", "outage", algorithm="rollouts", **options)
 
 
 @pytest.mark.parametrize(
     "scenario", ["static", "mobile", EVERYTHING.replace(admission_control=True)]
 )
 def test_kept_features_give_the_costs_of_the_whole_observation(scenario):
-    envs, arrays = ESCCVectorEnv(4, scenario), load_weights(SHIPPED["general"]).arrays
-    agent, (seen, _) = load_agent("general", envs), envs.reset(seed=0)
+    envs, arrays = ESCCVectorEnv(4, scenario), load_weights(GENERAL).arrays
+    agent, (seen, _) = load_agent("general", envs, trust=1), envs.reset(seed=0)
     for _ in range(12):
         seen = envs.step(agent(seen))[0]
     layout = layout_of(seen)

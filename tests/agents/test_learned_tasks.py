@@ -8,7 +8,6 @@ from stable_baselines3 import PPO
 
 import escc_env
 from escc_agents import export_agent, load_agent, train
-from escc_agents.agent import PRETRAINED, PRETRAINED_WITH_REVIEWS
 from escc_agents.estimates import estimates_of
 from escc_agents.training.mixture import Mixture
 from escc_agents.training.trials import UNTRIED, Trier
@@ -19,9 +18,10 @@ from escc_env.lowlevel.storage import digest
 from escc_experiments import evaluate
 from escc_experiments.running.named_policies import resolve
 from escc_solvers import VALIDATION_SEEDS, make_policy
-from helpers import assert_same, legal_action, play
+from helpers import RELEASES, TRAINED, assert_same, legal_action, play
 
 SMALL = {"envs": 16, "validation_episodes": 2}
+WITH_REVIEWS = RELEASES[1] / "agent-3.npz"
 COSTS = {"objective": "radiated", "circuit_power_w": 0.1}
 unwarned = pytest.mark.filterwarnings("error")
 
@@ -47,7 +47,7 @@ def test_estimates_follow_each_channels_gains_and_the_objective(preset, fields):
 
 def test_permuting_channels_or_relays_permutes_the_scores_under_review():
     (envs, seen), rng = midway("fading"), np.random.default_rng(0)
-    agent, channels, relays = load_agent("pretrained", envs), *map(rng.permutation, (10, 10))
+    agent, channels, relays = load_agent("general", envs, trust=1), *map(rng.permutation, (10, 10))
     actions = np.append(np.arange(110).reshape(10, 11)[channels][:, [0, *(relays + 1)]], 110)
     links = np.append(0, np.arange(1, 21).reshape(10, 2)[relays])
     orders = {"channels": channels, "relays": relays, "review_relays": relays}
@@ -65,7 +65,7 @@ def test_padding_in_a_mixture_changes_no_score():
         load_scenario(relays=5, channels=3, **COSTS),
     ]
     parts = [ESCCVecEnv(1, scenario) for scenario in scenarios]
-    mixture, agent = Mixture(parts, scenarios), load_agent("pretrained", ESCCEnv("mobile"))
+    mixture, agent = Mixture(parts, scenarios), load_agent(WITH_REVIEWS, ESCCEnv("fading"))
     singles, rng = list(map(ESCCEnv, scenarios)), np.random.default_rng(0)
     mixture.seed(0)
     padded, own = mixture.reset(), [env.reset(seed=n)[0] for n, env in enumerate(singles)]
@@ -80,7 +80,7 @@ def test_padding_in_a_mixture_changes_no_score():
         padded = mixture.step(actions)[0]
 
 
-@pytest.mark.filterwarnings("error", "ignore:pretrained did not learn")
+@pytest.mark.filterwarnings("error", "ignore:.* did not learn")
 @pytest.mark.parametrize(
     "fields",
     [
@@ -94,7 +94,7 @@ def test_padding_in_a_mixture_changes_no_score():
 )
 def test_scores_stay_finite_and_actions_legal_at_the_extremes(fields):
     env = ESCCEnv("fading", horizon_s=2.5, invalid_action="raise", **fields)
-    agent = load_agent("pretrained", env)
+    agent = load_agent(WITH_REVIEWS, env)
 
     def policy(observation, info):
         assert np.isfinite(agent.scores(observation)).all()
@@ -103,40 +103,19 @@ def test_scores_stay_finite_and_actions_legal_at_the_extremes(fields):
     assert play(env, policy) >= 0
 
 
-@unwarned
-@pytest.mark.parametrize("preset", ["mobile", "fading"])
-def test_pretrained_beats_priced_with_reviews(preset):
-    result = evaluate(["priced", "pretrained"], preset, 96, VALIDATION_SEEDS[0])
-    assert result.excess("pretrained", "priced").high < 0
-
-
-@unwarned
-def test_pretrained_takes_its_review_weights_for_files_lists_and_functions(tmp_path):
-    scenario = load_scenario("mobile", horizon_s=4)
-    network = escc_env.generate(scenario, 0)
-    escc_env.save_network(network, tmp_path / "episode.json")
-    env = ESCCEnv(scenario)
-    expected = play(env, load_agent(PRETRAINED_WITH_REVIEWS, env))
-    for episodes in (scenario, tmp_path / "episode.json", [network], lambda rng: network):
-        assert evaluate(["pretrained"], episodes, 1).energy_j("pretrained") == pytest.approx(
-            expected
-        )
-
-
-def test_results_of_pretrained_are_known_by_the_weights_that_played():
-    for preset, file in (("paper", PRETRAINED), ("mobile", PRETRAINED_WITH_REVIEWS)):
-        (policy,) = resolve(["pretrained"], [ESCCEnv(preset)], False)
-        assert policy.fingerprint == digest(file.read_bytes())
+def test_an_agents_results_are_known_by_its_weights():
+    (policy,) = resolve({"it": TRAINED}, [ESCCEnv()], False)
+    assert policy.fingerprint == digest(TRAINED.read_bytes())
 
 
 @pytest.mark.parametrize(
     ("agent", "preset", "fields", "words"),
     [
-        ("pretrained", "paper", COSTS, "plays with the radiated objective and circuit power, but"),
-        ("pretrained", "paper", {"speed_m_s": 1}, "links that change, but was trained on the"),
-        ("pretrained", "harsh", {"rician_k": 3}, "plays with gains by channel, but"),
-        ("pretrained", "mobile", {"circuit_power_w": 1}, "trained with links that change and rev"),
-        (PRETRAINED, "mobile", {}, "pretrained.npz did not learn this task"),
+        (TRAINED, "paper", COSTS, "plays with the radiated objective and circuit power, but"),
+        (TRAINED, "paper", {"speed_m_s": 1}, "links that change, but was trained on the"),
+        (TRAINED, "harsh", {"rician_k": 3}, "plays with gains by channel, but"),
+        (WITH_REVIEWS, "fading", {"circuit_power_w": 1}, "trained with gains by channel, links"),
+        (TRAINED, "mobile", {}, "trained.npz did not learn this task"),
     ],
 )
 def test_an_agent_warns_once_of_rules_that_it_did_not_learn(agent, preset, fields, words):
@@ -146,9 +125,9 @@ def test_an_agent_warns_once_of_rules_that_it_did_not_learn(agent, preset, field
 
 
 def test_the_warning_reaches_the_user_of_the_command(escc):
-    options = ["--policies", "pretrained", "--episodes", 2, "--set", "objective=radiated"]
+    options = ["--policies", TRAINED, "--episodes", 2, "--set", "objective=radiated"]
     code, _, err = escc("compare", *options)
-    assert (code, err.count("warning: pretrained did not learn")) == (0, 1)
+    assert (code, err.count("trained.npz did not learn")) == (0, 1)
 
 
 @pytest.mark.parametrize("network", ["scoring", "stock", "shortlist"])
@@ -195,7 +174,7 @@ def test_a_short_run_beats_grc_under_the_radiated_objective_with_circuits(tmp_pa
     assert result.excess("mine", "grc").high < 0
 
 
-def test_a_trial_gives_the_energy_of_playing_on_with_priced():
+def test_a_trial_gives_the_energy_of_playing_on_with_tuned():
     """On a replay it meets the true future, for three seconds, and relays cost 0.7 of the price."""
     network = escc_env.generate("fading", 3)
     spent = []
@@ -208,8 +187,9 @@ def test_a_trial_gives_the_energy_of_playing_on_with_priced():
         assert info["time_s"][0] % 1 == 0  # so the trial ends at a review
         trier = Trier(envs)
         (joules,), (seconds,) = trier(np.array([[actions[0], UNTRIED, actions[1]]]))
-        relay_w, channel_w = trier.prices()[0, :2]
-        priced = make_policy("priced", envs, relay_price_w=0.7 * relay_w, channel_price_w=channel_w)
+        relay_w, *others_w = trier.prices()[0, :4]
+        prices = dict(zip(("channel_price_w", "move_price_w", "mhz_price_w"), others_w))
+        priced = make_policy("priced", envs, relay_price_w=0.7 * relay_w, **prices)
         action, until_s, total = actions[[choice]], info["time_s"][0] + 3, 0.0
         while info["time_s"][0] < until_s:
             observation, reward, *_, info = envs.step(action)

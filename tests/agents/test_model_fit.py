@@ -15,6 +15,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from escc_agents import export_agent, load_agent
 from escc_env import ESCCEnv, InputError, ShortlistEnv
 from escc_experiments import batched, evaluate, on_shortlist
+from helpers import TRAINED
 
 SMALL = {"relays": 2, "channels": 3, "horizon_s": 4}
 QUICK = {"n_steps": 32, "batch_size": 32, "n_epochs": 1, "seed": 0}
@@ -54,7 +55,7 @@ def test_a_model_plays_only_in_its_own_space_of_actions():
     with pytest.warns(UserWarning, match="10 entries for 3 actions"):
         assert np.isnan(scored(lambda env: (ChannelOnly(env), masked))).all()
     with pytest.raises(InputError, match="another action space"):
-        load_agent("pretrained", ChannelOnly(ESCCEnv(**SMALL)))
+        load_agent(TRAINED, ChannelOnly(ESCCEnv(**SMALL)))
 
 
 def cheapest(env):
@@ -75,7 +76,7 @@ def test_a_wrappers_mask_is_used():
         lambda env: (ActionMasker(env, cheapest), model),
         lambda env: (one(wrappers.TimeLimit(ActionMasker(env, cheapest), 999)), model),
         batched(lambda envs: (CheapestOfMany(envs), model)),
-        lambda env: (masked := ActionMasker(env, cheapest), load_agent("pretrained", masked)),
+        lambda env: (masked := ActionMasker(env, cheapest), load_agent(TRAINED, masked)),
     ):
         assert scored(factory) == pytest.approx(expected)
 

@@ -11,7 +11,7 @@ import escc_experiments
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError, ShortlistEnv
 from escc_solvers import VALIDATION_SEEDS
-from helpers import ROOT, play
+from helpers import ROOT, TRAINED, play
 
 SMALL = {"initial_pairs": 3, "relays": 2, "channels": 2, "horizon_s": 3}
 QUICK = {"steps": 64, "envs": 2, "validation_episodes": 2}
@@ -25,15 +25,15 @@ def levels_played(env, policy):
     return levels
 
 
-def test_the_pretrained_agent_places_as_before_and_takes_the_usual_level():
+def test_an_agent_that_knows_no_levels_places_as_before_and_takes_the_usual_level():
     env, plain = (
         ESCCEnv(margins_db=(-2, -1, 3, 6), blocking_power_w=1e6, handover=False),
         ESCCEnv(handover=False),
     )
     with pytest.warns(UserWarning, match="levels of power.*It picks each level as grc does"):
-        agent = escc_agents.load_agent("pretrained", env)
+        agent = escc_agents.load_agent(TRAINED, env)
     assert levels_played(env, agent) == {2}
-    plain_j = play(plain, escc_agents.load_agent("pretrained", plain))
+    plain_j = play(plain, escc_agents.load_agent(TRAINED, plain))
     assert env.totals.energy_j == pytest.approx(plain_j * 10**0.3)
 
 

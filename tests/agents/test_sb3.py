@@ -14,7 +14,7 @@ import escc_env
 from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_agent
 from escc_agents.training.mixture import Mixture
 from escc_env import ESCCEnv
-from helpers import EDGES, PRESETS, assert_same, legal_action, play
+from helpers import EDGES, PRESETS, TRAINED, assert_same, legal_action, play
 
 
 @pytest.mark.parametrize("preset", ["paper", "harsh"])
@@ -80,7 +80,7 @@ def test_padding_changes_neither_scores_nor_outcomes():
     padded, rng = mixture.reset(), np.random.default_rng(0)
     envs = [ESCCEnv(scenario, invalid_action="raise") for scenario in scenarios]
     own = [env.reset(seed=n)[0] for n, env in enumerate(envs)]
-    agent = load_agent("pretrained", envs[0])
+    agent = load_agent(TRAINED, envs[0])
     for _ in range(10):
         actions, scores, masks = (
             legal_action(rng, padded["mask"]),

@@ -12,7 +12,7 @@ from escc_agents import export_agent, load_agent, train
 from escc_env import ESCCEnv, InputError, ShortlistEnv
 from escc_experiments import evaluate
 from escc_solvers import VALIDATION_SEEDS
-from helpers import ROOT, play
+from helpers import ROOT, TRAINED, play
 
 ID = "escc_env:ESCC-Shortlist-v0"
 OTHER_SIZE = {"relays": 3, "channels": 17}
@@ -72,7 +72,7 @@ def test_what_cannot_play_or_be_exported_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"size=\(2, 2\)"):
         load_agent(path, ShortlistEnv(size=(1, 3)))
     with pytest.raises(InputError, match="plays ESCC-v0"):
-        load_agent("pretrained", ShortlistEnv())
+        load_agent(TRAINED, ShortlistEnv())
     with pytest.raises(InputError, match="Tanh or ReLU"):
         export_agent(PPO("MlpPolicy", ID, policy_kwargs={"activation_fn": torch.nn.ELU}), path)
     scaled = PPO("MlpPolicy", VecNormalize(make_vec_env(ID)), n_steps=64, n_epochs=1).learn(64)

@@ -8,7 +8,7 @@ import escc_env
 import escc_experiments
 from escc_env import InputError
 from escc_solvers import VALIDATION_SEEDS
-from helpers import ROOT, town
+from helpers import ROOT, TRAINED, town
 
 STORED = ROOT / "tests" / "data" / "stored"
 QUICK = {"steps": 32, "envs": 2, "validation_episodes": 4}
@@ -25,10 +25,10 @@ def validation_j(agent, scenario):
 @pytest.mark.parametrize(
     ("start", "scenario", "options"),
     [
-        ("pretrained", escc_env.Scenario(relays=3, noise_w=1e-6), {}),
-        ("pretrained", escc_env.load_scenario("mobile", horizon_s=3), {"algorithm": "rollouts"}),
-        ("pretrained", escc_env.load_scenario(town), {"algorithm": "dqn"}),
-        ("pretrained", escc_env.load_scenario("batteries", horizon_s=5, noise_w=4e-11), {}),
+        (TRAINED, escc_env.Scenario(relays=3, noise_w=1e-6), {}),
+        (TRAINED, escc_env.load_scenario("mobile", horizon_s=3), {"algorithm": "rollouts"}),
+        (TRAINED, escc_env.load_scenario(town), {"algorithm": "dqn"}),
+        (TRAINED, escc_env.load_scenario("batteries", horizon_s=5, noise_w=4e-11), {}),
         (STORED / "agent-4-scoring.npz", escc_env.PRESETS["static"], {}),
         (STORED / "agent-2.npz", escc_env.PRESETS["paper"], {"network": "shortlist"}),
         (
@@ -50,10 +50,10 @@ def test_it_starts_by_playing_as_that_agent_does(start, scenario, options, tmp_p
 def test_a_run_resumes_only_from_the_same_start(escc, tmp_path):
     command = ["train", "--scenario", "static", "--envs", "2", "--validation-episodes", "2"]
     command += ["--out", str(tmp_path), "--seeds", "0"]
-    assert escc(*command, "--steps", "64", "--start", "pretrained").code == 0
+    assert escc(*command, "--steps", "64", "--start", TRAINED).code == 0
     before = dict(np.load(tmp_path / "seed-0" / "agent.npz"))
     assert "start" in escc(*command, "--steps", "128").err
-    assert escc(*command, "--steps", "128", "--start", "pretrained").code == 0
+    assert escc(*command, "--steps", "128", "--start", TRAINED).code == 0
     change = abs(
         np.load(tmp_path / "seed-0" / "agent.npz")["option_price"] - before["option_price"]
     )

@@ -16,12 +16,12 @@ from escc_agents import ChargedReward, ESCCVecEnv, MaskableScoringPolicy, load_a
 from escc_env import ESCCEnv, InputError
 from escc_experiments import evaluate
 from escc_solvers import make_policy
-from helpers import assert_same, play, town, town_at
+from helpers import TRAINED, assert_same, play, town, town_at
 
 SMALL = {"relays": 3, "channels": 2}
 MAKERS = {
     "grc": lambda env: make_policy("grc", env),
-    "pretrained": lambda env: load_agent("pretrained", env),
+    "trained": lambda env: load_agent(TRAINED, env),
 }
 
 
@@ -57,9 +57,9 @@ def test_a_baseline_plays_under_normalisation_but_not_in_sb3s_other_environment(
 
 
 def test_an_agent_may_play_in_another_environment():
-    agent = load_agent("pretrained", own := ESCCEnv())
+    agent = load_agent(TRAINED, own := ESCCEnv())
     own.reset(options={"network": escc_env.generate("paper", 0, area_m=10)})
-    assert play(ESCCEnv(), agent) == evaluate(["pretrained"], episodes=1).energy_j("pretrained")[0]
+    assert play(ESCCEnv(), agent) == evaluate({"it": TRAINED}, episodes=1).energy_j("it")[0]
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_the_scoring_network_refuses_changed_observations(wrap):
         MaskablePPO(MaskableScoringPolicy, wrap(ESCCVecEnv(4)), n_steps=16).learn(64)
     envs = wrap(ESCCVecEnv(4))
     with pytest.raises(InputError, match="observation: "):
-        sb3_energy(load_agent("pretrained", envs), envs)
+        sb3_energy(load_agent(TRAINED, envs), envs)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_the_scoring_network_refuses_changed_observations(wrap):
 def test_an_agent_names_the_observation_under_gymnasiums_wrappers(wrap):
     env = wrap(ESCCEnv())
     with pytest.raises(InputError, match="observation: "):
-        play(env, load_agent("pretrained", env))
+        play(env, load_agent(TRAINED, env))
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -193,7 +193,7 @@ def test_an_sb3_model_that_needs_wrappers_is_scored_in_them_and_refused_without(
     with pytest.raises(InputError, match="normalised observations"):
         evaluate({"m": tmp_path / "model.zip"}, episodes=2, allow_pickle=True, **SMALL)
     flat = PPO("MlpPolicy", wrappers.FlattenObservation(ESCCEnv()), seed=0)
-    with pytest.raises(InputError, match="team_policy.* If it needs wrappers"):
+    with pytest.raises(InputError, match=r"team_policy.* If it needs wrappers"):
         evaluate({"bare": flat}, episodes=2)
     result = evaluate({"flat": lambda env: (wrappers.FlattenObservation(env), flat)}, episodes=2)
     expected = by_hand(flat, DummyVecEnv([lambda: wrappers.FlattenObservation(ESCCEnv())]))

@@ -101,7 +101,7 @@ def test_the_script_prints_a_table_of_the_test_episodes(learner, monkeypatch, ca
     run_script(f"shortlist_{learner}.py", monkeypatch, 1, 1)
     table = capsys.readouterr().out
     assert "seeds 0 to 1999" in table
-    assert energy_in(table, "priced") < energy_in(table, "grc")
+    assert energy_in(table, "tuned") < energy_in(table, "grc")
     assert energy_in(table, learner) > 0
 
 
@@ -144,7 +144,7 @@ def test_torchrl_resets_a_native_batch_as_plain_environments_reset():
 def test_the_minari_dataset_replays_in_its_recovered_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))  # so that it is put back afterwards
     run_script("record_minari.py", monkeypatch, tmp_path, 10)
-    dataset = minari.load_dataset("escc/priced-v0", download=False)
+    dataset = minari.load_dataset("escc/tuned-v0", download=False)
     env, energies_j = dataset.recover_environment(), []
     for seed, episode in zip(TRAINING_SEEDS[:10], dataset, strict=True):
         observations, rewards = [env.reset(seed=seed)[0]], []
@@ -157,5 +157,5 @@ def test_the_minari_dataset_replays_in_its_recovered_environment(tmp_path, monke
         for key in env.observation_space:
             np.testing.assert_array_equal(episode.observations[key], [o[key] for o in observations])
         energies_j.append(-sum(rewards))
-    priced = energy_in(evaluate(["priced"], "paper", 10, FIRST), "priced")
-    assert np.mean(energies_j) == pytest.approx(priced, rel=1e-3)
+    tuned = energy_in(evaluate(["tuned"], "paper", 10, FIRST), "tuned")
+    assert np.mean(energies_j) == pytest.approx(tuned, rel=1e-3)

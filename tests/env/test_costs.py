@@ -8,7 +8,7 @@ import escc_env
 import escc_solvers
 from escc_env import ESCCEnv, InputError, RulesColumn
 from extended import extended_scenario
-from helpers import line_network, play, play_actions, random_scenario
+from helpers import line_network, play, play_actions, random_scenario, unfitted
 
 DIRECT_W = 100 * (2**0.1 - 1)  # 1000 m: a quality of 0.01 for 2 Mbit/s on 20 MHz
 SNR = 4**0.1 - 1
@@ -62,7 +62,7 @@ def test_gains_that_are_equal_on_all_channels_give_the_results_of_plain_gains(se
     layered = plain.with_gains(np.repeat(plain.link_gains()[..., None], plain.n_channels, 2))
     for name in ("random", "direct", "online", "grc", "priced"):
         envs = [ESCCEnv(n, objective=["power", "radiated"][seed % 2]) for n in (plain, layered)]
-        energies = [play(env, escc_solvers.make_policy(name, env)) for env in envs]
+        energies = [play(env, unfitted(name, env)) for env in envs]
         assert energies[1] == pytest.approx(energies[0], rel=1e-9)
 
 

@@ -133,7 +133,7 @@ def test_presets_sweeps_and_fields_that_are_turned_off_stay_quiet(tmp_path):
         generate("static", review_interval_s=2, handover=False)
         escc_experiments.sweep(
             {"open_probability": [1, 0.5]},
-            ["online", "priced"],
+            ["online", "tuned"],
             episodes=1,
             availability_change_rate=1,
             blocking_power_w=9,

@@ -17,7 +17,7 @@ from escc_env.compiling import optional_code
 from escc_env.compiling.decorators import kernel, only_with
 from escc_env.compiling.numba_internals import OWN_PIPELINE
 from extended import any_scenario, powered_scenario
-from helpers import play
+from helpers import play, unfitted
 
 pytestmark = pytest.mark.skipif(not OWN_PIPELINE, reason="an untested numba compiles it all")
 SLOTS = vars(optional_code)["_slots"]
@@ -105,12 +105,12 @@ def test_every_scenario_says_what_it_needs(seed):
     for origin in (drawn, lambda: network):
         with as_in_a_new_process():
             env = ESCCEnv(origin(), reward="charged" if seed % 8 == 3 else "energy")
-            rewards = play(env, escc_solvers.make_policy("priced", env), seed)
+            rewards = play(env, unfitted("priced", env), seed)
             env.reset(seed=seed)
             stored = pickle.dumps(env)
         with as_in_a_new_process():
             env = pickle.loads(stored)
-            assert play(env, escc_solvers.make_policy("priced", env), seed) == rewards
+            assert play(env, unfitted("priced", env), seed) == rewards
 
 
 @pytest.mark.parametrize("name", ["paper", "harsh", "mobile", "outage", "batteries"])

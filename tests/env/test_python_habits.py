@@ -20,8 +20,8 @@ from escc_env import (
     load_scenario,
 )
 from escc_env.lowlevel.storage import claim
-from escc_solvers import make_policy, shortlist_policy
-from helpers import assert_same, line_network, play_actions, town_at
+from escc_solvers import shortlist_policy
+from helpers import assert_same, line_network, play_actions, town_at, unfitted
 from warned import warnings_of
 
 TOWNS = [town_at(seed) for seed in range(3)]
@@ -103,9 +103,7 @@ def test_a_policy_that_arrives_read_only_chooses_as_before(name):
     env = ESCCEnv([generate("paper", seed) for seed in range(2)])
     options = {"scenario": "paper", "effort": 0.01} if name == "lookahead" else {}
     shortlisted = name == "shortlisted"
-    policy = (
-        shortlist_policy(first_choice, env) if shortlisted else make_policy(name, env, **options)
-    )
+    policy = shortlist_policy(first_choice, env) if shortlisted else unfitted(name, env, **options)
     before = actions(env, policy)
     assert actions(*read_only((env, policy))) == before
 

@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 
-import escc_env
 import escc_solvers
 from escc_env import Allocation, ESCCEnv, ReviewColumn
 from extended import extended_scenario
@@ -121,14 +120,6 @@ def test_charged_returns_differ_between_policies_as_their_energies_do():
     charged, energy = np.diff(results, axis=0).T
     assert charged[0] / energy[0] == pytest.approx(charged[1] / energy[1], rel=1e-6)
     assert charged[0] / energy[0] > 0
-
-
-def test_the_new_presets_leave_released_scenarios_their_prices():
-    like_mobile = escc_env.load_scenario("paper", arrival_rate=1, horizon_s=30)
-    env = ESCCEnv(like_mobile)
-    prices = {"relay_price_w": 1.17, "channel_price_w": 0.0}
-    energies = [play(env, escc_solvers.make_policy("priced", env, **p)) for p in ({}, prices)]
-    assert energies[0] == energies[1]
 
 
 @pytest.mark.parametrize("seed", range(20))

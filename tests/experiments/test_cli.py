@@ -19,9 +19,9 @@ def test_compare_prints_a_table_with_every_default_policy(escc):
         "direct",
         "online",
         "grc",
-        "priced",
-        "pretrained",
-        "optimal",
+        "tuned",
+        "general",
+        "bound (lower bound)",
         "the bound",
     ):
         assert word in out

@@ -203,7 +203,7 @@ def assert_one_line(outcome, code, words):
 
 
 def test_a_cluster_gives_the_energies_of_a_serial_run(escc, shared):
-    command = [*COMPARE, "agents:sampler,random,online,pretrained,optimal"]
+    command = [*COMPARE, "agents:sampler,random,online,general,optimal"]
     remote = escc(*command, "--scheduler", shared)
     # The policy prints, and its first two episodes are also played here.
     assert (remote.code, remote.err) == (0, "chatter\n" * 2)
@@ -215,7 +215,7 @@ def test_a_users_function_and_folder_of_episodes_travel_to_a_cluster(escc, share
         "import escc_env\ndef town(rng): return escc_env.generate('static', rng, relays=2)\n"
     )
     assert escc("generate", "--scenario", "towns:town", "--episodes", 3, "--out", "set").code == 0
-    command = ["compare", "--json", "--episodes", 3, "--policies", "priced,optimal", "--scenario"]
+    command = ["compare", "--json", "--episodes", 3, "--policies", "tuned,optimal", "--scenario"]
     serial = energies(escc(*command, "towns:town"))
     for scenario in ("towns:town", "set"):
         assert energies(escc(*command, scenario, "--scheduler", shared)) == serial
@@ -407,7 +407,7 @@ def test_a_worker_must_run_the_same_code_and_weights(escc, cluster, without_escc
     cluster.scheduler()
     worker = cluster.worker(first_on_path=copy)
     assert compare().code == 0
-    for file in (copy / "escc_agents" / name for name in ("agent.py", "pretrained.npz")):
+    for file in (copy / "escc_agents" / name for name in ("agent.py", "general.npz")):
         original = file.read_bytes()
         file.write_bytes(original + b"\n")
         assert_one_line(compare(), 2, "was started before its escc-env changed")

@@ -54,18 +54,14 @@ def test_under_the_papers_rule_no_policy_sets_its_own_shares():
 
 
 @pytest.mark.parametrize(
-    ("fields", "last"),
-    [
-        ({}, "optimal"),
-        ({"time_sharing": "paper"}, "bound"),
-        ({"scenario": "mobile"}, "bound"),
-        ({"scenario": "outage"}, "bound"),
-    ],
+    "fields",
+    [{}, {"time_sharing": "paper"}, {"scenario": "outage"}, {"observation": "flat"}],
+    ids=str,
 )
-@pytest.mark.filterwarnings("ignore:pretrained")
-def test_the_default_policies_have_the_bound_where_optimal_is_refused(fields, last):
+def test_the_default_policies_are_those_that_can_play(fields):
     result = evaluate(episodes=1, **SMALL, **fields)
-    assert [*result.rows][2:] == ["online", "grc", "priced", "pretrained", last]
+    learned = ["general"] * ("observation" not in fields)
+    assert [*result.rows] == ["random", "direct", "online", "grc", "tuned", *learned, "bound"]
     assert (result.reference, result.failures) == ("bound", [])
 
 
@@ -174,9 +170,13 @@ def test_a_policy_that_draws_nothing_plays_each_network_once(monkeypatch):
         return play_episodes(entry, scenario, seeds)
 
     monkeypatch.setattr(cells, "play_episodes", counting)
-    holding = {"together": True, "hold_chance": 0.5}
-    once = {name: name for name in ("direct", "online", "max-min", "grc", "priced")}
-    again = {"random": "random", "holding": "priced(together=true,hold_chance=0.5)", "own": greedy}
+    holding = {"together": True, "hold_chance": 0.5, "relay_price_w": 0}
+    once = {name: name for name in ("direct", "online", "max-min", "grc", "tuned")}
+    again = {
+        "random": "random",
+        "holding": "priced(together=true,hold_chance=0.5,relay_price_w=0)",
+        "own": greedy,
+    }
     result = evaluate(once | again | {"bound": "bound"}, networks, 7, seed=3)
     assert played == dict.fromkeys([*once, "bound"], 2) | dict.fromkeys(again, 7)
     assert [row["seed"] for row in result.rows["grc"]] == [*range(3, 10)]

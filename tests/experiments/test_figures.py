@@ -85,7 +85,7 @@ def test_the_users_axes_and_style_are_respected_and_no_setting_changes(tmp_path)
     assert len(pyplot.get_fignums()) == count
 
 
-MANY = ("grc", "priced", "tuned", "general", "lookahead(effort=4)", "_mine $1")
+MANY = ("grc", "online", "tuned", "general", "lookahead(effort=4)", "_mine $1")
 
 
 @pytest.mark.parametrize(
@@ -148,7 +148,12 @@ def flaky(env):
     ids=["drawn", "function", "network", "list"],
 )
 def test_a_folder_gives_its_results_again_without_playing(scenario, tmp_path, monkeypatch):
-    policies = {"=Mine": flaky, "random": "random", "priced": "priced", "bound": "bound"}
+    policies = {
+        "=Mine": flaky,
+        "random": "random",
+        "priced": "priced(relay_price_w=0.4)",
+        "bound": "bound",
+    }
     points = sweep({"noise_w": [1e-10, 2e-10]}, policies, scenario, 5, out=tmp_path)
     monkeypatch.setattr(cells, "play_episodes", None)
     loaded = load_results(tmp_path)

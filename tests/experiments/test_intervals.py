@@ -114,7 +114,7 @@ def test_rounding_is_not_randomness():
 
 @pytest.fixture(scope="module")
 def replayed():
-    return evaluate(["grc", "priced", "random"], escc_env.generate("paper", 0), 12, progress=False)
+    return evaluate(["grc", "online", "random"], escc_env.generate("paper", 0), 12, progress=False)
 
 
 def error_bars(axes):
@@ -127,7 +127,7 @@ def test_on_one_network_only_a_random_policy_has_intervals(replayed):
     for name, policy in document["policies"].items():
         ends = [*policy["mean_energy_interval_j"], *policy["excess_interval"]]
         assert [end is None for end in ends] == [name != "random"] * 4
-    assert np.isnan([*replayed.mean("grc")[1:], *replayed.excess("priced")[1:]]).all()
+    assert np.isnan([*replayed.mean("grc")[1:], *replayed.excess("online")[1:]]).all()
     assert replayed.mean("random") == intervals.mean(replayed.energy_j("random"))
     assert replayed.excess("grc", over="random").high < 0
     assert [line.split()[0] for line in str(replayed).splitlines() if "[" in line] == ["random"]

@@ -69,7 +69,7 @@ def test_a_function_that_ignores_its_generator_is_refused():
         evaluate(["grc"], lambda rng: town(np.random.default_rng()), episodes=2)
 
 
-@pytest.mark.parametrize("policy", ["grc", "priced", "optimal"])
+@pytest.mark.parametrize("policy", ["grc", "general(trust=1)", "optimal"])
 def test_a_failing_function_stops_the_run_and_only_scored_seeds_are_drawn(policy):
     def short(rng):
         return TOWNS[rng.bit_generator.seed_seq.entropy]

@@ -40,7 +40,7 @@ def energies(factory, episodes=3, **options):
 def test_a_rerun_plays_the_users_policy_again_and_keeps_the_others(mark, played, tmp_path):
     def run(action, **options):
         played.clear()
-        policies = {"mine": mark(fixed(action)), "grc": "grc", "pretrained": "pretrained"}
+        policies = {"mine": mark(fixed(action)), "grc": "grc", "general": "general"}
         return evaluate(policies, "static", 3, out=tmp_path, **options).energy_j("mine").tolist()
 
     old, new = run(0), run(11)

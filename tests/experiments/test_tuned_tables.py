@@ -36,7 +36,7 @@ def test_it_scores_as_in_a_loop_and_says_what_it_fitted_on(scenario):
 
 def test_each_points_fit_is_made_once_and_stored(tmp_path, monkeypatch):
     calls = []
-    monkeypatch.setattr(fits, "fit_tuned", lambda *a: calls.append(a) or fit_tuned(*a))
+    monkeypatch.setattr(fits, "fit_tuned", lambda *a, **k: calls.append(a) or fit_tuned(*a, **k))
     first, again = (
         sweep({"relays": [1, 2]}, {"a": "tuned", "b": "tuned"}, SCENARIO, episodes, out=tmp_path)
         for episodes in (3, 4)
@@ -50,13 +50,6 @@ def test_each_points_fit_is_made_once_and_stored(tmp_path, monkeypatch):
 def test_it_is_not_scored_on_the_seeds_of_its_fit():
     with pytest.raises(InputError, match="cannot be scored on them"):
         evaluate(["tuned"], SCENARIO, 2, fit_tuned(SCENARIO).seeds[-1])
-
-
-def test_a_note_points_to_tuned_only_where_prices_are_borrowed():
-    own = "priced(relay_price_w=1,channel_price_w=0)"
-    (note,) = notes(evaluate(["priced", own, "grc"], "crowded", 1, area_m=900), "list tuned")
-    assert note.startswith("Policy priced borrows its prices from crowded")
-    assert notes(evaluate(["priced"], "crowded", 1), "tuned") == []
 
 
 @pytest.mark.slow

@@ -49,7 +49,7 @@ def energies(outcome):
 
 
 def test_serial_runs_and_processes_give_identical_energies(escc):
-    command = [*COMPARE, "random,online,pretrained,optimal,agents:noisy"]
+    command = [*COMPARE, "random,online,general(trust=1),optimal,agents:noisy"]
     serial, local = escc(*command), escc(*command, "--jobs", 2)
     assert (serial.code, local.code) == (0, 0)
     assert energies(serial) == energies(local)

@@ -15,7 +15,7 @@ from escc_agents.weights import load_weights, save_weights
 from escc_solvers import VALIDATION_SEEDS
 from helpers import RELEASES, ROOT, assert_same, pinned, play
 
-WEIGHTS = [*ROOT.glob("tests/data/*/agent*.npz"), ROOT / "agents" / "escc_agents" / "general.npz"]
+WEIGHTS = [*ROOT.glob("tests/data/*/agent*.npz")]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)

@@ -7,8 +7,7 @@ import pytest
 
 from escc_env import PRESETS, ESCCEnv, generate, load_scenario
 from escc_experiments import evaluate
-from escc_solvers import make_policy
-from helpers import play
+from helpers import play, unfitted
 
 SMALL = load_scenario(relays=2, channels=2, horizon_s=3)
 
@@ -37,7 +36,7 @@ def said():
 )
 def test_the_one_difference_is_named(fields, difference, said):
     networks = [generate("paper", seed, **fields) for seed in range(5)]
-    make_policy("lookahead", ESCCEnv(networks), scenario="paper")
+    unfitted("lookahead", ESCCEnv(networks), scenario="paper")
     (warning,) = said()
     assert f"In the futures, {difference}." in warning
 
@@ -45,10 +44,10 @@ def test_the_one_difference_is_named(fields, difference, said):
 def test_futures_that_change_more_or_lie_elsewhere_are_named(said):
     network = generate("paper", 0, horizon_s=100).replace(rules={"blocking_power_w": 20})
     for futures in ("mobile", "harsh"):
-        make_policy("lookahead", ESCCEnv(network), scenario=futures)
+        unfitted("lookahead", ESCCEnv(network), scenario=futures)
     places = (network.source_m, network.destination_m, network.relay_m)
     shifted = network.with_places(*(place + 5000 for place in places))
-    make_policy("lookahead", ESCCEnv(shifted), scenario="paper")
+    unfitted("lookahead", ESCCEnv(shifted), scenario="paper")
     moving, opening, far = said()
     assert "links change" in moving
     assert "channels open and close" in opening
@@ -61,13 +60,13 @@ def test_it_is_quiet_on_the_futures_own_episodes_under_any_physics(preset, said)
     draw = functools.partial(generate, futures, noise_w=1e-13, path_loss_exponent=3)
     networks = [draw(seed) for seed in range(6)]
     for scenario in (*networks, networks, draw, futures):
-        make_policy("lookahead", ESCCEnv(scenario), scenario=futures)
+        unfitted("lookahead", ESCCEnv(scenario), scenario=futures)
     assert said() == []
 
 
 def test_one_policy_warns_once_when_its_scenario_changes(said):
     env = ESCCEnv(generate(SMALL))
-    policy = make_policy("lookahead", env, scenario="paper", effort=0.01)
+    policy = unfitted("lookahead", env, scenario="paper", effort=0.01)
     play(env, policy)
     assert said() == []
     env.scenario = [generate(SMALL, seed, area_m=30) for seed in range(3)]

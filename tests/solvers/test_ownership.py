@@ -107,18 +107,18 @@ def test_a_batch_is_told_from_another():
 
 def test_a_policy_copied_with_its_environment_plays_in_the_copy():
     env = ESCCEnv()
-    start, policy = env.reset(seed=0), make_policy("priced", env)
+    start, policy = env.reset(seed=0), make_policy("tuned", env)
     twin, twins_policy = copy.deepcopy((env, policy))
     assert twins_policy(*start) == policy(*start)
     assert play(twin, twins_policy, 1) == play(env, policy, 1)
 
 
-def test_default_prices_follow_a_change_of_scenario():
+def test_fitted_prices_follow_a_change_of_scenario():
     env, indoors = ESCCEnv(), ESCCEnv(area_m=30)
-    policy = make_policy("priced", env)
+    policy = make_policy("tuned", env)
     play(env, policy)
     env.scenario = indoors.scenario
-    assert play(env, policy) == play(indoors, make_policy("priced", indoors))
+    assert play(env, policy) == play(indoors, make_policy("tuned", indoors))
 
 
 def test_tuning_on_a_function_is_tuning_on_its_training_episodes():

@@ -23,6 +23,7 @@ from helpers import (
     line_network,
     play,
     random_scenario,
+    unfitted,
 )
 
 IN_THE_PAPER = {"blocking_power_w", "admission_control", "handover", "time_sharing"}
@@ -34,7 +35,7 @@ HEURISTICS = ["random", "direct", "online", "grc", "priced"]
 def test_policies_give_the_reference_energies(episode, policy):
     sharing = "paper" if policy == "online" else "optimal"
     env = gymnasium.make("escc_env:ESCC-v0", scenario=REFERENCE / episode, time_sharing=sharing)
-    assert play(env, make_policy(policy, env)) == pytest.approx(ENERGIES[episode][policy], rel=1e-5)
+    assert play(env, unfitted(policy, env)) == pytest.approx(ENERGIES[episode][policy], rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -67,9 +68,9 @@ def test_random_is_uniform_over_the_legal_actions():
 @pytest.mark.parametrize("preset", PRESETS)
 def test_batched_policies_equal_their_single_forms(preset, policy):
     env = ESCCEnv(preset, invalid_action="raise")
-    single = [play(env, make_policy(policy, env), seed) for seed in range(4)]
-    batched = play_batched(lambda envs: make_policy(policy, envs), env.scenario, range(4))
-    assert [played.totals.energy_j for played in batched] == pytest.approx(single, rel=1e-12)
+    single = [play(env, unfitted(policy, env), seed) for seed in range(4)]
+    batched = play_batched(lambda envs: unfitted(policy, envs), env.scenario, range(4))
+    assert [played.energy_j for played in batched] == pytest.approx(single, rel=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +96,7 @@ def test_no_policy_spends_less_than_the_bound(scenario):
         loose = 0.98 if env.episode().rules.keys() <= IN_THE_PAPER else 0.9
         assert bound >= energy * (loose if optimal.cut_short else 1 - 2e-6)
         for name in HEURISTICS:
-            assert play(priced, make_policy(name, priced), seed) >= bound * (1 - 1e-12)
+            assert play(priced, unfitted(name, priced), seed) >= bound * (1 - 1e-12)
             assert priced.totals.reconfigurations == 0
 
 
@@ -147,9 +148,9 @@ def test_tuned_prices_beat_grc_on_other_seeds():
 
     def energy(name, **options):
         played = play_batched(
-            lambda e: make_policy(name, e, **options), scenario, VALIDATION_SEEDS[:300]
+            lambda e: unfitted(name, e, **options), scenario, VALIDATION_SEEDS[:300]
         )
-        return sum(episode.totals.energy_j for episode in played)
+        return sum(episode.energy_j for episode in played)
 
     assert energy("priced", **prices) < 0.99 * energy("grc")
     assert TEST_SEEDS.stop <= VALIDATION_SEEDS.start < VALIDATION_SEEDS.stop <= TRAINING_SEEDS.start

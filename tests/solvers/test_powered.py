@@ -13,7 +13,7 @@ from escc_solvers.policies.baselines import POLICIES
 from escc_solvers.policies.fitting import Fit, fit_tuned
 from escc_solvers.policies.playing import play_batched
 from extended import powered_scenario
-from helpers import play
+from helpers import play, unfitted
 from warned import with_idle_fields
 
 QUICK = {"lookahead": {"effort": 0.01}, "hindsight": {"effort": 0.2}}
@@ -22,8 +22,8 @@ LEVELLED = [name for name in POLICIES if name not in ("tuned", "optimal")]
 
 def energies_j(scenario, name, episodes=64, **options):
     seeds = TRAINING_SEEDS[10_000 : 10_000 + episodes]
-    played = play_batched(lambda envs: make_policy(name, envs, **options), scenario, seeds)
-    return np.array([episode.totals.energy_j for episode in played])
+    played = play_batched(lambda envs: unfitted(name, envs, **options), scenario, seeds)
+    return np.array([episode.energy_j for episode in played])
 
 
 @pytest.mark.parametrize("seed", range(45))
@@ -32,7 +32,7 @@ def test_no_policy_beats_the_bound(seed):
     env.reset(seed=seed)
     least_j, spent_j = bound_j(env), {}
     for name in LEVELLED:
-        policy = make_policy(name, env, **QUICK.get(name, {}))
+        policy = unfitted(name, env, **QUICK.get(name, {}))
         spent_j[name] = play(env, policy, seed)
     assert min(spent_j.values()) >= least_j >= 0
     assert spent_j["hindsight"] <= spent_j["priced"] * (1 + 1e-9)
@@ -106,12 +106,12 @@ def test_each_policy_takes_a_level_or_a_spare(name):
             continue  # they only start from that
         levels = set()
         env.observer = lambda env, levels=levels: levels.update(env.allocation().level.tolist())
-        play(env, make_policy(name, env, **options, **QUICK.get(name, {})))
+        play(env, unfitted(name, env, **options, **QUICK.get(name, {})))
         assert levels == {level}
     with pytest.raises(InputError, match="level"):
-        make_policy(name, env, level=5)
+        unfitted(name, env, level=5)
     with pytest.raises(InputError, match="spare_db: does not go with level"):
-        make_policy(name, env, level=1, spare_db=3)
+        unfitted(name, env, level=1, spare_db=3)
 
 
 @pytest.mark.parametrize("name", ["grc", "random", "online", "max-min"])
@@ -119,7 +119,7 @@ def test_on_late_links_a_level_in_watts_is_the_lowest_that_leaves_3_db(name):
     watts = np.geomspace(0.003, 10, 12)
     fields = {"margins_db": None, "max_power_w": None, "initial_pairs": 14, "channels": 4}
     env, levels = ESCCEnv("outage", power_levels_w=watts, **fields), []
-    policy, (observation, info) = make_policy(name, env), env.reset(seed=0)
+    policy, (observation, info) = unfitted(name, env), env.reset(seed=0)
     for pair in range(13):
         channel, relay = env.decode(action := policy(observation, info))
         spares = [spare_after(env, env.encode(channel, relay, n), pair) for n in range(12)]
@@ -175,11 +175,11 @@ def test_on_a_tie_grc_takes_what_leaves_most_to_spare():
     assert ties > 4
 
 
-def test_priced_beats_every_fixed_level_and_saves_charge():
+def test_tuned_beats_every_fixed_level_and_saves_charge():
     outage, batteries = (escc_env.PRESETS[name] for name in ("outage", "batteries"))
     fixed_j = [energies_j(outage, "grc", 24, level=level).mean() for level in range(5)]
-    assert energies_j(outage, "priced", 24).mean() < min(fixed_j)
-    assert energies_j(batteries, "priced").mean() < 0.97 * energies_j(batteries, "grc").mean()
+    assert energies_j(outage, "tuned", 24).mean() < min(fixed_j)
+    assert energies_j(batteries, "tuned").mean() < 0.97 * energies_j(batteries, "grc").mean()
 
 
 def test_the_search_fits_the_spare_and_the_price_of_draining():

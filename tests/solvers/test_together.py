@@ -15,15 +15,15 @@ from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.playing import play_batched
 from escc_solvers.policies.price_trials import Trials
 from extended import extended_scenario, powered_scenario
-from helpers import line_network, play
+from helpers import line_network, play, unfitted
 from warned import with_idle_fields
 
 SMALL = load_scenario("team", initial_pairs=5, relays=3, channels=4, horizon_s=8)
 
 
 def spent(name, scenario, seeds=range(8), **options):
-    played = play_batched(functools.partial(make_policy, name, **options), scenario, seeds)
-    return np.array([episode.totals.energy_j for episode in played])
+    played = play_batched(functools.partial(unfitted, name, **options), scenario, seeds)
+    return np.array([episode.energy_j for episode in played])
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -41,7 +41,7 @@ def test_every_rule_plays_alike_singly_and_in_a_batch(seed):
     name = ("random", "direct", "online", "max-min", "grc", "priced", "priced")[seed % 7]
     scenario = powered_scenario(seed).replace(review_interval_s=1, initial_pairs=5)
     env = ESCCEnv(scenario)
-    policy = make_policy(name, env, together=True)
+    policy = unfitted(name, env, together=True)
 
     def asked_twice(*seen):
         action = policy(*seen)
@@ -78,15 +78,13 @@ def test_pairs_herd_and_prices_that_are_fitted_for_it_help(monkeypatch, tmp_path
         "herd": "grc(together=true)",
         "in turn": "grc(together=false)",
         "tuned": "tuned(together=true)",
-        "priced": "priced(together=true)",
         "tuned in turn": "tuned(together=false)",
         "mine": batched(lambda envs: team_policy(lambda seen: np.zeros(seen.shape[:2], int), envs)),
         "bound": "bound",
     }
     result = evaluate(policies, SMALL, 100, VALIDATION_SEEDS[0], out=tmp_path)
     assert not result.failures
-    assert max(result.excess(name, "herd").high for name in ("in turn", "tuned", "priced")) < 0
-    assert "borrows its prices from team" in str(result)
+    assert max(result.excess(name, "herd").high for name in ("in turn", "tuned")) < 0
     assert "holds back from a move" in result.terms["tuned"]["fit"]["note"]
     assert result.terms["tuned"]["fit"] != result.terms["tuned in turn"]["fit"]
     by_name = spent("tuned", SMALL, VALIDATION_SEEDS[:100], together=True)
@@ -104,11 +102,11 @@ def test_together_is_refused_or_warned_of_where_it_cannot_apply():
     for name, options, cause in [
         ("lookahead", {"together": True}, "unknown option of lookahead"),
         ("grc", {"together": "yes"}, "together: must be true or false"),
-        ("priced", {"hold_chance": 0.5}, "hold_chance: needs together"),
-        ("priced", {"hold_chance": 2, "together": True}, "hold_chance: must be"),
+        ("priced", {"hold_chance": 0.5, "move_price_w": 0}, "hold_chance: needs together"),
+        ("priced", {"hold_chance": 2, "move_price_w": 0, "together": True}, "hold_chance: must be"),
     ]:
         with pytest.raises(InputError, match=cause):
-            make_policy(name, env, **options)
+            unfitted(name, env, **options)
     with pytest.warns(UserWarning, match="together: changes nothing"):
         make_policy("grc", ESCCEnv(), together=True)
     with pytest.raises(InputError, match=r"act: actions: must be whole numbers of shape \(1, 5\)"):

@@ -7,16 +7,16 @@ import pickle
 import numpy as np
 import pytest
 
-from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, generate, load_scenario
+from escc_env import ESCCEnv, ESCCVectorEnv, InputError, generate, load_scenario
 from escc_env.lowlevel.episodes import Prices
 from escc_env.support import waits
 from escc_solvers import TRAINING_SEEDS, make_policy, tune_priced
 from escc_solvers.policies import fitting, folds
+from escc_solvers.policies.baselines import build_policy
 from escc_solvers.policies.fit_cache import FitCache
-from escc_solvers.policies.fitting import Fit, fit_tuned, tuned_policy
+from escc_solvers.policies.fitting import Fit, fit_tuned
 from escc_solvers.policies.playing import play_batched
 from escc_solvers.policies.price_trials import Trials
-from escc_solvers.policies.prices import borrowed_from
 from escc_solvers.policies.redrawing import redrawn
 from extended import any_scenario
 from helpers import line_network, play, town
@@ -33,7 +33,6 @@ def tried(monkeypatch):
         made.append(Trials(*arguments))
         return made[-1]
 
-    monkeypatch.setattr(folds, "_WORK", 300_000)
     monkeypatch.setattr(folds, "_MOST_NETWORKS", 240)
     monkeypatch.setattr(fitting, "_FITS", FitCache())
     monkeypatch.setattr(fitting, "Trials", noting)
@@ -42,7 +41,7 @@ def tried(monkeypatch):
 
 def spent(factory, scenario, seeds=range(300)):
     played = play_batched(factory, load_scenario(scenario), seeds)
-    return np.array([episode.totals.energy_j for episode in played])
+    return np.array([episode.energy_j for episode in played])
 
 
 def named(name, **options):
@@ -145,7 +144,7 @@ def test_no_network_plays_prices_that_it_or_a_copy_helped_to_fit(form, tried, mo
     # Prices that tell the folds apart by the choices that they lead to.
     marks = [Prices(relay_w, 0.0, 0.0) for relay_w in (0.0, 0.3, 1.0, 3.0, 1e9)]
     monkeypatch.setattr(fitting, "search_prices", lambda trials: marks[len(tried) // 2])
-    monkeypatch.setattr(fitting, "_clearly_beats_grc", lambda prices, trials: True)
+    monkeypatch.setattr(fitting, "clearly_less", lambda prices, trials: True)
     fit = fit_tuned(scenario)
     used = [networks_of(*tried[n : n + 2]) for n in range(0, 10, 2)]
     by_mark = [spent(priced(mark), scenario, range(60)) for mark in marks]
@@ -162,7 +161,9 @@ def test_a_stored_fit_plays_any_part_of_its_list_alike(tried):
     assert whole.mean() < 0.97 * spent(named("grc"), scenario, range(100)).mean()
     stored = Fit.from_dict(json.loads(json.dumps(fit.to_dict())))
     assert stored == fit
-    factory = pickle.loads(pickle.dumps(functools.partial(tuned_policy, stored)))
+    factory = pickle.loads(
+        pickle.dumps(functools.partial(build_policy, "tuned", options={}, fit=stored))
+    )
     assert spent(factory, scenario, range(40, 70)).tolist() == whole[40:70].tolist()
     assert len(tried) == 2 * len(fit.prices)
     with pytest.raises(InputError, match="only a part"):
@@ -249,14 +250,3 @@ def test_a_slow_fit_is_announced_once(monkeypatch, capsys):
     assert capsys.readouterr().err.count("Fitting") == 1
     with pytest.raises(InputError, match="seed"):
         make_policy("tuned", ESCCEnv(), seed=-1)
-
-
-def test_priced_names_the_preset_that_it_borrows_from():
-    flat = {name: s.replace(observation="flat") for name, s in PRESETS.items()}
-    assert {borrowed_from(s, together=name == "team") for name, s in flat.items()} == {None}
-    assert borrowed_from(PRESETS["team"]) == "fading"  # as before that was a preset
-    assert borrowed_from(load_scenario(noise_w=2e-10)) == "paper"
-    assert borrowed_from(load_scenario("mobile", switch_energy_j=2)) == "mobile"
-    static, crowded = generate("static"), generate("crowded")
-    assert borrowed_from(load_scenario(crowded)) == "crowded"
-    assert borrowed_from(load_scenario([static, crowded])) == "presets"

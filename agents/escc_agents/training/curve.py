@@ -13,32 +13,36 @@ from escc_agents.training.scenarios import Split
 from escc_env import Scenario
 from escc_env.lowlevel.drawing import colour, plain, save_figure, tidy
 from escc_env.lowlevel.storage import write_csv
-from escc_solvers import make_policy
+from escc_solvers.policies.baselines import build_policy
+from escc_solvers.policies.fitting import fit_tuned
 from escc_solvers.policies.playing import Factory, play_batched
 
-BASELINES = ("online", "grc", "priced")
+BASELINES = ("online", "grc", "tuned")
 _MOST = 12
 Point = dict[str, Any]
 """One validation: `steps`, `seconds`, `env_seconds`, and `energy_j` by scenario."""
 
 
 def _energy(factory: Factory, scenario: Scenario, seeds: Sequence[int]) -> float:
-    return float(
-        np.mean([played.totals.energy_j for played in play_batched(factory, scenario, seeds)])
-    )
+    return float(np.mean([totals.energy_j for totals in play_batched(factory, scenario, seeds)]))
+
+
+def _baselines(split: Split) -> dict[str, float]:
+    """`tuned` learns from the same episodes as the agent."""
+    fit = fit_tuned(split.training)
+    return {
+        name: _energy(
+            partial(build_policy, name, options={}, fit=fit), split.validation, split.seeds
+        )
+        for name in BASELINES
+    }
 
 
 class Validation:
     def __init__(self, scenarios: Mapping[str, Split]) -> None:
         """Of very many scenarios, only the first few are validated."""
         self.scenarios = scenarios = dict(itertools.islice(scenarios.items(), _MOST))
-        self.baselines = {
-            name: {
-                policy: _energy(partial(make_policy, policy), s.validation, s.seeds)
-                for policy in BASELINES
-            }
-            for name, s in scenarios.items()
-        }
+        self.baselines = {name: _baselines(split) for name, split in scenarios.items()}
 
     def score(self, factory: Factory) -> dict[str, float]:
         """The mean true energy on each scenario, with masks and without exploration."""

@@ -1,4 +1,4 @@
-"""Fitting the scoring network to paired rollouts: one step of policy improvement over `priced`.
+"""Fitting the scoring network to paired rollouts: one step of policy improvement over `tuned`.
 
 Luck can swamp the reward of any one choice. So each close call is played out with every rival
 action on the same future, and the scores are fitted to the differences in energy. Errors are taken
@@ -19,7 +19,7 @@ from escc_agents.features import Features
 from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.training.close_calls import Memory, kept_of, rivals, tried_costs
 from escc_agents.training.mixture import Joined
-from escc_agents.training.trials import UNTRIED, Teacher, Trier, teacher_for
+from escc_agents.training.trials import UNTRIED, Teacher, Trier
 from escc_env.lowlevel.episodes import Observation
 from escc_env.lowlevel.inputs import Array
 from escc_solvers import make_policy
@@ -33,6 +33,8 @@ _REMEMBERED = 0.95
 """The part of that variance's sums that each step keeps."""
 _MANY = 16
 """Among more scenarios, each takes few steps."""
+_FULL_FITS = 8
+"""More scenarios share the work of fitting `tuned` to so many."""
 _KEPT = 2**16
 """Close calls, for each size of network."""
 _ROUND, _MIXED = 2048, 3
@@ -44,7 +46,8 @@ _SCORING_WORK = 300.0
 class Apart(Joined):
     """Batches of any shapes, which `RolloutFitting` steps one by one. So none is padded."""
 
-    imitate = False
+    teachers: Sequence[Teacher | None] = ()
+    """For each part."""
 
     @property
     def keys(self) -> list[str]:
@@ -70,10 +73,10 @@ def _staggered(env: Any, seen: Observation, decisions: float) -> Observation:
 class _Part:
     """One scenario's batch."""
 
-    def __init__(self, env: Any, seen: Observation, many: bool, imitate: bool) -> None:
-        self.env, self.trier = env, Trier(env.envs)
-        self.teacher: Teacher | None = teacher_for(env.envs) if imitate else None
-        self.seen = _staggered(env, seen, self.trier.decisions) if many else seen
+    def __init__(self, env: Any, seen: Observation, parts: int, teacher: Teacher | None) -> None:
+        self.env, self.teacher = env, teacher
+        self.trier = Trier(env.envs, effort=min(_FULL_FITS / parts, 1))
+        self.seen = _staggered(env, seen, self.trier.decisions) if parts > _MANY else seen
         self.decisions, self.squares, self.errors = 0, 0.0, 0.0
 
     @property
@@ -109,18 +112,18 @@ class RolloutFitting(MaskablePPO):
     def _scorer(self) -> Any:
         return self.policy.features_extractor
 
-    def _next_part(self, envs: Sequence[VecEnv], imitate: bool) -> int:
+    def _next_part(self, envs: Sequence[VecEnv], teachers: Sequence[Teacher | None]) -> int:
         """Each scenario gets the same work, so a large one takes fewer steps."""
         if (n := len(self._parts)) < len(envs):
             first: Any = self._last_obs
-            self._parts.append(_Part(envs[n], first[n], len(envs) > _MANY, imitate))
+            self._parts.append(_Part(envs[n], first[n], len(envs), teachers[n]))
             return n
         return int(np.argmin([part.work for part in self._parts]))
 
     def _try(self, part: _Part, logits: Array, logit_w: Array) -> tuple[Array, Array, Array]:
         """The actions tried, their gains in logits, and for how long each choice held."""
         if part.teacher is not None:
-            gains = -part.teacher(part.seen) / logit_w
+            gains = -part.teacher(part.seen, part.trier.pair_w) / logit_w
             tried = rivals(np.maximum(logits, gains), part.seen)
             return tried, np.take_along_axis(gains, tried.clip(min=0), 1), np.ones_like(logit_w)
         joules, seconds = part.trier(tried := rivals(logits, part.seen))
@@ -153,7 +156,7 @@ class RolloutFitting(MaskablePPO):
         callback.on_rollout_start()
         due = self.num_timesteps + min(self.n_steps * env.num_envs, _ROUND)
         while self.num_timesteps < due:
-            n = self._next_part(env.parts, env.imitate)
+            n = self._next_part(env.parts, env.teachers)
             part = self._parts[n]
             with torch.no_grad():
                 logits, x = self._scorer.scored(part.seen)

@@ -41,7 +41,8 @@ from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.training.rollouts import Apart
 from escc_agents.training.scenarios import named_scenarios, split
 from escc_agents.training.shaping import ChargedReward
-from escc_agents.training.starting import digest_of, options_for, read_start, start_from
+from escc_agents.training.starting import digest_of, options_for, read_weights, start_from
+from escc_agents.training.trials import teachers_of
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import AgentWeights, save_weights
 from escc_env import InputError, Scenario
@@ -213,7 +214,7 @@ def train(
     network: str | type = "scoring",
     policy_kwargs: Mapping[str, Any] | None = None,
     start: StrPath | AgentWeights | None = None,
-    imitate: bool = False,
+    imitate: StrPath | AgentWeights | None = None,
     shaping: bool = True,
     envs: int | None = None,
     validation_episodes: int = 256,
@@ -225,7 +226,7 @@ def train(
     Several scenarios share the batch equally. `progress` is called with the steps done and due.
     `network` is "scoring", "general", "shortlist" or "stock", or a policy class of your own, which
     is built with `policy_kwargs`. `start` names a stored agent, such as "general", to go on from.
-    With `imitate`, rollouts learns from `pretrained`'s scores on the presets that it knows.
+    `imitate` names one whose choices rollouts learns, on the presets whose task that one learned.
     `load_agent(out, env)` plays the result.
     """
     scenarios = named_scenarios(scenario, out, **overrides)
@@ -235,9 +236,10 @@ def train(
     _check(policy, listed, shortlist, apart)
     if apart and not issubclass(policy, SCORING_POLICIES):
         raise InputError("algorithm: rollouts needs the scoring network")
-    if imitate and not apart:
+    if imitate is not None and not apart:
         raise InputError("imitate: needs algorithm='rollouts'")
-    weights = None if start is None else read_start(start, listed)
+    weights = None if start is None else read_weights("start", start)
+    teacher = None if imitate is None else read_weights("imitate", imitate)
     if weights and network == "scoring" and finds_own_unit(weights.arrays):
         network = "general"
     layers = options_for(weights, network, policy_kwargs) if weights else {}
@@ -261,7 +263,7 @@ def train(
         "validation_episodes": episodes,
     }
     settings |= {"start": digest_of(weights)} if weights else {}
-    settings |= {"imitate": True} if imitate else {}
+    settings |= {"imitate": digest_of(teacher)} if teacher else {}
     splits = {name: split(s, episodes) for name, s in scenarios.items()}
     listed = [s.training for s in splits.values()]
     notes = {
@@ -273,7 +275,7 @@ def train(
     batch = _batch(listed, envs, shaping, shortlist, apart)
     env, unit_w = _Timed(batch), _unit_w(listed, network, apart, weights)
     if isinstance(batch, Apart):
-        layers, batch.imitate = layers | {"keys": batch.keys}, imitate
+        layers, batch.teachers = layers | {"keys": batch.keys}, teachers_of(teacher, batch.parts)
     # Before the folder is claimed for a network that may not build.
     with _one_thread(), restoring_generators():
         model = build_model(recipe, policy, policy_kwargs or {}, env, unit_w, seed, layers)

@@ -1,29 +1,29 @@
 """Going on from a stored agent's weights, in place of random ones."""
 
-from collections.abc import Sequence
+import os
 from typing import Any
 
 import torch
 
-from escc_agents.agent import PRETRAINED_WITH_REVIEWS, locate
+from escc_agents.agent import locate
 from escc_agents.scoring import finds_own_unit, reads_optional_keys
 from escc_agents.training.export import ACTIVATIONS, perceptron_layers
 from escc_agents.training.policies import Scorer
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
-from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import StrPath
+from escc_env import InputError
+from escc_env.lowlevel.inputs import StrPath, show
 from escc_env.lowlevel.storage import digest
 
 SCORING = ("scoring", "general")
 
 
-def read_start(start: StrPath | AgentWeights, scenarios: Sequence[Scenario]) -> AgentWeights:
-    if isinstance(start, AgentWeights):
-        return start
-    if start == "pretrained" and any(scenario.review_interval_s for scenario in scenarios):
-        return load_weights(PRETRAINED_WITH_REVIEWS)
-    if is_sb3_zip(path := locate(start)):
-        raise InputError(f"start: {path} is no weights file; make one with export_agent")
+def read_weights(option: str, agent: StrPath | AgentWeights) -> AgentWeights:
+    if isinstance(agent, AgentWeights):
+        return agent
+    if not isinstance(agent, str | os.PathLike):
+        raise InputError(f"{option}: must name a stored agent, such as general; got {show(agent)}")
+    if is_sb3_zip(path := locate(agent)):
+        raise InputError(f"{option}: {path} is no weights file; make one with export_agent")
     return load_weights(path)
 
 

@@ -1,13 +1,17 @@
 """Trying several actions on copies of a training episode, with the rollouts of `lookahead`."""
 
+import contextlib
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from escc_agents.agent import load_agent
-from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, Scenario
+from escc_agents.agent import Agent, agent_for
+from escc_agents.tasks import tasks_of
+from escc_agents.weights import AgentWeights
+from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Scenario
 from escc_env.lowlevel.compiling import Key, Table, heavy_kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
@@ -20,7 +24,9 @@ from escc_env.lowlevel.episodes import (
     simulator_of,
 )
 from escc_env.lowlevel.inputs import Array, sampled_networks
-from escc_solvers import TRAINING_SEEDS
+from escc_solvers import TRAINING_SEEDS, Policy
+from escc_solvers.policies.fitting import fit_tuned, rough_fit
+from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.planning.rollouts import (
     FUTURE,
     PRESENT,
@@ -30,16 +36,16 @@ from escc_solvers.policies.planning.rollouts import (
     try_each,
 )
 from escc_solvers.policies.price_trials import Trials
-from escc_solvers.policies.prices import borrowed_from, prices_in
-from escc_solvers.policies.rules import episode_prices
+from escc_solvers.policies.prices import prices_in
 
 UNTRIED = -1
 _WORK = 800.0
 """For each close call. A unit is roughly a microsecond."""
-_FACTORS, _EPISODES = (1.0, 0.0, 0.1, 0.3, 3.0), 16
-_IMITATED = ("paper", "static", "scarce-relays", "crowded", "harsh", "mobile", "fading")
-Teacher = Callable[[Observation], Array]
-_STEERING = [Prices._fields.index(name) for name in ("relay_w", "channel_w", "drain_w")]
+_EPISODES = 16
+_WORSE = 0.2
+"""What a teacher that gives no costs is taken to hold against another action, in pairs' costs."""
+Teacher = Callable[[Observation, float], Array]
+"""Takes a batch and a pair's usual watts. Gives the watts by which it thinks each action worse."""
 
 
 @heavy_kernel
@@ -82,50 +88,45 @@ def _try(
     return total
 
 
-def _scaled(prices: Array, factor: float) -> Array:
-    scaled = prices.copy()
-    scaled[..., _STEERING] *= factor
-    return scaled
-
-
-def _best_factor(scenario: Scenario, prices: Array) -> tuple[float, Table]:
-    """Borrowed prices can be far off, so the best of a few multiples is taken. 0 is `grc`.
-
-    Also returns the outcomes of a few episodes under it.
-    """
-    factors = _FACTORS[:1] if borrowed_from(scenario) is None else _FACTORS
-    candidates = [Prices(*_scaled(prices, factor).tolist()) for factor in factors]
-    outcomes = Trials(scenario, TRAINING_SEEDS[:_EPISODES]).outcomes(candidates)
-    best = int(outcomes["energy_j"].sum(1).argmin())
-    return factors[best], outcomes[best]
-
-
 def _step_work(scenario: Scenario) -> float:
     relays, channels = scenario.relays, scenario.channels
     work = 1.5 + 0.08 * relays + 0.01 * relays * channels + 0.1 * scenario.initial_pairs
     return work * (1 if scenario.rician_k is None else 4)
 
 
-def teacher_for(envs: ESCCVectorEnv) -> Teacher | None:
-    """On the presets that `pretrained` learned: the watts by which it thinks each action worse."""
-    if not any(envs.scenario == PRESETS[name] for name in _IMITATED):
-        return None
-    agent: Any = load_agent("pretrained", envs)
+def _excess_w(agent: Policy, seen: Observation, pair_w: float) -> Array:
+    if isinstance(agent, Agent) and agent.weights.kind == "scoring":
+        costs_w = agent.costs_w(seen)
+    else:
+        costs_w = _WORSE * pair_w * (np.arange(seen["mask"].shape[1]) != agent(seen)[:, None])
+    costs_w = np.where(seen["mask"] > 0, costs_w, 1e8 * pair_w)
+    return costs_w - costs_w.min(1, keepdims=True)  # type: ignore[no-any-return]
 
-    def excess_w(seen: Observation) -> Array:
-        scores = np.where(seen["mask"] > 0, agent.scores(seen), -1e8)
-        return (scores.max(1, keepdims=True) - scores) * agent.weights.arrays["unit_w"]  # type: ignore[no-any-return]
 
-    return excess_w
+def teachers_of(weights: AgentWeights | None, parts: Sequence[Any]) -> list[Teacher | None]:
+    """For each part that plays a preset whose task the agent learned, if it can play there."""
+    teachers: list[Teacher | None] = [None] * len(parts)
+    for n, envs in enumerate(part.envs for part in parts):
+        if weights and envs.scenario in PRESETS.values():
+            with contextlib.suppress(InputError):  # a stock network has one size
+                if tasks_of([envs.scenario])[0] in weights.tasks:
+                    teachers[n] = functools.partial(_excess_w, agent_for(weights, envs))
+    if weights and not any(teachers):
+        raise InputError("imitate: no scenario here is a preset whose task that agent learned")
+    return teachers
 
 
 class Trier:
     """Replayed episodes have only their true future. The learner is told only how that ends."""
 
-    def __init__(self, envs: ESCCEnv | ESCCVectorEnv) -> None:
+    def __init__(self, envs: ESCCEnv | ESCCVectorEnv, effort: float = 1.0) -> None:
+        """`effort` is the part of the usual work that the fit of `tuned` gets."""
         self._simulator, scenario = simulator_of(envs), envs.scenario
-        self._prices = episode_prices(self._simulator)
-        self._factor, outcomes = _best_factor(scenario, self._prices()[0])
+        in_full = effort >= 1 or scenario in PRESETS.values()  # one fit serves all its copies
+        fit = fit_tuned(scenario) if in_full else rough_fit(scenario, effort)
+        self.prices = PerEpisode(self._simulator, *fit.pricing)
+        first = Prices(*self.prices()[0].tolist())
+        outcomes = Trials(scenario, TRAINING_SEEDS[:_EPISODES]).outcomes([first])[0]
         self.decisions = float(outcomes["decisions"].mean())
         self.pair_w = float(outcomes["energy_j"].sum() / (outcomes["pair_time_s"].sum() or 1)) or 1
         """What a pair costs here on average."""
@@ -136,11 +137,8 @@ class Trier:
             stays_s = [np.minimum(n.departure_s - n.arrival_s, n.horizon_s) for n in networks]
             self._stay_s, self._steps = float(np.concatenate(stays_s).mean()), 0.0
 
-    def prices(self) -> Array:
-        return _scaled(self._prices(), self._factor)
-
     def __call__(self, actions: Array) -> tuple[Array, Array]:
-        """The joules that each of `[env, trial]` actions adds to the first, if `priced` plays on.
+        """The joules that each of `[env, trial]` actions adds to the first, if `tuned` plays on.
 
         And for how many seconds each pair was there while they were counted.
         """

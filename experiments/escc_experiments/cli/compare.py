@@ -53,8 +53,8 @@ def compare(
         str | None,
         Option(
             help="Names, trained agents' paths or module:factory, separated by commas. "
-            f"Default: {', '.join(DEFAULT_POLICIES)}; or bound where optimal cannot play. Further "
-            "names are general, tuned, lookahead, hindsight and bound. Options go in "
+            f"Default: {', '.join(DEFAULT_POLICIES)}. Further "
+            "names are max-min, priced, lookahead, hindsight and optimal. Options go in "
             "brackets: lookahead(effort=4)."
         ),
     ] = None,

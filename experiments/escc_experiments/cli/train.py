@@ -1,6 +1,7 @@
 """`escc train`."""
 
 import json
+import os
 import shlex
 import warnings
 from pathlib import Path
@@ -23,6 +24,11 @@ def _say_what_validated(folder: Path) -> None:
     for name, kept in json.loads(file.read_bytes())["validation_networks"].items():
         shown = ", ".join(map(str, kept[:3])) + (f", ... (all are in {file})" if kept[3:] else "")
         print(printable(f"{name}: validated on {len(kept)} networks kept out of training: {shown}"))
+
+
+def _as_a_path(folder: Path) -> str:
+    """A bare word might be the name of a policy."""
+    return os.path.join(os.curdir, folder) if len(folder.parts) == 1 else str(folder)
 
 
 def _has_unseen(name: str, fields: dict[str, Any]) -> bool:
@@ -57,11 +63,11 @@ def train(
     scheduler: common.Scheduler = None,
     start: Annotated[
         str | None,
-        Option(help="Go on from an agent: general, pretrained, a run's folder or a file."),
+        Option(help="Go on from an agent: general, a run's folder or a file."),
     ] = None,
     imitate: Annotated[
-        bool, Option(help="With rollouts, imitate pretrained on the presets that it learned.")
-    ] = False,
+        str | None, Option(help="With rollouts, imitate this agent on the presets that it learned.")
+    ] = None,
 ) -> None:
     """Train an agent with Stable-Baselines3."""
     fields = common.overrides(settings)
@@ -104,7 +110,7 @@ def train(
             print(printable(f"{name}: validation energy went from {first:.4g} J to {energy:.4g} J"))
         folders = [out]
     _say_what_validated(folders[0])
-    paths = ",".join(map(str, folders)) + (" --allow-pickle" if names_code(network) else "")
+    paths = ",".join(map(_as_a_path, folders)) + (" --allow-pickle" if names_code(network) else "")
     unseen = [name for name in scenario.split(",") if _has_unseen(name, fields)]
     where = ["--scenario", (*unseen, "OTHER")[0]] * (unseen[:1] not in (["paper"], ["family"]))
     where += [word for setting in settings or () for word in ("--set", setting)]

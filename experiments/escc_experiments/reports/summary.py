@@ -158,13 +158,10 @@ def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
     for field, own in terms.get("rules", {}).items():  # only in an earlier release's results
         usual = getattr(comparison.scenario, field)
         yield f"Policy {name} was played with {field}={own}, and the others with {field}={usual}."
-    if "prices_of" in terms:
-        yield (
-            f"Policy {name} borrows its prices from {terms['prices_of']}, and they may not suit "
-            "this scenario. For prices that are fitted to it, list tuned."
-        )
+    if "prices_of" in terms:  # the same
+        yield f"Policy {name} borrowed its prices from {terms['prices_of']}."
     if "fit" in terms:
-        yield f"Policy {name}{terms['fit']['note'].removeprefix('tuned')}"
+        yield f"Policy {name} {terms['fit']['note'].partition(' ')[2]}"
 
 
 def notes_on(comparison: "Comparison") -> list[str]:

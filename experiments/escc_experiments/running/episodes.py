@@ -176,7 +176,7 @@ def _play_together(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int])
     kind = functools.partial(ShortlistVectorEnv, **_listed(entry)) if entry.size else ESCCVectorEnv
     with scoring:
         episodes = play_batched(noting, scenario, seeds, kind)
-    return [_row(seed, played.totals, *latest) for seed, played in zip(seeds, episodes)]
+    return [_row(seed, totals, *latest) for seed, totals in zip(seeds, episodes)]
 
 
 def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:

@@ -3,25 +3,26 @@
 import functools
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from escc_agents.agent import SHIPPED, Stored, Zipped, locate
+from escc_agents.agent import GENERAL, Stored, Zipped, locate
+from escc_agents.general import checked_options, fitted_general, general_policy
 from escc_agents.sb3_models import Model, is_model
-from escc_agents.weights import is_sb3_zip
+from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError, load_scenario
 from escc_env.lowlevel.episodes import DEFAULT_SIZE, ShortlistSize, checked_size
 from escc_env.lowlevel.inputs import NetworkFunction, import_named, names_code, show, unknown
 from escc_env.lowlevel.storage import describe, digest
 from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
-from escc_solvers import bound_j, make_policy
-from escc_solvers.policies.baselines import POLICIES, check_options, remake_policy
+from escc_solvers import bound_j
+from escc_solvers.policies.baselines import POLICIES, build_policy, check_options, needs_fit
+from escc_solvers.policies.fitting import Fit
 from escc_solvers.policies.playing import Factory
 from escc_solvers.policies.together import checked_together
 
-DEFAULT_POLICIES = ("random", "direct", "online", "grc", "priced", "pretrained", "optimal")
-_BUILT_IN = (*POLICIES, "bound")
+DEFAULT_POLICIES = ("random", "direct", "online", "grc", "tuned", "general", "bound")
+_BUILT_IN = (*POLICIES, "general", "bound")
 _CENTRAL = ("optimal", "lookahead", "hindsight")
 """They play one episode at a time, and cannot choose together."""
 _DRAWING = ("random", "lookahead", "hindsight")
@@ -48,11 +49,13 @@ class NamedPolicy(NamedTuple):
     """Whether it may play one network in several ways."""
     users_futures: bool = False
     """Whether it plans on what a function of the user's draws."""
+    fitted: Callable[[Fit, object], Any] | None = None
+    """For one that needs a fit: takes that and an environment, and gives the policy."""
 
     @property
     def is_bound(self) -> bool:
         """Then nothing is played, and `factory` gives the bound of an environment's episode."""
-        return self.spec == "bound"
+        return self.factory is bound_j
 
 
 class _Marked:
@@ -89,17 +92,6 @@ def _from_code(label: str, spec: str, given: object) -> NamedPolicy:
     return NamedPolicy(label, spec, given, False, "")
 
 
-def _check_futures(env: ESCCEnv, options: Mapping[str, Any]) -> None:
-    if "scenario" in options:
-        env.reset(seed=0)
-        env.fork(0, scenario=options["scenario"])
-    elif env.scenario.network or env.scenario.networks:
-        raise InputError(
-            "these episodes are replayed, so they have no other futures to try; "
-            'name a scenario to draw those from, as in "lookahead(scenario=paper)"'
-        )
-
-
 def _check_sharing(env: ESCCEnv) -> None:
     if env.scenario.time_sharing == "paper":
         raise InputError(
@@ -108,9 +100,37 @@ def _check_sharing(env: ESCCEnv) -> None:
         )
 
 
+_UNFITTED = Fit((None,), (), range(0), "")
+
+
+def _at_prices(name: str, options: dict[str, Any], fit: Fit | None, env: object) -> Any:
+    return build_policy(name, env, options, fit, warns=False)
+
+
+def _corrected(fit: Fit, env: object) -> Any:
+    return fitted_general(fit, load_weights(GENERAL), env)
+
+
+def _general(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
+    try:
+        trust, _ = checked_options(options_of(text))
+        bare = Stored(GENERAL, envs)
+    except InputError as error:
+        raise InputError(f"policy {show(text)}: {error}") from None
+    version = digest(GENERAL.read_bytes())
+    policy = NamedPolicy(label, text, bare, True, version, users_code=False, draws=False)
+    if trust == 1:
+        return policy
+    return policy._replace(
+        factory=functools.partial(general_policy, **options_of(text)), fitted=_corrected
+    )
+
+
 def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
     name, options = name_of(text), options_of(text)
-    if name in ("bound", *SHIPPED) and options:
+    if name == "general":
+        return _general(label, text, envs)
+    if name == "bound" and options:
         raise InputError(f"policy {show(text)}: {name} takes no options")
     if name == "bound":
         return NamedPolicy(label, name, bound_j, True, name, users_code=False, draws=False)
@@ -123,19 +143,19 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
             known["scenario"] = describe(options["scenario"])
         check_options(name, options)
         together = checked_together(options.get("together", False))
-        # Fail before anything is played. Making `tuned` would fit it, which comes later.
-        for env in envs if (options and name != "tuned") or name in _CENTRAL else ():
-            if name == "lookahead":
-                _check_futures(env, options)
+        for env in envs if options or name in _CENTRAL else ():  # fail before anything is played
+            if "scenario" in options:
+                env.reset(seed=0)
+                env.fork(0, scenario=options["scenario"])
             if name == "optimal":
                 _check_sharing(env)
-            make_policy(name, env, **options)
+            build_policy(name, env, options, _UNFITTED)
     except (InputError, TypeError) as error:
         raise InputError(f"policy {show(text)}: {error}") from None
     return NamedPolicy(
         label,
         text if options else name,
-        functools.partial(remake_policy, name, **options),
+        functools.partial(_at_prices, name, options, None),
         batched=name not in _CENTRAL,
         fingerprint=digest(json.dumps([name, known], sort_keys=True).encode()) if options else name,
         users_code=False,
@@ -144,6 +164,7 @@ def _built_in(label: str, text: str, envs: list[ESCCEnv]) -> NamedPolicy:
         draws=name in _DRAWING or together,  # pairs may hold back at random
         users_futures="scenario" in options
         and isinstance(options["scenario"].networks, NetworkFunction),
+        fitted=functools.partial(_at_prices, name, options) if needs_fit(name, options) else None,
     )
 
 
@@ -156,12 +177,9 @@ def choosing_together(policy: NamedPolicy) -> NamedPolicy:
 
 
 def default_policies(envs: list[ESCCEnv]) -> list[str]:
-    """Where `optimal` is refused, the bound takes its place."""
-    try:
-        _built_in("optimal", "optimal", envs)
-    except InputError:
-        return ["bound" if name == "optimal" else name for name in DEFAULT_POLICIES]
-    return list(DEFAULT_POLICIES)
+    """Less `general`, where it cannot read the observation."""
+    is_flat = any(env.scenario.observation == "flat" for env in envs)
+    return [name for name in DEFAULT_POLICIES if not (is_flat and name == "general")]
 
 
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:
@@ -170,17 +188,17 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
         name = f"{getattr(named, '__module__', '')}:{getattr(named, '__qualname__', 'factory')}"
         return _from_code(label, name, spec)
     text = os.fspath(spec)
-    if text in _BUILT_IN or has_options(text):
+    if isinstance(spec, str) and (text in _BUILT_IN or has_options(text)):
         return _built_in(label, text, envs)
     if names_code(text):
         return _from_code(label, text, import_named("policy", text))
-    if text not in SHIPPED and not (os.path.exists(text) or Path(text).suffix or os.sep in text):
-        raise InputError(unknown("policy", text, (*_BUILT_IN, *SHIPPED)))
-    path = locate(text).resolve()
+    path = locate(spec)
+    if not (os.path.exists(text) or path.suffix or os.sep in text):
+        raise InputError(unknown("policy", text, _BUILT_IN))
     if not is_sb3_zip(path):
-        stored = Stored(text, envs)  # the weights travel with the work
-        contents = b"".join(map(Path.read_bytes, dict.fromkeys(stored.files.values())))
-        return NamedPolicy(label, text, stored, True, digest(contents), False, draws=False)
+        stored = Stored(path, envs)  # the weights travel with the work
+        return NamedPolicy(label, text, stored, True, digest(path.read_bytes()), False, draws=False)
+    path = path.resolve()
     zipped = Zipped(path, envs, allow_pickle)
     return NamedPolicy(label, text, zipped, True, digest(path.read_bytes()))
 

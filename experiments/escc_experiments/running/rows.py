@@ -120,8 +120,7 @@ def collect_rows(cells: Sequence[Cell], journal: Journal, workers: Workers, prog
     _open(users, journal, workers, progress)
     _match_teams(cells)
     for cell in cells:
-        if cell.policy.built_in == "tuned":
-            fit(cell, journal, progress)
+        fit(cell, journal, progress)
     _take_stored([cell for cell in cells if not cell.policy.users_code], journal)
     work = sorted(_work_left(cells), key=lambda task: (task[1][0] - task[0].seeds[0]) // BATCH)
     due = sum(len(cell.seeds) for cell in cells)

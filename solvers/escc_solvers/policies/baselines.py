@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
-from escc_env import ESCCEnv, InputError
+from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.episodes import simulator_of
 from escc_env.lowlevel.inputs import limits, notices, real_number, unknown, whole_number
+from escc_solvers.policies.fitting import Fit
 from escc_solvers.policies.optimal import OptimalPolicy
-from escc_solvers.policies.planning.planners import Hindsight, Lookahead
-from escc_solvers.policies.prices import TUNED_TOGETHER
+from escc_solvers.policies.planning.planners import Hindsight, Lookahead, check_has_futures
+from escc_solvers.policies.prices import Pricing, fixed_prices
 from escc_solvers.policies.rules import (
     AVOID,
     LEAST_ADDED,
@@ -16,14 +17,12 @@ from escc_solvers.policies.rules import (
     MAX_MIN,
     ONLINE,
     RANDOM,
-    USUAL,
     Heuristic,
-    fixed_prices,
     level_choice,
     with_levels,
 )
 from escc_solvers.policies.together import Together, checked_together
-from escc_solvers.policies.tuned import FittedPrices
+from escc_solvers.policies.tuned import tuned_prices
 from escc_solvers.policy import Policy, unwrap
 
 _RULES = {
@@ -33,16 +32,18 @@ _RULES = {
     "max-min": (MAX_MIN, 0.0),
     "grc": (LEAST_ADDED, 0.0),
 }
-_PRICES = ("relay_price_w", "channel_price_w", "move_price_w", "mhz_price_w", "drain_price_w")
+_PRICES = {f"{name}_price_w": f"{name}_w" for name in ("relay", "channel", "move", "mhz", "drain")}
+"""Each option, and its name in `Prices`."""
 _OPTIONS = {
     **dict.fromkeys(_RULES, ("together",)),
     "priced": (*_PRICES, "together", "hold_chance"),
     "tuned": ("seed", "together"),
     "optimal": ("effort",),
-    "lookahead": ("effort", "seed", "scenario"),
-    "hindsight": ("effort", "seed"),
+    "lookahead": ("effort", "seed", "scenario", *_PRICES),
+    "hindsight": ("effort", "seed", *_PRICES),
 }
 POLICIES = tuple(_OPTIONS)
+_PLANNERS = ("lookahead", "hindsight")
 
 
 def check_options(name: str, options: dict[str, Any]) -> None:
@@ -50,6 +51,16 @@ def check_options(name: str, options: dict[str, Any]) -> None:
     known += LEVEL_OPTIONS if name in POLICIES and name != "optimal" else ()
     for option in options.keys() - set(known):
         raise InputError(unknown(f"option of {name}", option, known or ["none"]))
+    if name == "priced" and not options.keys() & _PRICES:
+        raise InputError(
+            "priced: needs a price, such as relay_price_w; for prices that are fitted to the "
+            "scenario, name tuned in its place"
+        )
+
+
+def needs_fit(name: str, options: dict[str, Any]) -> bool:
+    """Whether it plays at `tuned`'s prices."""
+    return name == "tuned" or (name in _PLANNERS and not options.keys() & _PRICES)
 
 
 def make_policy(name: str, env: object, **options: Any) -> Policy:
@@ -57,11 +68,12 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
 
     All but `optimal` also take a native vector environment, and then return an array of actions.
     `priced` takes `relay_price_w`, `channel_price_w`, `move_price_w`, `mhz_price_w` and
-    `drain_price_w`.
+    `drain_price_w`. It needs at least one, and the rest are `grc`'s.
     `tuned` fits those prices to the scenario, once in a process, and takes the fit's `seed`.
     `optimal` takes `effort`.
-    `lookahead` and `hindsight` take `effort` and `seed`, and on replayed networks `lookahead` needs
-    a `scenario` to draw futures from. It warns if those are unlike the networks.
+    `lookahead` and `hindsight` take `effort` and `seed`. They start from `tuned`, or from `priced`
+    if you give prices. On replayed networks `lookahead` needs a `scenario` to draw futures from,
+    and warns if those are unlike the networks.
 
     Where there are levels of power, each takes `level` to fix one. Otherwise it takes the level
     that adds least, or on late links the lowest that leaves `spare_db` over the known need.
@@ -69,15 +81,30 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     With `together=True`, pairs choose as a team does: all at once in each round of reviews.
     `priced` then also takes `hold_chance`. `optimal` and the planners are central, and refuse it.
     """
-    return _made(name, env, options, warns=True)
+    return build_policy(name, env, options)
 
 
-def remake_policy(name: str, env: object, **options: Any) -> Policy:
-    """For each of many episodes, once `make_policy` has given its warnings for them all."""
-    return _made(name, env, options, warns=False)
+def _pricing(
+    name: str, scenario: Scenario, options: dict[str, Any], fit: Fit | None
+) -> tuple[str, Pricing]:
+    if name in _RULES:
+        return fixed_prices(relay_w=_RULES[name][1])
+    if needs_fit(name, options):
+        seed = options.get("seed", 0) if name == "tuned" else 0  # a planner's is for its search
+        return fit.pricing if fit else tuned_prices(scenario, seed, options.get("together", False))
+    given = {
+        price: real_number(option, options[option], 0, limits.POWER_W[1])
+        for option, price in _PRICES.items()
+        if option in options
+    }
+    chance = real_number("hold_chance", options.get("hold_chance", 0), 0, 1)
+    return fixed_prices(**given, hold_chance=chance)
 
 
-def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Policy:
+def build_policy(
+    name: str, env: object, options: dict[str, Any], fit: Fit | None = None, warns: bool = True
+) -> Policy:
+    """`make_policy`, for many episodes of one scenario: with its `fit`, and one set of warnings."""
     if name == "bound":
         raise InputError(
             "bound: is no policy; call escc_solvers.bound_j(env), or name it in evaluate"
@@ -94,32 +121,18 @@ def _made(name: str, env: object, options: dict[str, Any], warns: bool) -> Polic
         notices.warn("together: changes nothing, as it needs review_interval_s")
     if "hold_chance" in options and not together:
         raise InputError("hold_chance: needs together=True")
-    kind = Together if together else Heuristic
     if name == "optimal":
         if not isinstance(inner, ESCCEnv):
             raise InputError("env: the optimal policy needs a single environment")
-        effort = real_number("effort", options.get("effort", 1.0), 1e-6, math.inf)
-        return OptimalPolicy(env, effort)
+        return OptimalPolicy(env, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf))
     seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
-    if name == "tuned":
-        fitted = FittedPrices(inner.scenario, seed, together)
-        return kind(env, LEAST_ADDED, *with_levels(f"tuned {seed} {together}", fitted, choice))
-    if name in ("lookahead", "hindsight"):
-        effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
-        if name == "hindsight":
-            return Hindsight(env, effort, seed, choice)
-        return Lookahead(env, effort, seed, options.get("scenario"), warns, choice)
-    if name == "priced":
-        prices = [
-            real_number(option, options[option], 0, limits.POWER_W[1])
-            if option in options
-            else None
-            for option in _PRICES
-        ]
-        if together:
-            chance = options.get("hold_chance", TUNED_TOGETHER["team"].hold_chance)
-            choice |= {"hold_chance": real_number("hold_chance", chance, 0, 1)}
-        pricing = fixed_prices(*prices, None, together=together)
-        return kind(env, LEAST_ADDED, *with_levels(*pricing, choice))
-    rule, relay_w = _RULES[name]
-    return kind(env, rule, *with_levels(*fixed_prices(relay_w, 0.0, USUAL), choice))
+    effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
+    if name == "lookahead" and options.get("scenario") is None:
+        check_has_futures(inner.scenario)
+    pricing = with_levels(*_pricing(name, inner.scenario, options, fit), choice)
+    if name == "hindsight":
+        return Hindsight(env, effort, seed, pricing)
+    if name == "lookahead":
+        return Lookahead(env, effort, seed, options.get("scenario"), warns, pricing)
+    rule = _RULES[name][0] if name in _RULES else LEAST_ADDED
+    return (Together if together else Heuristic)(env, rule, *pricing)

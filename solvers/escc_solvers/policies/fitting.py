@@ -10,6 +10,7 @@ from typing import Any, Self
 from escc_env import InputError, Scenario, load_scenario
 from escc_env.lowlevel.episodes import Entry, Prices
 from escc_env.lowlevel.inputs import (
+    Array,
     NetworkList,
     ScenarioLike,
     limits,
@@ -20,11 +21,9 @@ from escc_env.lowlevel.inputs import (
 from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.folds import Fold, Plan, key_of, plan_fit
 from escc_solvers.policies.price_trials import Trials
-from escc_solvers.policies.prices import NO_PART_IN_PRICES, greedy_prices
-from escc_solvers.policies.rules import LEAST_ADDED, Heuristic, level_choice, with_levels
-from escc_solvers.policies.together import Together, checked_together
+from escc_solvers.policies.prices import NO_PART_IN_PRICES, Pricing, greedy_prices
+from escc_solvers.policies.together import checked_together
 from escc_solvers.policies.tuning import most_candidates, search_prices
-from escc_solvers.policy import Policy
 
 Report = Callable[[int, int], None]
 """Takes the episodes played, and the most that will be."""
@@ -52,11 +51,24 @@ class Fit:
     seeds: range
     """The seeds whose episodes it used; none for a list or a single network."""
     note: str
+    trusts: tuple[float, ...] = ()
+    """For each fold, how far `general` follows its network. `tuned` has none."""
+
+    def _fold_of(self, entry: Entry) -> int:
+        network = entry.network if self.cuts else None
+        return 0 if network is None else bisect.bisect_right(self.cuts, key_of(network))
 
     def prices_for(self, entry: Entry) -> Prices:
-        network = entry.network if self.cuts else None
-        fold = 0 if network is None else bisect.bisect_right(self.cuts, key_of(network))
-        return self.prices[fold] or greedy_prices(entry.scenario)
+        return self.prices[self._fold_of(entry)] or greedy_prices(entry.scenario)
+
+    def row_for(self, entry: Entry) -> tuple[float, ...]:
+        """The prices, and then the trust."""
+        return *self.prices_for(entry), self.trusts[self._fold_of(entry)]
+
+    @property
+    def pricing(self) -> tuple[str, Pricing]:
+        """With its name, for an environment of the fit's scenario or a part of its list."""
+        return f"tuned {self.prices} {self.cuts}", self.prices_for
 
     def to_dict(self) -> dict[str, Any]:
         """The seeds are text, as many readers of JSON would round them."""
@@ -65,31 +77,31 @@ class Fit:
             "cuts": list(self.cuts),
             "seeds": [str(self.seeds.start), str(self.seeds.stop)],
             "note": self.note,
-        }
+        } | ({"trusts": list(self.trusts)} if self.trusts else {})
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         try:
             prices = tuple(row and _read(row) for row in stored["prices_w"])
             cuts, (start, stop) = tuple(map(str, stored["cuts"])), map(int, stored["seeds"])
-            if len(prices) == len(cuts) + 1:
-                return cls(prices, cuts, range(start, stop), str(stored["note"]))
+            trusts = tuple(real_number("trust", trust, 0, 1) for trust in stored.get("trusts", ()))
+            if len(prices) == len(cuts) + 1 and len(trusts) in (0, len(prices)):
+                return cls(prices, cuts, range(start, stop), str(stored["note"]), trusts)
         except (KeyError, TypeError, ValueError):
             pass
-        raise InputError(f"the stored fit of tuned is damaged: {show(stored)}")
+        raise InputError(f"the stored fit is damaged: {show(stored)}")
 
 
-def _clearly_beats_grc(prices: Prices, trials: Trials) -> bool:
+def clearly_less(own_j: Array, base_j: Array) -> bool:
     """Whether the paired 95% interval of the difference lies under 0."""
     from scipy.special import stdtrit  # slow to load
 
-    fitted_j, greedy_j = trials.outcomes([prices, greedy_prices(trials.scenario)])["energy_j"]
-    excess_j, count = fitted_j - greedy_j, len(trials.seeds)
+    excess_j, count = own_j - base_j, len(base_j)
     margin_j = stdtrit(count - 1, 0.975) * excess_j.std(ddof=1) / math.sqrt(count)
-    return bool(excess_j.mean() + margin_j < -1e-9 * greedy_j.mean())  # rounding is no saving
+    return bool(excess_j.mean() + margin_j < -1e-9 * base_j.mean())  # rounding is no saving
 
 
-def _span(values: Iterable[float], form: str = ".3g") -> str:
+def span(values: Iterable[float], form: str = ".3g") -> str:
     listed = sorted(values)
     return " to ".join(dict.fromkeys(format(value, form) for value in (listed[0], listed[-1])))
 
@@ -98,13 +110,13 @@ def _note(plan: Plan, prices: list[Prices | None], together: bool) -> str:
     folds, kept = [fold for fold in plan.folds if fold], [row for row in prices if row]
     if not folds:
         return f"tuned plays as grc: there are too few different {plan.source} to fit prices on."
-    searched, checked = (_span(map(len, seeds), ",") for seeds in zip(*folds))
+    searched, checked, _ = (span(map(len, seeds), ",") for seeds in zip(*folds))
     if not kept:
         return (
             f"tuned plays as grc: prices fitted on {searched} {plan.source} "
             f"did not clearly beat it on {checked} more."
         )
-    relay, channel, move, mhz, drain, spare, _, hold = map(_span, zip(*kept))
+    relay, channel, move, mhz, drain, spare, _, hold = map(span, zip(*kept))
     moves = f", {move} W for a move" if plan.scenario.review_interval_s else ""
     moves += f", {drain} W for draining a relay" if plan.scenario.relay_battery_j else ""
     spares = f", with {spare} dB to spare" if plan.scenario.csi_delay_s else ""
@@ -124,8 +136,9 @@ def _plays(candidates: int, fold: Fold | None) -> int:
     return candidates * len(fold.searched) + 2 * len(fold.checked) if fold else 0
 
 
-def _fit(scenario: Scenario, seed: int, report: Report, together: bool) -> Fit:
-    plan, done, candidates = plan_fit(scenario, seed), 0, most_candidates(scenario, together)
+def _fit(scenario: Scenario, seed: int, report: Report, together: bool, effort: float) -> Fit:
+    plan = plan_fit(scenario, seed, effort)
+    done, candidates = 0, most_candidates(scenario, together)
     due = sum(_plays(candidates, fold) for fold in plan.folds)
 
     def played(count: int) -> None:
@@ -138,7 +151,8 @@ def _fit(scenario: Scenario, seed: int, report: Report, together: bool) -> Fit:
         best, end = None, done + _plays(candidates, fold)
         if fold is not None:
             best = search_prices(Trials(plan.scenario, fold.searched, played, together))
-            if not _clearly_beats_grc(best, Trials(plan.scenario, fold.checked, played, together)):
+            check = Trials(plan.scenario, fold.checked, played, together)
+            if not clearly_less(*check.outcomes([best, greedy_prices(plan.scenario)])["energy_j"]):
                 best = None
             played(end - done)
         prices.append(best)
@@ -146,6 +160,18 @@ def _fit(scenario: Scenario, seed: int, report: Report, together: bool) -> Fit:
 
 
 _FITS: FitCache[Fit] = FitCache()
+
+
+def fitted_settings(scenario: ScenarioLike) -> Scenario:
+    """The scenario as a fit knows it."""
+    settings = load_scenario(scenario)
+    if isinstance(settings.networks, NetworkList) and not settings.networks.whole:
+        raise InputError(
+            "tuned, general and the planners are fitted to a whole list, and this environment "
+            "holds only a part of one; name the policy among the policies, in place of making it "
+            "in a factory"
+        )
+    return settings.replace(**NO_PART_IN_PRICES)
 
 
 def fit_tuned(
@@ -161,20 +187,14 @@ def fit_tuned(
     A function is fitted again if any episode that the fit used has changed. `trusting` looks at
     only the first few, to be quick.
     """
-    settings, seed = load_scenario(scenario), whole_number("seed", seed, 0, limits.MAX_SEED)
-    if isinstance(settings.networks, NetworkList) and not settings.networks.whole:
-        raise InputError(
-            "tuned: is fitted to a whole list, and this environment holds only a part of one; "
-            'name "tuned" among the policies, in place of making it in a factory'
-        )
-    settings = settings.replace(**NO_PART_IN_PRICES)
+    settings, seed = fitted_settings(scenario), whole_number("seed", seed, 0, limits.MAX_SEED)
     together = checked_together(together) and settings.review_interval_s is not None
-    make = functools.partial(_fit, settings, seed, report or (lambda done, due: None), together)
+    make = functools.partial(
+        _fit, settings, seed, report or (lambda done, due: None), together, 1.0
+    )
     return _FITS.get(settings, seed, together, make, trusting)
 
 
-def tuned_policy(fit: Fit, env: object, **options: Any) -> Policy:
-    """`tuned` without fitting, for an environment of the fit's scenario or a part of its list."""
-    name, choice = f"tuned {fit.prices} {fit.cuts}", level_choice(env, options)
-    kind = Together if options.get("together") else Heuristic
-    return kind(env, LEAST_ADDED, *with_levels(name, fit.prices_for, choice))
+def rough_fit(scenario: Scenario, effort: float) -> Fit:
+    """For one of very many scenarios: a fit with this part of the usual work, which is not kept."""
+    return _fit(fitted_settings(scenario), 0, lambda done, due: None, False, effort)

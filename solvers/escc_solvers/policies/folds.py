@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env import Network, Scenario, generate
-from escc_env.lowlevel.inputs import NetworkList, by_channel, links_change
+from escc_env.lowlevel.inputs import NetworkList, by_channel, levels_of, links_change
 from escc_env.lowlevel.storage import digest
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import greedy_prices
@@ -31,6 +31,8 @@ class Fold(NamedTuple):
 
     searched: Sequence[int]
     checked: Sequence[int]
+    allowed: Sequence[int]
+    """All that it could use."""
 
 
 class Plan(NamedTuple):
@@ -42,8 +44,18 @@ class Plan(NamedTuple):
     """The rising keys at which a network passes from one fold's prices to the next one's."""
     seeds: range
     """Those of the user's scenario that were drawn."""
+    pool: range
+    """The same, with those that a further search may draw."""
     source: str
     """What the episodes are, in words."""
+    work: float
+    decisions: float
+    """These two are an episode's."""
+
+    def refolded(self, episodes: float, candidates: int) -> list[Fold | None]:
+        """The same groups for a further search, which may play so many episodes in all."""
+        affordable = _affordable(episodes / len(self.folds), candidates + _CHECKED_PER_SEARCHED)
+        return [fold and _fold(fold.allowed, affordable) for fold in self.folds]
 
 
 def key_of(network: Network) -> str:
@@ -57,8 +69,8 @@ def training_seeds(seed: int) -> range:
     return range(first, first + _SEEDS_PER_FIT)
 
 
-def _work_of(scenario: Scenario, seeds: Sequence[int]) -> float:
-    """An episode's work, counted from its decisions and links. A unit is roughly a microsecond."""
+def _work_of(scenario: Scenario, seeds: Sequence[int]) -> tuple[float, float]:
+    """An episode's work and its decisions. A unit of work is roughly a microsecond."""
     outcomes = Trials(scenario, seeds).outcomes([greedy_prices(scenario)])
     horizon_s, relays, channels = scenario.horizon_s, scenario.relays, scenario.channels
     relinks = horizon_s / scenario.link_interval_s if links_change(scenario) else 0.0
@@ -70,15 +82,22 @@ def _work_of(scenario: Scenario, seeds: Sequence[int]) -> float:
     present = float(outcomes["pair_time_s"].mean()) / horizon_s
     links = (1 + 2 * relays) * (channels if by_channel(scenario) else 1)
     deciding = 1 + 0.08 * relays + 0.01 * relays * channels + 0.1 * present
+    if levels := len(levels_of(scenario)):  # in watts, each level has shares of its own
+        deciding *= 1.5 + (0.5 * levels if scenario.power_levels_w else 0)
     decisions = float(outcomes["decisions"].mean())
     relinks *= 2 if scenario.csi_delay_s else 1  # the true links and the known ones
-    return 1 + decisions * deciding + relinks * present * (0.2 + 0.008 * links)
+    return 1 + decisions * deciding + relinks * present * (0.2 + 0.008 * links), decisions
 
 
-def _affordable(scenario: Scenario, work: float, folds: int) -> int:
-    """How many episodes each fold can search on."""
-    plays = folds * (most_candidates(scenario) + 2 * _CHECKED_PER_SEARCHED)
-    return min(max(int(_WORK / (plays * work)), _LEAST_SEARCHED), _MOST_SEARCHED)
+def _affordable(episodes: float, plays: int, least: int = _LEAST_SEARCHED) -> int:
+    """How many episodes a fold can search on, if each leads to so many plays."""
+    return min(max(int(episodes / plays), least), _MOST_SEARCHED)
+
+
+def _for_prices(scenario: Scenario, work: float, effort: float) -> int:
+    plays = most_candidates(scenario) + 2 * _CHECKED_PER_SEARCHED
+    least = _LEAST_SEARCHED if effort >= 1 else _LEAST_CHECKED // 2
+    return _affordable(effort * _WORK / work, plays, least)
 
 
 def _with_checks(searched: int) -> int:
@@ -88,7 +107,7 @@ def _with_checks(searched: int) -> int:
 def _fold(seeds: Sequence[int], affordable: int) -> Fold | None:
     searched = min(affordable, len(seeds) // 3)
     checked = seeds[searched : _with_checks(affordable)]
-    return Fold(seeds[:searched], checked) if len(checked) >= _LEAST_CHECKED else None
+    return Fold(seeds[:searched], checked, seeds) if len(checked) >= _LEAST_CHECKED else None
 
 
 def _distinct(scenario: Scenario, seeds: Sequence[int]) -> dict[str, int]:
@@ -96,16 +115,18 @@ def _distinct(scenario: Scenario, seeds: Sequence[int]) -> dict[str, int]:
     return {key_of(generate(scenario, seed)): seed for seed in seeds}
 
 
-def _of_one_network(scenario: Scenario, network: Network, seeds: range) -> Plan:
+def _of_one_network(scenario: Scenario, network: Network, seeds: range, effort: float) -> Plan:
     alike = scenario.replace(network=None, networks=functools.partial(redrawn, network))
-    affordable = _affordable(alike, _work_of(alike, seeds[:_PILOT]), 1)
+    work, decisions = _work_of(alike, seeds[:_PILOT])
+    affordable = _for_prices(alike, work, effort)
     others = _distinct(alike, seeds[: min(_with_checks(affordable), _MOST_NETWORKS)])
     others.pop(key_of(network), None)
     source = "episodes that draw this network's own pairs at random for its arrivals"
-    return Plan(alike, [_fold([*others.values()], affordable)], (), range(0), source)
+    folds = [_fold([*others.values()], affordable)]
+    return Plan(alike, folds, (), range(0), range(0), source, work, decisions)
 
 
-def plan_fit(scenario: Scenario, seed: int) -> Plan:
+def plan_fit(scenario: Scenario, seed: int, effort: float = 1.0) -> Plan:
     """A user's networks are cross-fitted: each plays the prices that other networks gave.
 
     A network's content decides its fold, so a copy of it, or a second draw of it from a function
@@ -113,28 +134,29 @@ def plan_fit(scenario: Scenario, seed: int) -> Plan:
     """
     own = training_seeds(seed)
     if scenario.network is not None:
-        return _of_one_network(scenario, scenario.network, own)
-    if scenario.networks is None:
-        affordable = _affordable(scenario, _work_of(scenario, own[:_PILOT]), 1)
-        used = own[: _with_checks(affordable)]
-        return Plan(scenario, [_fold(used, affordable)], (), used, "training episodes")
+        return _of_one_network(scenario, scenario.network, own, effort)
     seeds: Sequence[int] = own
     if listed := isinstance(scenario.networks, NetworkList):
         seeds = np.random.default_rng(seed).permutation(scenario.networks.count).tolist()
-    work = _work_of(scenario, seeds[:_PILOT])
-    wanted = min(2 * _with_checks(_affordable(scenario, work, 2)), _MOST_NETWORKS)
+    work, decisions = _work_of(scenario, seeds[:_PILOT])
+    if scenario.networks is None:
+        affordable, pool = _for_prices(scenario, work, effort), own[: _with_checks(_MOST_SEARCHED)]
+        folds, used = [_fold(pool, affordable)], own[: _with_checks(affordable)]
+        return Plan(scenario, folds, (), used, pool, "training episodes", work, decisions)
+    wanted = min(2 * _with_checks(_for_prices(scenario, 2 * work, effort)), _MOST_NETWORKS)
     used, distinct = range(0) if listed else own[:wanted], _distinct(scenario, seeds[:wanted])
     if len(distinct) == 1:
-        return _of_one_network(scenario, generate(scenario, seeds[0]), own)._replace(seeds=used)
+        plan = _of_one_network(scenario, generate(scenario, seeds[0]), own, effort)
+        return plan._replace(seeds=used, pool=used)
     # More folds leave each more networks to learn from, and less work.
     count, keys = 2 if 2 * len(distinct) > wanted else 5, sorted(distinct)
     cuts = tuple(keys[n * len(keys) // count] for n in range(1, count))
     folds = [
         _fold(
             [s for key, s in distinct.items() if not low <= key < high],
-            _affordable(scenario, work, count),
+            _for_prices(scenario, count * work, effort),
         )
         for low, high in zip(("", *cuts), (*cuts, "~"))
     ]
     source = f"other networks of the {'list' if listed else 'function'}"
-    return Plan(scenario, folds, cuts, used, source)
+    return Plan(scenario, folds, cuts, used, used, source, work, decisions)

@@ -6,7 +6,8 @@ from escc_env import Allocation, ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.episodes import Observation, simulator_of
 from escc_env.lowlevel.inputs import levels_of
 from escc_env.lowlevel.physics import meter_prices
-from escc_solvers.policies.rules import AVOID, LEAST_ADDED, Heuristic, fixed_prices
+from escc_solvers.policies.prices import fixed_prices
+from escc_solvers.policies.rules import AVOID, LEAST_ADDED, Heuristic
 from escc_solvers.policy import Policy, unwrap
 from escc_solvers.result import PROVEN_GAP
 from escc_solvers.static.instance import Instance
@@ -57,7 +58,7 @@ class OptimalPolicy(Policy):
     def __init__(self, env: object, effort: float = 1.0) -> None:
         self.env, self.effort = cast(ESCCEnv, unwrap(env)), effort
         _check_optimal(self.env.scenario)
-        self._placeholder = Heuristic(env, LEAST_ADDED, *fixed_prices(0.0, 0.0, AVOID))
+        self._placeholder = Heuristic(env, LEAST_ADDED, *fixed_prices(move_w=AVOID))
         self._restart()
 
     def _restart(self) -> None:

@@ -1,13 +1,11 @@
 """Playing one episode for each of a list of seeds."""
 
-import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from escc_env import ESCCVectorEnv, Scenario, Totals
-from escc_env.lowlevel.compiling import compile_clock
 from escc_env.lowlevel.episodes import Simulator, rest_when_done, simulator_of
 from escc_env.lowlevel.inputs import narrowed
 from escc_solvers.policies.outcome import check_played
@@ -16,11 +14,6 @@ Factory = Callable[[Any], Any]
 """Takes an environment. Returns a policy for it, or the environment in wrappers and a policy."""
 
 _BATCH_BYTES = 2**27
-
-
-class Played(NamedTuple):
-    totals: Totals
-    seconds_per_decision: float
 
 
 def play_to_end(env: Any, policy: Callable[..., Any], observation: object, info: object) -> None:
@@ -36,7 +29,7 @@ def play_batched(
     scenario: Scenario,
     seeds: Sequence[int],
     kind: Callable[[int, Scenario], ESCCVectorEnv] = ESCCVectorEnv,
-) -> list[Played]:
+) -> list[Totals]:
     """Play in a native vector environment of this kind, with a policy that takes batches."""
     one = Simulator(narrowed(scenario, seeds[:1]), 1)
     size = max(1, min(1024, _BATCH_BYTES // (one.bytes_per_env + 200 * one.layout.count)))
@@ -47,20 +40,15 @@ def play_batched(
     return played
 
 
-def _play_together(factory: Factory, envs: ESCCVectorEnv, seeds: Sequence[int]) -> list[Played]:
+def _play_together(factory: Factory, envs: ESCCVectorEnv, seeds: Sequence[int]) -> list[Totals]:
     scenario = envs.scenario
     made = factory(envs)
     wrapped, policy = made if isinstance(made, tuple) else (envs, made)
     rest_when_done(envs)
     observation, info = wrapped.reset(seed=list(seeds))
-    done, seconds, calls = np.zeros(len(seeds), np.bool_), 0.0, 0
-    with compile_clock() as compiling:
-        while not done.all():
-            started = time.perf_counter() - compiling.seconds
-            actions = policy(observation, info)
-            seconds, calls = seconds + time.perf_counter() - compiling.seconds - started, calls + 1
-            observation, _, terminated, truncated, info = wrapped.step(actions)
-            done = terminated | truncated
+    done = np.zeros(len(seeds), np.bool_)
+    while not done.all():
+        observation, _, terminated, truncated, info = wrapped.step(policy(observation, info))
+        done = terminated | truncated
     check_played(envs, scenario, seeds)
-    each_s = seconds / calls / len(seeds)
-    return [Played(totals, each_s) for totals in simulator_of(envs).all_totals()]
+    return list(simulator_of(envs).all_totals())

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,18 +34,15 @@ from escc_env.lowlevel.inputs import Array, limits, real_number, whole_number
 from escc_env.lowlevel.physics import DIRECT, NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.prices import default_prices, greedy_prices, prices_in
+from escc_solvers.policies.prices import Pricing, prices_in
 from escc_solvers.policy import Policy, unwrap
 
 RANDOM, ONLINE, MAX_MIN, LEAST_ADDED, GIVEN = range(5)
 
-Pricing = Callable[[Entry], Prices]
-"""Gives the prices for what an episode comes from."""
 LEVEL_OPTIONS = ("level", "spare_db")
 LevelChoice = dict[str, float]
 """`level` or `spare_db`, if the user gave one."""
 
-USUAL = "usual"
 AVOID = 1e250
 """A price above any power: what carries it is taken only if nothing else is legal."""
 
@@ -142,24 +138,6 @@ def choose(batch: Batch, rule: int, prices: Array, out: Array) -> None:
             out[env] = rule_action(world, rule, prices_in(prices, env), out[env])
 
 
-def _prices_of(given: Sequence[float | str | None], together: bool, entry: Entry) -> Prices:
-    """The prices in order. None stands for the tuned one, and `USUAL` for `grc`'s on a move."""
-    defaults: Sequence[float] = [0.0] * len(given)
-    if None in given:
-        defaults = default_prices(entry.origin, entry.scenario, together)
-    usual_w = greedy_prices(entry.scenario).move_w
-    chosen = [
-        default if price is None else usual_w if price == USUAL else float(price)
-        for price, default in zip(given, defaults)
-    ]
-    return Prices(*chosen)
-
-
-def fixed_prices(*given: float | str | None, together: bool = False) -> tuple[str, Pricing]:
-    """A name and a pricing for prices as `_prices_of` reads them."""
-    return f"prices {given} {together}", functools.partial(_prices_of, given, together)
-
-
 def level_choice(env: object, options: dict[str, Any]) -> LevelChoice:
     levels = simulator_of(unwrap(env)).features.levels
     level, spare_db = (options.get(option) for option in LEVEL_OPTIONS)
@@ -181,11 +159,6 @@ def _levelled(pricing: Pricing, choice: LevelChoice, entry: Entry) -> Prices:
 def with_levels(name: str, pricing: Pricing, choice: LevelChoice) -> tuple[str, Pricing]:
     """The same prices, with the user's choice of level."""
     return f"{name} {choice}", functools.partial(_levelled, pricing, choice)
-
-
-def episode_prices(simulator: Simulator, choice: LevelChoice | None = None) -> PerEpisode:
-    """Each environment's default prices."""
-    return PerEpisode(simulator, *with_levels(*fixed_prices(*[None] * 6), choice or {}))
 
 
 def at_usual_levels(simulator: Simulator, actions: Array) -> Array:

@@ -1,35 +1,49 @@
-"""`tuned` for an environment whose scenario may change: it fits each one as it meets it."""
+"""Fits for an environment whose scenario may change: each is made as it is met."""
+
+import functools
+from collections.abc import Callable, Sequence
 
 from escc_env import Scenario
 from escc_env.lowlevel.compiling import Notice
 from escc_env.lowlevel.episodes import Entry, Prices
 from escc_solvers.policies.fitting import Fit, fit_tuned
+from escc_solvers.policies.prices import Pricing
 
 _REMEMBERED = 64
 
 
-class FittedPrices:
-    """Gives the prices for what an episode comes from. `scenario` is fitted at once."""
+class Fits:
+    """`fit` takes a scenario and a `report`. This `scenario` is fitted at once."""
 
-    def __init__(self, scenario: Scenario, seed: int, together: bool) -> None:
-        self._seed, self._together = seed, together
+    def __init__(self, name: str, scenario: Scenario, fit: Callable[..., Fit]) -> None:
+        self._name, self._fit = name, fit
         self._met: list[tuple[Scenario, Fit]] = []
-        self._fit_of(scenario)
+        self._of_scenario(scenario)
 
-    def _fit_of(self, scenario: Scenario) -> Fit:
+    def _of_scenario(self, scenario: Scenario) -> Fit:
         for met, fit in self._met:
             if met is scenario:
                 return fit
-        notice = Notice("Fitting tuned's prices to this scenario, once in this process.")
+        notice = Notice(f"Fitting {self._name} to this scenario, once in this process.")
         with notice.waiting():
-            fit = fit_tuned(
-                scenario, self._seed, lambda *_: notice.check(), self._together, trusting=True
-            )
+            fit = self._fit(scenario, report=lambda *_: notice.check())
         self._met = [(scenario, fit), *self._met[:_REMEMBERED]]
         return fit
 
-    def __call__(self, entry: Entry) -> Prices:
+    def _of(self, entry: Entry) -> Fit:
         scenario = entry.scenario
         if scenario.networks is None and entry.network is not scenario.network:
             scenario = entry.alone()  # a network that was given at `reset`
-        return self._fit_of(scenario).prices_for(entry)
+        return self._of_scenario(scenario)
+
+    def prices_for(self, entry: Entry) -> Prices:
+        return self._of(entry).prices_for(entry)
+
+    def row_for(self, entry: Entry) -> Sequence[float]:
+        return self._of(entry).row_for(entry)
+
+
+def tuned_prices(scenario: Scenario, seed: int, together: bool) -> tuple[str, Pricing]:
+    """A name and a pricing that fits itself."""
+    fit = functools.partial(fit_tuned, seed=seed, together=together, trusting=True)
+    return f"tuned {seed} {together}", Fits("tuned's prices", scenario, fit).prices_for

@@ -1,4 +1,4 @@
-"""Searching for the prices of `priced`."""
+"""Searching for the prices that spend least."""
 
 import itertools
 from collections.abc import Sequence

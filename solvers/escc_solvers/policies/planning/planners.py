@@ -1,4 +1,4 @@
-"""The two planners as policies. Both start from `priced`, and count work in simulated steps."""
+"""The two planners as policies. Both start from a rule, and count work in simulated steps."""
 
 import math
 import warnings
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env import ESCCEnv, Scenario
+from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.compiling import Table
 from escc_env.lowlevel.episodes import (
     Entry,
@@ -22,9 +22,10 @@ from escc_env.lowlevel.episodes import (
 from escc_env.lowlevel.inputs import ScenarioLike, sampled_networks
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.planning import replays, rollouts
 from escc_solvers.policies.planning.likeness import differences
-from escc_solvers.policies.rules import LevelChoice, episode_prices
+from escc_solvers.policies.prices import Pricing
 from escc_solvers.policy import Policy, unwrap
 from escc_solvers.seeds import TRAINING_SEEDS
 
@@ -36,11 +37,20 @@ _ENOUGH = 500
 _HOT, _COLD, _HOPELESS, _HOPELESS_WITH_REVIEWS = 0.05, 0.003, 0.7, 0.2
 
 
+def check_has_futures(scenario: Scenario) -> None:
+    if scenario.network or scenario.networks:
+        raise InputError(
+            "scenario: these episodes are replayed, so lookahead has no other futures to try; give "
+            "it the option scenario, a preset or a TOML file that draws episodes like them. If "
+            "there is none, compare with general and hindsight, which need no futures"
+        )
+
+
 class _Planner(OwnsArrays, Policy):
-    def __init__(self, env: object, effort: float, seed: int, choice: LevelChoice) -> None:
+    def __init__(self, env: object, effort: float, seed: int, pricing: tuple[str, Pricing]) -> None:
         self.env, self.effort, self.seed = unwrap(env), effort, seed
         self._ownership, self._simulator = Ownership(env), simulator_of(self.env)
-        self._prices = episode_prices(self._simulator, choice)
+        self._prices = PerEpisode(self._simulator, *pricing)
 
     @abstractmethod
     def _choose(self, env: int, prices: Prices) -> int: ...
@@ -56,7 +66,7 @@ class _Planner(OwnsArrays, Policy):
 
 
 class Lookahead(_Planner):
-    """Tries its best few actions on forks, following `priced`. It never reads the true future.
+    """Tries its best few actions on forks, following the rule. It never reads the true future.
 
     If it `warns`, it does so once, on meeting networks that are unlike its futures.
     """
@@ -68,9 +78,9 @@ class Lookahead(_Planner):
         seed: int,
         scenario: ScenarioLike | None,
         warns: bool,
-        choice: LevelChoice,
+        pricing: tuple[str, Pricing],
     ) -> None:
-        super().__init__(env, effort, seed, choice)
+        super().__init__(env, effort, seed, pricing)
         self._draws, self._scratch = (
             drawing_scenario(scenario),
             rollouts.Scratch.new(self._simulator.layout.count),
@@ -129,8 +139,8 @@ class Hindsight(_Planner):
 
     clairvoyant = True
 
-    def __init__(self, env: object, effort: float, seed: int, choice: LevelChoice) -> None:
-        super().__init__(env, effort, seed, choice)
+    def __init__(self, env: object, effort: float, seed: int, pricing: tuple[str, Pricing]) -> None:
+        super().__init__(env, effort, seed, pricing)
         self._plans: dict[int, _Plan] = {}
 
     def _choose(self, env: int, prices: Prices) -> int:
