@@ -17,7 +17,7 @@ from stable_baselines3 import PPO
 import escc_env
 from helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 SMALLER = {
     "compare": ["--episodes", "2"],
     "train": ["--steps", "320", "--envs", "10", "--validation-episodes", "2"],

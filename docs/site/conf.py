@@ -15,7 +15,7 @@ from latex2mathml.converter import convert
 from pygments.lexers.special import TextLexer
 
 project, release = "escc-env", metadata.version("escc-env")
-root_doc, include_patterns = "README", ["README.md", "docs/*.md", "docs/*.ipynb"]
+root_doc, include_patterns = "README", ["*.md", "docs/*.md", "docs/*.ipynb"]
 exclude_patterns = [".*", "build", "tests"]
 extensions = ["myst_nb", "sphinx.ext.autodoc"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 4
@@ -32,7 +32,7 @@ PACKAGES = ("escc_env", "escc_solvers", "escc_agents", "escc_experiments")
 def menu(readme):
     parts = re.findall(r"^### (.*)\n((?:(?!#).*\n)*)", readme.partition("## Manual")[2], re.M)
     for caption, table in parts:
-        pages = "\n".join(re.findall(r"^\| \[.*?\]\((docs/.*?)\)", table, re.M))
+        pages = "\n".join(re.findall(r"^\| \[.*?\]\((\S*?)\)", table, re.M))
         yield f"```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 

@@ -144,6 +144,24 @@ def _levels_to_try(world: World, prices: Prices) -> Span:
     return level, level + 1
 
 
+@inline
+def _lacking_spare_w(
+    world: World, prices: Prices, k: int, option: int, level: int, spare: float
+) -> float:
+    """What the pair would pay for the spare that the cap or the highest level denies it.
+
+    Otherwise a weak link would look cheap for being held at the cap. With nothing to spare, a link
+    fails about half of the time, which limits this.
+    """
+    rules = world.rules
+    wanted = _wanted_spare(prices) if rules.levels_are_watts else rules.level_values[level]
+    if spare >= wanted or wanted <= 1.0 or (rules.levels_are_watts and prices.level != NONE):
+        return 0.0
+    source_w, relay_w = newcomer_costs(world, k, option, level)
+    lacking_w = (source_w + relay_w) * (wanted / spare - 1.0) if spare >= 1.0 else math.inf
+    return float(min(lacking_w, 0.5 * rules.blocking_w))
+
+
 @only_with("has_levels")
 def _best_level(
     world: World, prices: Prices, k: int, option: int, levels: Span, before_w: float
@@ -160,6 +178,8 @@ def _best_level(
             best, least_w, most = level, watts, spare
         if world.rules.late and level + 1 < levels[1] and spare >= _wanted_spare(prices):
             break
+    if world.rules.late:
+        least_w += _lacking_spare_w(world, prices, k, option, best, most)
     return best, _with_prices(world, prices, k, option, least_w), most
 
 

@@ -41,7 +41,11 @@ def sb3_energy(policy, envs):
 )
 def test_baselines_and_agents_take_sb3s_environments(make, name):
     envs = make()
-    expected = evaluate([name], episodes=envs.num_envs).energy_j(name).mean()
+    expected = (
+        evaluate({name: TRAINED if name == "trained" else name}, episodes=envs.num_envs)
+        .energy_j(name)
+        .mean()
+    )
     assert sb3_energy(MAKERS[name](envs), envs) == pytest.approx(expected, rel=1e-6)
 
 

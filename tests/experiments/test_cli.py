@@ -39,8 +39,9 @@ def test_a_generated_episode_replays_to_the_same_energies(escc):
     common = ["--seed", 4, "--scenario", "paper", "--set", "shadowing_db=3"]
     assert escc("generate", *common, "--out", "episode.json").code == 0
     assert escc("generate", *common).out == Path("episode.json").read_text()
-    drawn = escc("compare", *common, "--episodes", 1, "--json").json["policies"]
-    replayed = escc("compare", "--seed", 4, "--scenario", "episode.json", "--json").json["policies"]
+    compare = ["compare", "--json", "--policies", "random,online,grc,general(trust=1),optimal"]
+    drawn = escc(*compare, *common, "--episodes", 1).json["policies"]
+    replayed = escc(*compare, "--seed", 4, "--scenario", "episode.json").json["policies"]
     assert [p["energy_j"] for p in drawn.values()] == [p["energy_j"] for p in replayed.values()]
 
 

@@ -215,7 +215,7 @@ def test_a_users_function_and_folder_of_episodes_travel_to_a_cluster(escc, share
         "import escc_env\ndef town(rng): return escc_env.generate('static', rng, relays=2)\n"
     )
     assert escc("generate", "--scenario", "towns:town", "--episodes", 3, "--out", "set").code == 0
-    command = ["compare", "--json", "--episodes", 3, "--policies", "tuned,optimal", "--scenario"]
+    command = ["compare", "--json", "--episodes", 3, "--policies", "grc,optimal", "--scenario"]
     serial = energies(escc(*command, "towns:town"))
     for scenario in ("towns:town", "set"):
         assert energies(escc(*command, scenario, "--scheduler", shared)) == serial

@@ -37,7 +37,7 @@ def test_online_plays_under_the_scenarios_sharing_rule():
 
 
 def test_every_policy_meets_the_same_episodes_and_stays_above_the_bound():
-    result = evaluate(scenario="harsh", episodes=3, seed=11)
+    result = evaluate(["random", "grc", "tuned", "general", "optimal"], "harsh", 3, seed=11)
     for policy in result.rows:
         assert (result.energy_j(policy) >= result.bound_j).all()
     assert (

@@ -13,6 +13,7 @@ from escc_env import InputError
 from escc_experiments import batched, evaluate, sweep
 from helpers import town, town_at
 
+UNFITTED = ["random", "direct", "online", "grc", "general(trust=1)", "optimal"]
 TOWNS = [town_at(seed) for seed in range(9)]
 MINE = """
 import escc_env, escc_experiments
@@ -29,13 +30,12 @@ def least(envs):
 
 @pytest.fixture(scope="module")
 def alone():
-    return [evaluate(scenario=network, episodes=1, seed=n) for n, network in enumerate(TOWNS)]
+    return [evaluate(UNFITTED, network, episodes=1, seed=n) for n, network in enumerate(TOWNS)]
 
 
 @pytest.mark.parametrize(("scenario", "jobs"), [(town, 1), (TOWNS, 1), (town, 2), (TOWNS, 2)])
 def test_each_episode_has_the_energies_and_the_bound_of_its_network_alone(scenario, jobs, alone):
-    result = evaluate(scenario=scenario, episodes=9, jobs=jobs)
-    assert len(result.rows) == 7
+    result = evaluate(UNFITTED, scenario, 9, jobs=jobs)
     for policy in result.rows:
         assert result.energy_j(policy).tolist() == [one.energy_j(policy)[0] for one in alone], (
             policy
@@ -69,7 +69,7 @@ def test_a_function_that_ignores_its_generator_is_refused():
         evaluate(["grc"], lambda rng: town(np.random.default_rng()), episodes=2)
 
 
-@pytest.mark.parametrize("policy", ["grc", "general(trust=1)", "optimal"])
+@pytest.mark.parametrize("policy", ["grc", "priced(relay_price_w=1)", "optimal"])
 def test_a_failing_function_stops_the_run_and_only_scored_seeds_are_drawn(policy):
     def short(rng):
         return TOWNS[rng.bit_generator.seed_seq.entropy]

@@ -116,7 +116,7 @@ def test_options_reach_the_policy_and_a_folder_tells_them_apart(escc):
 def test_lookahead_on_replayed_episodes_is_refused_before_anything_is_played(tmp_path):
     network = escc_env.generate(SMALL)
     for scenario in (network, [network], lambda rng: network):
-        with pytest.raises(InputError, match=r"replayed.*lookahead\(scenario=paper\)"):
+        with pytest.raises(InputError, match=r"replayed.*draws episodes like them"):
             evaluate(["grc", "lookahead"], scenario, out=tmp_path / "kept")
     assert not (tmp_path / "kept").exists()
 
@@ -131,7 +131,8 @@ def test_the_command_points_to_the_bound_only_where_optimal_is_slow(escc, monkey
         "--scenario fading --set link_interval_s=0.05 --set switch_energy_j=0": True,
         "--sweep initial_pairs=5,60": True,
     }.items():
-        assert ("list bound" in escc("compare", *arguments.split()).err) == slow, arguments
+        said = escc("compare", "--policies", "grc,optimal", *arguments.split()).err
+        assert ("list bound" in said) == slow, arguments
 
 
 @pytest.mark.parametrize("preset", ["harsh", "crowded", "mobile"])

@@ -60,7 +60,7 @@ def test_a_functions_episodes_and_fit_are_kept_only_when_resumed(played, tmp_pat
         return town_at(0) if rng.bit_generator.seed_seq.entropy == 2 else town(rng)
 
     calls, fit = [], fits.fit_tuned(load_scenario("static", relays=1, channels=1))
-    monkeypatch.setattr(fits, "fit_tuned", lambda *_: calls.append(1) or fit)
+    monkeypatch.setattr(fits, "fit_tuned", lambda *_, **__: calls.append(1) or fit)
 
     def run(function, **options):
         played.clear(), calls.clear()

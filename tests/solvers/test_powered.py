@@ -203,3 +203,18 @@ def test_a_level_or_a_spare_without_levels_is_not_taken_in_silence():
         make_policy("grc", ESCCEnv(), level=1)
     with pytest.warns(UserWarning, match="spare_db: changes nothing"):
         make_policy("grc", ESCCEnv(), spare_db=6)
+
+
+def test_on_late_links_a_link_that_the_cap_leaves_no_spare_does_not_look_cheap():
+    """Direct needs 0.9 W, and is held at the cap of 1 W. The relay has its 6 dB for 1.2 W."""
+    gains = {
+        "direct_gain": [1 / 0.9],
+        "source_relay_gain": [[19]],
+        "relay_destination_gain": [[19]],
+    }
+    network = escc_env.Network(rate_mbps=[1], bandwidth_mhz=[1], **gains, noise_w=1, max_power_w=1)
+    network = network.with_link_changes([0.9], gains=[2 * network.link_gains()])
+    env = ESCCEnv(network, margins_db=[6], csi_delay_s=0.5, blocking_power_w=20)
+    start = env.reset()
+    assert env.added_power_w()[:2] == pytest.approx([1, 1.22], abs=0.01)
+    assert make_policy("grc", env)(*start) == 1
