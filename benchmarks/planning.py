@@ -12,14 +12,14 @@ from escc_env.lowlevel.drawing import colour, save_figure, tidy
 from escc_experiments import evaluate
 
 RUNS = {  # episodes, and the planners' effort
-    "paper": (200, 1),
-    "static": (200, 1),
-    "scarce-relays": (200, 0.2),
-    "crowded": (200, 0.2),
-    "harsh": (200, 0.2),
-    "batteries": (100, 0.2),
-    "mobile": (30, 1),
-    "fading": (30, 1),
+    "paper": (100, 1),
+    "static": (100, 1),
+    "scarce-relays": (100, 0.2),
+    "crowded": (100, 0.2),
+    "harsh": (100, 0.2),
+    "batteries": (50, 0.2),
+    "mobile": (20, 1),
+    "fading": (20, 1),
 }
 STEPS = ("grc", "tuned", "general", "lookahead", "hindsight")
 

@@ -36,6 +36,8 @@ OPTIONS = ("trust", "seed")
 _TRUSTS = (0.25, 0.5, 0.75, 1.0)
 _WORK = 11_000_000
 """For the whole search and check of the trust. A unit is roughly a microsecond."""
+_SCORED_AT_ONCE = 64_000
+"""Actions. The network's arrays for more would outgrow the processor's cache."""
 
 
 class General(OwnsArrays, Policy):
@@ -56,10 +58,11 @@ class General(OwnsArrays, Policy):
         self._ownership.check(observation, info)
         simulator, rows = simulator_of(self.env), self._rows()
         trusts, costs_w = rows[:, -1].copy(), np.zeros((simulator.envs, simulator.layout.count))
-        if (asked := (trusts > 0) & (simulator.batch.episode["request"] != NONE)).any():
-            seen = self.network.as_batch(observation)
-            seen = seen if asked.all() else {key: array[asked] for key, array in seen.items()}
-            costs_w[asked] = self.network.costs_w(seen)
+        asked = np.flatnonzero((trusts > 0) & (simulator.batch.episode["request"] != NONE))
+        seen, size = self.network.as_batch(observation), _SCORED_AT_ONCE // costs_w.shape[1] + 1
+        for start in range(0, len(asked), size):
+            envs = asked[start : start + size]
+            costs_w[envs] = self.network.costs_w({key: array[envs] for key, array in seen.items()})
         if self.network.masks is not None:
             costs_w[~self.network.masks.at(observation).reshape(costs_w.shape)] = np.inf
         actions = np.empty(simulator.envs, np.int64)
@@ -72,7 +75,7 @@ def _scoring_work(scenario: Scenario) -> float:
     """For one decision of the network in a batch, in the units of `_WORK`."""
     options, levels = scenario.relays + 1, scenario.margins_db or scenario.power_levels_w or ()
     placements = scenario.channels * options
-    return 8 + 0.5 * (scenario.channels + options) + placements * (0.05 + 0.03 * len(levels))
+    return 8 + 0.6 * (scenario.channels + options) + placements * (0.1 + 0.04 * len(levels))
 
 
 def _search(

@@ -118,7 +118,7 @@ def varied_scenario(kind: str, seed: int) -> Scenario:
 
 
 def family(count: int = 640) -> dict[str, Scenario]:
-    """The scenarios that `general` learned on, by name, for `train`.
+    """The scenarios to train a network such as `general`'s on, by name, for `train`.
 
     `count` are drawn, and three in five of those vary further. The presets are a fifth of all.
     """

@@ -69,3 +69,14 @@ def test_an_agent_that_does_not_fit_is_refused_before_anything_is_written(tmp_pa
     with pytest.raises(InputError, match="missing"):
         escc_agents.train(out, start=tmp_path / "missing.npz", **QUICK)
     assert not out.exists()
+
+
+def test_the_command_suggests_scoring_only_on_unseen_networks(escc):
+    assert escc("generate", "--scenario", "static", "--episodes", 5, "--out", "set").code == 0
+    command = ["train", "--steps", 64, "--envs", 2, "--validation-episodes", 2, "--scenario"]
+    drawn, listed = (
+        escc(*command, name, "--out", out).out.splitlines()[-1]
+        for name, out in (("static", "general"), ("set", "other"))
+    )
+    assert drawn.endswith("--policies grc,tuned,./general --scenario static")
+    assert listed.endswith("--scenario OTHER")

@@ -42,3 +42,13 @@ def test_a_network_that_has_lost_its_fading_warns_of_the_delay_that_it_holds():
     for scenario in (network, lambda rng: network):
         with pytest.warns(UserWarning, match="csi_delay_s: delays nothing"):
             ESCCEnv(scenario)
+
+
+def test_it_fades_on_top_of_movement_and_takes_levels_in_watts_for_a_cap():
+    still = line_network(pairs=400, horizon_s=2, rules={"power_levels_w": [1]})
+    nearer = [[[0, 0]] * 400, [[500, 0]] * 400]
+    network = still.with_link_changes([0, 1], source_m=nearer)
+    network = network.with_fading(np.random.default_rng(0), 0, 0.01, 1)
+    means = [network.at(time_s).direct_gain.mean() for time_s in (0, 1)]
+    assert means == pytest.approx([1000.0**-4, 500.0**-4], rel=0.15, abs=0)
+    assert network.at(1).source_m[0, 0] == 500

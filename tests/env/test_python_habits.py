@@ -138,6 +138,12 @@ class Mine(gymnasium.Wrapper):
         self.scenario = scenario
 
 
+def test_a_scenario_that_is_set_on_the_users_own_wrapper_is_played():
+    env = started(type("Own", (gymnasium.Wrapper,), {})(ESCCEnv()))
+    env.scenario = "crowded"  # as SB3's set_attr does
+    assert started(env).unwrapped.episode() == generate("crowded", 0)
+
+
 def test_a_scenario_on_the_users_own_wrapper_is_refused_unless_it_is_played(tmp_path):
     (tmp_path / "a.toml").write_text("arrival_rate = 2")
     towns = [generate("paper", seed) for seed in range(2)]
