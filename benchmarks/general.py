@@ -91,12 +91,9 @@ def traces():
         for way in ways:
             options = {k: OPTIONS.traces / name if v is ... else v for k, v in way.items()}
             train, test, _ = escc_env.import_episodes(40, **options)
-            price = {"blocking_power_w": 100} if "gains" in way else {}  # some links are missing
             for fields in [{}, {"review_interval_s": 1}] if "movement" in way else [{}]:
                 label = f"{name} {[*way, *fields][1:]}, {len(train + test)} episodes"
-                measured.append(
-                    measure(label, load_scenario(train + test, **price, **fields), None)
-                )
+                measured.append(measure(label, load_scenario(train + test, **fields), None))
     summarise(measured)
 
 
