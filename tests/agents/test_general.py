@@ -14,7 +14,7 @@ from escc_agents.scenario_family import draw_scenario
 from escc_agents.scoring import SILENT_AT_FIRST, action_costs
 from escc_agents.training.close_calls import kept_of, tried_costs
 from escc_agents.training.trials import UNTRIED, Trier
-from escc_agents.weights import load_weights, save_weights
+from escc_agents.weights import AgentWeights, load_weights, save_weights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Network, load_scenario
 from escc_experiments import evaluate
 from escc_solvers import VALIDATION_SEEDS, make_policy
@@ -211,8 +211,15 @@ def test_a_short_run_of_rollouts_beats_grc_without_reviews(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("teacher_file", [TRAINED, TRAINED.with_name("agent-2.npz")])
-def test_imitation_learns_any_stored_agents_choices_and_needs_rollouts(teacher_file, tmp_path):
+@pytest.mark.parametrize("gives_costs", [True, False])
+def test_imitation_learns_any_stored_agents_choices_and_needs_rollouts(
+    gives_costs, tmp_path_factory
+):
+    tmp_path, teacher_file = tmp_path_factory.mktemp("run"), TRAINED
+    if not gives_costs:  # a perceptron on the shortlist that always goes direct
+        teacher_file = tmp_path_factory.mktemp("teacher") / "agent.npz"
+        layer = {"weight_0": np.zeros((42, 6)), "bias_0": np.eye(6)[0]}
+        save_weights(AgentWeights("shortlist-tanh", layer), teacher_file)
     options = {"network": "general", "imitate": teacher_file, "validation_episodes": 2}
     train(tmp_path, "static", steps=12_000, envs=128, algorithm="rollouts", **options)
     envs, agreed = ESCCVectorEnv(256, "static"), []

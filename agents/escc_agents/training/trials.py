@@ -43,7 +43,8 @@ _WORK = 800.0
 """For each close call. A unit is roughly a microsecond."""
 _EPISODES = 16
 _WORSE = 0.2
-"""What a teacher that gives no costs is taken to hold against another action, in pairs' costs."""
+"""A teacher that gives no costs is taken to hold this part of a pair's cost against any action but
+its own, beside whatever more power that adds."""
 Teacher = Callable[[Observation, float], Array]
 """Takes a batch and a pair's usual watts. Gives the watts by which it thinks each action worse."""
 
@@ -94,11 +95,13 @@ def _step_work(scenario: Scenario) -> float:
     return work * (1 if scenario.rician_k is None else 4)
 
 
-def _excess_w(agent: Policy, seen: Observation, pair_w: float) -> Array:
+def _excess_w(agent: Policy, envs: ESCCVectorEnv, seen: Observation, pair_w: float) -> Array:
     if isinstance(agent, Agent) and agent.weights.kind == "scoring":
         costs_w = agent.costs_w(seen)
     else:
-        costs_w = _WORSE * pair_w * (np.arange(seen["mask"].shape[1]) != agent(seen)[:, None])
+        added_w, chosen = envs.added_power_w(), agent(seen)[:, None]
+        costs_w = (added_w - np.take_along_axis(added_w, chosen, 1)).clip(min=0)
+        costs_w += _WORSE * pair_w * (np.arange(added_w.shape[1]) != chosen)
     costs_w = np.where(seen["mask"] > 0, costs_w, 1e8 * pair_w)
     return costs_w - costs_w.min(1, keepdims=True)  # type: ignore[no-any-return]
 
@@ -110,7 +113,7 @@ def teachers_of(weights: AgentWeights | None, parts: Sequence[Any]) -> list[Teac
         if weights and envs.scenario in PRESETS.values():
             with contextlib.suppress(InputError):  # a stock network has one size
                 if tasks_of([envs.scenario])[0] in weights.tasks:
-                    teachers[n] = functools.partial(_excess_w, agent_for(weights, envs))
+                    teachers[n] = functools.partial(_excess_w, agent_for(weights, envs), envs)
     if weights and not any(teachers):
         raise InputError("imitate: no scenario here is a preset whose task that agent learned")
     return teachers
