@@ -11,7 +11,15 @@ from escc_agents.agent import GENERAL, Agent
 from escc_agents.weights import AgentWeights, load_weights
 from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.lowlevel.episodes import Entry, Observation, OwnsArrays, Prices, simulator_of
-from escc_env.lowlevel.inputs import Array, ScenarioLike, limits, real_number, unknown, whole_number
+from escc_env.lowlevel.inputs import (
+    Array,
+    ScenarioLike,
+    levels_of,
+    limits,
+    real_number,
+    unknown,
+    whole_number,
+)
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.fitting import (
@@ -38,21 +46,29 @@ _WORK = 11_000_000
 """For the whole search and check of the trust. A unit is roughly a microsecond."""
 _SCORED_AT_ONCE = 64_000
 """Actions. The network's arrays for more would outgrow the processor's cache."""
+Fitted = Callable[[Entry], tuple[Prices, float]]
+"""Gives an episode's prices and its trust."""
+
+
+def _silent_on_draining(weights: AgentWeights) -> AgentWeights:
+    return weights._replace(
+        arrays={**weights.arrays, "drain_gate": 0 * weights.arrays["drain_gate"]}
+    )
+
+
+def _row(fitted: Fitted, entry: Entry) -> tuple[float, ...]:
+    """Draining a relay counts at the fitted price in full, which beats the network's own."""
+    prices, trust = fitted(entry)
+    return *prices._replace(drain_w=prices.drain_w and prices.drain_w / (1 - trust)), trust
 
 
 class General(OwnsArrays, Policy):
-    """`row_for` gives an episode's prices, and then its trust. `name` stands for that."""
+    """`name` stands for `fitted` in what an environment remembers of it."""
 
-    def __init__(
-        self,
-        weights: AgentWeights,
-        env: object,
-        name: str,
-        row_for: Callable[[Entry], Sequence[float]],
-    ) -> None:
-        self.network, self.env = Agent(weights).fitted_to(env), unwrap(env)
+    def __init__(self, weights: AgentWeights, env: object, name: str, fitted: Fitted) -> None:
+        self.network, self.env = Agent(_silent_on_draining(weights)).fitted_to(env), unwrap(env)
         self._ownership = Ownership(env)
-        self._rows = PerEpisode(simulator_of(self.env), name, row_for)
+        self._rows = PerEpisode(simulator_of(self.env), name, functools.partial(_row, fitted))
 
     def __call__(self, observation: Observation, info: dict[str, Any] | None = None) -> Any:
         self._ownership.check(observation, info)
@@ -71,9 +87,14 @@ class General(OwnsArrays, Policy):
         return int(actions[0]) if isinstance(self.env, ESCCEnv) else actions
 
 
+def _trusts(scenario: Scenario) -> tuple[float, ...]:
+    """Those to try. The bare network would leave no room for the price of draining."""
+    return _TRUSTS[:-1] if scenario.relay_battery_j else _TRUSTS
+
+
 def _scoring_work(scenario: Scenario) -> float:
     """For one decision of the network in a batch, in the units of `_WORK`."""
-    options, levels = scenario.relays + 1, scenario.margins_db or scenario.power_levels_w or ()
+    options, levels = scenario.relays + 1, levels_of(scenario)
     placements = scenario.channels * options
     return 8 + 0.6 * (scenario.channels + options) + placements * (0.1 + 0.04 * len(levels))
 
@@ -85,13 +106,13 @@ def _search(
 
     def energies_j(trust: float, seeds: Sequence[int]) -> Array:
         factory = functools.partial(
-            General, weights, name="trial", row_for=lambda _: (*prices, trust)
+            General, weights, name="trial", fitted=lambda _: (prices, trust)
         )
         totals = play_batched(factory, plan.scenario, seeds)
         played(len(seeds))
         return np.array([episode.energy_j for episode in totals])
 
-    best = min(_TRUSTS, key=lambda trust: energies_j(trust, fold.searched).sum())
+    best = min(_trusts(plan.scenario), key=lambda trust: energies_j(trust, fold.searched).sum())
     alone_j = Trials(plan.scenario, fold.checked).outcomes([prices])["energy_j"][0]
     return best if clearly_less(energies_j(best, fold.checked), alone_j) else 0.0
 
@@ -115,9 +136,10 @@ def _note(plan: Plan, folds: list[Fold], trusts: list[float]) -> str:
 def _fit(weights: AgentWeights, scenario: Scenario, seed: int, report: Report) -> Fit:
     tuned, plan = fit_tuned(scenario, seed, report), plan_fit(scenario, seed)
     work = plan.work + plan.decisions * _scoring_work(scenario)
-    folds = plan.refolded(_WORK / work, len(_TRUSTS))
+    tried = len(_trusts(scenario))
+    folds = plan.refolded(_WORK / work, tried)
     done, trusts = 0, []
-    due = sum(len(_TRUSTS) * len(fold.searched) + len(fold.checked) for fold in folds if fold)
+    due = sum(tried * len(fold.searched) + len(fold.checked) for fold in folds if fold)
 
     def played(count: int) -> None:
         nonlocal done
@@ -163,7 +185,7 @@ def checked_options(options: dict[str, Any]) -> tuple[float | None, int]:
 
 def fitted_general(fit: Fit, weights: AgentWeights, env: object) -> Policy:
     """Without fitting, for an environment of the fit's scenario or a part of its list."""
-    return General(weights, env, f"general {fit.prices} {fit.trusts} {fit.cuts}", fit.row_for)
+    return General(weights, env, f"general {fit.prices} {fit.trusts} {fit.cuts}", fit.with_trust)
 
 
 def general_policy(env: object, **options: Any) -> Policy:
@@ -174,4 +196,4 @@ def general_policy(env: object, **options: Any) -> Policy:
         return network
     fit = functools.partial(fit_general, seed=seed, trust=trust, trusting=True)
     fits = Fits("general", unwrap(env).scenario, fit)
-    return General(weights, env, f"general {trust} {seed}", fits.row_for)
+    return General(weights, env, f"general {trust} {seed}", fits.with_trust)

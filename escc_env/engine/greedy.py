@@ -212,13 +212,17 @@ def priced_power(world: World, prices: Prices, action: int) -> float:
 
 
 @inline
-def level_gap_w(world: World, prices: Prices, action: int) -> float:
-    """How far a legal action's cost lies from that at the prices' level, above it or below."""
+def priced_with_level(world: World, prices: Prices, action: int) -> float:
+    """`priced_power`, plus how far the action's own level costs more than the prices', or less."""
     k, option = placement_of(world.layout, action)
     if k == NONE or not world.rules.has_levels:
-        return 0.0
-    usual_w = try_level(world, k, option, _at_its_level(world, prices, k, option)[0], False)
-    return abs(try_level(world, k, option, level_of(world.layout, action), True) - usual_w)
+        return priced_power(world, prices, action)
+    usual, priced_w, _ = _at_its_level(world, prices, k, option)
+    level = level_of(world.layout, action)
+    if level == usual:
+        return priced_w
+    usual_w = try_level(world, k, option, usual, False)
+    return priced_w + abs(try_level(world, k, option, level, True) - usual_w)
 
 
 @helper
@@ -277,10 +281,22 @@ def cheapest_among(
 
 
 @inline
-def _floor_at_levels(world: World, k: int, option: int, before_w: float, margin: float) -> float:
+def _sure_margin(world: World, prices: Prices, lowest: int) -> tuple[float, float]:
+    """A margin that a newcomer is counted for, in power or in lacking spare, up to these watts."""
+    rules = world.rules
+    if not rules.levels_are_watts:
+        return float(rules.level_values[lowest]), float(rules.max_power_w)
+    wants_spare = rules.late and prices.level == NONE
+    return _wanted_spare(prices) if wants_spare else 1.0, float(0.5 * rules.blocking_w)
+
+
+@inline
+def _floor_at_levels(
+    world: World, k: int, option: int, before_w: float, margin: float, most_w: float
+) -> float:
     """No more than a placement adds. Either some pair is then in outage, or all get through.
 
-    If all do, the newcomer sends at least what it would need alone, with its margin or at the cap.
+    If all do, the newcomer sends at least what it would need alone, with its sure margin.
     The others then send no less than before, though they may radiate less.
     """
     rules, slot = world.rules, world.episode.request
@@ -289,9 +305,7 @@ def _floor_at_levels(world: World, k: int, option: int, before_w: float, margin:
     own_w = floor_on_added(rules, slope, load, option, 0.0)
     if rules.objective_is_radiated or world.episode.reconfigurations:
         return float(min(own_w, rules.blocking_power_w) - before_w)
-    own_w = max(
-        own_w, min(floor_on_added(rules, slope * margin, load, option, 0.0), rules.max_power_w)
-    )
+    own_w = max(own_w, min(floor_on_added(rules, slope * margin, load, option, 0.0), most_w))
     return float(min(own_w, rules.blocking_power_w - before_w))
 
 
@@ -299,7 +313,7 @@ def _floor_at_levels(world: World, k: int, option: int, before_w: float, margin:
 def _cheapest_at_levels(world: World, prices: Prices) -> tuple[int, float]:
     layout, best, levels = world.layout, stay_action(world), _levels_to_try(world, prices)
     stay, least_w, most = best, math.inf, 0.0
-    margin = 1.0 if world.rules.levels_are_watts else world.rules.level_values[levels[0]]
+    margin, most_w = _sure_margin(world, prices, levels[0])
     if stay != NONE:
         k, option = placement_of(layout, stay)
         level, least_w, most = _at_its_level(world, prices, k, option)
@@ -310,7 +324,7 @@ def _cheapest_at_levels(world: World, prices: Prices) -> tuple[int, float]:
             action = action_of(layout, k, option)
             if action == stay or not world.mask[action]:
                 continue
-            floor_w = _floor_at_levels(world, k, option, before_w, margin)
+            floor_w = _floor_at_levels(world, k, option, before_w, margin, most_w)
             if _beats(
                 _with_prices(world, prices, k, option, floor_w), math.inf, least_w, 0.0, before_w
             ):

@@ -24,9 +24,9 @@ from escc_env.engine.greedy import (
     cheapest_among,
     greedy_search,
     least_added,
-    level_gap_w,
     plain_prices,
     priced_power,
+    priced_with_level,
     with_level,
 )
 from escc_env.engine.rounds import (

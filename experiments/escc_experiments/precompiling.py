@@ -65,7 +65,7 @@ def _batches(kind: type[ESCCVectorEnv], reward: str) -> None:
 def _baselines() -> None:
     env = _started()
     make_policy("grc", env)(*env.observe())
-    General(load_weights(GENERAL), env, "", lambda _: (*Prices(0.0, 0.0, 0.0), 0.5))(*env.observe())
+    General(load_weights(GENERAL), env, "", lambda _: (Prices(0.0, 0.0, 0.0), 0.5))(*env.observe())
     shortlist_policy(lambda rows: np.zeros(len(rows), np.int64), env)(*env.observe())
 
 

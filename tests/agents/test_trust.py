@@ -41,7 +41,7 @@ def fresh(monkeypatch):
 def test_it_takes_the_least_mix_of_the_exact_and_the_learned_costs(seed):
     scenario = powered_scenario(seed).replace(csi_delay_s=0) if seed % 2 else any_scenario(seed)
     env, trust = ESCCEnv(scenario, observation="compact"), (0.1, 0.5, 0.9)[seed % 3]
-    mixed = General(WEIGHTS, env, "", lambda _: (*Prices(0.3, 0.0, 0.2), trust))
+    mixed = General(WEIGHTS, env, "", lambda _: (Prices(0.3, 0.0, 0.2), trust))
     relayed = [env.decode(action)[1] is not None for action in range(env.action_space.n)]
 
     def checked(observation, info):
@@ -54,6 +54,15 @@ def test_it_takes_the_least_mix_of_the_exact_and_the_learned_costs(seed):
         return action
 
     play(env, checked, seed)
+
+
+def test_draining_counts_at_its_whole_price_whatever_the_trust():
+    env, prices = ESCCEnv("batteries"), Prices(0.0, 0.0, 0.0, drain_w=0.5)
+    mixed = General(WEIGHTS, env, "", lambda _: (prices, 0.75))
+    mixed.network.costs_w = lambda _: env.added_power_w()[None]  # a network with nothing to add
+    priced = make_policy("priced", env, relay_price_w=0, channel_price_w=0, drain_price_w=0.5)
+    assert play(env, mixed) == pytest.approx(play(env, priced))
+    assert play(env, mixed) != pytest.approx(play(env, make_policy("grc", env)))
 
 
 @pytest.mark.parametrize("scenario", [SMALL, load_scenario("outage", relays=2, horizon_s=3)])
@@ -104,7 +113,7 @@ def test_no_network_of_a_list_is_scored_with_a_trust_that_it_helped_to_fit(fresh
     fit, env = fit_general(LISTED), ESCCEnv(LISTED)
     for seed in range(len(LISTED)):
         env.reset(seed=seed)
-        trust = fit.row_for(general.simulator_of(env).entry(0))[-1]
+        trust = fit.with_trust(general.simulator_of(env).entry(0))[-1]
         assert seed not in used[round(10 * trust) - 1]
 
 

@@ -61,9 +61,8 @@ class Fit:
     def prices_for(self, entry: Entry) -> Prices:
         return self.prices[self._fold_of(entry)] or greedy_prices(entry.scenario)
 
-    def row_for(self, entry: Entry) -> tuple[float, ...]:
-        """The prices, and then the trust."""
-        return *self.prices_for(entry), self.trusts[self._fold_of(entry)]
+    def with_trust(self, entry: Entry) -> tuple[Prices, float]:
+        return self.prices_for(entry), self.trusts[self._fold_of(entry)]
 
     @property
     def pricing(self) -> tuple[str, Pricing]:

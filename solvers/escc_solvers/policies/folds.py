@@ -16,7 +16,7 @@ from escc_solvers.policies.tuning import most_candidates
 
 _WORK = 10_000_000
 """For a whole fit, in the units of `_work_of`."""
-_LEAST_SEARCHED, _MOST_SEARCHED, _CHECKED_PER_SEARCHED = 16, 512, 4
+_LEAST_SEARCHED, _MOST_SEARCHED, _CHECKED_PER_SEARCHED = 4, 512, 4
 _LEAST_CHECKED = 8
 _MOST_NETWORKS = 1024
 _PILOT = 8
@@ -89,15 +89,14 @@ def _work_of(scenario: Scenario, seeds: Sequence[int]) -> tuple[float, float]:
     return 1 + decisions * deciding + relinks * present * (0.2 + 0.008 * links), decisions
 
 
-def _affordable(episodes: float, plays: int, least: int = _LEAST_SEARCHED) -> int:
+def _affordable(episodes: float, plays: int) -> int:
     """How many episodes a fold can search on, if each leads to so many plays."""
-    return min(max(int(episodes / plays), least), _MOST_SEARCHED)
+    return min(max(int(episodes / plays), _LEAST_SEARCHED), _MOST_SEARCHED)
 
 
 def _for_prices(scenario: Scenario, work: float, effort: float) -> int:
     plays = most_candidates(scenario) + 2 * _CHECKED_PER_SEARCHED
-    least = _LEAST_SEARCHED if effort >= 1 else _LEAST_CHECKED // 2
-    return _affordable(effort * _WORK / work, plays, least)
+    return _affordable(effort * _WORK / work, plays)
 
 
 def _with_checks(searched: int) -> int:

@@ -10,8 +10,7 @@ from escc_env.lowlevel.episodes import (
     at_level,
     block_of,
     least_added,
-    level_gap_w,
-    priced_power,
+    priced_with_level,
     stay_action,
     world_of,
 )
@@ -24,8 +23,7 @@ from escc_solvers.policies.prices import prices_in
 def _rule_cost_w(world: World, prices: Prices, action: int) -> float:
     """Least for the rule's own choice."""
     stays = at_level(world.layout, action, 0) == stay_action(world)
-    cost_w = priced_power(world, prices, action) - (prices.move_w if stays else 0.0)
-    return cost_w + level_gap_w(world, prices, action)
+    return priced_with_level(world, prices, action) - (prices.move_w if stays else 0.0)
 
 
 @inline

@@ -1,7 +1,7 @@
 """Fits for an environment whose scenario may change: each is made as it is met."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from escc_env import Scenario
 from escc_env.lowlevel.compiling import Notice
@@ -39,8 +39,8 @@ class Fits:
     def prices_for(self, entry: Entry) -> Prices:
         return self._of(entry).prices_for(entry)
 
-    def row_for(self, entry: Entry) -> Sequence[float]:
-        return self._of(entry).row_for(entry)
+    def with_trust(self, entry: Entry) -> tuple[Prices, float]:
+        return self._of(entry).with_trust(entry)
 
 
 def tuned_prices(scenario: Scenario, seed: int, together: bool) -> tuple[str, Pricing]:
