@@ -27,9 +27,11 @@ OUTSIDE = {
     "no relays": {"relays": 0},
     "100 relays": {"relays": 100},
 }
+MEASURED = {"gains": ..., "tx_power_dbm": 0}
+"""Neither trace states its power. This only scales the energies."""
 TRACES = {
-    "strasbourg_1.k7.gz": [{"gains": ..., "by_channel": True}, {"gains": ...}],
-    "evalab_1.k7.gz": [{"gains": ...}],
+    "strasbourg_1.k7.gz": [MEASURED, MEASURED | {"columns": {"channel": ""}}],
+    "evalab_1.k7.gz": [MEASURED],
     "fcd.xml": [{"movement": ...}],
     "ns2mobility.tcl": [{"movement": ...}],
     "scen-670x670-50-600-20-0": [{"movement": ...}],
@@ -92,7 +94,7 @@ def traces():
             options = {k: OPTIONS.traces / name if v is ... else v for k, v in way.items()}
             train, test, _ = escc_env.import_episodes(40, **options)
             for fields in [{}, {"review_interval_s": 1}] if "movement" in way else [{}]:
-                label = f"{name} {[*way, *fields][1:]}, {len(train + test)} episodes"
+                label = f"{name} {[*way, *fields]}, {len(train + test)} episodes"
                 measured.append(measure(label, load_scenario(train + test, **fields), None))
     summarise(measured)
 

@@ -20,8 +20,6 @@ from escc_env.columns import (
 from escc_env.env import Controller, ESCCEnv
 from escc_env.episode import generate
 from escc_env.files.network_file import load_network, save_network
-from escc_env.importing.build import import_network
-from escc_env.importing.cutting import import_episodes
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.physics.doppler import fading_time_s
@@ -37,6 +35,8 @@ from escc_env.vector import ESCCVectorEnv
 from escc_env.views.seats import AgentColumn
 
 if TYPE_CHECKING:
+    from escc_env.importing.build import import_network
+    from escc_env.importing.cutting import import_episodes
     from escc_env.parallel import ParallelTeamEnv
 
 __all__ = [
@@ -76,6 +76,19 @@ __all__ = [
     "parallel_env",
     "save_network",
 ]
+
+
+def _importer(name: str) -> Any:
+    """The importer loads pandas, which is slow, so it waits until it is named."""
+    if name not in ("import_network", "import_episodes"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from escc_env.importing import build, cutting
+
+    return getattr(build if name == "import_network" else cutting, name)
+
+
+if not TYPE_CHECKING:  # or else any misspelt name would pass for valid
+    __getattr__ = _importer
 
 
 def parallel_env(

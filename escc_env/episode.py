@@ -60,7 +60,7 @@ def _list_layout(
     rule = rules[0]
     for k in range(len(bandwidth)):
         bandwidth[k] = draw.bandwidth(rule, rng.stream(seed, rng.BANDWIDTHS), k)
-    draw.place_relays(rule, seed, site.positions, relays)
+    draw.place_relays(rule, seed, site.positions, site.gains, relays)
     for rank in range(len(ends)):
         key = rng.subkey(rng.stream(seed, rng.PAIRS), rank)
         if len(gains):

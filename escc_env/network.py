@@ -61,6 +61,7 @@ class Network(arrays.Frozen):
 
     Any table of gains may have a last axis of L channels; then all have it. `link_changes` moves
     nodes or changes gains with time. `rules` are `Scenario` fields that a replay starts from.
+    `is_piece` marks a piece of a longer trace, which is not independent of the other pieces.
     """
 
     rate_mbps: Array
@@ -87,6 +88,7 @@ class Network(arrays.Frozen):
     channel_names: tuple[str | None, ...]
     link_changes: LinkChanges | None
     rules: dict[str, Any]
+    is_piece: bool
 
     def __init__(
         self,
@@ -115,6 +117,7 @@ class Network(arrays.Frozen):
         channel_names: Sequence[str | None] | None = None,
         link_changes: LinkChanges | None = None,
         rules: Mapping[str, Any] | None = None,
+        is_piece: bool = False,
     ) -> None:
         rates = arrays.floats("rate_mbps", rate_mbps, (None,), limits.RATE_MBPS)
         widths = arrays.floats("bandwidth_mhz", bandwidth_mhz, (None,), limits.BANDWIDTH_MHZ)
@@ -159,6 +162,7 @@ class Network(arrays.Frozen):
             channel_names=arrays.names("channel_names", channel_names, channels),
             link_changes=link_changes,
             rules={} if rules is None else checked_rules(rules),
+            is_piece=bool(is_piece),
         )
 
     @property

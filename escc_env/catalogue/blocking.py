@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from escc_env.compiling.decorators import inline
-from escc_env.engine.draw import LINKED_ATTEMPTS
 from escc_env.network import Network
 from escc_env.physics.radio import LN2, MAX_NATS
 from escc_env.scenario import Scenario
@@ -34,13 +33,7 @@ def sure_channels_of_drawn(scenario: Scenario) -> int:
         return scenario.channels
     counts = np.count_nonzero(gains, 2) if gains.ndim == 3 else (gains > 0) * scenario.channels
     np.fill_diagonal(counts, 0)
-    # Ends are drawn until they are linked, among the nodes that are no relays.
-    degrees = np.sort(np.count_nonzero(counts, 0) + np.count_nonzero(counts, 1))
-    free = len(counts) - scenario.relays
-    linked = max(np.count_nonzero(counts) - degrees[free:].sum(), 0) / (free * (free - 1))
-    if degrees[0] < 2 * (len(counts) - 1) and (1 - linked) ** LINKED_ATTEMPTS > NEGLIGIBLE:
-        return 0
-    return int(counts[counts > 0].min())
+    return int(counts[counts > 0].min()) if counts.any() else 0  # drawn ends are linked
 
 
 def sure_channels_of(network: Network) -> int:

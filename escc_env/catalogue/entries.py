@@ -18,7 +18,7 @@ from escc_env.network import Network
 from escc_env.replaying import replaying
 from escc_env.scenario import Scenario
 from escc_env.support import limits
-from escc_env.support.aliases import Record, Table
+from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.arrays import OwnsArrays
 
 _SPARE_BYTES = 2**26
@@ -55,7 +55,8 @@ def _extent_of(entry: Entry) -> Extent:
         return Extent(1, pairs, len(network.changes), nodes + more_nodes, gains + more_gains, rows)
     site = entry.scenario.site
     nodes = 0 if site is None or site.positions_m is None else site.n_nodes
-    return Extent(1, 0, 0, nodes, 0 if site is None or site.gains is None else site.gains.size)
+    gains = 0 if site is None or site.gains is None else site.gains.size + site.n_nodes
+    return Extent(1, 0, 0, nodes, gains)
 
 
 def _total(entries: Sequence[Entry]) -> Extent:
@@ -75,6 +76,14 @@ def _layout(room: Extent, relays: int, channels: int) -> list[tuple[tuple[int, .
         ((room.gains,), np.float64),
         ((room.link_changes,), TRACE_LINK),
     ]
+
+
+def _fit_to_relay(gains: Array) -> Array:
+    """`[node]`: whether it lies between the ends of some link. If no node does, all will do."""
+    links = np.array(np.atleast_3d(gains).any(axis=2), np.float32)
+    np.fill_diagonal(links, 0)
+    between = ((links.T @ links) * links).any(axis=1)
+    return np.asarray(between | ~between.any())
 
 
 class Catalogue(OwnsArrays):
@@ -127,4 +136,4 @@ class Catalogue(OwnsArrays):
         if (site := scenario.site) is not None and site.positions_m is not None:
             self.data.positions[at.nodes : end.nodes] = site.positions_m
         if site is not None and site.gains is not None:
-            self.data.gains[at.gains : end.gains] = site.gains.ravel()
+            self.data.gains[at.gains : end.gains] = np.append(site.gains, _fit_to_relay(site.gains))

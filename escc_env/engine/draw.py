@@ -13,8 +13,9 @@ Point = tuple[float, float, float]
 # Indices within a pair's or relay's key. Each end uses three, from _SOURCE or _DESTINATION.
 _SOURCE, _DESTINATION, _RATE, _STAY, _SHADOWS, _NODES = 0, 3, 6, 7, 8, 9
 _X_OR_NODE, _Y, _AVAILABILITY = range(3)
-LINKED_ATTEMPTS = 1000
-"""On a measured site, ends are drawn again until they have a direct link, this often at most."""
+_LINKED_ATTEMPTS = 1000
+"""On a measured site, ends are drawn this often at most. Then a link is searched for."""
+_ATTEMPTS_PER_NODE = 40
 
 
 @inline
@@ -89,28 +90,79 @@ def _point_in_area(rules: Record, key: Key, end: int) -> Point:
     return rules.area_m * x, rules.area_m * y, 0.0
 
 
+@inline
+def _relays_on(relays: Table, count: int, node: int) -> bool:
+    found = False
+    for j in range(count):
+        found |= relays[j].node == node
+    return found
+
+
 @only_with("site_nodes")
 def _other_node(key: Key, nodes: int, relays: Table, count: int, avoid: int) -> int:
     """A site's node that is neither `avoid` nor one of the first `count` relays."""
     attempt = 0
     while True:
         node = rng.below(key, attempt, nodes)
-        free = node != avoid
-        for j in range(count):
-            free &= relays[j].node != node
-        if free:
+        if node != avoid and not _relays_on(relays, count, node):
             return node
         attempt += 1
 
 
 @inline
-def place_relays(rules: Record, seed: Key, positions: Array, relays: Table) -> None:
+def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) -> float:
+    link = start * rules.site_nodes + end
+    return float(gains[rules.first_gain + link * max(rules.paths, 1) + layer])
+
+
+@inline
+def _linked(rules: Record, gains: Array, start: int, end: int) -> bool:
+    found = False
+    for layer in range(max(rules.paths, 1)):
+        found |= _site_gain(rules, gains, start, end, layer) > 0.0
+    return found
+
+
+@only_with("site_nodes")
+def _next_link(rules: Record, gains: Array, relays: Table, count: int, first: int) -> int:
+    """From `first` on, a measured link that touches none of the first `count` relays; else -1."""
     nodes = rules.site_nodes
+    for step in range(nodes * nodes):
+        link = (first + step) % (nodes * nodes)
+        start, end = link // nodes, link % nodes
+        if start != end and _linked(rules, gains, start, end):
+            if not (_relays_on(relays, count, start) or _relays_on(relays, count, end)):
+                return int(link)
+    return -1
+
+
+@only_with("site_nodes")
+def _place_on_site(rules: Record, key: Key, gains: Array, relays: Table, j: int) -> None:
+    """A measured site's relay leaves the pairs a link, and can serve one while any node is left.
+
+    After the site's gains comes a number for each node, which is positive if it can.
+    """
+    nodes = rules.site_nodes
+    for attempt in range(2 * _ATTEMPTS_PER_NODE * nodes):
+        relays[j].node = _other_node(
+            rng.subkey(key, attempt) if attempt else key, nodes, relays, j, -1
+        )
+        if not rules.has_gains:
+            return
+        serves = gains[rules.first_gain + nodes * nodes * max(rules.paths, 1) + relays[j].node] > 0
+        if serves or attempt >= _ATTEMPTS_PER_NODE * nodes:
+            leaves_a_link = _next_link(rules, gains, relays, j + 1, 0) >= 0
+            if leaves_a_link or _next_link(rules, gains, relays, j, 0) < 0:
+                return
+
+
+@inline
+def place_relays(rules: Record, seed: Key, positions: Array, gains: Array, relays: Table) -> None:
     keys = rng.stream(seed, rng.RELAYS)
     for j in range(len(relays)):
         relay, key = relays[j], rng.subkey(keys, j)
-        if nodes:
-            relay.node = _other_node(rng.subkey(key, _X_OR_NODE), nodes, relays, j, -1)
+        if rules.site_nodes:
+            _place_on_site(rules, rng.subkey(key, _X_OR_NODE), gains, relays, j)
             relay.x, relay.y, relay.z = point_of(rules, positions, relay.node)
         else:
             relay.x, relay.y, relay.z = _point_in_area(rules, key, 0)
@@ -132,25 +184,17 @@ def path_gains(source: Point, end: Point, relays: Table, exponent: float, out: A
         out[2 * j + 2] = _gain_between(relay, end, exponent)
 
 
-@inline
-def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) -> float:
-    link = start * rules.site_nodes + end
-    return float(gains[rules.first_gain + link * max(rules.paths, 1) + layer])
-
-
 @only_with("site_nodes")
 def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
-    start = end = 0
-    for attempt in range(LINKED_ATTEMPTS):
+    nodes, start, end = rules.site_nodes, 0, 0
+    for attempt in range(_LINKED_ATTEMPTS):
         draws = rng.subkey(key, _NODES + attempt)
-        start = _other_node(rng.subkey(draws, 0), rules.site_nodes, relays, len(relays), -1)
-        end = _other_node(rng.subkey(draws, 1), rules.site_nodes, relays, len(relays), start)
-        linked = not rules.has_gains
-        for layer in range(max(rules.paths, 1) if rules.has_gains else 0):
-            linked |= _site_gain(rules, gains, start, end, layer) > 0.0
-        if linked:
-            break
-    return start, end
+        start = _other_node(rng.subkey(draws, 0), nodes, relays, len(relays), -1)
+        end = _other_node(rng.subkey(draws, 1), nodes, relays, len(relays), start)
+        if not rules.has_gains or _linked(rules, gains, start, end):
+            return start, end
+    link = _next_link(rules, gains, relays, len(relays), start * nodes + end)
+    return (start, end) if link < 0 else (link // nodes, link % nodes)
 
 
 @inline

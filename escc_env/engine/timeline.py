@@ -140,7 +140,7 @@ def lay_out(world: World, data: NetworkData) -> None:
         for j in range(len(relays)):
             relays[j].x, relays[j].y, relays[j].z = draw.point_of(rules, data.positions, j)
     else:
-        draw.place_relays(rules, episode.seed, data.positions, relays)
+        draw.place_relays(rules, episode.seed, data.positions, data.gains, relays)
         if rules.tracked:
             head_relays(world)
     schedule_arrival(world, data)

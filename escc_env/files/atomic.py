@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
@@ -35,17 +36,34 @@ def replacing(path: StrPath) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def new_folder(path: StrPath) -> Iterator[Path]:
-    """Yield a scratch folder. If the block succeeds it becomes `path`, a new or empty folder."""
+    """Yield a scratch folder. If the block succeeds, its files go to `path`, a new or empty folder.
+
+    One that exists is filled and never replaced, since a shell may stand in it.
+    """
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f"{PARTIAL_PREFIX}{secrets.token_hex(6)}")
-    try:
-        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+    prefix = f"{PARTIAL_PREFIX}{target.name[:100]}-"
+
+    def is_scratch(entry: Path) -> bool:
+        return re.fullmatch(rf"{re.escape(prefix)}[0-9a-f]{{12}}", entry.name) is not None
+
+    def check_unused() -> None:
+        if target.exists() and not (target.is_dir() and all(map(is_scratch, target.iterdir()))):
             raise InputError(f"{path}: exists already; choose a new or empty folder")
+
+    scratch = (target if os.path.isdir(target) else target.parent) / (prefix + secrets.token_hex(6))
+    try:
+        check_unused()
         scratch.mkdir(parents=True)
         yield scratch
+        check_unused()
         if target.exists():
-            target.rmdir()
-        scratch.rename(target)
+            for entry in scratch.iterdir():
+                entry.rename(target / entry.name)
+        else:
+            scratch.rename(target)
+        for home in (target, target.parent):  # what runs that were killed left behind
+            for leftover in filter(is_scratch, home.glob(f"{PARTIAL_PREFIX}*")):
+                shutil.rmtree(leftover, ignore_errors=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
     finally:

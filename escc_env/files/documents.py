@@ -3,7 +3,6 @@
 import json
 import re
 import tomllib
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -73,10 +72,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
 @without_garbage_collection()
 def read_document(path: StrPath) -> tuple[dict[str, Any], bool]:
     """A JSON or TOML file's fields, and whether it is JSON. The content decides, not the name."""
-    text, assumed = decode_text(read_bytes(path, limits.MAX_FILE_BYTES))
+    text = decode_text(read_bytes(path, limits.MAX_FILE_BYTES))
     is_json = text.lstrip().startswith("{") or str(path).lower().endswith((".json", ".json.gz"))
-    if assumed and is_json:
-        warnings.warn(f"{path}: is not UTF-8; its names were read as Windows-1252", stacklevel=4)
     return (parse_json(text) if is_json else _parse_toml(text)), is_json
 
 

@@ -10,9 +10,9 @@ from escc_env.support import limits
 from escc_env.support.errors import InputError, explain
 from escc_env.support.limits import within
 
-FORMATS = ("escc-network/1", "escc-network/2")
-"""The second only added fields, so one schema reads both."""
-SCALARS = ("name", "noise_w", "path_loss_exponent", "max_power_w", "horizon_s")
+FORMATS = ("escc-network/1", "escc-network/2", "escc-network/3")
+"""Each only added fields, so one schema reads all."""
+SCALARS = ("name", "noise_w", "path_loss_exponent", "max_power_w", "horizon_s", "is_piece")
 
 
 def _list(longest: int | None = None, shortest: int = 0) -> Any:
@@ -104,6 +104,7 @@ class _File(TypedDict):
     rules: NotRequired[dict[str, Any]]
     by_channel: NotRequired[bool]
     site: NotRequired[_Site]
+    is_piece: NotRequired[bool]
 
 
 _SCHEMA = TypeAdapter(_File)

@@ -115,6 +115,8 @@ def network_text(network: Network) -> str:
         head["by_channel"] = True
     if network.name is None:
         del head["name"]
+    if not network.is_piece:
+        del head["is_piece"]
     lines = [f'"{field}": {json.dumps(value)}' for field, value in head.items()]
     for section, rows in _sections(network).items():
         lines.append(f'"{section}": [' + ",".join(f"\n  {json.dumps(row)}" for row in rows) + "]")

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.importing import roles
-from escc_env.importing.measurements import Measurements
+from escc_env.importing import drawing
+from escc_env.importing.gains import Measurements
 from escc_env.importing.movement import pairing, sampling
 from escc_env.importing.movement.paths import ALWAYS, Movement
 from escc_env.importing.options import Options
@@ -17,14 +17,14 @@ from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError
 
-_RADIO = ("noise_w", "path_loss_exponent", "max_power_w")
+_THERMAL_DBM_PER_HZ, _NOISE_FIGURE_DB = -174, 7
 
 
 class Given(NamedTuple):
     """What the files say of the nodes and the channels."""
 
     site: Site
-    kinds: roles.Kinds
+    kinds: drawing.Kinds
     channel_names: list[str]
     movement: Movement | None = None
     measured: Measurements | None = None
@@ -77,11 +77,16 @@ class Assembly:
         self.roles_rng, self.rng = (
             np.random.default_rng([options.seed, n, *piece]) for n in (0, 1)
         )
-        self.notes = notes
+        self.notes, self.is_piece = notes, bool(piece)
 
     def network(self) -> Network:
         site, flows = self.site, self.flows
         ends, relays = self._ends_and_relays()
+        if site.gains is not None and len(relays):
+            drawn = flows is None or flows.ends is None
+            ends, relays = drawing.in_reach(site, ends, relays, drawn, self.roles_rng)
+            if idle := np.count_nonzero(~drawing.serving(site, ends)[relays]):
+                self.notes.append(f"{idle} of the {len(relays)} relays have the links of no pair")
         fields = self._channels()
         fields["rate_mbps"] = self._rates(len(ends))
         fields |= {"horizon_s": self.options.horizon_s} if flows is None else self._times(flows)
@@ -89,12 +94,12 @@ class Assembly:
             fields |= _links(site, ends, relays) | _names(site, ends, relays) | {"site": site}
         else:
             fields |= self._moving(self.movement, ends, relays, fields)
-        return Network(**fields, **self._radio())
+        return Network(**fields, **self._radio(fields["bandwidth_mhz"]), is_piece=self.is_piece)
 
     def _ends_and_relays(self) -> tuple[Array, Array]:
         site, kinds, flows, options = self.site, self.kinds, self.flows, self.options
         rng, ends = self.roles_rng, None if flows is None else flows.ends
-        relays = roles.choose_relays(site, options.relays, ends, kinds, rng)
+        relays = drawing.choose_relays(site, options.relays, ends, kinds, rng)
         self.notes.append(
             f"chose {len(relays)} relays (--relays); all draws use seed {options.seed}"
         )
@@ -102,12 +107,12 @@ class Assembly:
             return ends, relays
         if (movement := self.movement) is None:
             count = options.pairs if flows is None else len(flows.arrival_s)
-            ends = roles.choose_ends(site, count, relays, kinds, rng)
+            ends = drawing.choose_ends(site, count, relays, kinds, rng)
         elif flows is None:
             draw = partial(pairing.candidates, movement.paths, options.horizon_s or np.inf)
-            ends = roles.choose_ends(site, options.pairs, relays, kinds, rng, draw)
+            ends = drawing.choose_ends(site, options.pairs, relays, kinds, rng, draw)
         else:
-            _, sources, sinks = roles.sides(site, relays, kinds)
+            _, sources, sinks = drawing.sides(site, relays, kinds)
             ends = pairing.ends_at(movement.paths, flows.arrival_s.clip(0), sources, sinks, rng)
         shared = "; some share a node" if len(np.unique(ends)) < ends.size else ""
         self.notes.append(f"chose the ends of {len(ends)} pairs{shared}")
@@ -116,7 +121,7 @@ class Assembly:
     def _channels(self) -> dict[str, Any]:
         low, high = self.settings.min_bandwidth_mhz, self.settings.max_bandwidth_mhz
         names = self.channel_names
-        count = len(names) or self.settings.channels
+        count = len(names) or self.options.channels or self.settings.channels
         what = f"bandwidths for the {count} measured channels" if names else f"{count} channels"
         self.notes.append(f"drew {what} of {low:g} to {high:g} MHz, open to all")
         return {"bandwidth_mhz": self.rng.uniform(low, high, count), "channel_names": names}
@@ -137,6 +142,8 @@ class Assembly:
         if end_s is None:
             end_s = flows._replace(departure_s=departure).end_s
             self.notes.append(f"ended the episode at {end_s:g} s, after the last flow (horizon_s)")
+        if late := np.count_nonzero(arrival >= end_s):
+            self.notes.append(f"{late} flows arrive after the episode has ended (horizon_s)")
         return {"arrival_s": arrival, "departure_s": departure, "horizon_s": end_s}
 
     def _moving(
@@ -163,9 +170,13 @@ class Assembly:
         names = _names(self.site, ends[owners], relays)
         return links | names | {"rate_mbps": fields["rate_mbps"][owners]}
 
-    def _radio(self) -> dict[str, Any]:
-        radio = {name: getattr(self.settings, name) for name in _RADIO}
-        idle = () if self.site.gains is None else ("path_loss_exponent",)
-        used = (f"{name} = {value}" for name, value in radio.items() if name not in idle)
-        self.notes.append(f"used {', '.join(used)}")
+    def _radio(self, bandwidth_mhz: Array) -> dict[str, Any]:
+        radio = {name: getattr(self.settings, name) for name in ("noise_w", "max_power_w")}
+        if self.site.gains is None:
+            radio["path_loss_exponent"] = self.settings.path_loss_exponent
+        elif self.options.noise_w is None:
+            w_per_hz = 10 ** ((_THERMAL_DBM_PER_HZ + _NOISE_FIGURE_DB - 30) / 10)
+            radio["noise_w"] = w_per_hz * 1e6 * float(bandwidth_mhz.mean())
+            self.notes.append(f"took thermal noise, plus {_NOISE_FIGURE_DB} dB (noise_w)")
+        self.notes.append(f"used {', '.join(f'{name} = {value}' for name, value in radio.items())}")
         return radio

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.importing import roles
+from escc_env.importing import drawing
 from escc_env.importing.assembling import Assembly, Given
-from escc_env.importing.build import bound_arguments, read_files
+from escc_env.importing.build import read_files
+from escc_env.importing.drawing import TooFewError
+from escc_env.importing.gains import Measurements
 from escc_env.importing.movement.pairing import together
 from escc_env.importing.movement.paths import Path, Stay
-from escc_env.importing.options import Options
-from escc_env.importing.roles import TooFewError
+from escc_env.importing.options import HELD_OUT, Options
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network
 from escc_env.site import Site
@@ -20,7 +21,6 @@ from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, real_number, whole_number
 
 _MOST_EPISODES = 10_000
-HELD_OUT = 0.2
 
 
 class Episodes(NamedTuple):
@@ -35,26 +35,34 @@ class _Piece(NamedTuple):
     flows: Traffic | None
 
 
-def _end_s(given: Given, flows: Traffic | None) -> float:
+def _stretch(given: Given, flows: Traffic | None) -> Stay:
+    """What there is to cut. Once flows stop arriving, a piece would hold only their tails."""
     if given.movement is not None:
-        return given.movement.end_s
-    if given.measured is not None:
-        return float(given.measured.time_s.max())
-    if flows is None:
+        end_s = given.movement.end_s
+    elif given.measured is not None:
+        end_s = float(np.max(given.measured.time_s))
+    elif flows is not None:
+        end_s = flows.end_s
+    else:
         raise InputError(
             "episodes: needs times to cut by: movement, traffic, or a list of links with a column "
             "of times (--column time=NAME); for nodes that never change, use a scenario's `site`"
         )
-    return flows.end_s
+    if flows is None:
+        return 0.0, end_s
+    first_s, *later_s = np.unique(flows.arrival_s).tolist()
+    if later_s:  # until the next one would be due
+        end_s = min(end_s, later_s[-1] + (later_s[-1] - first_s) / len(later_s))
+    if end_s <= max(first_s, 0.0):
+        raise InputError("episodes: no flow arrives during the trace; both must be on one clock")
+    return max(first_s, 0.0), end_s
 
 
 def _spans(
     given: Given, flows: Traffic | None, options: Options, count: int, notes: list[str]
 ) -> list[Stay]:
     """Equal stretches of the trace. Where only links have times, `horizon_s` cuts nothing."""
-    start_s, end_s = 0.0, _end_s(given, flows)
-    if flows is not None and given.movement is None and given.measured is None:
-        start_s = float(flows.arrival_s[0])
+    start_s, end_s = _stretch(given, flows)
     if options.horizon_s is not None and (given.movement is not None or flows is not None):
         if round(start_s + count * options.horizon_s, 9) > end_s:
             raise InputError(
@@ -72,17 +80,18 @@ def _spans(
     return list(itertools.pairwise(edges.tolist()))
 
 
-def _flows_in(flows: Traffic, span: Stay) -> Traffic:
+def _flows_in(flows: Traffic, span: Stay) -> Array:
     """A flow that crosses an edge is on both sides of it, each time for its own part."""
-    start_s, end_s = span
-    arrival, departure = (flows.arrival_s - start_s).round(9), flows.departure_s
-    if departure is None:
-        began = arrival >= 0
-    else:
-        began = (departure := (departure - start_s).round(9)) > 0
-    if not (within := began & (arrival < round(end_s - start_s, 9))).any():
-        raise TooFewError("it has no flow")
-    return flows._replace(arrival_s=arrival.clip(0), departure_s=departure).taken(within)
+    arrival = (flows.arrival_s - span[0]).round(9)
+    began = (
+        arrival >= 0 if flows.departure_s is None else (flows.departure_s - span[0]).round(9) > 0
+    )
+    return np.asarray(began & (arrival < round(span[1] - span[0], 9)))
+
+
+def _rows_in(measured: Measurements, span: Stay, last: bool) -> Array:
+    before = np.less_equal if last else np.less
+    return np.asarray((measured.time_s >= span[0]) & before(measured.time_s, span[1]))
 
 
 def _path_in(path: Path, span: Stay) -> Path:
@@ -118,16 +127,21 @@ def _among(there: Array, given: Given, flows: Traffic | None) -> _Piece:
 
 
 def _piece(given: Given, flows: Traffic | None, span: Stay, last: bool, notes: list[str]) -> _Piece:
-    flows = None if flows is None else _flows_in(flows, span)
+    if flows is not None:
+        if not len((flows := flows.taken(_flows_in(flows, span))).arrival_s):
+            raise TooFewError("it has no flow")
+        ends_s = None if flows.departure_s is None else (flows.departure_s - span[0]).round(9)
+        starts_s = (flows.arrival_s - span[0]).round(9).clip(0)
+        flows = flows._replace(arrival_s=starts_s, departure_s=ends_s)
     if (movement := given.movement) is not None:
         paths = [_path_in(path, span) for path in movement.paths]
         given = given._replace(movement=movement._replace(paths=paths))
         return _among(np.array([bool(path.stays) for path in paths]), given, flows)
     if (measured := given.measured) is not None:
-        before = np.less_equal if last else np.less
-        rows = (measured.time_s >= span[0]) & before(measured.time_s, span[1])
-        site = Site(gains=measured.averaged(rows, notes), names=given.site.names)
-        links = roles.linked(site)
+        site = Site(
+            gains=measured.means(_rows_in(measured, span, last), notes), names=given.site.names
+        )
+        links = drawing.linked(site)
         return _among(np.asarray((links | links.T).any(0)), given._replace(site=site), flows)
     return _Piece(given, flows)
 
@@ -135,7 +149,7 @@ def _piece(given: Given, flows: Traffic | None, span: Stay, last: bool, notes: l
 def _usual_relays(pieces: list[_Piece]) -> int:
     """The number that suits the middle piece."""
     counts = sorted(
-        roles.usual_relays(given.site, None if flows is None else flows.ends, given.kinds)
+        drawing.usual_relays(given.site, None if flows is None else flows.ends, given.kinds)
         for given, flows in pieces
     )
     return counts[(len(counts) - 1) // 2] if counts else 0
@@ -156,6 +170,22 @@ def _merged(notes: dict[int, list[str]]) -> list[str]:
     return merged
 
 
+def _left_out(given: Given, flows: Traffic | None, spans: list[Stay], end_s: float) -> list[str]:
+    """Notes on what none of these pieces holds."""
+    held: dict[str, Array] = {}
+    for span in spans:
+        if flows is not None:
+            held["flows"] = held.get("flows", False) | _flows_in(flows, span)
+        if given.measured is not None:
+            rows = _rows_in(given.measured, span, span[1] == end_s)
+            held["measurements"] = held.get("measurements", False) | rows
+    return [
+        f"left out {np.count_nonzero(~rows)} of {len(rows)} {what}, which lie in no episode"
+        for what, rows in held.items()
+        if not rows.all()
+    ]
+
+
 def import_episodes(episodes: int, *, held_out: float = HELD_OUT, **arguments: Any) -> Episodes:
     """Cut a trace of movement, links or traffic into so many episodes, of equal length.
 
@@ -164,7 +194,7 @@ def import_episodes(episodes: int, *, held_out: float = HELD_OUT, **arguments: A
     """
     count = whole_number("episodes", episodes, 2, _MOST_EPISODES)
     tested = min(max(round(count * real_number("held_out", held_out, 0, 1)), 1), count - 1)
-    given, flows, options, notes = read_files(bound_arguments(arguments), count)
+    given, flows, options, notes = read_files(arguments, count)
     spans = _spans(given, flows, options, count, notes)
     own_notes: dict[int, list[str]] = {n: [] for n in range(count)}
     pieces, networks, causes = {}, {}, {}
@@ -192,6 +222,7 @@ def import_episodes(episodes: int, *, held_out: float = HELD_OUT, **arguments: A
             if len(skipped) == len(part):
                 raise InputError(f"episodes: none is left for {use}; skipped {why}")
             notes.append(f"skipped {len(skipped)} of {len(part)} pieces for {use}, such as {why}")
+    notes += _left_out(given, flows, [spans[n] for n in networks], spans[-1][1])
     notes.append(f"held out the time from {spans[count - tested][0]:g} s on (--held-out)")
     train, test = ([networks[n] for n in part if n in networks] for part in parts.values())
     return Episodes(train, test, notes)

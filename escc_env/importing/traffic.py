@@ -5,40 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.importing.formats.opening import open_sheet
 from escc_env.importing.gains import ENDS
-from escc_env.importing.names import look_up
-from escc_env.importing.numbers import Numbers
-from escc_env.importing.source import Source
-from escc_env.importing.strays import refuse_strays
-from escc_env.importing.table import Role, Table, find_table
+from escc_env.importing.options import MBPS, SECONDS, Source
+from escc_env.importing.table import Role, Table, find_table, open_sheet
 from escc_env.importing.times import Clock, read_moments, read_seconds
-from escc_env.importing.units import MBPS, SECONDS
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show, whole_number
 
 
-def _moment(names: str) -> Role:
-    return Role(" ".join(f"{n} {n}time {n}at {n}timestamp" for n in names.split()), SECONDS)
+def _moments(names: str) -> str:
+    return " ".join(f"{n} {n}time {n}at {n}timestamp" for n in names.split())
 
 
 ROLES = ENDS | {
-    "arrival": Role(
-        _moment("arrival arrive start begin started").names + " time timestamp t", SECONDS
-    ),
-    "departure": _moment("departure depart end stop finish ended"),
+    "arrival": Role(f"{_moments('arrival arrive start begin started')} time timestamp t", SECONDS),
+    "departure": Role(_moments("departure depart end stop finish ended"), SECONDS),
     "date": Role("date day startdate arrivaldate"),
     "duration": Role(
-        "duration dur stay holdingtime callduration sessionduration flowduration",
-        SECONDS,
-        "^(call|session|flow)",
+        "duration dur stay holdingtime callduration sessionduration flowduration", SECONDS, True
     ),
     "rate": Role("rate datarate bitrate throughput demand mbps", MBPS),
 }
-
-
 _NEAR_MISSES = {
     ("duration", "departure"): r"\b(dur|stay|depart|end|stop|hold|length)",
     ("rate",): r"rate\b|bps|throughput",
@@ -67,93 +56,76 @@ class Traffic(NamedTuple):
         return Traffic._make(None if column is None else column[flows] for column in self)
 
 
-def _departures(numbers: Numbers, moments: Array) -> Array | None:
-    table, arrival = numbers.table, moments[0]
-    stated = {"departure": moments[-1]} if "departure" in table.columns else {}
+def _departures(table: Table, moments: Array, mark: str) -> Array | None:
+    arrival, stated = moments[0], {"departure": moments[-1]} if len(moments) > 1 else {}
     if "duration" in table.columns:
-        stated["duration"] = arrival + read_seconds(numbers, "duration")
+        stated["duration"] = arrival + read_seconds(table, "duration", mark)
     for role, departure in stated.items():
-        if (wrong := (departure < arrival) | (departure > limits.TIME_S[1])).any():
-            raise table.fault(
-                int(wrong.argmax()), role, "must end after its arrival, within 1e12 s"
-            )
-    if len(stated) == 2:
-        slack = np.maximum(1.0, 0.01 * (stated["duration"] - arrival))
-        if (wrong := abs(stated["departure"] - stated["duration"]) > slack).any():
-            cause = "disagrees with the departure; ignore it with --column duration="
-            raise table.fault(int(wrong.argmax()), "duration", cause)
-        stated = {"": np.where(np.isnan(moments[-1]), stated["duration"], moments[-1])}
+        wrong = (departure < arrival) | (departure > limits.TIME_S[1])
+        table.check(wrong, role, "must end after its arrival, within 1e12 s")
     if not stated:
         return None
-    (departure,) = stated.values()
+    first, last = stated.get("departure", departure), departure
+    wrong = abs(first - last) > np.maximum(1.0, 0.01 * (last - arrival))
+    table.check(wrong, role, "disagrees with the departure; ignore it with --column duration=")
+    departure = np.where(np.isnan(first), last, first)
     if endless := int(np.isnan(departure).sum()):
         table.notes.append(f"assumed that the {endless} flows with no end stay to the horizon")
     return np.where(np.isnan(departure), np.inf, departure)
 
 
 def _ends(table: Table, site: Site) -> Array | None:
-    given = [role for role in ENDS if role in table.columns]
-    if not given:
+    if not (given := [role for role in ENDS if role in table.columns]):
         return None
-    if len(given) == 1:
-        (other,) = ENDS.keys() - given
-        cause = (
-            f"flows need both ends or neither; give --column {other}=NAME, or --column {given[0]}="
-        )
-        raise table.fault(0, given[0], cause)
+    for other in ENDS.keys() - given:
+        cure = f"give --column {other}=NAME, or --column {given[0]}="
+        raise table.fault(0, given[0], f"flows need both ends or neither; {cure}")
     if not site.names:
         raise table.fault(0, "source", "the nodes have no names; give them with --column name=NAME")
-    ends = np.transpose([look_up(table, role, site.names) for role in ENDS])
-    if (loops := ends[:, 0] == ends[:, 1]).any():
-        raise table.fault(int(loops.argmax()), "destination", "is also the flow's source")
+    ends = np.transpose([table.nodes(role, site.names) for role in ENDS])
+    table.check(ends[:, 0] == ends[:, 1], "destination", "is also the flow's source")
     return ends
 
 
-def _on_clock(flows: Traffic, shift_s: float, whose: str, notes: list[str]) -> Traffic:
-    arrival = (flows.arrival_s + shift_s).round(6)
-    end = None if flows.departure_s is None else (flows.departure_s + shift_s).round(6)
-    notes.append(f"put the flows on the {whose} clock, where the first is at {arrival[0]:g} s")
-    return flows._replace(arrival_s=arrival, departure_s=end)
+def _rates_mbps(table: Table, mark: str) -> Array | None:
+    if (column := table.columns.get("rate")) is None:
+        return None
+    if in_bytes := re.search(r"B(ps|/s)|[Bb]yte", column.header):
+        table.columns["rate"] = column._replace(scale=None)
+    if table.unitless(["rate"], unit := table.options.rate_unit, "--rate-unit"):
+        doubt = "may be in bytes" if in_bytes else "states no unit"
+        raise InputError(f"{table.header_place}: {show(column.header)} {doubt}; give --rate-unit")
+    return table.within("rate", mark, limits.RATE_MBPS, unit)
 
 
 def read_traffic(source: Source, site: Site, leading: Clock | None) -> Traffic:
     """The flows, on the clock of the movement or the links if there is one."""
-    unit, notes = source.options.rate_unit, source.notes
-    table = find_table(open_sheet(source), source, ROLES, [{"arrival"}])
-    if table is None:
-        raise InputError(
-            "found no column of arrival times; name it with --column arrival=NAME or its number"
-        )
-    whole_number("the number of flows", len(table.rows), 1, limits.MAX_PAIRS)
-    refuse_strays(table, ENDS)
+    if (table := find_table(open_sheet(source), source, ROLES, [{"arrival"}])) is None:
+        raise InputError("found no arrival times; name them with --column arrival=NAME or a number")
+    whole_number("the number of flows", len(table), 1, limits.MAX_PAIRS)
+    table.refuse_other_rows(
+        "arrival arrive start begin join connect flow",
+        "departure depart stop end leave disconnect node link",
+    )
     for roles, hint in _NEAR_MISSES.items():
         table.refuse_near_misses(roles, hint)
-    header = table.columns["rate"].header if "rate" in table.columns else ""
-    if re.search(r"B(ps|/s)|[Bb]yte", header):
-        table.columns["rate"] = table.columns["rate"]._replace(scale=None)
-        if unit is None:
-            raise InputError(
-                f"{table.header.place}: {show(header)} may be in bytes; give --rate-unit"
-            )
-    notes.append(f"read traffic: {table.summary()}")
-    numbers = Numbers(table, ("arrival", "departure", "duration", "rate"))
+    table.note_columns()
+    mark = table.mark(("arrival", "departure", "duration", "rate"))
     timed: list[str] = [role for role in ("arrival", "departure") if role in table.columns]
-    moments, clock = read_moments(numbers, timed)
-    departure, ends, rate = _departures(numbers, moments), _ends(table, site), None
-    if "rate" in table.columns:
-        rate = numbers.read("rate", limits.RATE_MBPS, unit)
-        if table.assumed_units(["rate"], unit, "--rate-unit"):
-            notes.append("assumed rates in Mbit/s (--rate-unit)")
+    moments, clock = read_moments(table, timed, mark)
+    flows = Traffic(moments[0], _departures(table, moments, mark), None, None)
+    if flows.departure_s is not None:
+        table.skip(instant := flows.departure_s == flows.arrival_s, "flows that last no time")
+        flows = flows.taken(~instant)
+    flows = flows._replace(ends=_ends(table, site), rate_mbps=_rates_mbps(table, mark))
     # Every column takes part in the order, so that the rows' order in the file cannot matter.
-    keys = [moments[0], departure, *([] if ends is None else ends.T), rate]
-    order = np.lexsort([key for key in reversed(keys) if key is not None])
-    if departure is not None:
-        order = order[departure[order] > moments[0][order]]
-        if len(order) == 0:
-            raise InputError("has no flow that lasts any time")
-        if len(order) < len(table.rows):
-            notes.append(f"skipped {len(table.rows) - len(order)} flows that last no time")
-    flows = Traffic(moments[0], departure, ends, rate).taken(order)
+    keys = np.column_stack([column for column in flows if column is not None])
+    flows = flows.taken(np.lexsort(keys.T[::-1]))
     if leading is None:
         return flows
-    return _on_clock(flows, clock.ahead_of(leading), leading.whose, notes)
+    if clock.kind != leading.kind:
+        raise InputError(f"its times are {clock.kind}, and the other file's are {leading.kind}")
+    arrival = (flows.arrival_s + (shift_s := clock.zero_s - leading.zero_s)).round(6)
+    end = None if flows.departure_s is None else (flows.departure_s + shift_s).round(6)
+    source.notes.append(f"put the flows on the other file's clock, the first at {arrival[0]:g} s")
+    return flows._replace(arrival_s=arrival, departure_s=end)

@@ -4,8 +4,8 @@ from escc_env.checker import assignment_faults
 from escc_env.fields.levels import LEVEL_FIELDS, levels_of
 from escc_env.fields.needs import links_change
 from escc_env.fields.rules import RULE_FIELDS
-from escc_env.importing.build import SETTINGS as IMPORT_SETTINGS
-from escc_env.importing.cutting import HELD_OUT
+from escc_env.importing.options import HELD_OUT
+from escc_env.importing.options import SETTINGS as IMPORT_SETTINGS
 from escc_env.own_episodes import PARTS, NetworkFunction, NetworkList, Networks
 from escc_env.presets import ScenarioLike, Scenarios, load_sweep, part_of
 from escc_env.replaying import distinct_episodes, narrowed, network_at, sampled_networks

@@ -20,5 +20,5 @@ def digest(value: object) -> str:
     """A fingerprint of a `Network`, a `Site` or bytes."""
     sha = hashlib.sha256()
     for part in [value] if isinstance(value, bytes) else fields_of(value).values():
-        sha.update(_content(part))
+        sha.update(b"" if part is False else _content(part))
     return f"sha256:{sha.hexdigest()}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from escc_env import InputError, Scenario
 from escc_env.lowlevel.episodes import FeaturesInUse
-from escc_env.lowlevel.inputs import Array, printable, require, unknown
+from escc_env.lowlevel.inputs import Array, printable, unknown
 from escc_env.lowlevel.storage import describe
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
@@ -200,7 +200,7 @@ class Comparison:
                 "energy_j": [*map(_json, self.energy_j(name).tolist())],
             }
         sample, described = self._sample, self.stored.described
-        replayed = {"replayed": [sample.networks, list(sample.originals)]}
+        replayed = {"replayed": [sample.networks, list(sample.originals), sample.pieces]}
         return {
             "format": FORMAT,
             "scenario": describe(self.scenario) if described is None else described,
@@ -249,7 +249,6 @@ class Comparison:
 
         A failed episode has NaNs and an `error`. The table's notes are in `attrs["notes"]`.
         """
-        require("pandas", "pandas")
         import pandas
 
         columns, records = records_of([self])

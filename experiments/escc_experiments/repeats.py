@@ -1,5 +1,6 @@
 """What counts as evidence: each drawn episode, but each replayed network only once."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,16 +32,19 @@ class Sample(NamedTuple):
     """Seed `s` replays network `s % networks`."""
     originals: Sequence[int] = ()
     """For each network of a list, the first that equals it."""
+    pieces: bool = False
+    """Pieces of a trace are not independent, so they get no intervals."""
     told: bool = True
     """Some stored results do not say which episodes replay one network. They get no intervals."""
 
     @classmethod
     def of(cls, scenario: Scenario, seeds: Sequence[int]) -> "Sample":
         if isinstance(listed := scenario.networks, Unstored):
-            return cls(seeds, listed.count, listed.originals, listed.told)
+            return cls(seeds, listed.count, listed.originals, listed.pieces, listed.told)
         originals = listed.originals if isinstance(listed, NetworkList) else ()
         count = 1 if len(set(originals)) == 1 else distinct_episodes(scenario)
-        return cls(seeds, count, originals)
+        held = itertools.islice(listed.known(), len(originals) or 1) if listed else ()
+        return cls(seeds, count, originals, count != 1 and any(one.is_piece for one in held))
 
     @property
     def networks_played(self) -> int:
@@ -80,4 +84,5 @@ class Sample(NamedTuple):
             return intervals.ratio(top, bottom, shift)._replace(low=math.nan, high=math.nan)
         if self.networks == 1 and (varies(top) or varies(bottom)):
             return intervals.ratio(top, bottom, shift)
-        return intervals.ratio(self.by_network(top), self.by_network(bottom), shift)
+        found = intervals.ratio(self.by_network(top), self.by_network(bottom), shift)
+        return found._replace(low=math.nan, high=math.nan) if self.pieces else found

@@ -21,8 +21,14 @@ class Stored(NamedTuple):
 class Unstored(Networks):
     """Stands for the networks. The arguments are those of `Sample`."""
 
-    def __init__(self, count: int | None, originals: Sequence[int] = (), told: bool = True) -> None:
-        self.count, self.originals, self.told = count, originals, told
+    def __init__(
+        self,
+        count: int | None,
+        originals: Sequence[int] = (),
+        pieces: bool = False,
+        told: bool = True,
+    ) -> None:
+        self.count, self.originals, self.pieces, self.told = count, originals, pieces, told
 
     def _refuse(self, *_: object) -> NoReturn:
         raise InputError(

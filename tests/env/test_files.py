@@ -62,7 +62,6 @@ def test_saving_and_loading_loses_nothing(name, tmp_path):
         assert load_network(tmp_path / name) == network == pickle.loads(pickle.dumps(network))
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize(
     ("text", "name"),
     [(NETWORK, "network-1.json"), (SCENARIO, "scenario-1.toml")],
@@ -248,7 +247,6 @@ def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("kept", "old")]
 
 
-@pytest.mark.filterwarnings("ignore:.*Windows-1252")
 @pytest.mark.parametrize(
     ("text", "name"), [(NETWORK, "a.json"), (SCENARIO, "a.toml")], ids=["json", "toml"]
 )

@@ -15,7 +15,7 @@ NODES = "id,x,y\na,0,0\nb,300,400\n"
 WALKS = "time,node,x,y\n0,a,0,0\n9,a,90,0\n0,b,300,400\n9,b,300,400\n"
 NS2 = "$node_(0) set X_ 0\n$node_(0) set Y_ 0\n$node_(1) set X_ 300\n$node_(1) set Y_ 400\n"
 LEG = '$ns_ at 1 "$node_(0) setdest 80 0 10"\n'
-LINKS = "src,dst,rssi\na,b,-60\nb,a,-60\n"
+LINKS = "src,dst,gain\na,b,-60\nb,a,-60\n"
 TRACE = '{"txpower": "high"}\nsrc,dst,channel,rssi\na,b,,-60\n'
 GEO = '<!-- <fcd-output.geo value="true"/> -->'
 
@@ -70,7 +70,12 @@ def moves(text, *rest):
 # "A=NAME>u" stands for advice that says "A=NAME", and a user who fills in "u".
 CASES = [
     nodes("u,v\n0,0\n30,40\n", "", "--column x=NAME>u --column y=NAME>v", apart(50)),
-    nodes("u,v,w\n1,0,0\n2,30,40\n", "--column name=u", "--column x=2 --column y=3", apart(50)),
+    nodes(
+        "u,v,w\n1,0,0\n2,30,40\n",
+        "--column name=u",
+        "--column x=NAME>2 --column y=NAME>3",
+        apart(50),
+    ),
     nodes("x,y,pos_x\n0,0,1\n30,40,1\n", "", "--column x=NAME>1", apart(50)),
     nodes("x,y,lat,lon\n0,0,1,1\n30,40,1,1\n", "", "--column x=NAME>x", apart(50)),
     nodes("x,y,z top\n0,0,0\n0,40,30\n", "", "--column z=NAME>3", apart(50)),
@@ -83,38 +88,40 @@ CASES = [
     nodes("x,y,role\n0,0,hub\n30,40,\n", "", "--column role=", apart(50)),
     nodes("x,y,role\n0,0,source\n30,40,source\n", "", "--column role=", apart(50)),
     nodes("kind,x,y\nnode,0,0\nnode,30,40\nwall,9,9\n", "", "--rows nodes='node'", apart(50)),
-    nodes("kind,x,y\nnode,0,0\nedge,30,40\n", "", "--rows nodes='node,edge'", apart(50)),
     nodes(NODES, "--table nodes=a", "leave out --table", apart(500)),
     nodes(geojson([0, 0], [300, 400]), "", "--position-unit >m", apart(500)),
     nodes(geojson([0, 0], [3, 4], crs="EPSG:25832"), "", "--position-unit >m", apart(5)),
     gains("0,1e-6\n1e-6,0\n", "", "--gain-unit linear", gain(-60)),
     gains("0,60\n60,0\n", "", "--gain-unit loss", gain(-60)),
-    gains(LINKS.replace("rssi", "gain"), "--tx-power-dbm 9", "--gain-unit db", gain(-60)),
+    gains("0,-60\n-60,0\n", "", "--gain-unit db", gain(-60)),
+    gains("0,-50\n-50,0\n", "", "--tx-power-dbm >10", gain(-60)),
+    gains("src,dst,p,rssi\na,b,10,-50\n", "", "--column tx_power=NAME>p", gain(-60)),
+    gains("src,dst,gain\n1,1,-60\n1,2,-70\n", "", "--ends apart", gain(-60)),
+    gains("src,dst,gain\n1,1,-60\n1,2,-70\n", "", "--ends same", gain(-70)),
+    gains("src,dst,ch,gain\na,b,,-60\nb,a,1,-70\n", "", "--column channel=", gain(-60)),
     gains("0,-50\n0,0\n", "--tx-power-dbm 10", "--no-link 0", gain(-60)),
     gains("0,0\n-50,0\n", "--tx-power-dbm 10", "--gain-unit dbm", gain(-10)),
     gains(LINKS + "b,a,-999\n", "", "--no-link >-999", gain(-60)),
     gains(
         "u,v,w\na,b,-60\n",
-        "--column rssi=w",
+        "--column gain=w",
         "--column source=NAME>u --column destination=NAME>v",
         gain(-60),
     ),
     gains(
         "0,1,-60\n1,2,-70\n2,0,-80\n",
-        "",
+        "--tx-power-dbm 0",
         "--column source=NAME>1 --column destination=NAME>2 --column rssi=NAME>3",
         gain(-60),
     ),
-    gains("src,dst,k,rssi\na,b,1,-60\n", "--by-channel", "--column channel=NAME>k", gain(-60)),
-    gains("src,dst,k,rssi\na,b,1,-60\n", "--column channel=k", "--by-channel", gain(-60)),
+    gains("src,dst,k,gain\na,b,1,-60\n", "--by-channel", "--column channel=NAME>k", gain(-60)),
     gains(
-        "src,dst,ch,rssi\na,b,1,-60\n",
-        "--by-channel --channels 3",
+        "src,dst,ch,gain\na,b,1,-60\n",
+        "--channels 3",
         "leave out --channels",
         gain(-60),
     ),
     gains(TRACE, "", "--tx-power-dbm >5", gain(-65)),
-    gains(TRACE, "--tx-power-dbm 0 --by-channel", "leave out --by-channel", gain(-60)),
     flows("when,end\n0,7\n", "", "--column arrival=NAME>when", ends(7)),
     flows("start,end of call\n2,7\n", "", "--column departure=NAME>2", ends(7)),
     flows("start,length\n2,7\n", "", "--column duration=NAME>2", ends(9)),
@@ -140,7 +147,9 @@ CASES = [
     moves(WALKS + "1e7,a,0,0\n1e7,b,9,9\n", "", "--interval >1e6", ends(1e7)),
     moves(WALKS + "1e7,a,0,0\n1e7,b,9,9\n", "", "--set horizon_s=SECONDS>5", ends(5)),
     moves(WALKS + "20,c,0,0\n29,c,0,0\n", "--relays 1 --seed 1", "--relays 0", apart(500)),
-    moves("t,id,x,y\n0,a,0,0\n1,a,0,0\n5,b,0,0\n6,b,0,0\n", "", "--nodes >mast.csv", apart(50)),
+    moves(
+        "t,id,x (m),y (m)\n0,a,0,0\n1,a,0,0\n5,b,0,0\n6,b,0,0\n", "", "--nodes >mast.csv", apart(50)
+    ),
     moves(WALKS, "--ns2-commands legs", "leave out --ns2-commands", ends(9)),
     moves(NS2, "", "--set horizon_s=SECONDS>4", ends(4)),
     moves(NS2 + LEG, "--max-gap 2", "leave out --max-gap", ends(9)),
@@ -170,7 +179,7 @@ CASES = [
         apart(111.319),
     ),
     (
-        {"movement": "t,x,y,v\n0,0,0,1\n9,0,0,1\n", "nodes": "id,x,y\nmast,30,40\n"},
+        {"movement": "t,x (m),y (m),v\n0,0,0,1\n9,0,0,1\n", "nodes": "id,x,y\nmast,30,40\n"},
         "",
         "--column movement.name=",
         (lambda network: "mast" in network.pair_names[0], True),
@@ -195,7 +204,7 @@ CASES = [
     ),
     (
         {
-            "movement": "time,x,y\n1/2/2026 0:00,0,0\n2/2/2026 0:00,9,9\n",
+            "movement": "time,x,y\n1/2/2026 0:00,0,0\n2/2/2026 0:00,90,9\n",
             "traffic": "start,duration\n2026-02-01 00:01:00,7\n",
         },
         "",
@@ -222,8 +231,9 @@ def test_following_a_refusals_advice_gives_the_right_network(files, options, adv
     Path("mast.csv").write_text("x,y\n30,40\n")
     command = ["import", "--out", "a.json"]
     for kind, text in files.items():
-        Path(kind).write_text(text)
-        command += f"--{kind}", kind
+        name = kind + ".geojson" * ("MultiPoint" in text)
+        Path(name).write_text(text)
+        command += f"--{kind}", name
     code, _, refusal = escc(*command, *shlex.split(options))
     assert code == 2
     code, _, err = escc(*command, *shlex.split(followed(advice, refusal, options)))
@@ -240,7 +250,7 @@ def test_an_array_without_a_name_is_not_offered_by_name(tmp_path):
 
 def test_nodes_that_never_meet_are_not_blamed_on_the_relays(tmp_path):
     rows = "".join(f"{10 * n + t},n{n},0,0\n" for n in range(6) for t in (0, 5))
-    (tmp_path / "trips").write_text("time,node,x,y\n" + rows)
+    (tmp_path / "trips").write_text("time,node,x (m),y (m)\n" + rows)
     with pytest.raises(InputError, match=r"^no two nodes .* at the same time"):
         import_network(movement=tmp_path / "trips", relays=2)
 

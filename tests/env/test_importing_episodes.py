@@ -8,7 +8,7 @@ import pytest
 import escc_env
 from escc_agents.training.scenarios import named_scenarios
 from escc_env import InputError, import_episodes
-from escc_experiments import evaluate
+from escc_experiments import evaluate, load_results
 
 
 def table(path, header, rows):
@@ -78,8 +78,8 @@ def test_links_take_the_options_about_times(links):
 
 def test_a_link_of_another_time_is_no_link(tmp_path):
     rows = [(0, "a", "b", 1, -60), (1, "a", "b", 2, -70), (2, "a", "b", 1, -80)]
-    file = table(tmp_path / "l.csv", "time,src,dst,channel,rssi", rows)
-    (early,), (late,), notes = import_episodes(2, gains=file, by_channel=True)
+    file = table(tmp_path / "l.csv", "time,src,dst,channel,gain", rows)
+    (early,), (late,), notes = import_episodes(2, gains=file)
     assert early.direct_gain[0] / 1e-6 == pytest.approx([1, 0])
     assert late.direct_gain[0] / 1e-8 == pytest.approx([1, 10])
     assert "in piece 1: 1 links were measured only at other times; they are no links" in notes
@@ -94,11 +94,46 @@ def test_the_pieces_hold_every_second_of_every_flow_once(tmp_path, walks, links,
     stays = rng.uniform(0.1, 10, 12).round(2)
     a, b = ("a", "b") if kind == "gains" else ("n7", "n2")
     rows = [(zero_s + t, stay, rate, a, b) for t, stay, rate in zip(starts, stays, rates)]
-    flows = table(tmp_path / "flows.csv", "start,duration,rate,src,dst", rows)
+    flows = table(tmp_path / "flows.csv", "start,duration,rate_mbps,src,dst", rows)
     train, test, _ = import_episodes(4, traffic=flows, held_out=0.75, **{kind: file})
     sent = [n.rate_mbps @ (n.departure_s.clip(max=n.horizon_s) - n.arrival_s) for n in train + test]
-    assert sum(sent) == pytest.approx(rates @ stays)
+    end_s = starts.max() + np.ptp(starts) / 11
+    assert sum(sent) == pytest.approx(rates @ np.minimum(stays, end_s - starts))
     assert {name for n in train + test for name in n.pair_names} == {f"{a} > {b}"}
+
+
+def test_one_long_flow_does_not_stretch_the_cut(tmp_path):
+    nodes = table(tmp_path / "nodes.csv", "x,y", [(30 * n, 0) for n in range(9)])
+    rows = [(2 * n, 900 if n == 20 else 1) for n in range(50)]
+    flows = table(tmp_path / "flows.csv", "start,duration", rows)
+    train, test, _ = import_episodes(5, nodes=nodes, traffic=flows)
+    assert [n.n_pairs for n in train + test] == [10, 10, 10, 11, 11]
+
+
+def test_what_lies_in_no_episode_is_counted(tmp_path, links):
+    flows = table(tmp_path / "flows.csv", "start,duration", [(510 + 5 * n, 1) for n in range(20)])
+    notes = import_episodes(3, gains=links, traffic=flows).notes
+    assert "left out 14 of 20 flows, which lie in no episode" in notes
+    assert "left out 300 of 1230 measurements, which lie in no episode" in notes
+
+
+def test_pieces_get_no_interval_wherever_they_are_kept(escc, walks):
+    escc("import", "--movement", walks, "--episodes", 40, "--out", "cut")
+    played = evaluate(["grc", "direct"], "cut", out="results")
+    for result in (played, load_results("results")[0]):
+        assert np.isnan([*result.mean("grc")[1:], *result.excess("direct", "grc")[1:]]).all()
+        assert result.mean("grc").value == pytest.approx(result.energy_j("grc").mean())
+        assert "not independent" in " ".join(str(result).split())
+
+
+def test_an_empty_folder_is_filled_and_a_killed_run_leaves_nothing(escc, walks, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    for home in (tmp_path, out):
+        (home / ".partial-out-0123456789ab" / "train").mkdir(parents=True)
+    inode = out.stat().st_ino
+    assert escc("import", "--movement", walks, "--episodes", 5, "--out", out).code == 0
+    assert (out.stat().st_ino, sorted(p.name for p in out.iterdir())) == (inode, ["test", "train"])
+    assert not [*tmp_path.rglob(".*")]
 
 
 def test_quiet_pieces_are_skipped_and_the_rest_have_one_size(tmp_path):
@@ -126,9 +161,9 @@ def test_bad_options_name_their_field(walks, options, message):
 
 def test_links_without_times_cannot_be_cut(tmp_path):
     with pytest.raises(InputError, match="episodes: needs times"):
-        import_episodes(2, gains=table(tmp_path / "l.csv", "src,dst,rssi", [("a", "b", -60)]))
+        import_episodes(2, gains=table(tmp_path / "l.csv", "src,dst,gain", [("a", "b", -60)]))
     with pytest.raises(InputError, match="too short to cut"):
-        import_episodes(2, gains=table(tmp_path / "l.csv", "t,src,dst,rssi", [(3, "a", "b", -60)]))
+        import_episodes(2, gains=table(tmp_path / "l.csv", "t,src,dst,gain", [(3, "a", "b", -60)]))
 
 
 def test_the_commands_take_their_own_part_of_the_folder(escc, walks):

@@ -53,6 +53,8 @@ def load(tmp_path):
             data = options[kind]
             (tmp_path / kind).write_bytes(data if isinstance(data, bytes) else data.encode())
             options[kind] = tmp_path / kind
+        if "gains" in options:
+            options.setdefault("tx_power_dbm", 0)
         return import_network(**options).network
 
     return load
@@ -81,7 +83,7 @@ def test_a_relay_is_closed_while_it_is_away(load):
 
 def test_long_gaps_part_a_stay_when_asked(load):
     table = "t,id,x,y\n" + "".join(
-        f"{t},{n},{x},0\n" for t in (0, 1, 9, 10) for n, x in ("a1", "b9")
+        f"{t},{n},{x},0\n" for t in (0, 1, 9, 10) for n, x in (("a", 1), ("b", 90))
     )
     assert load(movement=table).departure_s.tolist() == [10]
     parted = load(movement=table, max_gap_s=5)
@@ -216,7 +218,7 @@ def test_a_simulators_units_hold_whatever_the_other_files_have(text, load, tmp_p
 
 
 def test_options_about_a_file_that_is_not_given_are_reported(tmp_path):
-    (tmp_path / "links").write_text("src,dst,rssi\na,b,-60\n")
+    (tmp_path / "links").write_text("src,dst,gain\na,b,-60\n")
     notes = import_network(gains=tmp_path / "links", rate_unit="kbps", path_loss_exponent=3).notes
     assert [note.split()[1] for note in notes[:2]] == ["path_loss_exponent,", "rate_unit,"]
 
@@ -226,7 +228,6 @@ def test_options_about_a_file_that_is_not_given_are_reported(tmp_path):
     [
         ("time,lat,lon\n0,0,20\n5,,\n10,0,20.002\n", {}),
         ("time,lat,lon,speed\n0,0,20,3\n10,0,20.002,3\n", {"name": ""}),
-        ("0;Point(0 20)\n10;Point(0 20.0020)\n", {"time": 1, "latitude": 2, "longitude": 3}),
     ],
 )
 def test_a_log_without_names_is_one_node(text, columns, load):
@@ -235,12 +236,6 @@ def test_a_log_without_names_is_one_node(text, columns, load):
     assert places(network, 1)["moving node"] == pytest.approx(
         [-0.0008 * 111_319.49, 0, 0], abs=0.01
     )
-
-
-@pytest.mark.parametrize("form", ["POINT ({} {})", '"({}, {})"', "[{} {}]"])
-def test_moving_positions_may_stand_in_brackets(form, load):
-    rows = (f"{t},{n},{form.format(x, y)}\n" for n in WALKS for t, x, y in WALKS[n])
-    assert load(movement="time,node,geometry\n" + "".join(rows)) == load(movement=TABLE)
 
 
 def test_records_at_one_time_are_averaged_if_they_are_near(load):
@@ -264,10 +259,12 @@ def test_a_vehicle_that_misses_a_step_is_away(load):
 
 def test_sumo_degrees_are_projected_if_the_file_or_the_user_says_so(load):
     steps = [{"a": (13.4, 0), "b": (13.41, 0)}] * 2
-    with pytest.raises(InputError, match="line 4: x and y may be degrees"):
+    with pytest.raises(InputError, match=r"x and y span only 0\.01"):
         load(movement=fcd(*steps))
     network = load(movement=fcd(*steps, opening='<!-- <fcd-output.geo value="true"/> -->'))
     assert network == load(movement=fcd(*steps), columns={"longitude": "x", "latitude": "y"})
+    metadata = '<fcd-export><metadata><output><fcd-output.geo value="true"/></output></metadata>'
+    assert network == load(movement=fcd(*steps).replace("<fcd-export>", metadata))
     assert abs(network.source_m - network.destination_m)[0, 0] == pytest.approx(1113.19, abs=0.01)
 
 
@@ -304,7 +301,7 @@ ENTITY = '<!DOCTYPE fcd-export [<!ENTITY e "7">]>'
         ({"movement": TABLE + "9,a,far,0\n"}, "line 9: 'x' is 'far'"),
         ({"movement": TABLE + ",a,1,0\n"}, "line 9: 'time' is ''"),
         ({"movement": TABLE.replace("time", "when")}, "--column time=NAME"),
-        ({"movement": "t,id,x,y\n0,a,0,0\n0,b,5,5\n"}, "no node is seen at two times"),
+        ({"movement": "t,id,x,y\n0,a,0,0\n0,b,50,5\n"}, "no node is seen at two times"),
         ({"movement": TABLE, "nodes": "id,x,y\nA,0,0\n"}, "'A' both moves and is among"),
         ({"movement": TABLE, "nodes": "id,lat,lon\nm,0,0\n"}, "both be in degrees"),
         ({"movement": TABLE, "traffic": "start\n2026-03-01 10:00\n"}, "its times are dates"),
@@ -312,7 +309,7 @@ ENTITY = '<!DOCTYPE fcd-export [<!ENTITY e "7">]>'
         ({"movement": TABLE, "interval_s": 1e-6}, "give a longer --interval"),
         ({"movement": TABLE, "interval_s": 0}, "interval_s: must be a number"),
         ({"movement": TABLE, "gains": "0"}, "goes alone or with nodes"),
-        ({"nodes": "x,y\n0,0\n1,1\n", "interval_s": 2}, "applies only to movement"),
+        ({"nodes": "x,y\n0,0\n10,1\n", "interval_s": 2}, "applies only to movement"),
         ({"movement": NS2 + "exec true\n"}, "line 14: 'exec true' is no 'set X_'"),
         ({"movement": NS2.replace("80.0 10.0", "80.0 -1")}, "line 6: the speed must be"),
         ({"movement": NS2.replace("(1) set Y_", "(0) set Y_")}, "line 9: node 1 has no"),
@@ -345,17 +342,19 @@ def test_streams_stop_at_their_limits(load, text, limit, monkeypatch):
 LINKS = "src,dst,freq_mhz,rssi\na,b,2405.0,-60\na,b,868,-70\na,b,2405,-70\nb,a,868,-80\n"
 
 
-def test_measurements_stay_apart_by_channel_only_when_asked(load):
-    network = load(gains=LINKS, by_channel=True)
+def test_measurements_stay_apart_by_channel_unless_they_are_averaged(load):
+    network = load(gains=LINKS)
     assert network.channel_names == ("868", "2405")
     np.testing.assert_allclose(network.site.gains, [[[0, 0], [1e-7, 5.5e-7]], [[1e-8, 0], [0, 0]]])
-    np.testing.assert_allclose(load(gains=LINKS).site.gains, [[0, 4e-7], [1e-8, 0]])
+    np.testing.assert_allclose(
+        load(gains=LINKS, columns={"channel": ""}).site.gains, [[0, 4e-7], [1e-8, 0]]
+    )
 
 
 def test_each_hop_keeps_its_direction_and_channel(load):
     level = np.random.default_rng(0).integers(-90, -40, (6, 6, 3))
     rows = "".join(f"{u},{v},ch{k},{level[u, v, k]}\n" for u, v, k in np.ndindex(6, 6, 3))
-    network = load(gains="tx,rx,channel,rssi\n" + rows, by_channel=True)
+    network = load(gains="tx,rx,channel,rssi\n" + rows, ends="same")
     relays = [*map(int, network.relay_names)]
     assert (len(relays), network.channel_names) == (2, ("ch0", "ch1", "ch2"))
     for name, gains in zip(network.pair_names, network.link_gains()):
@@ -368,11 +367,11 @@ def test_each_hop_keeps_its_direction_and_channel(load):
     ("options", "cause"),
     [
         ({"gains": LINKS.replace("freq_mhz", "run")}, "--column channel=NAME"),
-        ({"gains": "0,-60\n-70,0\n"}, "needs a list of links"),
+        ({"gains": "0,-60\n-70,0\n"}, "needs gains with channels"),
         ({"gains": LINKS + "b,a,,-50\n"}, "line 6: .* needs a channel"),
-        ({"gains": LINKS + "b,a,868?,-50\n"}, "line 6: .* must be a number, as others are"),
+        ({"gains": LINKS + "b,a,868?,-50\n"}, "line 6: .* must be a number"),
         ({"gains": LINKS, "channels": 3}, "3 are wanted, but 2 were measured"),
-        ({"nodes": "x,y\n0,0\n1,1\n"}, "applies only to gains"),
+        ({"nodes": "x,y\n0,0\n10,1\n"}, "needs gains with channels"),
     ],
 )
 def test_gains_by_channel_need_a_channel_for_each_row(load, options, cause):
@@ -386,5 +385,5 @@ def test_the_command_takes_movement_and_channels(escc, load):
     options = "--interval", 0.5, "--max-gap", 5, "--out", "a.json"
     assert escc("import", "--movement", "walk.csv", *options).code == 0
     assert load_network("a.json") == load(movement=TABLE, interval_s=0.5, max_gap_s=5)
-    assert escc("import", "--gains", "links.csv", "--by-channel", "--out", "a.json").code == 0
-    assert load_network("a.json") == load(gains=LINKS, by_channel=True)
+    assert escc("import", "--gains", "links.csv", "--tx-power-dbm", 0, "--out", "a.json").code == 0
+    assert load_network("a.json") == load(gains=LINKS)

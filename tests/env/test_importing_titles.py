@@ -24,7 +24,7 @@ def read(tmp_path):
         for kind in options.keys() & {"nodes", "gains", "traffic"}:
             (tmp_path / kind).write_bytes(gzip.compress(options[kind].encode()))
             options[kind] = tmp_path / kind
-        return import_network(**options)
+        return import_network(**{"tx_power_dbm": 0} | options)
 
     return read
 
@@ -34,26 +34,26 @@ def k7(**fields):
 
 
 def test_a_k7_trace_gives_its_links_pooled_or_by_channel(read):
-    network, notes = read(gains=k7() + K7)
+    network, notes = read(gains=k7() + K7, columns={"channel": ""})
     np.testing.assert_allclose(network.site.gains, [[0, 5.5e-7], [1e-8, 0]])
-    assert "'location': 'lab'" in notes[0]
-    assert "skipped 1 rows without a source or a destination" in notes
+    assert "skipped 1 rows without a destination" in notes
     assert not [note for note in notes if "but the rows name" in note]
-    gains = read(gains=k7() + K7, by_channel=True).network.site.gains
+    gains = read(gains=k7() + K7 + "2020-01-15 10:00:02,1,0,,,0.0,\n").network.site.gains
     np.testing.assert_allclose(gains, [[[0, 0], [1e-6, 1e-7]], [[1e-8, 0], [0, 0]]])
 
 
 def test_the_transmit_power_is_the_users_or_else_the_traces(read):
     trace = k7(txpower=10) + K7
-    assert read(gains=trace).network.site.gains[1, 0] == pytest.approx(1e-9, abs=0)
+    assert read(gains=trace, tx_power_dbm=None).network.site.gains[1, 0, 0] == pytest.approx(
+        1e-9, abs=0
+    )
     gains = read(gains=trace, tx_power_dbm=0).network.site.gains
-    assert gains[1, 0] == pytest.approx(1e-8, abs=0)
+    assert gains[1, 0, 0] == pytest.approx(1e-8, abs=0)
 
 
-def test_nodes_and_channels_that_the_rows_lack_are_reported(read):
-    notes = read(gains=k7(node_count=5, channels=[11, 12, 13]) + K7, by_channel=True).notes
+def test_nodes_that_the_rows_lack_are_reported(read):
+    notes = read(gains=k7(node_count=5) + K7).notes
     assert "the JSON counts 5 nodes, but the rows name 2" in notes
-    assert "the JSON lists 3 channels, but the rows name 2" in notes
 
 
 def test_a_fault_below_the_json_keeps_its_line(read):
@@ -61,9 +61,9 @@ def test_a_fault_below_the_json_keeps_its_line(read):
         read(gains=k7() + K7 + "a,b,c,d,e,f,g,h\n")
 
 
-def test_channels_that_a_trace_leaves_blank_are_not_offered(read):
+def test_channels_that_a_trace_leaves_blank_are_no_channels(read):
     trace = k7() + K7.replace(",11,", ",,").replace(",12,", ",,")
-    assert not [note for note in read(gains=trace).notes if "--by-channel" in note]
+    assert not read(gains=trace).network.by_channel
 
 
 @pytest.mark.parametrize(
@@ -84,15 +84,6 @@ def test_titles_may_be_in_any_notation(title, read):
     for table in (LINKS, "0;-60\n-70;0\n"):
         gains = read(gains=f"{title}\n{table}").network.site.gains
         np.testing.assert_allclose(gains, [[0, 1e-6], [1e-7, 0]])
-
-
-def test_matrix_market_is_a_list_of_links_unless_it_leaves_some_out(read):
-    text = "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 -60\n2 1 -70\n"
-    columns = {"source": 1, "destination": 2, "rssi": 3}
-    gains = read(gains=text, columns=columns).network.site.gains
-    np.testing.assert_allclose(gains, [[0, 1e-6], [1e-7, 0]])
-    with pytest.raises(InputError, match="Matrix Market"):
-        read(gains=text.replace("general", "symmetric"), columns=columns)
 
 
 @pytest.mark.parametrize("headers", ["received_power,rssi", "rx_power_mw,rssi", "path_gain,gain"])

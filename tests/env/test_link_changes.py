@@ -187,7 +187,7 @@ def test_saving_loses_nothing(tmp_path):
     newer.append(generate("fading", 0, initial_pairs=0, arrival_rate=0))
     for network in [MOVING.at(1), *newer]:
         save_network(network, tmp_path / "a.json")
-        assert json.loads((tmp_path / "a.json").read_text())["format"] == "escc-network/2"
+        assert json.loads((tmp_path / "a.json").read_text())["format"] == "escc-network/3"
         assert digest(load_network(tmp_path / "a.json")) == digest(network)
 
 

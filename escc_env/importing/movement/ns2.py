@@ -12,7 +12,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from escc_env.importing.degrees import sign_of_degrees
 from escc_env.importing.movement.paths import (
     ALWAYS,
     Movement,
@@ -24,7 +23,7 @@ from escc_env.importing.movement.paths import (
     number,
     usual_step,
 )
-from escc_env.importing.source import Source
+from escc_env.importing.options import Source
 from escc_env.importing.times import Clock
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -193,11 +192,9 @@ def _records(script: _Script, source: Source) -> Movement:
         "from its first to its last (--ns2-commands)"
     )
     rows = np.concatenate(sent)
-    if not source.planar and (sign := sign_of_degrees(rows[:, 2:4], "")):
-        raise InputError(
-            f"x and y may be degrees: {sign}; import the FCD file that this was exported from, "
-            "or give --position-unit m"
-        )
+    if source.options.position_unit is None:
+        source.plane.assume_metres(rows[:, 2:4], "import the FCD file that this was exported from")
+    source.plane.use(in_degrees=False)
     records = Records(
         names,
         rows[:, 1].astype(np.int64),
@@ -228,4 +225,5 @@ def read(chunks: Iterable[str], source: Source) -> Movement:
             "its commands are taken for legs, whose nodes never leave; leave out --max-gap, "
             "or give --ns2-commands records if each says where a node is"
         )
+    source.plane.use(in_degrees=False)
     return _legs(script, notes)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.importing.names import natural
-from escc_env.importing.source import Source
+from escc_env.importing.cells import natural
+from escc_env.importing.options import Source
 from escc_env.importing.times import Clock
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -132,13 +132,6 @@ def from_records(records: Records, source: Source) -> Movement:
     end_s = max(path.stays[-1][1] for path in paths)
     paths.sort(key=lambda path: (natural(path.name), path.name))
     return Movement(paths, end_s, clock._replace(zero_s=clock.zero_s + start_s))
-
-
-def note_own_units(source: Source) -> None:
-    length, time = source.options.position_unit, source.options.time_unit
-    for flag, unit in (("--position-unit", length), ("--time-unit", time)):
-        if unit not in (None, 1):
-            source.notes.append(f"ignored {flag} for the movement, whose format has its own units")
 
 
 def number(text: str, what: str, bounds: tuple[float, float], line: int) -> float:

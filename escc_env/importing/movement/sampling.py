@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.importing.drawing import TooFewError
 from escc_env.importing.movement.pairing import together
 from escc_env.importing.movement.paths import Path, Stay
-from escc_env.importing.roles import TooFewError
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange
 from escc_env.support import limits

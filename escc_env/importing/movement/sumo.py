@@ -8,12 +8,10 @@ from xml.parsers import expat
 
 import numpy as np
 
-from escc_env.importing import degrees
 from escc_env.importing.movement.paths import Records, check_count, number
-from escc_env.importing.source import Source
+from escc_env.importing.options import Source
 from escc_env.importing.times import Clock
 from escc_env.support import limits
-from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, show
 
 _MOVERS = ("vehicle", "person", "container")
@@ -48,7 +46,7 @@ class _Reader:
         raise self._fault("has a DOCTYPE, which SUMO never writes; entities are not expanded")
 
     def _comment(self, text: str) -> None:
-        """SUMO opens the file with its options."""
+        """SUMO opens the file with its options, here or in a `metadata` element."""
         self.in_degrees |= _GEO.search(text) is not None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
@@ -58,6 +56,8 @@ class _Reader:
                 self._mover(tag, attributes)
             elif tag == "timestep" and len(above) == 1:
                 self._timestep(attributes["time"])
+            elif tag == "fcd-output.geo":
+                self._comment(f'<{tag} value="{attributes["value"]}"')
             elif not above and tag != "fcd-export":
                 raise self._fault(f"is XML of {show(tag)}, not SUMO's 'fcd-export' (--fcd-output)")
             elif tag in (*_MOVERS, "timestep") or len(above) >= limits.MAX_NESTING:
@@ -113,19 +113,8 @@ class _Reader:
     def place(self, record: int) -> str:
         return f"line {self.line[record]}"
 
-    def record_fault(self, record: int, cause: str) -> InputError:
-        return InputError(f"{self.place(record)}: {cause}")
-
-
-def _not_degrees(reader: _Reader, points: Array) -> InputError | None:
-    """Where and why the points cannot be in degrees, if they cannot."""
-    if (wrong := (abs(points[:, :2]) > (360, 90)).any(axis=1)).any():
-        return reader.record_fault(int(wrong.argmax()), "x and y are no longitude and latitude")
-    try:
-        degrees.Frame().project(points[:, 1], points[:, 0], reader.record_fault)
-    except InputError as error:
-        return error
-    return None
+    def no_degrees(self, record: int, cause: str) -> InputError:
+        return InputError(f"{self.place(record)}: {cause}; for metres, give --position-unit m")
 
 
 def read(chunks: Iterable[str], in_degrees: bool | None, source: Source) -> Records:
@@ -138,23 +127,16 @@ def read(chunks: Iterable[str], in_degrees: bool | None, source: Source) -> Reco
     notes.append(
         f"read SUMO's floating-car data: {len(points)} records in {len(reader.times_s)} steps"
     )
-    said = in_degrees or reader.in_degrees
     # SUMO writes `fcd-output.geo` even for a net with no projection, whose positions stay metres.
-    if said and (cause := _not_degrees(reader, points)):
-        if in_degrees is not False:
-            instead = " instead of --column" if in_degrees else ""
-            raise InputError(f"{cause}; if they are metres, give --position-unit m{instead}")
-        said = False
-    if said:
-        points[:, :2] = source.frame.project(points[:, 1], points[:, 0], reader.record_fault)
-        notes.append(degrees.PROJECTED)
-    elif in_degrees is None and (sign := degrees.sign_of_degrees(points[:, :2], "")):
-        raise InputError(
-            f"{reader.place(0)}: x and y may be degrees: {sign}; "
-            "give --column longitude=x --column latitude=y, or --position-unit m"
-        )
+    small = np.ptp(points[:, :2], axis=0).max() < 1  # then a given unit is meant for another file
+    if in_degrees or (reader.in_degrees and (in_degrees is None or small)):
+        if (wrong := (abs(points[:, :2]) > (360, 90)).any(axis=1)).any():
+            raise reader.no_degrees(int(wrong.argmax()), "x and y are no longitude and latitude")
+        points[:, :2] = source.plane.project(points[:, 1], points[:, 0], reader.no_degrees)
+    elif in_degrees is None:
+        source.plane.assume_metres(points[:, :2], "--column longitude=x --column latitude=y")
     else:
-        source.frame.use_lengths()
+        source.plane.use(in_degrees=False)
     uses = Counter(name for name, _ in reader.nodes)
     names = [name if uses[name] == 1 else f"{name} ({tag})" for name, tag in reader.nodes]
     node, step = np.asarray(reader.node), np.asarray(reader.step)

@@ -37,9 +37,9 @@ def import_tables(
     ] = None,
     pairs: Annotated[int | None, Option(help="Default: up to 10, or every flow.")] = None,
     relays: Annotated[int | None, Option(help="Default: up to 10.")] = None,
-    channels: Annotated[int, Option(help="The number of channels to draw.")] = 10,
+    channels: Annotated[int | None, Option(help="Default: those measured, or 10.")] = None,
     by_channel: Annotated[
-        bool, Option("--by-channel", help="Keep gains apart by their channel or frequency.")
+        bool, Option("--by-channel", help="Refuse gains that are not by channel.")
     ] = False,
     interval_s: Annotated[
         float | None, Option("--interval", help="Seconds between samples of movement. Default: 1.")
@@ -72,14 +72,20 @@ def import_tables(
     gain_unit: Annotated[
         str | None, Option(help="Received dbm, mw or w; gains as db or linear; or loss in dB.")
     ] = None,
-    tx_power_dbm: Annotated[float | None, Option(help="Behind the strengths. Default: 0.")] = None,
+    tx_power_dbm: Annotated[float | None, Option(help="Behind received strengths.")] = None,
     no_link: Annotated[float | None, Option(help="The value that marks a missing link.")] = None,
+    ends: Annotated[
+        str | None, Option(help="Whether sources and destinations are numbered the same, or apart.")
+    ] = None,
     position_unit: Annotated[str | None, Option(help="m, km, cm, mm or ft.")] = None,
     time_unit: Annotated[str | None, Option(help="s, ms, us, ns, min, h or days.")] = None,
     rate_unit: Annotated[
         str | None, Option(help="bps, kbps, mbps, gbps, bytes, kbytes or mbytes.")
     ] = None,
     time_format: Annotated[str | None, Option(help="As for strptime.")] = None,
+    separator: Annotated[
+        str | None, Option(help="commas, semicolons, tabs, bars or spaces.")
+    ] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, Option(help="Such as cp1251 or shift_jis.")] = None,
     settings: common.Settings = None,
@@ -90,7 +96,7 @@ def import_tables(
 ) -> None:
     """Make a network file from positions, movement or link strengths, and from traffic.
 
-    Tables may be text, .xlsx, .npy, .npz or .mat files.
+    Tables may be text, .xlsx, .npy, .npz, .mat or .parquet files.
     """
     files = {"nodes": nodes, "gains": gains, "traffic": traffic, "movement": movement}
     for source in filter(None, files.values()):

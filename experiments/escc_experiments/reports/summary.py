@@ -83,6 +83,11 @@ def _evidence(comparison: "Comparison") -> Iterator[str]:
             f"Means over {seeds}, without intervals: these results do not say which episodes "
             f"replay one network. {excess}"
         )
+    elif sample.pieces:
+        yield (
+            f"Means over {played} pieces of a trace ({seeds}). They are not independent, so there "
+            f"are no intervals. {excess}"
+        )
     elif sample.networks is None and played == 1:
         yield f"One episode ({seeds}), which is too few for intervals. {excess}"
     elif sample.networks is None:

@@ -5,9 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from escc_env.site import Site
-from escc_env.support import limits
 from escc_env.support.aliases import Array
-from escc_env.support.errors import InputError, whole_number
+from escc_env.support.errors import InputError
 
 _USUAL = 10
 Kinds = Mapping[str, list[int]]
@@ -46,7 +45,7 @@ def choose_relays(
     free, most = _free_to_relay(site, ends, kinds)
     if wanted is None:
         wanted = usual_relays(site, ends, kinds)
-    if whole_number("relays", wanted, 0, limits.MAX_RELAYS) > most:
+    if wanted > most:
         raise TooFewError(f"relays: {wanted} are wanted, but only {most} nodes are free to relay")
     relays = rng.choice(free, wanted, replace=False)
     if site.gains is not None and ends is None:
@@ -119,3 +118,29 @@ def choose_ends(
     if 2 * count <= len(free) and (apart := _disjoint(starts, ends, count)) is not None:
         return apart
     return np.c_[starts, ends][rng.integers(len(starts), size=count)]  # type: ignore[no-any-return]
+
+
+def serving(site: Site, ends: Array) -> Array:
+    """`[node]`: whether it has both the links to relay some pair, on one channel."""
+    heard, (starts, stops) = np.atleast_3d(np.asarray(site.gains)) > 0, np.unique(ends, axis=0).T
+    return np.any([(heard[a] & heard[:, b]).any(axis=1) for a, b in zip(starts, stops)], axis=0)  # type: ignore[no-any-return]
+
+
+def in_reach(
+    site: Site, ends: Array, relays: Array, drawn: bool, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """On measured links: other relays for those that serve no pair, as far as any node does.
+
+    If no free node does and the ends were `drawn`, they are drawn again around one that could.
+    """
+    if drawn and not np.delete(serving(site, ends), ends).any():
+        links = linked(site).astype(np.float32)
+        if len(relayable := np.argwhere((links @ links) * links)):
+            pair = rng.choice(relayable)
+            relay = rng.choice(np.flatnonzero(links[pair[0]] * links[:, pair[1]]))
+            others = np.setdiff1d(np.arange(site.n_nodes), [*pair, relay])
+            relays = np.append(relay, rng.choice(others, len(relays) - 1, replace=False))
+            ends = np.vstack([pair, choose_ends(site, len(ends), relays, {}, rng)[1:]])
+    serves = serving(site, ends)
+    spare = rng.permutation(np.setdiff1d(np.flatnonzero(serves), [*ends.flat, *relays]))
+    return ends, np.sort([*relays[serves[relays]], *spare, *relays[~serves[relays]]][: len(relays)])
