@@ -88,7 +88,7 @@ def test_files_as_people_save_them_load_alike(text, name, tmp_path):
         ('"departure_s": 7.5', '"departure_s": 0', r"departure_s\[0\]: must be after arrival_s"),
         ('"pair": 0', '"pair": 5', r"changes\[0\].pair"),
         ("[2e-11]", "[]", r"pairs\[0\].gains: needs a gain"),
-        ("escc-network/1", "escc-network/3", "a later release"),
+        ("escc-network/1", "escc-network/4", "a later release"),
         ('"horizon_s": 20', '"horizon_s": null', "horizon_s: is required"),
         ('"Café"', "[" * 100_000, "nested deeper"),
     ],

@@ -194,7 +194,7 @@ def test_saving_loses_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("network/2", "network/3", "a later release of escc-env may read it"),
+        ("network/2", "network/4", "a later release of escc-env may read it"),
         ("[1e-12, 3e-12]", "[1e-12]", r"pairs\[0\].gains: a list of gains needs one for each"),
         ("[1e-12, 3e-12]", "[1e-12, true]", r"pairs\[0\].gains.direct: must be a number from"),
         ("[5e-11]", "[[5e-11]]", r"link_changes\[1\].gains: a list of gains needs"),

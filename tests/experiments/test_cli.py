@@ -154,9 +154,8 @@ def test_an_import_goes_through_solve_compare_render_and_a_site_scenario(kind, e
     table = rng.uniform(0, 900, (12, 2)) if kind == "--nodes" else rng.uniform(-120, -100, (12, 12))
     np.savetxt("table.txt", table, "%.2f")
     Path("flows.csv").write_text("start,end\n0,5\n1,3\n2,8\n")
-    code, out, _ = escc(
-        "import", kind, "table.txt", "--traffic", "flows.csv", "--channels", 2, "--out", "a.json"
-    )
+    options = "--traffic", "flows.csv", "--channels", 2, "--tx-power-dbm", 0, "--out", "a.json"
+    code, out, _ = escc("import", kind, "table.txt", *options)
     assert (code, "read " in out, "assumed " in out) == (0, True, True)
     assert escc("solve", "a.json", "--at", 2, "--json").json["status"] == "optimal"
     assert escc("compare", "--scenario", "a.json", "--json").json["policies"]["grc"]["excess"] >= 0

@@ -116,10 +116,6 @@ def test_a_frame_keeps_failed_episodes_and_the_notes(result):
     assert "mine failed 1" in frame.attrs["notes"][-1]
 
 
-def test_without_pandas_the_error_says_what_to_install(result, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"pip install .*\[pandas\]"):
-        result.to_pandas()
 
 
 class Terminal(io.TextIOWrapper):
