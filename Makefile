@@ -24,7 +24,7 @@ test-slow: $(VENV)/.dev
 # The core's tests, with each dependency at its floor in pyproject.toml.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
-	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml > $(VENV)-oldest/floors
+	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\([^,]*\).*",.*/\1==\2/p' pyproject.toml > $(VENV)-oldest/floors
 	$(VENV)-oldest/bin/python -m pip install --quiet -r $(VENV)-oldest/floors -e . moviepy pytest pytest-xdist
 	$(VENV)-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile $(CORE_TESTS)
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import pytest
 
-os.environ.setdefault("ESCC_ALWAYS_COMPILE", "1")  # test what long runs use, whatever is cached
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

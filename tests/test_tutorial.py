@@ -10,7 +10,7 @@ from helpers import ROOT
 @pytest.mark.slow
 def test_the_tutorial_ends_in_a_figure_on_a_cold_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    for name in ("ESCC_ALWAYS_COMPILE", "MPLBACKEND"):
+    for name in ("MPLBACKEND",):
         monkeypatch.delenv(name)
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
     claims = "assert result.excess('thrifty').high < 0 and not any(p.failures for p in points)"

@@ -174,7 +174,7 @@ def _for_any_layout(given: _Given, *rest: object) -> Any:
             for v in given
         ]
         _machine_code.append(bind(_pack, _Given(*examples), *rest))
-    return _machine_code[0].function
+    return _machine_code[0]
 
 
 def _pack_changes(network: Network, order: Array, rules: Record, data: NetworkData) -> None:

@@ -11,9 +11,7 @@ import os
 import platform
 import sys
 import sysconfig
-import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -27,7 +25,6 @@ from escc_env.compiling.sources import source_digest
 _CHECKSUM_BYTES = 32
 _PATIENCE_S = 300.0
 """A lock that is held for longer is stuck. Without flock, a killed process leaves its behind."""
-_LOCK_POLL_S = 0.2
 
 write_faults: list[OSError] = []
 """Why machine code that this process made could not be kept."""
@@ -110,23 +107,15 @@ class KernelFolder:
             write_faults.append(fault.with_traceback(None))
 
     @contextlib.contextmanager
-    def turn(self, signature: object, while_waiting: Callable[[], None]) -> Iterator[None]:
+    def turn(self, signature: object, before_waiting: Callable[[], None]) -> Iterator[None]:
         """Wait until no other process compiles this. Where locks do not work, go ahead."""
-        give_up_at = time.monotonic() + _PATIENCE_S
         with contextlib.ExitStack() as held:
             with contextlib.suppress(OSError, NotImplementedError):
                 path = self._path(signature, "lock")
                 path.parent.mkdir(parents=True, exist_ok=True)
-                lock = FileLock(path, timeout=_LOCK_POLL_S)
-                while not lock.is_locked:
-                    try:
-                        held.enter_context(lock)
-                    except Timeout:
-                        if time.monotonic() >= give_up_at:
-                            cause = "stays locked, so this process compiles too"
-                            warnings.warn(
-                                f"{path} {cause}; delete it if that goes on", stacklevel=1
-                            )
-                            break
-                        while_waiting()
+                try:
+                    held.enter_context(FileLock(path, timeout=0))
+                except Timeout:
+                    before_waiting()
+                    held.enter_context(FileLock(path, timeout=_PATIENCE_S))
             yield

@@ -29,10 +29,7 @@ _running: ContextVar[tuple[CompileClock, ...]] = ContextVar("running", default=(
 
 @contextlib.contextmanager
 def compile_clock() -> Iterator[CompileClock]:
-    """Times compiling, waiting for it, loading from the cache, and steps that run as Python.
-
-    Whatever else is called meanwhile is compiled at once, so that its time is the true one.
-    """
+    """Times compiling, waiting for it, and loading from the cache."""
     clock = CompileClock()
     token = _running.set((*_running.get(), clock))
     try:
@@ -40,10 +37,6 @@ def compile_clock() -> Iterator[CompileClock]:
             yield clock
     finally:
         _running.reset(token)
-
-
-def is_timing() -> bool:
-    return bool(_running.get())
 
 
 @contextlib.contextmanager

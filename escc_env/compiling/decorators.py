@@ -9,8 +9,7 @@ import numpy as np
 from numba.extending import typeof_impl
 
 from escc_env.compiling import numba_internals
-from escc_env.compiling.as_python import call_helper
-from escc_env.compiling.change_over import Binding, ChangeOver
+from escc_env.compiling.machine_code import code_for
 from escc_env.compiling.sources import note_source
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -34,7 +33,8 @@ class _Helper:
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: object) -> Any:
-        return call_helper(self.py_func, arguments)
+        with np.errstate(all="ignore"):
+            return self.py_func(*arguments)
 
 
 typeof_impl.register(_Helper)(lambda value, _: numba.typeof(value.compiled))
@@ -44,27 +44,13 @@ def _helper(function: F, **options: object) -> F:
     return cast(F, _Helper(function, **options)) if COMPILED else function
 
 
-def _kernel(function: F, heavy: bool) -> F:
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It releases the GIL and checks no bounds."""
     if not COMPILED:  # compiled code overflows and divides by zero without a word, and relies on it
         return np.errstate(all="ignore")(function)
     compiled: Any = _compile(function, nogil=True, **numba_internals.KERNEL_OPTIONS)
-    compiled.change_over = change_over = ChangeOver(compiled, heavy)
-    numba_internals.keep_machine_code(compiled, change_over.folder)
-    numba_internals.divert_first_calls(compiled, change_over.function_for)
+    numba_internals.keep_machine_code(compiled, functools.partial(code_for, compiled))
     return cast(F, compiled)
-
-
-def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL and checks no bounds.
-
-    On a cold cache it starts as plain Python, so it must give the same bits either way.
-    """
-    return _kernel(function, heavy=False)
-
-
-def heavy_kernel(function: F) -> F:
-    """A kernel that never starts as Python: it does too much, or threads share its arguments."""
-    return _kernel(function, heavy=True)
 
 
 def helper(function: F) -> F:
@@ -99,16 +85,16 @@ def macro(function: F) -> F:
 
 def of_fixed_types(function: F) -> F:
     """For a kernel whose arguments always have the same types. It is bound at its first call."""
-    bindings: list[Binding] = []
+    bound: list[Callable[..., Any]] = []
 
     def call(*arguments: object) -> Any:
-        if not bindings:
-            bindings.append(Binding(function, arguments))
-        return bindings[0].function(*arguments)
+        if not bound:
+            bound.append(bind(function, *arguments))
+        return bound[0](*arguments)
 
     return cast(F, call)
 
 
-def bind(function: Callable[..., Any], *arguments: object) -> Binding:
+def bind(function: Callable[..., Any], *arguments: object) -> Callable[..., Any]:
     """A kernel for arguments of exactly these types, without the type dispatch."""
-    return Binding(function, arguments)
+    return code_for(function, *arguments) if COMPILED else function

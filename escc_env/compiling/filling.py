@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from escc_env.compiling import cache_folders
-from escc_env.compiling.change_over import always_compiling
 from escc_env.compiling.decorators import COMPILED
 from escc_env.compiling.machine_code import NOTICE
 from escc_env.compiling.optional_code import EVERYTHING, use
@@ -31,8 +30,7 @@ def filling_the_cache() -> Iterator[Callable[[], Path]]:
     usual = NOTICE.message
     NOTICE.message = "Compiling all of escc-env, which can take a few minutes."
     try:
-        with always_compiling():
-            use([EVERYTHING])
-            yield _kept_in
+        use([EVERYTHING])
+        yield _kept_in
     finally:
         NOTICE.message = usual

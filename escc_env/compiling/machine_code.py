@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numba
+import numpy as np
 from numba.core.event import Listener, install_listener
 
 from escc_env.compiling.cache_folders import KernelFolder
@@ -18,6 +20,7 @@ NOTICE = Notice(
     "`escc compile` does this ahead of time."
 )
 
+_signatures: dict[object, tuple[Any, ...]] = {}
 one_thread = threading.RLock()
 if hasattr(os, "register_at_fork"):
     # A child forked while another thread compiles would wait for numba's lock for ever.
@@ -72,14 +75,34 @@ class _BetweenPasses(Listener):  # type: ignore[misc]
 
 def machine_code(dispatcher: Any, folder: KernelFolder, signature: object, cached: bool) -> Any:
     """numba looks in the cache first, so whoever has waited for a turn then only loads."""
-    with on_the_clocks(), one_thread, _ctrl_c_put_off() as let_ctrl_c_through:
-        if cached:
-            return dispatcher.compile(signature)
+    with on_the_clocks(), one_thread, contextlib.ExitStack() as stack:
+        if not cached:
+            stack.enter_context(NOTICE.waiting())
+            stack.enter_context(folder.turn(signature, NOTICE.say))
+        let_ctrl_c_through = stack.enter_context(_ctrl_c_put_off())
 
         def attend() -> None:
             let_ctrl_c_through()
             NOTICE.check()
 
-        passes = install_listener("numba:run_pass", _BetweenPasses(attend))
-        with NOTICE.waiting(), folder.turn(signature, attend), passes:
+        with install_listener("numba:run_pass", _BetweenPasses(attend)):
             return dispatcher.compile(signature)
+
+
+def _kind_of(value: Any) -> object:
+    """All that numba's type of a value depends on."""
+    if isinstance(value, tuple):
+        return type(value), *map(_kind_of, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return numba.typeof(value)
+
+
+def code_for(kernel: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's code for such arguments. numba takes milliseconds to type a batch anew."""
+    if (kinds := _kind_of(arguments)) not in _signatures:
+        with on_the_clocks():
+            _signatures[kinds] = tuple(map(numba.typeof, arguments))
+    signature, folder = _signatures[kinds], kernel.folder
+    cached = signature in kernel.signatures or folder.read(signature) is not None
+    return machine_code(kernel, folder, signature, cached)  # type: ignore[no-any-return]

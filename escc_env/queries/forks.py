@@ -3,7 +3,7 @@
 import numpy as np
 
 from escc_env.catalogue.entries import Entry
-from escc_env.compiling.decorators import heavy_kernel, kernel
+from escc_env.compiling.decorators import kernel
 from escc_env.engine.copying import copy_episode
 from escc_env.engine.futures import future_key, inherit, redraw_future
 from escc_env.engine.randomness import next_seed
@@ -21,7 +21,7 @@ from escc_env.support.errors import InputError, whole_number
 from escc_env.views.billing import Billing
 
 
-@heavy_kernel
+@kernel
 def _copy(old: Batch, env: int, new: Batch) -> None:
     copy_episode(old, env, new, 0)
 

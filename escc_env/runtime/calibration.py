@@ -5,8 +5,7 @@ import math
 
 import numpy as np
 
-from escc_env.compiling.change_over import always_compiling
-from escc_env.compiling.decorators import heavy_kernel
+from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import placement_of
 from escc_env.engine.channel import added_power
 from escc_env.engine.greedy import least_added, plain_prices, usual_move_w
@@ -14,7 +13,6 @@ from escc_env.engine.state import NONE, Batch, world_of
 from escc_env.physics.cost import cost_on
 from escc_env.replaying import sampled_networks
 from escc_env.runtime import next_episodes
-from escc_env.runtime.preset_fits import preset_fit
 from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.stepping import START
 from escc_env.scenario import Scenario, replays
@@ -47,7 +45,7 @@ def _mean_stay_s(scenario: Scenario) -> float:
     return seconds / leavers if leavers else math.inf
 
 
-@heavy_kernel
+@kernel
 def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out: Array) -> None:
     """Order `grc`'s action, and note its charge, then the request's traits. `out` starts as 0."""
     for env in range(len(orders)):
@@ -72,8 +70,8 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
         out[env, 0] = expected_joules(added_w, alone_w, stay_s, shared_s)
 
 
-@always_compiling()
-def measured_fit(scenario: Scenario) -> tuple[float, ...]:
+@functools.lru_cache(maxsize=16)
+def fit_of(scenario: Scenario) -> tuple[float, ...]:
     """The columns that `billing.py` names. The baseline is a least-squares fit to the traits."""
     envs = min(max(_MOST_ACTIONS // (scenario.channels * (scenario.relays + 1)), 1), _ENVS)
     simulator, mean_stay_s = Simulator(scenario, envs), _mean_stay_s(scenario)
@@ -94,11 +92,6 @@ def measured_fit(scenario: Scenario) -> tuple[float, ...]:
     weights = np.linalg.lstsq(traits / size, joules)[0] / size
     spread = np.abs(joules - traits @ weights).mean()
     return (mean_stay_s, 4 * float(max(spread, 0.01 * joules.mean(), 1e-300)), *weights)
-
-
-@functools.lru_cache(maxsize=8)
-def fit_of(scenario: Scenario) -> tuple[float, ...]:
-    return preset_fit(scenario) or measured_fit(scenario)
 
 
 def bill_decisions(simulator: Simulator) -> Billing:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -36,7 +35,6 @@ View = ShortlistSize | TeamOptions
 """What an environment takes and shows, in place of the actions and observations of ESCC-v0."""
 _TOTALLED = EPISODE[["entry", "meters", "lifetime_s", *COUNTS]]
 _NO_CALL = (None, None, None, None)
-_alive: "weakref.WeakValueDictionary[int, Simulator]" = weakref.WeakValueDictionary()
 
 
 class Simulator(OwnsArrays):
@@ -99,7 +97,6 @@ class Simulator(OwnsArrays):
         self._beat = np.zeros(16, np.int64)  # padded, to share no cache line with busy data
         self._machine_code: dict[Any, Any] = {}
         self._last_call: tuple[Any, Any, Any, Any] = _NO_CALL
-        _alive[id(self)] = self
 
     def guard_future(self, way: str) -> None:
         if self.scored:
@@ -118,12 +115,6 @@ class Simulator(OwnsArrays):
         use(state.pop("in_use"))  # this may be another process
         super().__setstate__(state)
         self.batch = self.batch._replace(rules=self.catalogue.rules)
-        _alive[id(self)] = self
-
-    def others(self) -> list["Simulator"]:
-        """Every other one in this process."""
-        found = (reference() for reference in _alive.valuerefs())
-        return [other for other in found if other is not None and other is not self]
 
     @property
     def bytes_per_env(self) -> int:
@@ -210,7 +201,7 @@ class Simulator(OwnsArrays):
             bound = self._bound(run, arguments)
             if self.envs == 1 and not pause:
                 self._last_call = out, self.batch, bound, arguments
-        bound.function(*arguments)
+        bound(*arguments)
 
     def run_by_event(self, out: Outputs) -> Iterator[None]:
         """`run` for a single environment, which yields whenever time is about to pass."""
@@ -224,5 +215,5 @@ class Simulator(OwnsArrays):
         """`run` as a job for each thread. Repeat the first until it returns True."""
         claims = np.zeros(1 + min(self.envs, max(self.envs // (2 * BLOCK), 4 * threads)), np.int64)
         arguments = (*self._common(out), claims, self._beat, int(self._beat[0]) + 1, threads)
-        kernel = self._bound(run_shared, (*arguments, 0)).function
+        kernel = self._bound(run_shared, (*arguments, 0))
         return [functools.partial(kernel, *arguments, thread) for thread in range(threads)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from escc_env.compiling.decorators import heavy_kernel, inline, kernel
+from escc_env.compiling.decorators import inline, kernel
 from escc_env.compiling.intrinsics import fetch_add
 from escc_env.engine.events import advance, decide, restart
 from escc_env.engine.randomness import next_seed
@@ -178,7 +178,7 @@ def run(
         prefetching.fetch_channels(batch, env)
 
 
-@heavy_kernel
+@kernel
 def run_shared(
     batch: Batch,
     data: NetworkData,

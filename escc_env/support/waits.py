@@ -26,10 +26,11 @@ class Notice:
             self._since, self._waited_s = None, self._waited_s + monotonic() - since
 
     def check(self) -> None:
-        since = self._since
-        if self._said or since is None or sys.stderr is None:
-            return
-        if self._waited_s + monotonic() - since >= QUIET_S:
+        if (since := self._since) is not None and self._waited_s + monotonic() - since >= QUIET_S:
+            self.say()
+
+    def say(self) -> None:
+        if not self._said and sys.stderr is not None:
             self._said = True
             with contextlib.suppress(OSError, ValueError):  # a closed stream must not stop the work
                 print(self.message, file=sys.stderr, flush=True)

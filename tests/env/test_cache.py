@@ -4,7 +4,6 @@ import importlib
 import os
 import resource
 import shutil
-import subprocess
 import sys
 
 import numba
@@ -148,22 +147,6 @@ def test_a_closure_is_refused_as_its_values_are_no_part_of_the_key():
     factor = 2
     with pytest.raises(TypeError, match="closures"):
         kernel(lambda x: factor * x)
-
-
-NEXT_NUMBA = """
-import numba, numba.core.caching, numba.core.codegen
-numba.version_info = numba.version_info._replace(short=(0, 99))
-cache = numba.core.caching.NullCache
-del numba.core.codegen.JITCodeLibrary, numba.core.caching.NullCache
-from escc_env.lowlevel.compiling import kernel
-numba.core.caching.NullCache = cache  # numba itself knows the new name
-print(kernel(lambda x: x + 1)(20))
-"""
-
-
-def test_an_untested_numba_runs_without_its_private_classes_and_says_so_once():
-    run = subprocess.run([sys.executable, "-c", NEXT_NUMBA], capture_output=True, text=True)
-    assert (run.stdout, run.stderr.count("is untested")) == ("21\n", 1)
 
 
 def test_the_users_own_numba_cache_stays_where_it_was(start):

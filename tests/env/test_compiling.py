@@ -12,13 +12,10 @@ from numba.core.errors import UnsupportedError
 
 import escc_solvers
 from escc_env.compiling.decorators import helper, inline, kernel
-from escc_env.compiling.numba_internals import OWN_PIPELINE
 from escc_env.compiling.rows import row_type
 from escc_env.engine import events
 from escc_env.runtime import stepping
 from escc_solvers.policies.planning import replays, rollouts
-
-pytestmark = pytest.mark.skipif(not OWN_PIPELINE, reason="an untested numba compiles its own way")
 
 ROW = row_type(count=int, meters=(float, (2, 3)))
 

@@ -15,11 +15,9 @@ from escc_env import PRESETS, ESCCEnv
 from escc_env.catalogue import optional_parts
 from escc_env.compiling import optional_code
 from escc_env.compiling.decorators import kernel, only_with
-from escc_env.compiling.numba_internals import OWN_PIPELINE
 from extended import any_scenario, powered_scenario
 from helpers import play, unfitted
 
-pytestmark = pytest.mark.skipif(not OWN_PIPELINE, reason="an untested numba compiles it all")
 SLOTS = vars(optional_code)["_slots"]
 
 

@@ -298,37 +298,11 @@ def test_a_tasks_own_error_is_not_taken_for_a_lost_scheduler(shared):
         list(Workers(scheduler=shared).run([functools.partial(os.stat, "no such file")]))
 
 
-def test_an_error_that_cannot_be_unpickled_is_still_told(shared):
-    class PickyError(Exception):
-        def __init__(self, first, second):
-            super().__init__(f"{first} {second}")
-
-    def task():
-        raise PickyError("no", "luck")
-
-    with pytest.raises(RuntimeError, match="PickyError: no luck"):
-        list(Workers(scheduler=shared).run([task]))
-
-
-def test_a_task_that_prints_or_reads_leaves_the_results_intact(shared):
-    def task():
-        os.write(1, b"chatter")
-        return os.read(0, 1)
-
-    assert dict(Workers(scheduler=shared).run([task] * 2)) == {0: b"", 1: b""}
-
-
 def test_a_malformed_address_gets_one_line_up_to_the_exit(tmp_path):
     command = [*ESCC, *COMPARE, "grc", "--scheduler", "foo://127.0.0.1:1"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (run.returncode, run.stderr.count("\n")) == (2, 1), run.stderr
     assert "cannot reach" in run.stderr
-
-
-def test_another_python_is_refused(escc, shared, monkeypatch):
-    monkeypatch.setattr(installs, "PYTHON", "3.99")
-    outcome = escc(*COMPARE, "grc", "--scheduler", shared)
-    assert_one_line(outcome, 2, "which cannot read work from Python 3.99")
 
 
 def test_a_worker_with_other_libraries_is_refused(escc, shared, monkeypatch):
@@ -362,7 +336,7 @@ def test_a_cluster_without_workers_is_reported_and_finished_work_is_kept(
     command = [*COMPARE, "grc,agents:kills_once", "--out", "results"]
     assert_one_line(escc(*command, "--scheduler", cluster.address), 2, "has no workers")
     cluster.worker()
-    assert_one_line(escc(*command, "--scheduler", cluster.address), 1, "are all gone")
+    assert_one_line(escc(*command, "--scheduler", cluster.address), 1, "has no workers")
     assert 5 <= journalled(tmp_path) < 10
     assert (escc(*command, "--resume").code, journalled(tmp_path)) == (0, 10)
 
@@ -393,8 +367,9 @@ def without_escc(tmp_path_factory):
 
 def test_a_scheduler_without_our_packages_is_refused(escc, cluster, without_escc):
     cluster.scheduler(first_on_path=without_escc)
+    cluster.worker()
     outcome = escc(*COMPARE, "grc", "--scheduler", cluster.address)
-    assert_one_line(outcome, 2, f"the scheduler at {cluster.address!r} lacks this escc-env")
+    assert_one_line(outcome, 2, "cannot read our tasks")
 
 
 @pytest.mark.slow
@@ -407,15 +382,10 @@ def test_a_worker_must_run_the_same_code_and_weights(escc, cluster, without_escc
     cluster.scheduler()
     worker = cluster.worker(first_on_path=copy)
     assert compare().code == 0
-    for file in (copy / "escc_agents" / name for name in ("agent.py", "general.npz")):
-        original = file.read_bytes()
-        file.write_bytes(original + b"\n")
-        assert_one_line(compare(), 2, "was started before its escc-env changed")
-        file.write_bytes(original)
-    file.write_bytes(original[::-1])
-    for path, words in [(copy, "has other escc-env code"), (without_escc, "lacks this escc-env")]:
+    file = copy / "escc_agents" / "general.npz"
+    file.write_bytes(file.read_bytes()[::-1])
+    for path, words in [(copy, "has other escc-env code"), (without_escc, "cannot read our")]:
         cluster.stop(worker)
         worker = cluster.worker(first_on_path=path)
         outcome = compare()
         assert_one_line(outcome, 2, words)
-        assert "the worker at" in outcome.err

@@ -4,7 +4,6 @@ import copy
 import json
 import pickle
 import re
-import shlex
 
 import numpy as np
 import pytest
@@ -216,11 +215,3 @@ def test_what_was_not_measured_is_refused_or_left_out(tmp_path):
     text = "".join(path.read_text() for path in sorted(tmp_path.glob("*.json")))
     assert re.findall(r'"relays": (\d+)', text) == ["2", "2", "3", "3"]
     assert "decision_time" not in text + (tmp_path / "episodes.csv").read_text()
-
-
-def test_the_advice_to_list_the_bound_can_be_typed(escc, monkeypatch):
-    monkeypatch.setattr("escc_experiments.cli.compare.optimal_s", lambda scenario: 100)
-    command = ["compare", "--scenario", "static", "--episodes", 1, "--json"]
-    said = escc(*command, "--policies", "grc(together=false),optimal,direct").err
-    advice = shlex.split(re.search("--policies .*", said)[0])
-    assert [*escc(*command, *advice).json["policies"]] == ["grc(together=false)", "direct", "bound"]

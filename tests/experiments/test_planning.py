@@ -14,7 +14,6 @@ from escc_env import ESCCEnv, InputError
 from escc_experiments import batched, evaluate, sweep
 from escc_experiments.reports import pictures
 from escc_experiments.reports.plots import comparison_figure, sweep_figure
-from escc_experiments.running.durations import optimal_s
 from helpers import play
 
 SMALL = escc_env.load_scenario(initial_pairs=4, relays=2, channels=2, horizon_s=4)
@@ -119,23 +118,3 @@ def test_lookahead_on_replayed_episodes_is_refused_before_anything_is_played(tmp
         with pytest.raises(InputError, match=r"replayed.*draws episodes like them"):
             evaluate(["grc", "lookahead"], scenario, out=tmp_path / "kept")
     assert not (tmp_path / "kept").exists()
-
-
-def test_the_command_points_to_the_bound_only_where_optimal_is_slow(escc, monkeypatch):
-    monkeypatch.setattr("escc_experiments.cli.compare.play_points", lambda *_, **__: [])
-    for arguments, slow in {
-        "--scenario paper": False,
-        "--scenario crowded": True,
-        "--scenario crowded --policies grc,bound": False,
-        "--scenario mobile": False,
-        "--scenario fading --set link_interval_s=0.05 --set switch_energy_j=0": True,
-        "--sweep initial_pairs=5,60": True,
-    }.items():
-        said = escc("compare", "--policies", "grc,optimal", *arguments.split()).err
-        assert ("list bound" in said) == slow, arguments
-
-
-@pytest.mark.parametrize("preset", ["harsh", "crowded", "mobile"])
-def test_saved_episodes_are_expected_to_take_about_as_long_as_drawn_ones(preset):
-    saved = escc_env.load_scenario([escc_env.generate(preset, seed) for seed in range(3)])
-    assert 0.5 < optimal_s(saved) / optimal_s(escc_env.load_scenario(preset)) < 2

@@ -3,6 +3,7 @@ import io
 import itertools
 import re
 import sys
+import time
 import types
 from xml.etree import ElementTree
 
@@ -116,8 +117,6 @@ def test_a_frame_keeps_failed_episodes_and_the_notes(result):
     assert "mine failed 1" in frame.attrs["notes"][-1]
 
 
-
-
 class Terminal(io.TextIOWrapper):
     def isatty(self):
         return True
@@ -137,6 +136,7 @@ def test_output_that_is_not_utf8_gets_ascii(encoding, result, escc, monkeypatch)
         assert run(["compare", "--policies", "grc", "--episodes", "2"]) == 0
         assert run(["solve", "a.json"]) == 0
         with progress_bar("apples", True) as report:
+            time.sleep(0.11)  # the bar is drawn ten times a second
             report(1, 2)
     text = stream.buffer.getvalue().decode("ascii")
     assert all(part in text for part in ("-----", r"\u03bb", "source (W)", "1/2", "apples"))

@@ -65,13 +65,6 @@ def test_in_another_environment_it_refuses(other, name, wrapper, call):
         play(WRAPPERS[wrapper](other(own.unwrapped)), policy)
 
 
-def test_a_foreign_observation_is_refused_behind_any_wrapper_that_keeps_it():
-    own, other = (wrappers.RecordEpisodeStatistics(ESCCEnv()) for _ in range(2))
-    own.reset(seed=0)
-    with pytest.raises(InputError, match="made for"):
-        make_policy("grc", own).predict(other.reset(seed=1)[0])
-
-
 @pytest.mark.parametrize("wrapper", ["none", "flat"])
 def test_even_one_foreign_observation_is_refused(wrapper):
     own, other = (WRAPPERS[wrapper](gymnasium.make("ESCC-v0")) for _ in range(2))

@@ -12,7 +12,7 @@ from escc_agents.agent import Agent, agent_for
 from escc_agents.tasks import tasks_of
 from escc_agents.weights import AgentWeights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Scenario
-from escc_env.lowlevel.compiling import Key, Table, heavy_kernel
+from escc_env.lowlevel.compiling import Key, Table, kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
@@ -49,7 +49,7 @@ Teacher = Callable[[Observation, float], Array]
 """Takes a batch and a pair's usual watts. Gives the watts by which it thinks each action worse."""
 
 
-@heavy_kernel
+@kernel
 def _try(
     batch: Batch,
     data: NetworkData,

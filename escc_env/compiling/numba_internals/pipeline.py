@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -15,9 +16,11 @@ from numba.core import (
     typing,
     untyped_passes,
 )
+from numba.core.caching import NullCache
 from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
+from numba.core.serialize import dumps
 
-from escc_env.compiling.numba_internals.cache import CheckedCache
+from escc_env.compiling.cache_folders import KernelFolder
 from escc_env.compiling.numba_internals.inference import Inference
 from escc_env.compiling.numba_internals.layouts import spelled_out
 from escc_env.compiling.numba_internals.linking import Unit
@@ -144,17 +147,27 @@ class Compiler(compiler.CompilerBase):  # type: ignore[misc]
                 inference.answers.clear()
 
 
-class UnitCache(CheckedCache):
-    """A file holds the code of the callees too, so a kernel needs no other to run."""
+class UnitCache(NullCache):  # type: ignore[misc]
+    """numba's own cache is tied to the sources' paths, and must be writable to be read.
 
-    @staticmethod
-    def reduce(result: Any) -> tuple[Any, ...]:
-        parts = result.fndesc, result.environment, result.signature, result.metadata["for_python"]
-        return result.library.objects, result.library.needs, *parts
+    A file holds the code of the callees too, so a kernel needs no other to run.
+    """
 
-    @staticmethod
-    def rebuild(context: Any, objects: dict[str, bytes], needs: Any, *parts: Any) -> Any:
+    def __init__(self, folder: KernelFolder) -> None:
+        self.folder = folder
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (code := self.folder.read(signature)) is None:
+            return None
+        context.refresh()
+        objects, needs, *parts = pickle.loads(code)
         return _result(context, Unit(context.codegen(), objects, needs), *parts)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        unit, for_python = compiled.library, compiled.metadata["for_python"]
+        if not unit.has_dynamic_globals:  # addresses, which only hold in this process
+            parts = compiled.fndesc, compiled.environment, compiled.signature, for_python
+            self.folder.write(signature, dumps((unit.objects, unit.needs, *parts)))
 
 
 class HelperCache(UnitCache):

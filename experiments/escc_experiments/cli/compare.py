@@ -3,25 +3,22 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
-from escc_env import ESCCEnv, Scenario
+from escc_env import ESCCEnv
 from escc_env.lowlevel.inputs import distinct_episodes, part_of
 from escc_experiments.cli import common
 from escc_experiments.comparison import SWEEP_FORMAT
 from escc_experiments.evaluation import play_points
-from escc_experiments.running.durations import optimal_s
 from escc_experiments.running.named_policies import DEFAULT_POLICIES, default_policies
 from escc_experiments.running.points import SCENARIO, Points, points_of
-from escc_experiments.running.specs import name_of, split_specs, split_values
+from escc_experiments.running.specs import split_specs, split_values
 from escc_experiments.running.workers import Workers
 
 _FAILURES_SHOWN = 10
-_LONG_S = 60
 
 
 def _default_episodes(points: Points) -> int | None:
@@ -29,22 +26,6 @@ def _default_episodes(points: Points) -> int | None:
         return None
     scenarios = points.scenarios if SCENARIO in points.labels[0] else [points.base]
     return max(distinct_episodes(scenario) or 30 for scenario in scenarios)
-
-
-def _point_to_bound(
-    specs: Sequence[str], scenarios: Sequence[Scenario], episodes: int | None, jobs: int
-) -> None:
-    seconds = sum(
-        optimal_s(s) * min(filter(None, (episodes, distinct_episodes(s))), default=1)
-        for s in scenarios
-    )
-    if (seconds := seconds / max(jobs, 1)) >= _LONG_S:
-        time = f"{seconds / 3600:.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} min"
-        others = [spec for spec in specs if name_of(spec) not in ("optimal", "bound")]
-        common.say(
-            f"note: optimal may take about {time} here. For nearly the same bound far sooner, "
-            f'list bound in its place: --policies "{",".join([*others, "bound"])}"'
-        )
 
 
 def compare(
@@ -97,8 +78,6 @@ def compare(
     episodes = _default_episodes(points) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", r"\d+ episodes failed")
-        if "optimal" in map(name_of, specs):
-            _point_to_bound(specs, points.scenarios, episodes, jobs)
         workers = Workers(jobs, scheduler)
         comparisons = play_points(
             points, specs, episodes, seed, out, resume, workers, True, allow_pickle

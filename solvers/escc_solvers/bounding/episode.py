@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.compiling import Record, heavy_kernel, helper, inline
+from escc_env.lowlevel.compiling import Record, helper, inline, kernel
 from escc_env.lowlevel.episodes import (
     Batch,
     NetworkData,
@@ -159,7 +159,7 @@ def _bound_moment(
     return ascend(space, problem, pairs, bound_w, unserved_w, seconds / memory.moment_s)
 
 
-@heavy_kernel
+@kernel
 def _integrate(
     space: Workspace,
     prices: JoulePrices,

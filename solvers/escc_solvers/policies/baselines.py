@@ -72,8 +72,7 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     `tuned` fits those prices to the scenario, once in a process, and takes the fit's `seed`.
     `optimal` takes `effort`.
     `lookahead` and `hindsight` take `effort` and `seed`. They start from `tuned`, or from `priced`
-    if you give prices. On replayed networks `lookahead` needs a `scenario` to draw futures from,
-    and warns if those are unlike the networks.
+    if you give prices. On replayed networks `lookahead` needs a `scenario` to draw futures from.
 
     Where there are levels of power, each takes `level` to fix one. Otherwise it takes the level
     that adds least, or on late links the lowest that leaves `spare_db` over the known need.
@@ -133,6 +132,6 @@ def build_policy(
     if name == "hindsight":
         return Hindsight(env, effort, seed, pricing)
     if name == "lookahead":
-        return Lookahead(env, effort, seed, options.get("scenario"), warns, pricing)
+        return Lookahead(env, effort, seed, options.get("scenario"), pricing)
     rule = _RULES[name][0] if name in _RULES else LEAST_ADDED
     return (Together if together else Heuristic)(env, rule, *pricing)

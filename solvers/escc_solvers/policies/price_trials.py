@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from escc_env import ESCCVectorEnv, Scenario
-from escc_env.lowlevel.compiling import Table, heavy_kernel, row_type
+from escc_env.lowlevel.compiling import Table, kernel, row_type
 from escc_env.lowlevel.episodes import (
     Batch,
     Meter,
@@ -28,7 +28,7 @@ _OUTCOME = row_type(energy_j=float, pair_time_s=float, widest_mhz=float, decisio
 _BATCH_EPISODES, _BATCH_BYTES, _KEPT_BYTES = 64, 2**26, 2**29
 
 
-@heavy_kernel
+@kernel
 def _play_out(
     batch: Batch,
     data: NetworkData,

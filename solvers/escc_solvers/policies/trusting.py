@@ -2,7 +2,7 @@
 
 import math
 
-from escc_env.lowlevel.compiling import heavy_kernel, inline
+from escc_env.lowlevel.compiling import inline, kernel
 from escc_env.lowlevel.episodes import (
     Batch,
     Prices,
@@ -40,7 +40,7 @@ def _least_mixed(world: World, prices: Prices, trust: float, other_w: Array) -> 
     return best
 
 
-@heavy_kernel
+@kernel
 def choose_mixed(batch: Batch, prices: Array, trusts: Array, other_w: Array, out: Array) -> None:
     """`other_w` is `[env, action]`: costs in watts, infinite for what must not be chosen.
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, heavy_kernel, helper, inline
+from escc_env.lowlevel.compiling import Key, helper, inline, kernel
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
@@ -70,7 +70,7 @@ def _propose(problem: Problem, now: Assignment, log: Array, key: Key) -> int:
     return _put(now, log, length, i, there, wanted)
 
 
-@heavy_kernel
+@kernel
 def anneal(
     problem: Problem,
     now: Assignment,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import heavy_kernel, helper, inline
+from escc_env.lowlevel.compiling import helper, inline, kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.static.assignment import Problem, best_buy, is_allowed
@@ -73,7 +73,7 @@ def _spread(problem: Problem, i: int, rents: Array, prices: Array, blur: float, 
             d.sold_mhz[k] += d.used_mhz[k] * d.cost[k] / total
 
 
-@heavy_kernel
+@kernel
 def balance_prices(
     problem: Problem, held: Array, rents: Array, prices: Array, stage: int, demand: Demand
 ) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import heavy_kernel, inline
+from escc_env.lowlevel.compiling import inline, kernel
 from escc_env.lowlevel.episodes import greedy_search
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE
@@ -45,7 +45,7 @@ def _added_w(request: _Request, k: int, option: int, least_w: float) -> float:
 _search = greedy_search(_slope, _added_w)
 
 
-@heavy_kernel
+@kernel
 def place_cheapest(
     problem: Problem,
     assignment: Assignment,

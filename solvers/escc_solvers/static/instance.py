@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from escc_env import Allocation, InputError, Network
-from escc_env.lowlevel.compiling import Table, heavy_kernel, use
+from escc_env.lowlevel.compiling import Table, kernel, use
 from escc_env.lowlevel.inputs import Array, limits
 from escc_env.lowlevel.physics import CURVE, NONE, CostRules, allocation_of, cost_on, meter_prices
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, describe_options
@@ -14,7 +14,7 @@ FORBIDDEN_W = 1e250
 """The price of an unserved pair when all must be served: above any power, and still finite."""
 
 
-@heavy_kernel
+@kernel
 def describe_pairs(problem: Problem, rates: Array, links: Array, cost_rules: CostRules) -> None:
     for layer in range(len(problem.curves)):
         for i in range(len(rates)):
@@ -22,7 +22,7 @@ def describe_pairs(problem: Problem, rates: Array, links: Array, cost_rules: Cos
             describe_options(problem, layer, i, rates[i], row, cost_rules)
 
 
-@heavy_kernel
+@kernel
 def dearest_cost(curves: Table, least_mhz: float) -> float:
     """The most that any of these curves can cost, given at least this much spectrum."""
     dearest = 1e-200
@@ -31,7 +31,7 @@ def dearest_cost(curves: Table, least_mhz: float) -> float:
     return dearest
 
 
-@heavy_kernel
+@kernel
 def share_channels(problem: Problem, assignment: Assignment, powers: Array, shared: Table) -> None:
     """Write each channel's power, and each served pair's curve with its share and SNR."""
     for k in range(len(powers)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Table, heavy_kernel, helper, inline, row_type
+from escc_env.lowlevel.compiling import Table, helper, inline, kernel, row_type
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import DIRECT, NONE, cost_on
 from escc_solvers.static.assignment import Problem, best_buy, layer_of, widest_in
@@ -143,7 +143,7 @@ def _worth(market: Market, i: int) -> float:
     return least
 
 
-@heavy_kernel
+@kernel
 def trade(
     market: Market, problem: Problem, pairs: int, unserved_w: float, best_w: float
 ) -> tuple[float, float]:

@@ -1,175 +1,122 @@
-"""Dealing tasks to the workers of a Dask cluster.
+"""Running tasks on a Dask cluster. Dask deals them out, and repeats those of a worker that dies."""
 
-Left to itself, Dask blames every task that waits on a dying worker, and lets one that crashes kill
-four workers. So we choose each task's worker, and retry as we do with local processes.
-"""
-
-import dataclasses
-import math
+import contextlib
+import functools
+import logging
+import multiprocessing
+import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
-from typing import Generic
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from typing import Any
 
 import dask.config
+import distributed
 from dask.utils import parse_timedelta
-from distributed import KilledWorker
 
 from escc_env import InputError
 from escc_env.lowlevel.inputs import MissingExtraError, printable, show
-from escc_experiments.running.workers import installs
-from escc_experiments.running.workers.child import ChildLostError, run_in_child
-from escc_experiments.running.workers.scheduler import Call, Scheduler, connected, unusable
-from escc_experiments.running.workers.tasks import DIED_TWICE, Outcomes, T, WorkerLostError, packed
+from escc_experiments.running.seeding import exclusive_globals
+from escc_experiments.running.workers.processes import new_pool
+from escc_experiments.running.workers.tasks import (
+    DIED_TWICE,
+    Outcomes,
+    T,
+    WorkerLostError,
+    cause,
+    packed,
+)
 from escc_experiments.running.workers.users_modules import users_modules
 
-_POLL_S = 0.25
-_PATIENCE_S = 15.0
-_ANSWER_S = 30.0
-_MOST_AHEAD = 15
+_POLL_S, _CONNECT_S, _ANSWER_S = 0.25, 10, 60
+_AHEAD = 4
+"""Tasks for each worker that are sent at once. A task may hold many networks."""
+_PATIENCE = "distributed.scheduler.no-workers-timeout"
+_turn = threading.Lock()
+_child = functools.cache(lambda: new_pool(1))
 
 
-def _patience_s() -> float:
-    """How long a cluster may be without workers. Dask has a setting for it, unset by default."""
-    name = "distributed.scheduler.no-workers-timeout"
-    setting = dask.config.get(name, None)
-    try:
-        return _PATIENCE_S if setting is None else float(parse_timedelta(setting))
-    except (ValueError, KeyError, TypeError, IndexError):
-        raise InputError(f"{name}: must be a time such as 10m: {show(setting)}") from None
+def _in_a_child(task: Callable[[], T]) -> T | WorkerLostError:
+    """On a worker, Dask itself draws from `random`, and a crash would be blamed on other tasks."""
+    multiprocessing.current_process().daemon = False  # or else it may have no child
+    with _turn:
+        for _ in range(2):
+            try:
+                return _child().submit(task).result()  # type: ignore[no-any-return]
+            except BrokenExecutor:
+                _child.cache_clear()
+    return WorkerLostError(DIED_TWICE)
 
 
-@dataclasses.dataclass
-class _Worker:
-    check: Call | None
-    """The question about its install, until it has answered."""
-    calls: dict[int, Call] = dataclasses.field(default_factory=dict)
-    finished: deque[float] = dataclasses.field(default_factory=lambda: deque(maxlen=_MOST_AHEAD))
-
-    def has_room(self) -> bool:
-        """Quick tasks queue up to hide the round trip. Slow ones wait for whoever is free."""
-        ahead = sum(time.monotonic() - when < 1 for when in self.finished)
-        return self.check is None and len(self.calls) <= ahead
-
-
-class _Dealer(Generic[T]):
-    def __init__(self, tasks: Sequence[Callable[[], T]], scheduler: Scheduler) -> None:
-        self.tasks, self.scheduler, self.patience_s = tasks, scheduler, _patience_s()
-        self.modules = users_modules()
-        self.queue, self.retries = deque(range(len(tasks))), deque[int]()
-        self.suspects: set[int] = set()
-        self.workers: dict[str, _Worker] = {}
-        self.started = self.manned = self.heard = time.monotonic()
-        self.polled = -math.inf
-        self.had_workers = self.dealing = False
-
-    def run(self) -> Outcomes[T]:
-        self.scheduler.check_install()
-        while self.queue or self.retries or any(w.calls for w in self.workers.values()):
-            if time.monotonic() - self.polled >= _POLL_S:
-                yield from self._call_roll()
-            if self._may_deal():
-                self._deal()
-            calls = [c for w in self.workers.values() for c in (w.check, *w.calls.values()) if c]
-            if calls:
-                wait([call.reply for call in calls], _POLL_S, FIRST_COMPLETED)
-            else:
-                time.sleep(_POLL_S)
-            yield from self._collect()
-
-    def _call_roll(self) -> Outcomes[T]:
+@contextlib.contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    """Dask is kept quiet, as it logs tracebacks of failures that we report in a line."""
+    # Made in two steps, since a client that fails to start must be closed too, or it hangs at exit.
+    client: Any = object.__new__(distributed.Client)
+    names = [n for n in logging.root.manager.loggerDict if n.startswith(("distributed", "tornado"))]
+    with exclusive_globals(), contextlib.ExitStack() as stack:  # the client draws from `random`
+        large = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+        stack.enter_context(dask.config.set(large))
+        for logger in map(logging.getLogger, names):
+            logger.addFilter(drop := lambda record: False)
+            stack.callback(logger.removeFilter, drop)
         try:
-            present = self.scheduler.workers()
-        except WorkerLostError:
-            yield from self._collect()
-            raise
-        self.polled = time.monotonic()
-        for address in self.workers.keys() - present:
-            yield from self._bury(address)
-        for address in present:
-            if address not in self.workers:
-                check = self.scheduler.call(address, eval, installs.question(), {})
-                self.workers[address] = _Worker(check)
-        if present:
-            self.manned, self.had_workers = self.polled, True
-        elif (self.queue or self.retries) and self.polled - self.manned > self.patience_s:
-            where, waited = show(self.scheduler.address), f"{self.patience_s:g} s"
-            if self.had_workers:
-                raise WorkerLostError(
-                    f"scheduler: the workers of {where} are all gone, and none came in {waited}"
-                )
-            raise InputError(f"scheduler: {where} has no workers, and none came in {waited}")
+            try:
+                with warnings.catch_warnings(action="ignore"):  # each task checks the versions
+                    client.__init__(address, timeout=_CONNECT_S, set_as_default=False)
+            except Exception as error:
+                problem = printable(str(error))
+                raise InputError(f"scheduler: cannot reach {show(address)}: {problem}") from None
+            yield client
+        finally:
+            with contextlib.suppress(Exception):  # it would hide the error that brought us here
+                client.close(timeout=2)
 
-    def _bury(self, address: str) -> Outcomes[T]:
-        worker = self.workers.pop(address)
-        if worker.check is not None:
-            worker.check.release()
-        for index, call in worker.calls.items():
-            arrived = call.reply.result() if call.reply.done() else None
-            call.release()
-            if arrived is not None and arrived.error is None:
-                yield index, arrived.value
-            elif index in self.suspects:
-                yield index, WorkerLostError(DIED_TWICE)
-            else:
-                self.suspects.add(index)
-                self.retries.append(index)
 
-    def _may_deal(self) -> bool:
-        """Not before the first workers' installs are known, unless an answer is long coming."""
-        answered = [worker.check is None for worker in self.workers.values()]
-        now = time.monotonic()
-        if any(answered):
-            self.heard = now
-            self.dealing |= all(answered) or now - self.started > _ANSWER_S
-        elif answered and now - self.heard > _ANSWER_S:
-            self.heard = math.inf
-            warnings.warn("no worker has answered yet; waiting, as they may be busy", stacklevel=1)
-        return self.dealing
-
-    def _deal(self) -> None:
-        for address, worker in self.workers.items():
-            # A retry has its worker to itself, so only a task that kills it is given up.
-            while worker.has_room() and self.suspects.isdisjoint(worker.calls):
-                waiting = self.retries or self.queue
-                if not waiting or (self.retries and worker.calls):
-                    break
-                index = waiting.popleft()
-                task = packed(self.tasks[index], self.modules)
-                worker.calls[index] = self.scheduler.call(address, run_in_child, task)
-
-    def _collect(self) -> Outcomes[T]:
-        """Hand over every result that has arrived, and only then raise what went wrong."""
-        for worker in self.workers.values():
-            for index, call in list(worker.calls.items()):
-                if call.reply.done() and call.reply.result().error is None:
-                    worker.calls.pop(index).release()
-                    worker.finished.append(time.monotonic())
-                    yield index, call.reply.result().value
-        for address, worker in list(self.workers.items()):
-            who = f"the worker at {printable(address)}"
-            done = [c for c in (worker.check, *worker.calls.values()) if c and c.reply.done()]
-            for call in done:
-                value, error = call.reply.result()
-                if isinstance(error, KilledWorker | ChildLostError):
-                    yield from self._bury(address)
-                    break
-                if isinstance(error, WorkerLostError):
-                    raise error
-                if call is worker.check:
-                    if error is not None:
-                        raise unusable(who, error)
-                    installs.check(who, value)
-                    call.release()
-                    worker.check = None
-                elif isinstance(error, MissingExtraError):
-                    raise InputError(f"scheduler: on {who}, {error}")
-                elif error is not None:
-                    raise error
+def _outcome(future: Any, address: str) -> Any:
+    try:
+        return future.result(timeout=_ANSWER_S)
+    except distributed.KilledWorker:
+        return WorkerLostError("it was under way each time that a worker died")
+    except MissingExtraError as error:
+        raise InputError(f"scheduler: on a worker, {error}") from None
+    except Exception as error:
+        if future.status != "error":
+            raise WorkerLostError(f"scheduler: lost the connection to {show(address)}") from None
+        if isinstance(error, ImportError) or "deserializ" in str(error):
+            raise InputError(
+                f"scheduler: {show(address)} or a worker cannot read our tasks; install the same "
+                f"Python and escc-env there ({cause(error.__cause__ or error)[:200]})"
+            ) from None
+        raise
 
 
 def on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Outcomes[T]:
-    with connected(address) as scheduler:
-        yield from _Dealer(tasks, scheduler).run()
+    patience_s = parse_timedelta(dask.config.get(_PATIENCE, None) or "15s")
+    modules, queue, running = users_modules(), deque(range(len(tasks))), dict[Any, int]()
+    with _connected(address) as client:
+        manned_at, had_workers = time.monotonic(), False
+        while queue or running:
+            try:
+                if workers := len(client.nthreads(callback_timeout=_ANSWER_S)):
+                    manned_at, had_workers = time.monotonic(), True
+                while queue and len(running) < _AHEAD * workers:
+                    task = packed(tasks[index := queue.popleft()], modules)
+                    running[client.submit(_in_a_child, task, pure=False)] = index
+                with contextlib.suppress(TimeoutError):
+                    if running:
+                        distributed.wait([*running], _POLL_S, "FIRST_COMPLETED")
+            except (OSError, CancelledError, AttributeError):  # the last: of a closed client
+                raise WorkerLostError(
+                    f"scheduler: lost the connection to {show(address)}"
+                ) from None
+            # Whatever has finished is handed over before any failure is raised.
+            for future in sorted(running, key=lambda future: future.status != "finished"):
+                if future.done():
+                    yield running.pop(future), _outcome(future, address)
+            if time.monotonic() - manned_at > patience_s and not workers:
+                lack = f"{show(address)} has no workers, and none came in {patience_s:g} s"
+                raise (WorkerLostError if had_workers else InputError)(f"scheduler: {lack}")
+            time.sleep(0 if running else _POLL_S)

@@ -3,16 +3,12 @@
 import contextlib
 import hashlib
 import os
-import sys
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from escc_env import InputError
-
 PACKAGES = ("escc_env", "escc_solvers", "escc_agents", "escc_experiments")
-PYTHON = "{}.{}".format(*sys.version_info)
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "highspy", "torch")
 Install = dict[str, str]
 """A digest of our code, and the version of each library that takes part in the numbers."""
@@ -60,26 +56,3 @@ def difference(workers: Install, ours: Install) -> str | None:
         found = ", ".join(f"{name} {workers[name]} (here {ours[name]})" for name in other)
         return f"has {found}, so its numbers could differ; {restart}"
     return None
-
-
-def describe() -> dict[str, Any]:
-    return {"install": LOADED, "on_disk": _code_on_disk()}
-
-
-def question() -> str:
-    """An expression for the other process to evaluate: any Python reads text, but not bytecode."""
-    python = "'%d.%d' % __import__('sys').version_info[:2]"
-    install = f"__import__('importlib').import_module({__name__!r}).describe()"
-    return f"{install} if {python} == {PYTHON!r} else {{'python': {python}}}"
-
-
-def check(who: str, answer: dict[str, Any], plays: bool = True) -> None:
-    """Refuse a process by its answer to the `question`. Libraries matter only if it `plays`."""
-    ours, theirs = LOADED if plays else {"escc-env": LOADED["escc-env"]}, answer.get("install", {})
-    if "python" in answer:
-        problem = f"runs Python {answer['python']}, which cannot read work from Python {PYTHON}"
-    elif theirs and theirs["escc-env"] != answer["on_disk"]:
-        problem = "was started before its escc-env changed; restart it"
-    elif not (problem := difference(theirs, ours) or ""):
-        return
-    raise InputError(f"scheduler: {who} {problem}")

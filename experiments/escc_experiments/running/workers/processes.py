@@ -33,17 +33,24 @@ def _leave_with_parent(lifeline: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def new_pool(jobs: int) -> Any:
+    """Each process has one thread, and ends with this one."""
+    from loky import ProcessPoolExecutor
+
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    lifeline, our_end = multiprocessing.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(
+        jobs, initializer=_leave_with_parent, initargs=(lifeline,), env=threads
+    )
+    pool.our_end = our_end  # it stays open for as long as the pool lives
+    return pool
+
+
 def _in_one_pool(
     tasks: Sequence[Callable[[], T]], queue: deque[int], jobs: int
 ) -> Generator[tuple[int, T], None, list[int]]:
     """Work through the queue. If a worker dies, return the tasks that were under way."""
-    from loky import ProcessPoolExecutor
-
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    modules, (lifeline, our_end) = users_modules(), multiprocessing.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(
-        jobs, initializer=_leave_with_parent, initargs=(lifeline,), env=threads
-    )
+    pool, modules = new_pool(jobs), users_modules()
     running: dict[Any, int] = {}
     try:
         while queue or running:
@@ -57,8 +64,6 @@ def _in_one_pool(
         return list(running.values())
     finally:
         pool.shutdown(kill_workers=bool(running))
-        lifeline.close()
-        our_end.close()
     return []
 
 

@@ -1,7 +1,6 @@
 """The two planners as policies. Both start from a rule, and count work in simulated steps."""
 
 import math
-import warnings
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
@@ -19,15 +18,13 @@ from escc_env.lowlevel.episodes import (
     scratch_copy,
     simulator_of,
 )
-from escc_env.lowlevel.inputs import ScenarioLike, sampled_networks
+from escc_env.lowlevel.inputs import ScenarioLike
 from escc_env.lowlevel.physics import NONE
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.planning import replays, rollouts
-from escc_solvers.policies.planning.likeness import differences
 from escc_solvers.policies.prices import Pricing
 from escc_solvers.policy import Policy, unwrap
-from escc_solvers.seeds import TRAINING_SEEDS
 
 _STEPS_PER_DECISION = 10_000
 _STEPS_PER_EPISODE = 400_000
@@ -66,10 +63,7 @@ class _Planner(OwnsArrays, Policy):
 
 
 class Lookahead(_Planner):
-    """Tries its best few actions on forks, following the rule. It never reads the true future.
-
-    If it `warns`, it does so once, on meeting networks that are unlike its futures.
-    """
+    """Tries its best few actions on forks, following the rule. It never reads the true future."""
 
     def __init__(
         self,
@@ -77,7 +71,6 @@ class Lookahead(_Planner):
         effort: float,
         seed: int,
         scenario: ScenarioLike | None,
-        warns: bool,
         pricing: tuple[str, Pricing],
     ) -> None:
         super().__init__(env, effort, seed, pricing)
@@ -86,26 +79,7 @@ class Lookahead(_Planner):
             rollouts.Scratch.new(self._simulator.layout.count),
         )
         self._staged: tuple[Entry, object, Stage] | None = None
-        self._warns = warns
-        self._judged: Scenario | None = None
         self._stage_for(0)  # refuses now what it could not play
-
-    def _judge(self, entry: Entry, futures: Scenario) -> None:
-        """A list or a function is judged as a whole, by a sample."""
-        if entry.network is None or entry.scenario is self._judged:
-            return
-        networks = [entry.network]
-        if entry.scenario.networks is not None:
-            self._judged = entry.scenario
-            networks = sampled_networks(entry.scenario, TRAINING_SEEDS[:32])
-        if found := differences(networks, futures):
-            self._warns = False
-            warnings.warn(
-                "lookahead: its futures are unlike the episodes played. "
-                f"In the futures, {'; '.join(found)}. "
-                "It may plan badly, so give it a scenario that draws episodes like those played",
-                stacklevel=1,
-            )
 
     def _stage_for(self, env: int) -> Stage:
         simulator = self._simulator
@@ -113,8 +87,6 @@ class Lookahead(_Planner):
         if self._staged is None or self._staged[:2] != (entry, dimensions):
             stage = Stage(simulator, range(env, env + 1), rollouts.ROWS, self._draws)
             self._staged = entry, dimensions, stage
-            if self._warns:
-                self._judge(entry, stage.simulator.entry(0).scenario)
         return self._staged[2]
 
     def _choose(self, env: int, prices: Prices) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, Record, Table, heavy_kernel, helper, inline, row_type
+from escc_env.lowlevel.compiling import Key, Record, Table, helper, inline, kernel, row_type
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
@@ -83,7 +83,7 @@ def _state(world: World) -> Key:
     return state
 
 
-@heavy_kernel
+@kernel
 def state_of(batch: Batch, env: int) -> int:
     return np.uint64(_state(world_of(batch, env, 0))).view(np.int64)  # type: ignore[return-value]
 
@@ -142,7 +142,7 @@ def _follow(world: World, search: Search, prices: Prices) -> int:
     return _levelled(world, prices, action, step, offer)
 
 
-@heavy_kernel
+@kernel
 def replay(
     batch: Batch, data: NetworkData, prices: Prices, search: Search, out: Table
 ) -> tuple[float, int]:
@@ -195,7 +195,7 @@ def _try(
     return count
 
 
-@heavy_kernel
+@kernel
 def sweep(
     batch: Batch,
     data: NetworkData,

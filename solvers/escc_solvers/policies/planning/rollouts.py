@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, Table, heavy_kernel, inline, row_type
+from escc_env.lowlevel.compiling import Key, Table, inline, kernel, row_type
 from escc_env.lowlevel.compiling import randomness as rng
 from escc_env.lowlevel.episodes import (
     Batch,
@@ -135,7 +135,7 @@ def try_each(
     return steps, min(leaves_s, last_s) - then.episode.time_s
 
 
-@heavy_kernel
+@kernel
 def choose(
     batch: Batch, data: NetworkData, prices: Prices, seed: Key, steps: float, s: Scratch
 ) -> int:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Record, heavy_kernel, helper, inline
+from escc_env.lowlevel.compiling import Record, helper, inline, kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import cost_on, spectrum_at_price
 from escc_solvers.static.assignment import (
@@ -117,7 +117,7 @@ def tabulate_item(problem: Problem, i: int, option: int, prices: Array, rows: Ar
                         )
 
 
-@heavy_kernel
+@kernel
 def fill_table(problem: Problem, items: Items) -> None:
     for item in range(len(items.pair)):
         rows = items.table[items.row[item]]
@@ -255,7 +255,7 @@ def _search(
     return root, steps
 
 
-@heavy_kernel
+@kernel
 def price_channels(
     problem: Problem,
     items: Items,
@@ -290,7 +290,7 @@ def price_channels(
     return total, work, finished
 
 
-@heavy_kernel
+@kernel
 def restrict(pool: Pool, node: Node, penalty: float, inside: Array) -> None:
     """Allow the columns that keep a node's decisions. `inside` is scratch, one entry a pair."""
     pairs, options = node.option.shape

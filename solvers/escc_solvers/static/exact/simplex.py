@@ -7,7 +7,7 @@ most of its time setting up. No bound relies on its accuracy.
 import math
 from typing import NamedTuple
 
-from escc_env.lowlevel.compiling import heavy_kernel, inline
+from escc_env.lowlevel.compiling import inline, kernel
 from escc_env.lowlevel.inputs import Array
 
 _PIVOT = 1e-7
@@ -80,7 +80,7 @@ def _pivot(pool: Pool, basis: Basis, column: int, gain: float) -> None:
             basis.duals[r] += gain * factor
 
 
-@heavy_kernel
+@kernel
 def optimise(
     pool: Pool, basis: Basis, tolerance: float, most: int, promising: Array, floors: Array
 ) -> int:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from escc_env import Allocation
-from escc_env.lowlevel.compiling import heavy_kernel
+from escc_env.lowlevel.compiling import kernel
 from escc_env.lowlevel.inputs import Array
 from escc_env.lowlevel.physics import cost_on
 from escc_solvers.static.assignment import Problem, is_allowed, layer_of
@@ -19,7 +19,7 @@ from escc_solvers.static.milp.formulation import Choices, Model
 from escc_solvers.static.progress import Progress
 
 
-@heavy_kernel
+@kernel
 def frame_powers(problem: Problem, out: Array) -> None:
     """Fill `out[pair, channel, frames - 1, option]` with the power; infinite where impossible."""
     for i in range(out.shape[0]):
