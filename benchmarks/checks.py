@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import time
 from unittest import mock
 
@@ -12,7 +11,6 @@ import escc_env
 from escc_experiments import evaluate, evaluation
 from escc_solvers.policies import playing
 
-os.environ["ESCC_ALWAYS_COMPILE"] = "1"
 EPISODES = 512
 SCENARIOS = {
     "preset": "paper",

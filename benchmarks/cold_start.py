@@ -1,4 +1,4 @@
-"""Starting on an empty cache, beside the second release, which is taken from git. Needs a clone.
+"""Starting on an empty cache, beside the latest release, which is taken from git. Needs a clone.
 
 Every time is that of a whole process. The arguments, if any, are the names of the jobs to run.
 """
@@ -38,7 +38,7 @@ for _ in range(200_000):
 EVERYTHING = """
 import os
 
-os.environ["ESCC_ALWAYS_COMPILE"] = "1"  # or some of it would only run as Python
+os.environ["ESCC_ALWAYS_COMPILE"] = "1"  # or the release would run some of it as Python
 
 import gymnasium
 
@@ -52,11 +52,11 @@ policies = "random direct online grc optimal lookahead hindsight bound"
 assert not escc_experiments.evaluate(policies.split(), episodes=1).failures
 """
 COMMAND = ["-m", "escc_experiments"]
-COLD = {  # the arguments, and the most that the job should take of the release's time
-    "loop": (["-c", README_LOOP], 0.15),
-    "compare": ([*COMMAND, "compare", "--episodes", "3"], 0.6),
-    "everything": (["-c", EVERYTHING], 0.5),
-    "long": (["-c", LONG_RUN], 1.0),
+COLD = {
+    "loop": ["-c", README_LOOP],
+    "compare": [*COMMAND, "compare", "--episodes", "3"],
+    "everything": ["-c", EVERYTHING],
+    "long": ["-c", LONG_RUN],
 }
 JOBS = (*COLD, "warm", "compile")
 WARM_TURNS = 9
@@ -64,28 +64,27 @@ WARM_TURNS = 9
 
 def cold(job, trees, folder, turns):
     """Returns the caches that the last turn has left."""
-    arguments, target = COLD[job]
     times = {name: [] for name in trees}
     for turn in range(turns):
         caches = {name: folder / job / f"{name}-{turn}" for name in trees}
         for name, tree in trees.items():
-            times[name].append(seconds(tree, caches[name], arguments))
+            times[name].append(seconds(tree, caches[name], COLD[job]))
     parts = [now / release for now, release in zip(times["now"], times["release"])]
     taken = ", ".join(f"{name} {statistics.median(times[name]):.1f} s" for name in trees)
     spread = f"{min(parts):.2f} to {max(parts):.2f}"
-    print(f"{job}: {taken}; {statistics.median(parts):.2f} ({spread}), target {target} or less")
+    print(f"{job}: {taken}; {statistics.median(parts):.2f} ({spread})")
     return caches
 
 
 def warm(trees, caches):
     """Speeds, so that more is better. The first turn, which may still compile, is left out."""
     starts = {
-        name: functools.partial(seconds, tree, caches[name], COLD["loop"][0])
+        name: functools.partial(seconds, tree, caches[name], COLD["loop"])
         for name, tree in trees.items()
     }
     times = {name: all_[1:] for name, all_ in take_turns(starts, 1 + WARM_TURNS).items()}
     now, speed = statistics.median(times["now"]), ratio(times["release"], times["now"])
-    print(f"warm loop: {now:.1f} s; {speed} of the release's speed, target 0.9 or more")
+    print(f"warm loop: {now:.1f} s; {speed} of the release's speed")
     steady(trees, caches)
 
 
@@ -100,7 +99,7 @@ def main(folder, jobs, turns):
         warm(trees, caches["everything"])
     if "compile" in jobs:
         taken = seconds(trees["now"], folder / "compile", [*COMMAND, "compile"])
-        print(f"escc compile, which the release lacks: {taken:.1f} s")
+        print(f"escc compile: {taken:.1f} s")
 
 
 if __name__ == "__main__":

@@ -11,10 +11,10 @@ import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-RELEASE = "a034423"
-SERVED = ("single", "batch", "shortlist", "mobile", "exact", "bound")
+RELEASE = "41a8096"
+SERVED = ("single", "batch", "shortlist", "fading", "outage", "exact", "bound")
 SERVED += tuple(f"evaluate {kind}" for kind in ("preset", "list", "function"))
-_TURNS = 41
+_TURNS = 21
 
 
 def fetch(folder):
@@ -26,7 +26,7 @@ def fetch(folder):
 
 def serve():
     """Runs in a process of either version, and times the job named on each line of input."""
-    os.environ["ESCC_ALWAYS_COMPILE"] = "1"  # these are the steady speeds
+    os.environ["ESCC_ALWAYS_COMPILE"] = "1"  # or the release would start as plain Python
 
     import gymnasium
     from timing import single_runner, vector_runner
@@ -62,7 +62,8 @@ def serve():
         "single": single_runner(gymnasium.make("ESCC-v0"), 10_000),
         "batch": vector_runner(gymnasium.make_vec("ESCC-v0", 1024), 100),
         "shortlist": vector_runner(gymnasium.make_vec("ESCC-Shortlist-v0", 1024), 50),
-        "mobile": vector_runner(gymnasium.make_vec("ESCC-v0", 1024, scenario="mobile"), 50),
+        "fading": vector_runner(gymnasium.make_vec("ESCC-v0", 1024, scenario="fading"), 15),
+        "outage": vector_runner(gymnasium.make_vec("ESCC-v0", 1024, scenario="outage"), 15),
         "exact": functools.partial(rate, 30, exact),
         "bound": functools.partial(rate, 30, bound),
         "evaluate preset": evaluate("paper"),
@@ -103,7 +104,7 @@ def steady(trees, caches, jobs=SERVED):
         asks = {name: functools.partial(ask, process, job) for name, process in servers.items()}
         rates = {name: all_[1:] for name, all_ in take_turns(asks, 1 + _TURNS).items()}
         now, speed = statistics.median(rates["now"]), ratio(rates["now"], rates["release"])
-        print(f"{job}: {now:,.0f} a second; {speed} of the release's speed, target 0.9 or more")
+        print(f"{job}: {now:,.0f} a second; {speed} of the release's speed, target 0.95 or more")
     for process in servers.values():
         process.communicate()
 

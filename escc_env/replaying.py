@@ -7,7 +7,6 @@ from escc_env.fields.rules import RULE_FIELDS
 from escc_env.network import Network
 from escc_env.own_episodes import NetworkList
 from escc_env.scenario import (
-    DEFAULTS,
     DRAWING,
     INTERFACE,
     PHYSICS,
@@ -15,6 +14,7 @@ from escc_env.scenario import (
     built,
     check_rules,
     overridden,
+    rules_from,
     unusual,
 )
 from escc_env.support.errors import NetworkFunctionError
@@ -28,9 +28,7 @@ def with_rules(network: Network, scenario: Scenario) -> Network:
 
 def ruled_by(network: Network, scenario: Scenario) -> Scenario:
     """The scenario with the network's rules, where the user has set none."""
-    free = (field for field in RULE_FIELDS if field not in scenario.model_fields_set)
-    own = {field: network.rules.get(field, DEFAULTS[field]) for field in free}
-    if any(value != getattr(scenario, field) for field, value in own.items()):
+    if own := rules_from(network, scenario):
         scenario = scenario.model_copy(update=own)
     check_rules(scenario, network.horizon_s, network.max_power_w, network.n_relays)
     return scenario
@@ -59,9 +57,8 @@ def network_at(scenario: Scenario, seed: int) -> Network | None:
     if scenario.networks is None:
         return scenario.network
     network, first = scenario.networks.at(seed), scenario.networks.first
-    for field in RULE_FIELDS if network.rules != first.rules else ():
-        own = network.rules.get(field, DEFAULTS[field])
-        if field not in scenario.model_fields_set and own != getattr(scenario, field):
+    if network.rules != first.rules:
+        for field, own in rules_from(network, scenario).items():
             raise NetworkFunctionError(
                 f"scenario: the network of seed {seed} has {field}={own!r}, but the first has "
                 f"{getattr(scenario, field)!r}; set {field} for them all"

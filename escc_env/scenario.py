@@ -11,6 +11,7 @@ from escc_env.engine.batteries import check_wakings
 from escc_env.fields.declaration import Declared, Role, declarations
 from escc_env.fields.levels import check_levels
 from escc_env.fields.needs import usual_link_interval_s
+from escc_env.fields.rules import RULE_FIELDS
 from escc_env.fields.table import Fields
 from escc_env.fields.unmet import refuse_unmet, warn_of_unmet
 from escc_env.files.network_file import load_network
@@ -26,6 +27,9 @@ class Scenario(Fields):
 
     docs/environment.md lists the fields. With `network`, that one episode is replayed, and with
     `networks` the user's own for each seed. The fields that say how to draw one do not apply then.
+
+    Physics and rules that you set win over a network's own, even at their default values. So two
+    scenarios are equal only if the same ones are set.
     """
 
     site: Annotated[
@@ -52,7 +56,18 @@ class Scenario(Fields):
         else:
             self._check_draws()
         refuse_unmet(self)
+        self.model_fields_set.difference_update(
+            field for field in _KNOWN_BY_VALUE if getattr(self, field) == DEFAULTS[field]
+        )
         return self
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Scenario):
+            return NotImplemented
+        return (self.model_fields_set, vars(self)) == (other.model_fields_set, vars(other))
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, field) for field in DECLARED))
 
     def _check_draws(self) -> None:
         for quantity in ("rate_mbps", "bandwidth_mhz"):
@@ -81,9 +96,7 @@ class Scenario(Fields):
         """Make the scenario and the network that it replays, or the first of them, agree."""
         for field in sorted(self.model_fields_set & DRAWING):
             raise ValueError(f"{field}: does not apply to a network, which is replayed as it is")
-        vars(self).update(
-            {f: v for f, v in network.rules.items() if f not in self.model_fields_set}
-        )
+        vars(self).update(rules_from(network, self))
         network = overridden(network, self)
         vars(self).update(
             {field: getattr(network, field) for field in PHYSICS},
@@ -108,6 +121,13 @@ DRAWING, PHYSICS, INTERFACE = (
 )
 HELD = tuple(name for name in DECLARED if name not in Fields.model_fields)
 """The fields that hold data, which may be given as paths."""
+_KNOWN_BY_VALUE = (DECLARED.keys() - PHYSICS - {*RULE_FIELDS}) - {
+    "observation",  # if unset, a new scenario keeps the environment's
+    "link_interval_s",  # if unset, it follows the reviews and the delay
+    "fading_time_s",  # moving nodes need these two set, even to None
+    "shadowing_time_s",
+}
+"""The fields for which setting the default is the same as leaving them out."""
 
 
 def _filled(blank: Scenario, given: Mapping[str, Any]) -> Scenario:
@@ -158,6 +178,13 @@ def check_rules(scenario: Scenario, horizon_s: float, cap_w: float | None, relay
     check_wakings(scenario, relays * horizon_s)
     if horizon_s > limits.MAX_CHANGES * (scenario.review_interval_s or math.inf):
         raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
+
+
+def rules_from(network: Network, scenario: Scenario) -> dict[str, Any]:
+    """The rules that this network changes: the defaults, then its own, then those that are set."""
+    free = (field for field in RULE_FIELDS if field not in scenario.model_fields_set)
+    own = {field: network.rules.get(field, DEFAULTS[field]) for field in free}
+    return {field: value for field, value in own.items() if value != getattr(scenario, field)}
 
 
 def overridden(network: Network, scenario: Scenario) -> Network:

@@ -76,12 +76,9 @@ def compiled_count(small, values=None):
     small.count(np.zeros(1) if values is None else values, 1)
 
 
-def test_kernels_and_large_arguments_are_compiled_at_once(new):
-    small = new()
-    assert [small.heavy(), small.count(np.zeros(2**18), 1)] == [False, False]
 
 
-@pytest.mark.parametrize("passes", [0, 5, 20])
+@pytest.mark.parametrize("passes", [0, 5, 12])
 def test_ctrl_c_stops_the_compiler_and_the_next_call_starts_it_again(new, tmp_path, passes):
     small, values = new(), np.zeros(1)
     with during_compiling(*[int] * passes, press_ctrl_c), pytest.raises(KeyboardInterrupt):

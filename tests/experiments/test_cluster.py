@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import importlib
+import importlib
 import json
 import os
 import random
@@ -54,6 +55,7 @@ kills_always = lambda env: killing(env, 99, os.getpid())
 def stalls(env):
     def policy(*_):
         while env.unwrapped.episode_seed == 2 and not os.listdir(DEATHS):
+            open(os.path.join(DEATHS, "..", "stalled"), "w").close()
             time.sleep(0.1)
         return 0
     return policy
@@ -203,6 +205,7 @@ def assert_one_line(outcome, code, words):
 
 
 def test_a_cluster_gives_the_energies_of_a_serial_run(escc, shared):
+    importlib.import_module("torch")  # or the episode that first imports it is played again
     command = [*COMPARE, "agents:sampler,random,online,general,optimal"]
     remote = escc(*command, "--scheduler", shared)
     # The policy prints, and its first two episodes are also played here.
@@ -348,7 +351,7 @@ def test_a_lost_scheduler_is_reported_and_finished_work_is_kept(escc, cluster, t
     command = [*ESCC, *COMPARE, "agents:stalls", "--out", "results", "--scheduler", cluster.address]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_for(lambda: journalled(tmp_path) == 2)
+            wait_for(lambda: journalled(tmp_path) == 2 and os.path.exists("stalled"))
             cluster.stop(scheduler)
             error = process.communicate(timeout=120)[1]
         finally:
@@ -365,11 +368,11 @@ def without_escc(tmp_path_factory):
     return folder
 
 
-def test_a_scheduler_without_our_packages_is_refused(escc, cluster, without_escc):
+def test_the_scheduler_needs_none_of_our_packages(escc, cluster, without_escc):
     cluster.scheduler(first_on_path=without_escc)
     cluster.worker()
     outcome = escc(*COMPARE, "grc", "--scheduler", cluster.address)
-    assert_one_line(outcome, 2, "cannot read our tasks")
+    assert energies(outcome) == energies(escc(*COMPARE, "grc"))
 
 
 @pytest.mark.slow

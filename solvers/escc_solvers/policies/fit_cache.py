@@ -22,8 +22,7 @@ _Fit = TypeVar("_Fit", bound=_Seeded)
 
 
 @functools.lru_cache(maxsize=2)  # the digest of a long list is slow, and the list may be large
-def _described(scenario: Scenario, chosen: frozenset[str]) -> str:
-    """Equal scenarios differ if one has `chosen` a horizon for all of its networks."""
+def _described(scenario: Scenario) -> str:
     return json.dumps(describe(scenario))
 
 
@@ -48,7 +47,7 @@ class FitCache(Generic[_Fit]):
     ) -> _Fit:
         """The remembered fit, or else a new one. See `fit_tuned` for `trusting`."""
         key = (
-            _described(scenario, frozenset(scenario.model_fields_set)),
+            _described(scenario),
             seed,
             together,
             getattr(getattr(scenario.networks, "draw", None), "__code__", None),

@@ -6,12 +6,34 @@ A baseline reads that environment's state. Scored on another, it would act on th
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.wrappers import FlattenObservation
 
 from escc_env import InputError
 from escc_env.lowlevel.episodes import simulator_of
+from escc_env.lowlevel.inputs import Array
 from escc_solvers.policy import unwrap
+
+
+def _is_plain(env: Any) -> bool:
+    """Whether it is as `gymnasium.make` gives it, but for flattening, which keeps every value."""
+    while isinstance(env, FlattenObservation):
+        env = env.env
+    if isinstance(env, gymnasium.Wrapper):
+        return env.spec is not None and not env.spec.additional_wrappers
+    return env is unwrap(env)
+
+
+def _holds(seen: Array, requests: Array) -> bool:
+    """Whether each environment's row has its request, wherever flattening has put that."""
+    if not requests.size or seen.size % len(requests):
+        return False
+    if seen.size == requests.size:
+        return seen.tobytes() == requests.tobytes()
+    rows = seen.reshape(len(requests), -1)
+    return all(request.tobytes() in row.tobytes() for request, row in zip(requests, rows))
 
 
 def _values(observation: object) -> list[bytes]:
@@ -26,6 +48,7 @@ class Ownership:
 
     def __init__(self, env: Any) -> None:
         self._simulator = simulator_of(unwrap(env))
+        self._plain_space = env.observation_space if _is_plain(env) else None
         self._previous: tuple[object, list[bytes]] = (None, [])
 
     def _contradicted_by(self, info: object) -> bool:
@@ -46,8 +69,15 @@ class Ownership:
         return step is self._simulator.shown and values != self._previous[1]
 
     def _is_foreign(self, observation: object, info: object) -> bool:
-        if isinstance(info, dict) and info.get("action_mask") is self._simulator.shown[1]:
+        requests, mask = self._simulator.shown
+        if isinstance(info, dict) and info.get("action_mask") is mask:
             return False
+        seen = observation.get("request") if isinstance(observation, Mapping) else observation
+        if isinstance(seen, np.ndarray):
+            if _holds(seen, requests):
+                return False
+            if self._plain_space is not None and self._plain_space.contains(observation):
+                return True
         return self._contradicted_by(info) or self._changed_alone(observation)
 
     def check(self, observation: object, info: object) -> None:

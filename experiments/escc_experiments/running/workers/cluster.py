@@ -4,6 +4,7 @@ import contextlib
 import functools
 import logging
 import multiprocessing
+import pickle
 import threading
 import time
 import warnings
@@ -50,6 +51,16 @@ def _in_a_child(task: Callable[[], T]) -> T | WorkerLostError:
     return WorkerLostError(DIED_TWICE)
 
 
+class _RunOnLoading:
+    """Sent as bytes, since a worker that fails to import one of Dask's own messages shuts down."""
+
+    def __init__(self, task: Callable[[], Any]) -> None:
+        self._task = task
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _in_a_child, (self._task,)
+
+
 @contextlib.contextmanager
 def _connected(address: str) -> Iterator[Any]:
     """Dask is kept quiet, as it logs tracebacks of failures that we report in a line."""
@@ -85,10 +96,10 @@ def _outcome(future: Any, address: str) -> Any:
     except Exception as error:
         if future.status != "error":
             raise WorkerLostError(f"scheduler: lost the connection to {show(address)}") from None
-        if isinstance(error, ImportError) or "deserializ" in str(error):
+        if isinstance(error, ImportError):
             raise InputError(
-                f"scheduler: {show(address)} or a worker cannot read our tasks; install the same "
-                f"Python and escc-env there ({cause(error.__cause__ or error)[:200]})"
+                "scheduler: a worker cannot read our tasks; install the same Python and escc-env "
+                f"there ({cause(error)})"
             ) from None
         raise
 
@@ -103,9 +114,9 @@ def on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Outcomes[T]:
                 if workers := len(client.nthreads(callback_timeout=_ANSWER_S)):
                     manned_at, had_workers = time.monotonic(), True
                 while queue and len(running) < _AHEAD * workers:
-                    task = packed(tasks[index := queue.popleft()], modules)
-                    running[client.submit(_in_a_child, task, pure=False)] = index
-                with contextlib.suppress(TimeoutError):
+                    task = _RunOnLoading(packed(tasks[index := queue.popleft()], modules))
+                    running[client.submit(pickle.loads, pickle.dumps(task), pure=False)] = index
+                with contextlib.suppress(TimeoutError), client.as_current():
                     if running:
                         distributed.wait([*running], _POLL_S, "FIRST_COMPLETED")
             except (OSError, CancelledError, AttributeError):  # the last: of a closed client
