@@ -8,7 +8,7 @@ from timing import describe_machine, ratio, take_turns, vector_runner
 
 import escc_env
 import escc_solvers
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 
 ENVS, STEPS = 1024, 120
 CASES = {

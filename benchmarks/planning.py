@@ -8,7 +8,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from escc_env.lowlevel.drawing import colour, save_figure, tidy
+from escc_env.rendering.style import colour, save_figure, tidy
 from escc_experiments import evaluate
 
 RUNS = {  # episodes, and the planners' effort

@@ -11,7 +11,7 @@ import psutil
 from timing import describe_machine, ratio, take_turns, vector_runner
 
 import escc_env
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from escc_solvers import make_policy
 
 JOBS = {

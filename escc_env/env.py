@@ -36,6 +36,7 @@ from escc_env.views.info import REPORT_ROWS, Flag, Report
 if TYPE_CHECKING:
     from escc_env.rendering.viewer import Viewer
 
+
 Controller = Callable[["ESCCEnv"], Allocation | None]
 """Called whenever events are over and time is about to pass. It may return a new allocation."""
 
@@ -392,3 +393,8 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
     def close(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
+
+
+def simulator_of(env: ESCCEnv | ESCCVectorEnv) -> Simulator:
+    """The owner of an environment's arrays. Read them, and leave changing them to the env."""
+    return env._simulator  # noqa: SLF001

@@ -16,6 +16,7 @@ from escc_env.queries import forks, spaces
 from escc_env.queries.added_powers import added_powers
 from escc_env.queries.network_state import network_state
 from escc_env.runtime import next_episodes
+from escc_env.runtime.calibration import bill_decisions
 from escc_env.runtime.configuring import change_scenario, new_simulator
 from escc_env.runtime.simulator import Simulator, View
 from escc_env.runtime.stepping import RESUME, START, plan
@@ -312,3 +313,18 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._threads.close()
+
+
+def assign_scenario(envs: ESCCVectorEnv, scenario: ScenarioLike, indices: Sequence[int]) -> None:
+    """Change the scenario of some environments of a batch, from their next reset on."""
+    change_scenario(envs._simulator, scenario, indices)  # noqa: SLF001
+
+
+def rest_when_done(envs: ESCCVectorEnv) -> None:
+    """Have each environment stay at its episode's end while the others go on."""
+    envs._resting = True  # noqa: SLF001
+
+
+def charged_rewards(envs: ESCCVectorEnv) -> Array:
+    """Have a batch keep each latest step's charged reward here, whichever reward it returns."""
+    return bill_decisions(envs._simulator).reward  # noqa: SLF001

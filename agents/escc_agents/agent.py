@@ -21,9 +21,11 @@ from escc_agents.shortlist_agents import shortlist_agent
 from escc_agents.tasks import BATTERY_KEYS, LEVEL_KEYS, Task, combinations_of, warn_of_unlearned
 from escc_agents.weights import SHORTLIST, AgentWeights, load_weights
 from escc_env import InputError
-from escc_env.lowlevel.episodes import Entry, Observation, Simulator, simulator_of
-from escc_env.lowlevel.inputs import Array, StrPath
-from escc_env.lowlevel.storage import naming
+from escc_env.catalogue.entries import Entry
+from escc_env.env import simulator_of
+from escc_env.files.text import naming
+from escc_env.runtime.simulator import Observation, Simulator
+from escc_env.support.aliases import Array, StrPath
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.power_scale import rescaling
 from escc_solvers.policies.rules import at_usual_levels

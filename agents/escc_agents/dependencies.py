@@ -1,6 +1,6 @@
 """What training needs beyond the core."""
 
-from escc_env.lowlevel.inputs import require
+from escc_env.support.extras import require
 
 
 def require_training() -> None:

@@ -13,8 +13,9 @@ from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
 from escc_env import ReviewColumn, RulesColumn
-from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, NARROW, WIDE, Layout
-from escc_env.lowlevel.inputs import Array
+from escc_env.columns import BANDWIDTH_UNIT_MHZ, NARROW, WIDE
+from escc_env.engine.actions import Layout
+from escc_env.support.aliases import Array
 
 LN_WIDE, LN_NARROW = math.log(WIDE), math.log(NARROW)
 PADDING = -1.0

@@ -23,7 +23,7 @@ from escc_agents.tasks import LEVEL_KEYS
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 
 CONTEXT, CHANNEL, OPTION = 15, 12, 9
 """How many features each kind of row has, without the optional keys."""

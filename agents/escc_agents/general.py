@@ -10,17 +10,17 @@ import numpy as np
 from escc_agents.agent import GENERAL, Agent
 from escc_agents.weights import AgentWeights, load_weights
 from escc_env import ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.episodes import Entry, Observation, OwnsArrays, Prices, simulator_of
-from escc_env.lowlevel.inputs import (
-    Array,
-    ScenarioLike,
-    levels_of,
-    limits,
-    real_number,
-    unknown,
-    whole_number,
-)
-from escc_env.lowlevel.physics import NONE
+from escc_env.catalogue.entries import Entry
+from escc_env.engine.actions import NONE
+from escc_env.engine.greedy import Prices
+from escc_env.env import simulator_of
+from escc_env.fields.levels import levels_of
+from escc_env.presets import ScenarioLike
+from escc_env.runtime.simulator import Observation
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
+from escc_env.support.errors import real_number, unknown, whole_number
 from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.fitting import (
     Fit,

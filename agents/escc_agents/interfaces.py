@@ -14,7 +14,8 @@ from gymnasium.wrappers import FlattenObservation
 
 from escc_agents.raw_observations import check_batch
 from escc_env import InputError
-from escc_env.lowlevel.inputs import Array, show
+from escc_env.support.aliases import Array
+from escc_env.support.errors import show
 from escc_solvers.policy import layers
 
 _IN_ITS_WRAPPERS = (

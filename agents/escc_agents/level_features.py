@@ -4,20 +4,14 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from escc_agents.estimates import (
-    LN_NARROW,
-    LN_WIDE,
-    Estimates,
-    bounded_exp,
-    layout_of,
-    links_of,
-)
+from escc_agents.estimates import LN_NARROW, LN_WIDE, Estimates, bounded_exp, layout_of, links_of
 from escc_agents.optional_features import weighable
 from escc_agents.tasks import LEVEL_KEYS
 from escc_env import ChargeColumn, StorageColumn, TransmitColumn
 from escc_env import RequestColumn as Q
-from escc_env.lowlevel.episodes import BOUND, Observation
-from escc_env.lowlevel.inputs import Array
+from escc_env.columns import BOUND
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
 
 _FALLS_DB = np.array([1, 3, 9], np.float32)
 """The risk of outage is a learned mix of curves, which fall by e with so many dB to spare."""

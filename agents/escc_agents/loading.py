@@ -6,7 +6,7 @@ from escc_agents.agent import Stored, Zipped, locate
 from escc_agents.general import general_policy
 from escc_agents.weights import is_sb3_zip
 from escc_env import InputError
-from escc_env.lowlevel.inputs import StrPath
+from escc_env.support.aliases import StrPath
 from escc_solvers.policy import Policy
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from escc_agents.interfaces import interface_of, space_of, wrappers_mask
 from escc_env import InputError
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policy import innermost, shows_shortlist
 

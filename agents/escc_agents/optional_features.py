@@ -9,8 +9,8 @@ from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
 from escc_env import ReviewColumn, RulesColumn
-from escc_env.lowlevel.episodes import BOUND
-from escc_env.lowlevel.inputs import Array
+from escc_env.columns import BOUND
+from escc_env.support.aliases import Array
 
 Columns = list[Array]
 CONTEXT, CHANNEL, OPTION, EFFECTS = 14, 4, 10, 7

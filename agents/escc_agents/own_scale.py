@@ -18,8 +18,9 @@ from escc_env import ChannelColumn as C
 from escc_env import ChargeColumn, RulesColumn, TransmitColumn
 from escc_env import RelayColumn as R
 from escc_env import RequestColumn as Q
-from escc_env.lowlevel.episodes import BANDWIDTH_UNIT_MHZ, BOUND, Observation
-from escc_env.lowlevel.inputs import Array
+from escc_env.columns import BANDWIDTH_UNIT_MHZ, BOUND
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
 
 CONTEXT, OPTION = 22, 3
 """How many features this adds to those rows."""

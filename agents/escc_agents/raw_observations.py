@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from escc_env import ChannelColumn, InputError, RelayColumn, RequestColumn
-from escc_env.lowlevel.episodes import NARROW
-from escc_env.lowlevel.inputs import Array
+from escc_env.columns import NARROW
+from escc_env.support.aliases import Array
 
 _WIDTHS = {
     "request": len(RequestColumn),

@@ -9,8 +9,9 @@ from escc_agents.interfaces import check_fit, learned_on
 from escc_agents.masks import Masks
 from escc_agents.shortlist_agents import shortlist_agent, shortlist_ends
 from escc_env import InputError
-from escc_env.lowlevel.episodes import Observation, simulator_of
-from escc_env.lowlevel.inputs import Array
+from escc_env.env import simulator_of
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
 from escc_solvers.policy import Policy, innermost, shows_shortlist
 
 

@@ -15,7 +15,7 @@ from escc_agents.scenario_variations import (
     with_other_rules,
 )
 from escc_env import PRESETS, Scenario
-from escc_env.lowlevel.inputs import whole_number
+from escc_env.support.errors import whole_number
 
 KINDS = ("plain", "radiated", "fading", "moving")
 _PRESETS = (

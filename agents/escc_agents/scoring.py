@@ -15,7 +15,7 @@ from escc_agents import optional_features as optional
 from escc_agents import own_scale
 from escc_agents.features import CHANNEL, CONTEXT, OPTION, Features
 from escc_agents.level_features import LEVEL_EFFECTS, STORAGE
-from escc_env.lowlevel.episodes import Layout
+from escc_env.engine.actions import Layout
 
 Weights = Mapping[str, Any]
 HIDDEN, RANK = 48, 12

@@ -17,15 +17,12 @@ from escc_agents.interfaces import (
     wrappers_mask,
 )
 from escc_env import InputError
-from escc_env.lowlevel.episodes import (
-    HIGHEST,
-    Extras,
-    ShortlistSize,
-    Simulator,
-    simulator_of,
-    size_from_spaces,
-)
-from escc_env.lowlevel.inputs import Array, limits
+from escc_env.env import simulator_of
+from escc_env.runtime.simulator import Simulator
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.views.shortlist_extras import Extras
+from escc_env.views.shortlist_inputs import HIGHEST, ShortlistSize, size_from_spaces
 from escc_solvers import Policy
 from escc_solvers.policies.rules import at_usual_levels
 from escc_solvers.policies.shortlisted import Shortlisted

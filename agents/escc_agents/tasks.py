@@ -6,8 +6,9 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from escc_env import Scenario
-from escc_env.lowlevel.episodes import FeaturesInUse
-from escc_env.lowlevel.inputs import links_change, sampled_networks
+from escc_env.features import FeaturesInUse
+from escc_env.fields.needs import links_change
+from escc_env.replaying import sampled_networks
 from escc_solvers import TRAINING_SEEDS
 from escc_solvers.policy import innermost
 

@@ -9,12 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.columns import (
-    BANDWIDTH_UNIT_MHZ,
-    PairColumn,
-    RelayColumn,
-    RequestColumn,
-)
+from escc_env.columns import BANDWIDTH_UNIT_MHZ, PairColumn, RelayColumn, RequestColumn
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.state import BLOCKED, NONE, SERVED, World, links_on
 from escc_env.physics.cost import pair_cost

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from escc_env import InputError, Scenario
-from escc_env.lowlevel.episodes import FeaturesInUse
-from escc_env.lowlevel.inputs import Array, printable, unknown
-from escc_env.lowlevel.storage import describe
+from escc_env.description import describe
+from escc_env.features import FeaturesInUse
+from escc_env.support.aliases import Array
+from escc_env.support.errors import printable, unknown
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.reports import tables

@@ -8,17 +8,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.inputs import (
-    HELD,
-    NetworkFunction,
-    NetworkList,
-    ScenarioLike,
-    StrPath,
-    limits,
-    printable,
-    whole_number,
-)
-from escc_env.lowlevel.storage import claim, describe, versions
+from escc_env.description import describe
+from escc_env.files.folders import claim, versions
+from escc_env.own_episodes import NetworkFunction, NetworkList
+from escc_env.presets import ScenarioLike
+from escc_env.scenario import HELD
+from escc_env.support import limits
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import printable, whole_number
 from escc_experiments.comparison import Comparison
 from escc_experiments.running.asked import Asked, Draws
 from escc_experiments.running.cells import Cell

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 
 _RESAMPLES = 2000
 _LEAST_TAIL = 0.01

@@ -20,8 +20,8 @@ from escc_env import (
     generate,
     load_scenario,
 )
-from escc_env.lowlevel.compiling import filling_the_cache
-from escc_env.lowlevel.episodes import Prices
+from escc_env.compiling.filling import filling_the_cache
+from escc_env.engine.greedy import Prices
 from escc_experiments.running.progress_bar import progress_bar
 from escc_solvers import bound_j, make_policy, shortlist_policy, solve, team_policy
 from escc_solvers.policies.price_trials import Trials

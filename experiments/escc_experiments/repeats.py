@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env import Scenario
-from escc_env.lowlevel.inputs import Array, NetworkList, distinct_episodes
+from escc_env.own_episodes import NetworkList
+from escc_env.replaying import distinct_episodes
+from escc_env.support.aliases import Array
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
 from escc_experiments.unstored import Unstored

@@ -10,8 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import HELD, StrPath, describe_error, links_change
-from escc_env.lowlevel.storage import check_format, naming, read_bytes
+from escc_env.fields.needs import links_change
+from escc_env.files.documents import check_format
+from escc_env.files.text import naming, read_bytes
+from escc_env.scenario import HELD
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import describe_error
 from escc_experiments import comparison
 from escc_experiments.comparison import Comparison
 from escc_experiments.evaluation import EARLIER_FORMAT, FORMAT

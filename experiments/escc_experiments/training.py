@@ -10,15 +10,13 @@ import escc_agents
 from escc_agents.dependencies import require_training
 from escc_agents.training.scenarios import named_scenarios
 from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import (
-    NetworkFunction,
-    Scenarios,
-    StrPath,
-    import_named,
-    names_code,
-    whole_number,
-)
-from escc_env.lowlevel.storage import check_unrelated, replacing
+from escc_env.files.atomic import replacing
+from escc_env.files.folders import check_unrelated
+from escc_env.own_episodes import NetworkFunction
+from escc_env.presets import Scenarios
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import whole_number
+from escc_env.support.user_code import import_named, names_code
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.workers import WorkerLostError, Workers
 

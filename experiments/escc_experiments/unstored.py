@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import Networks
+from escc_env.own_episodes import Networks
 
 
 class Stored(NamedTuple):

@@ -7,8 +7,10 @@ from typing import Any, cast
 import numpy as np
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, ShortlistEnv, ShortlistVectorEnv
-from escc_env.lowlevel.episodes import Observation, simulator_of
-from escc_env.lowlevel.inputs import Array, show
+from escc_env.env import simulator_of
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
+from escc_env.support.errors import show
 
 
 class Policy(ABC):

@@ -14,7 +14,7 @@ from escc_agents.training.trials import UNTRIED, Trier
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, ShortlistEnv, load_scenario
-from escc_env.lowlevel.storage import digest
+from escc_env.support.digests import digest
 from escc_experiments import evaluate
 from escc_experiments.running.named_policies import resolve
 from escc_solvers import VALIDATION_SEEDS, make_policy

@@ -13,7 +13,7 @@ from escc_agents.agent import GENERAL
 from escc_agents.general import General, fit_general
 from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError, generate, load_scenario
-from escc_env.lowlevel.episodes import Prices
+from escc_env.engine.greedy import Prices
 from escc_experiments import evaluate
 from escc_experiments.running import fits
 from escc_solvers import VALIDATION_SEEDS, make_policy

@@ -12,10 +12,11 @@ from numba.core.event import install_recorder
 
 from escc_env import InputError
 from escc_env.compiling import cache_folders
-from escc_env.lowlevel.compiling import filling_the_cache, kernel
+from escc_env.compiling.decorators import kernel
+from escc_env.compiling.filling import filling_the_cache
 
 CALLER = """
-from escc_env.lowlevel.compiling import kernel
+from escc_env.compiling.decorators import kernel
 from callee import scaled
 from constants import OFFSET
 
@@ -24,7 +25,7 @@ def answer(x):
     return scaled(x) + OFFSET
 """
 CALLEE = """
-from escc_env.lowlevel.compiling import inline
+from escc_env.compiling.decorators import inline
 
 @inline
 def scaled(x):

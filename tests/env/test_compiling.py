@@ -97,7 +97,7 @@ def test_constants_and_narrow_integers_need_no_code_of_their_own(empty_cache):
 
 
 SHARING = """
-from escc_env.lowlevel.compiling import helper, kernel
+from escc_env.compiling.decorators import helper, kernel
 
 @helper
 def shared(x):

@@ -13,12 +13,12 @@ import pytest
 from numba.core.event import Listener, install_listener
 
 from escc_env.compiling import cache_folders, machine_code
-from escc_env.lowlevel.compiling import compile_clock
+from escc_env.compiling.clock import compile_clock
 from escc_env.support import waits
 from helpers import wait_for
 
 SOURCE = """
-from escc_env.lowlevel.compiling import helper, kernel
+from escc_env.compiling.decorators import helper, kernel
 
 @helper
 def add(values, amount):
@@ -74,8 +74,6 @@ def press_ctrl_c():
 
 def compiled_count(small, values=None):
     small.count(np.zeros(1) if values is None else values, 1)
-
-
 
 
 @pytest.mark.parametrize("passes", [0, 5, 12])

@@ -12,7 +12,7 @@ from scipy.stats import kstest
 import escc_env
 import escc_solvers
 from escc_env import Allocation, ESCCEnv, InputError, LinkChanges, Network, check_allocation
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from extended import any_scenario
 from helpers import REFERENCE, ROOT, assert_same, legal_action, play, play_actions
 from warned import warnings_of, with_idle_fields

@@ -11,7 +11,7 @@ import pytest
 
 import escc_env
 from escc_env.catalogue import rules_row
-from escc_env.lowlevel.storage import describe
+from escc_env.description import describe
 from helpers import ROOT
 
 ADDED = """
@@ -24,8 +24,8 @@ USE = """
 import json, warnings
 import numpy as np
 import escc_env
-from escc_env.lowlevel.episodes import simulator_of
-from escc_env.lowlevel.storage import describe
+from escc_env.env import simulator_of
+from escc_env.description import describe
 
 def row(scenario):
     rules = simulator_of(escc_env.ESCCEnv(scenario)).batch.rules[0]

@@ -6,7 +6,7 @@ import pytest
 from escc_env import ESCCEnv, ShortlistEnv
 from escc_env.catalogue import rules_row
 from escc_env.engine.state import Batch, world_of
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from escc_env.views.observation import observe
 from escc_env.views.optional_keys import OptionalKeys, observe_optional
 from escc_env.views.shortlist_inputs import show_shortlist

@@ -12,7 +12,7 @@ from gymnasium.utils.env_checker import check_env
 
 import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, generate, load_scenario
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from helpers import assert_same, legal_action, line_network, town, town_at
 
 TOWNS = [town_at(seed) for seed in range(7)]

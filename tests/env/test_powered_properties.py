@@ -8,7 +8,7 @@ import pytest
 
 import escc_env
 from escc_env import ESCCEnv, check_allocation
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from extended import powered_scenario
 from helpers import assert_same
 

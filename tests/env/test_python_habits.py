@@ -19,7 +19,7 @@ from escc_env import (
     generate,
     load_scenario,
 )
-from escc_env.lowlevel.storage import claim
+from escc_env.files.folders import claim
 from escc_solvers import shortlist_policy
 from helpers import assert_same, line_network, play_actions, town_at, unfitted
 from warned import warnings_of

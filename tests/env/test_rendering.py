@@ -10,11 +10,11 @@ from matplotlib import pyplot
 from matplotlib.colors import to_rgb
 
 from escc_env import Allocation, ESCCEnv, Network
-from escc_env.lowlevel.episodes import Simulator
 from escc_env.rendering import viewer
 from escc_env.rendering.picture import draw_scene
 from escc_env.rendering.scene import Scene, as_text
 from escc_env.rendering.style import colour
+from escc_env.runtime.simulator import Simulator
 from helpers import assert_same, line_network, play, town
 
 

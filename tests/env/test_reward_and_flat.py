@@ -9,7 +9,7 @@ import pytest
 
 import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from escc_solvers import make_policy
 from helpers import ROOT, assert_same, line_network, random_scenario, town
 

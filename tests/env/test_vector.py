@@ -12,7 +12,7 @@ from gymnasium.wrappers import vector as wrappers
 
 import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
-from escc_env.lowlevel.episodes import simulator_of
+from escc_env.env import simulator_of
 from helpers import BRIEF_PRESETS, assert_same, legal_action, random_scenario, send_rewards
 
 OLD_GYMNASIUM = not hasattr(gymnasium.vector, "AutoresetMode")

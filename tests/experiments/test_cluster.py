@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import importlib
-import importlib
 import json
 import os
 import random

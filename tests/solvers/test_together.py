@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from escc_env import ESCCEnv, InputError, TeamEnv, load_scenario
-from escc_env.lowlevel.episodes import Prices
+from escc_env.engine.greedy import Prices
 from escc_experiments import batched, evaluate
 from escc_solvers import VALIDATION_SEEDS, make_policy, team_policy, tune_priced
 from escc_solvers.policies import fitting, folds

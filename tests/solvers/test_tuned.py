@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, generate, load_scenario
-from escc_env.lowlevel.episodes import Prices
+from escc_env.engine.greedy import Prices
 from escc_env.support import waits
 from escc_solvers import TRAINING_SEEDS, make_policy, tune_priced
 from escc_solvers.policies import fitting, folds

@@ -16,14 +16,8 @@ from escc_agents.training.policies import (
 )
 from escc_agents.training.rollouts import RolloutFitting
 from escc_env import InputError
-from escc_env.lowlevel.inputs import (
-    describe_error,
-    import_named,
-    names_code,
-    printable,
-    show,
-    unknown,
-)
+from escc_env.support.errors import describe_error, printable, show, unknown
+from escc_env.support.user_code import import_named, names_code
 
 
 class Algorithm(NamedTuple):

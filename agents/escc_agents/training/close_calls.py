@@ -13,8 +13,9 @@ from escc_agents.estimates import layout_of
 from escc_agents.features import Features
 from escc_agents.level_features import LEVEL_EFFECTS, STORAGE
 from escc_agents.training.trials import UNTRIED
-from escc_env.lowlevel.episodes import Layout, Observation
-from escc_env.lowlevel.inputs import Array
+from escc_env.engine.actions import Layout
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
 
 Rows = dict[str, Array]
 

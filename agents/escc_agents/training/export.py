@@ -14,7 +14,8 @@ from escc_agents.tasks import ALL_TASKS, Task, tasks_of, tasks_showing
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.weights import SHORTLIST, AgentWeights, save_weights
 from escc_env import InputError
-from escc_env.lowlevel.inputs import StrPath, show
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import show
 
 ACTIVATIONS = {nn.Tanh: "tanh", nn.ReLU: "relu"}
 

@@ -13,8 +13,11 @@ from escc_agents.optional_features import neutral
 from escc_agents.tasks import OPTIONAL_KEYS
 from escc_agents.training.vec_env import BatchedVecEnv, Step
 from escc_env import ChargeColumn, Scenario
-from escc_env.lowlevel.episodes import BOUND, Layout, Observation
-from escc_env.lowlevel.inputs import Array, levels_of
+from escc_env.columns import BOUND
+from escc_env.engine.actions import Layout
+from escc_env.fields.levels import levels_of
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
 
 
 class Joined(BatchedVecEnv):

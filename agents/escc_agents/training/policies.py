@@ -16,7 +16,7 @@ from escc_agents.features import Features, features_of
 from escc_agents.raw_observations import check_space
 from escc_agents.tasks import OPTIONAL_KEYS
 from escc_env import InputError
-from escc_env.lowlevel.episodes import Observation
+from escc_env.runtime.simulator import Observation
 
 _ILLEGAL = -1e8
 _CRITIC = 32

@@ -20,8 +20,8 @@ from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.training.close_calls import Memory, kept_of, rivals, tried_costs
 from escc_agents.training.mixture import Joined
 from escc_agents.training.trials import UNTRIED, Teacher, Trier
-from escc_env.lowlevel.episodes import Observation
-from escc_env.lowlevel.inputs import Array
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array
 from escc_solvers import make_policy
 
 _OUTLIER = 150.0

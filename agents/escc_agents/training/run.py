@@ -21,12 +21,7 @@ from escc_agents.generators import restoring_generators
 from escc_agents.sb3_models import Model
 from escc_agents.scoring import finds_own_unit
 from escc_agents.tasks import tasks_of
-from escc_agents.training.algorithms import (
-    NETWORKS,
-    build_model,
-    policy_class,
-    recipe_for,
-)
+from escc_agents.training.algorithms import NETWORKS, build_model, policy_class, recipe_for
 from escc_agents.training.checkpoint import (
     RUN_FORMAT,
     load_checkpoint,
@@ -46,8 +41,12 @@ from escc_agents.training.trials import teachers_of
 from escc_agents.training.vec_env import ESCCVecEnv
 from escc_agents.weights import AgentWeights, save_weights
 from escc_env import InputError, Scenario
-from escc_env.lowlevel.inputs import Scenarios, StrPath, levels_of, whole_number
-from escc_env.lowlevel.storage import claim, describe, versions
+from escc_env.description import describe
+from escc_env.fields.levels import levels_of
+from escc_env.files.folders import claim, versions
+from escc_env.presets import Scenarios
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import whole_number
 from escc_solvers import VALIDATION_SEEDS
 from escc_solvers.policies.power_scale import rescaling, typical_power_w
 

@@ -7,8 +7,8 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from escc_agents.training.vec_env import ESCCVecEnv, Step
 from escc_env import InputError
-from escc_env.lowlevel.episodes import charged_rewards
-from escc_env.lowlevel.inputs import show
+from escc_env.support.errors import show
+from escc_env.vector import charged_rewards
 
 
 class ChargedReward(VecEnvWrapper):

@@ -11,8 +11,9 @@ from escc_agents.training.export import ACTIVATIONS, perceptron_layers
 from escc_agents.training.policies import Scorer
 from escc_agents.weights import SHORTLIST, AgentWeights, is_sb3_zip, load_weights
 from escc_env import InputError
-from escc_env.lowlevel.inputs import StrPath, show
-from escc_env.lowlevel.storage import digest
+from escc_env.support.aliases import StrPath
+from escc_env.support.digests import digest
+from escc_env.support.errors import show
 
 SCORING = ("scoring", "general")
 

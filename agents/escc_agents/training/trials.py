@@ -12,18 +12,17 @@ from escc_agents.agent import Agent, agent_for
 from escc_agents.tasks import tasks_of
 from escc_agents.weights import AgentWeights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Scenario
-from escc_env.lowlevel.compiling import Key, Table, kernel
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.episodes import (
-    Batch,
-    NetworkData,
-    Observation,
-    Prices,
-    copy_episode,
-    scratch_copy,
-    simulator_of,
-)
-from escc_env.lowlevel.inputs import Array, sampled_networks
+from escc_env.compiling.decorators import kernel
+from escc_env.engine import randomness as rng
+from escc_env.engine.copying import copy_episode
+from escc_env.engine.greedy import Prices
+from escc_env.engine.randomness import Key
+from escc_env.engine.state import Batch, NetworkData
+from escc_env.env import simulator_of
+from escc_env.queries.forks import scratch_copy
+from escc_env.replaying import sampled_networks
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Array, Table
 from escc_solvers import TRAINING_SEEDS, Policy
 from escc_solvers.policies.fitting import fit_tuned, rough_fit
 from escc_solvers.policies.per_episode import PerEpisode

@@ -9,8 +9,12 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 
 from escc_env import ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv
-from escc_env.lowlevel.episodes import OwnsArrays, assign_scenario, simulator_of
-from escc_env.lowlevel.inputs import Array, ScenarioLike, unknown
+from escc_env.env import simulator_of
+from escc_env.presets import ScenarioLike
+from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
+from escc_env.support.errors import unknown
+from escc_env.vector import assign_scenario
 
 Indices = int | Iterable[int] | None
 Step = tuple[Any, Array, Array, list[dict[str, Any]]]

@@ -7,15 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import _dynfunc
-from numba.core import (
-    compiler,
-    funcdesc,
-    ir_utils,
-    ssa,
-    typed_passes,
-    typing,
-    untyped_passes,
-)
+from numba.core import compiler, funcdesc, ir_utils, ssa, typed_passes, typing, untyped_passes
 from numba.core.caching import NullCache
 from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
 from numba.core.serialize import dumps

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
-from escc_env.lowlevel.inputs import printable
+from escc_env.support.errors import printable
 from escc_experiments.running.specs import split_assignments as split_assignments
 from escc_experiments.running.specs import value_of as value_of
 

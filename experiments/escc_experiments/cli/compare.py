@@ -9,7 +9,8 @@ from typing import Annotated
 from typer import Exit, Option
 
 from escc_env import ESCCEnv
-from escc_env.lowlevel.inputs import distinct_episodes, part_of
+from escc_env.presets import part_of
+from escc_env.replaying import distinct_episodes
 from escc_experiments.cli import common
 from escc_experiments.comparison import SWEEP_FORMAT
 from escc_experiments.evaluation import play_points

@@ -1,6 +1,6 @@
 """`escc compile`."""
 
-from escc_env.lowlevel.inputs import printable
+from escc_env.support.errors import printable
 from escc_experiments.precompiling import precompile
 
 

@@ -7,14 +7,12 @@ from typer import Context, Option
 
 import escc_env
 from escc_env import InputError, Network, Scenario
-from escc_env.lowlevel.inputs import (
-    INTERFACE,
-    distinct_episodes,
-    limits,
-    printable,
-    whole_number,
-)
-from escc_env.lowlevel.storage import network_text, new_folder
+from escc_env.files.atomic import new_folder
+from escc_env.files.network_text import network_text
+from escc_env.replaying import distinct_episodes
+from escc_env.scenario import INTERFACE
+from escc_env.support import limits
+from escc_env.support.errors import printable, whole_number
 from escc_experiments.cli import common
 
 

@@ -8,8 +8,11 @@ from typer import Context, Option
 
 import escc_env
 from escc_env import InputError
-from escc_env.lowlevel.inputs import HELD_OUT, IMPORT_SETTINGS, PARTS, printable, unknown
-from escc_env.lowlevel.storage import new_folder
+from escc_env.files.atomic import new_folder
+from escc_env.importing.options import HELD_OUT
+from escc_env.importing.options import SETTINGS as IMPORT_SETTINGS
+from escc_env.own_episodes import PARTS
+from escc_env.support.errors import printable, unknown
 from escc_experiments.cli import common
 from escc_experiments.cli.generate import episode_name, save
 

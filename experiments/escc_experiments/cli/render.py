@@ -8,14 +8,10 @@ from typer import Argument, Context, Exit, Option
 import escc_env
 import escc_solvers
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.inputs import (
-    INTERFACE,
-    RULE_FIELDS,
-    describe_error,
-    distinct_episodes,
-    printable,
-    whole_number,
-)
+from escc_env.fields.rules import RULE_FIELDS
+from escc_env.replaying import distinct_episodes
+from escc_env.scenario import INTERFACE
+from escc_env.support.errors import describe_error, printable, whole_number
 from escc_experiments.cli import common
 from escc_experiments.comparison import Failure
 from escc_experiments.running.named_policies import resolve

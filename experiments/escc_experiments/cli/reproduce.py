@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from escc_env.lowlevel.inputs import printable
+from escc_env.support.errors import printable
 from escc_experiments.cli import common
 
 

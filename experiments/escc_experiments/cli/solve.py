@@ -11,8 +11,9 @@ from typer import Argument, Context, Option
 
 import escc_solvers
 from escc_env import Allocation, InputError, Network, load_network
-from escc_env.lowlevel.inputs import printable
-from escc_env.lowlevel.storage import check_format, naming, read_document
+from escc_env.files.documents import check_format, read_document
+from escc_env.files.text import naming
+from escc_env.support.errors import printable
 from escc_experiments.cli import common
 from escc_solvers.result import FORMAT
 from escc_solvers.static.solving import static_part

@@ -12,8 +12,12 @@ from typer import Context, Option
 import escc_agents
 from escc_agents.training.scenarios import named_scenarios
 from escc_env import InputError, Scenario, load_scenario
-from escc_env.lowlevel.inputs import INTERFACE, distinct_episodes, names_code, part_of, printable
-from escc_env.lowlevel.storage import SETTINGS_FILE
+from escc_env.files.folders import SETTINGS_FILE
+from escc_env.presets import part_of
+from escc_env.replaying import distinct_episodes
+from escc_env.scenario import INTERFACE
+from escc_env.support.errors import printable
+from escc_env.support.user_code import names_code
 from escc_experiments.cli import common
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.training import train_seeds

@@ -10,8 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from escc_env.lowlevel.drawing import TRUE_TYPE, colour, tidy
-from escc_env.lowlevel.inputs import printable
+from escc_env.rendering.style import TRUE_TYPE, colour, tidy
+from escc_env.support.errors import printable
 from escc_experiments.reports.tables import latex_text
 
 COLUMN_IN = 3.5

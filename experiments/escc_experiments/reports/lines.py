@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 
 from escc_env import InputError
-from escc_env.lowlevel.drawing import MARKERS
-from escc_env.lowlevel.inputs import is_sequence, notices, show, unknown
+from escc_env.rendering.style import MARKERS
+from escc_env.support import notices
+from escc_env.support.arrays import is_sequence
+from escc_env.support.errors import show, unknown
 from escc_experiments.comparison import Comparison
 from escc_experiments.intervals import Estimate
 from escc_experiments.reports.canvas import (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import printable, unknown
+from escc_env.support.errors import printable, unknown
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.running.columns import BOUND, MEASURES, OUTAGE_COLUMNS

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import NetworkFunction
-from escc_env.lowlevel.storage import write_csv, write_text
+from escc_env.files.atomic import write_text
+from escc_env.files.tables import write_csv
+from escc_env.own_episodes import NetworkFunction
 from escc_experiments.comparison import Comparison
 from escc_experiments.reports.plots import comparison_figure, save_both, sweep_figure
 from escc_experiments.reports.records import records_of

@@ -8,9 +8,12 @@ import numpy as np
 from PIL import Image
 
 from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
-from escc_env.lowlevel.drawing import Health, Scene, as_pixels, draw_scene, save_figure
-from escc_env.lowlevel.inputs import Array, real_number
-from escc_env.lowlevel.storage import replacing
+from escc_env.files.atomic import replacing
+from escc_env.rendering.picture import as_pixels, draw_scene
+from escc_env.rendering.scene import Health, Scene
+from escc_env.rendering.style import save_figure
+from escc_env.support.aliases import Array
+from escc_env.support.errors import real_number
 from escc_experiments.running.columns import POLICY, Row, marked
 from escc_experiments.running.episodes import watch
 from escc_experiments.running.named_policies import NamedPolicy

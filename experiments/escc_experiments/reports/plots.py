@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from escc_env.lowlevel.drawing import save_figure, tidy, without_tex
+from escc_env.rendering.style import save_figure, tidy, without_tex
 from escc_experiments.comparison import Comparison
 from escc_experiments.repeats import Sample
 from escc_experiments.reports.bars import draw_bars

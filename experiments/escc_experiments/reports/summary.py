@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from escc_env.lowlevel.inputs import levels_of
+from escc_env.fields.levels import levels_of
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
 from escc_experiments.reports.tables import Column, Table

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from escc_env.lowlevel.inputs import printable
+from escc_env.support.errors import printable
 
 WIDTH = 80
 _GAP = "  "

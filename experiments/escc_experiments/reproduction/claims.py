@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 from escc_experiments import intervals
 from escc_experiments.reproduction import measures
 from escc_experiments.reproduction.figures import bnb_series, column

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from escc_env.lowlevel.drawing import colour, tidy
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.storage import write_csv
+from escc_env.files.tables import write_csv
+from escc_env.rendering.style import colour, tidy
+from escc_env.support.aliases import Array
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
 from escc_experiments.reports.lines import draw_series

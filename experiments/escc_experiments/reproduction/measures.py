@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from escc_env import ESCCEnv, generate
-from escc_env.lowlevel.compiling import compile_clock
+from escc_env.compiling.clock import compile_clock
 from escc_solvers import make_policy, solve
 from escc_solvers.policies.optimal import solve_present
 from escc_solvers.policies.playing import play_to_end

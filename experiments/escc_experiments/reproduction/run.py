@@ -6,9 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError
-from escc_env.lowlevel.drawing import without_tex
-from escc_env.lowlevel.inputs import StrPath, limits, printable, whole_number
-from escc_env.lowlevel.storage import claim, replacing, versions, write_csv
+from escc_env.files.atomic import replacing
+from escc_env.files.folders import claim, versions
+from escc_env.files.tables import write_csv
+from escc_env.rendering.style import without_tex
+from escc_env.support import limits
+from escc_env.support.aliases import StrPath
+from escc_env.support.errors import printable, whole_number
 from escc_experiments.reproduction import claims, figures
 from escc_experiments.reproduction.study import Study
 from escc_experiments.running.journal import Journal, settings_in

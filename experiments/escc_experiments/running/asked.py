@@ -5,8 +5,10 @@ import json
 from collections.abc import Sequence
 
 from escc_env import Network, Scenario
-from escc_env.lowlevel.inputs import NetworkFunction, narrowed
-from escc_env.lowlevel.storage import describe, digest
+from escc_env.description import describe
+from escc_env.own_episodes import NetworkFunction
+from escc_env.replaying import narrowed
+from escc_env.support.digests import digest
 
 BATCH = 256
 """The most episodes in a task. All policies finish so many seeds before any starts on the next."""

@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from escc_env.lowlevel.inputs import distinct_episodes
+from escc_env.replaying import distinct_episodes
 from escc_experiments.running.asked import BATCH, Asked
 from escc_experiments.running.columns import Row
 from escc_experiments.running.episodes import play_episodes

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from escc_env.lowlevel.episodes import OPTIONAL_TERMS
+from escc_env.fields.terms import OPTIONAL_TERMS
 
 Row = dict[str, Any]
 """`seed`, and those of `MEASURES`, `kind` and `team` that apply; or `seed` and an `error`."""

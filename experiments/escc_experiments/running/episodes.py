@@ -11,8 +11,8 @@ import numpy as np
 
 from escc_agents.sb3_models import Model, is_model
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv, Totals
-from escc_env.lowlevel.episodes import simulator_of
-from escc_env.lowlevel.inputs import NetworkFunctionError, describe_error, show
+from escc_env.env import simulator_of
+from escc_env.support.errors import NetworkFunctionError, describe_error, show
 from escc_experiments.running.columns import (
     BOUND,
     CLAIRVOYANT,

@@ -5,7 +5,7 @@ import json
 
 from escc_agents.general import checked_options, fit_general
 from escc_env import InputError
-from escc_env.lowlevel.storage import digest
+from escc_env.support.digests import digest
 from escc_experiments.running.cells import Cell
 from escc_experiments.running.journal import Journal
 from escc_experiments.running.progress_bar import progress_bar

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import StrPath
-from escc_env.lowlevel.storage import SETTINGS_FILE, naming, read_document
+from escc_env.files.documents import read_document
+from escc_env.files.folders import SETTINGS_FILE
+from escc_env.files.text import naming
+from escc_env.support.aliases import StrPath
 
 FILE = "journal.jsonl"
 _RUN = "~"

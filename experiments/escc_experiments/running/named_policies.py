@@ -11,9 +11,12 @@ from escc_agents.general import checked_options, fitted_general, general_policy
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError, load_scenario
-from escc_env.lowlevel.episodes import DEFAULT_SIZE, ShortlistSize, checked_size
-from escc_env.lowlevel.inputs import NetworkFunction, import_named, names_code, show, unknown
-from escc_env.lowlevel.storage import describe, digest
+from escc_env.description import describe
+from escc_env.own_episodes import NetworkFunction
+from escc_env.support.digests import digest
+from escc_env.support.errors import show, unknown
+from escc_env.support.user_code import import_named, names_code
+from escc_env.views.shortlist_inputs import DEFAULT_SIZE, ShortlistSize, checked_size
 from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
 from escc_solvers import bound_j
 from escc_solvers.policies.baselines import POLICIES, build_policy, check_options, needs_fit

@@ -10,16 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env import PRESETS, InputError, Scenario
-from escc_env.lowlevel.inputs import (
-    NetworkFunction,
-    ScenarioLike,
-    is_sequence,
-    load_sweep,
-    part_of,
-    show,
-    whole_number,
-)
-from escc_env.lowlevel.storage import describe
+from escc_env.description import describe
+from escc_env.own_episodes import NetworkFunction
+from escc_env.presets import ScenarioLike, load_sweep, part_of
+from escc_env.support.arrays import is_sequence
+from escc_env.support.errors import show, whole_number
 from escc_experiments.running.columns import MEASURES
 
 SCENARIO = "scenario"

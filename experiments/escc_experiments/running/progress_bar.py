@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from tqdm import tqdm
 
-from escc_env.lowlevel.compiling import Notice
+from escc_env.support.waits import Notice
 
 Report = Callable[[int, int], None]
 """Takes the amount done and the amount due."""

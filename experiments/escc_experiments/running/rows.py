@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import printable, show
+from escc_env.support.errors import printable, show
 from escc_experiments.running.asked import BATCH
 from escc_experiments.running.cells import Cell
 from escc_experiments.running.columns import BOUND, Row

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import show
+from escc_env.support.errors import show
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 

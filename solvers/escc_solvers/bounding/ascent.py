@@ -6,7 +6,8 @@ are those of `static/exact/master.py`.
 
 import math
 
-from escc_env.lowlevel.compiling import Record, helper, inline
+from escc_env.compiling.decorators import helper, inline
+from escc_env.support.aliases import Record
 from escc_solvers.bounding.shelf import restore_columns, shelve_columns
 from escc_solvers.bounding.tables import list_items
 from escc_solvers.bounding.workspace import Ascent, Workspace

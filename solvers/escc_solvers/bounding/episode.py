@@ -5,24 +5,17 @@ import math
 import numpy as np
 
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.compiling import Record, helper, inline, kernel
-from escc_env.lowlevel.episodes import (
-    Batch,
-    NetworkData,
-    World,
-    has_batteries,
-    links_on,
-    may_fail,
-    next_moment,
-    scratch_copy,
-    simulator_of,
-    supply_j,
-    truth_of,
-    widened,
-    world_of,
-)
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import DIRECT, NONE, CostRules
+from escc_env.catalogue.blocking import may_fail
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.engine.actions import NONE
+from escc_env.engine.batteries import has_batteries, supply_j
+from escc_env.engine.state import Batch, NetworkData, World, links_on, truth_of, widened, world_of
+from escc_env.engine.timeline import next_moment
+from escc_env.env import simulator_of
+from escc_env.physics.cost import CostRules
+from escc_env.physics.radio import DIRECT
+from escc_env.queries.forks import scratch_copy
+from escc_env.support.aliases import Array, Record
 from escc_solvers.bounding.ascent import ascend
 from escc_solvers.bounding.joule_prices import (
     JoulePrices,

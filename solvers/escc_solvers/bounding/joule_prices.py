@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Record, helper, inline, only_with
-from escc_env.lowlevel.episodes import widened
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import DIRECT, CostRules, counted_part, snr_on, split_power
+from escc_env.compiling.decorators import helper, inline, only_with
+from escc_env.engine.state import widened
+from escc_env.physics.cost import CostRules, counted_part, snr_on
+from escc_env.physics.radio import DIRECT, split_power
+from escc_env.support.aliases import Array, Record
 from escc_solvers.static.assignment import Problem, describe_option
 
 _ROUNDS = 30

@@ -2,8 +2,8 @@
 
 import math
 
-from escc_env.lowlevel.compiling import helper
-from escc_env.lowlevel.episodes import widened
+from escc_env.compiling.decorators import helper
+from escc_env.engine.state import widened
 from escc_solvers.bounding.workspace import Workspace
 from escc_solvers.static.assignment import Problem, is_allowed, layer_of, share_time
 from escc_solvers.static.exact.simplex import reduced_cost

@@ -1,6 +1,6 @@
 """The tables of priced costs, which are kept from one moment to the next while they fit."""
 
-from escc_env.lowlevel.compiling import helper, inline
+from escc_env.compiling.decorators import helper, inline
 from escc_solvers.bounding.workspace import Workspace
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.exact.pricing import GRID, RELATIVE_PRICES, Items, tabulate_item

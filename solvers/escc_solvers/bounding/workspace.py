@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Table, row_type
-from escc_env.lowlevel.inputs import Array, limits
-from escc_env.lowlevel.physics import CURVE, NONE
+from escc_env.compiling.rows import row_type
+from escc_env.engine.actions import NONE
+from escc_env.physics.radio import CURVE
+from escc_env.support import limits
+from escc_env.support.aliases import Array, Table
 from escc_solvers.static.exact.pricing import COLUMNS_PER_CHANNEL, GRID, Items, Scratch, new_scratch
 from escc_solvers.static.exact.simplex import Basis, Pool
 from escc_solvers.static.market import Market, new_market

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.episodes import simulator_of
-from escc_env.lowlevel.inputs import limits, notices, real_number, unknown, whole_number
+from escc_env.env import simulator_of
+from escc_env.support import limits, notices
+from escc_env.support.errors import real_number, unknown, whole_number
 from escc_solvers.policies.fitting import Fit
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.planning.planners import Hindsight, Lookahead, check_has_futures

@@ -6,8 +6,8 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from escc_env import Scenario, generate
-from escc_env.lowlevel.inputs import NetworkFunction
-from escc_env.lowlevel.storage import describe
+from escc_env.description import describe
+from escc_env.own_episodes import NetworkFunction
 from escc_solvers.policies.folds import key_of, training_seeds
 
 _PROBES = 16

@@ -8,16 +8,13 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 from escc_env import InputError, Scenario, load_scenario
-from escc_env.lowlevel.episodes import Entry, Prices
-from escc_env.lowlevel.inputs import (
-    Array,
-    NetworkList,
-    ScenarioLike,
-    limits,
-    real_number,
-    show,
-    whole_number,
-)
+from escc_env.catalogue.entries import Entry
+from escc_env.engine.greedy import Prices
+from escc_env.own_episodes import NetworkList
+from escc_env.presets import ScenarioLike
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.errors import real_number, show, whole_number
 from escc_solvers.policies.fit_cache import FitCache
 from escc_solvers.policies.folds import Fold, Plan, key_of, plan_fit
 from escc_solvers.policies.price_trials import Trials

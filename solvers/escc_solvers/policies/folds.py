@@ -7,8 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env import Network, Scenario, generate
-from escc_env.lowlevel.inputs import NetworkList, by_channel, levels_of, links_change
-from escc_env.lowlevel.storage import digest
+from escc_env.fields.levels import levels_of
+from escc_env.fields.needs import links_change
+from escc_env.own_episodes import NetworkList
+from escc_env.scenario import by_channel
+from escc_env.support.digests import digest
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import greedy_prices
 from escc_solvers.policies.redrawing import redrawn

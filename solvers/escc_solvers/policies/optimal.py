@@ -3,9 +3,10 @@
 from typing import Any, cast
 
 from escc_env import Allocation, ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.episodes import Observation, simulator_of
-from escc_env.lowlevel.inputs import levels_of
-from escc_env.lowlevel.physics import meter_prices
+from escc_env.env import simulator_of
+from escc_env.fields.levels import levels_of
+from escc_env.fields.terms import meter_prices
+from escc_env.runtime.simulator import Observation
 from escc_solvers.policies.prices import fixed_prices
 from escc_solvers.policies.rules import AVOID, LEAST_ADDED, Heuristic
 from escc_solvers.policy import Policy, unwrap

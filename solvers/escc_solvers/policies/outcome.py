@@ -6,8 +6,10 @@ It looks only at where the environment ended up, so it needs no list of the ways
 from collections.abc import Sequence
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError, Scenario, generate
-from escc_env.lowlevel.episodes import Entry, simulator_of
-from escc_env.lowlevel.inputs import RULE_FIELDS, network_at
+from escc_env.catalogue.entries import Entry
+from escc_env.env import simulator_of
+from escc_env.fields.rules import RULE_FIELDS
+from escc_env.replaying import network_at
 
 
 def other_rules(played: Scenario, stated: Scenario) -> dict[str, object]:

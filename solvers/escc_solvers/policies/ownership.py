@@ -12,8 +12,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.wrappers import FlattenObservation
 
 from escc_env import InputError
-from escc_env.lowlevel.episodes import simulator_of
-from escc_env.lowlevel.inputs import Array
+from escc_env.env import simulator_of
+from escc_env.support.aliases import Array
 from escc_solvers.policy import unwrap
 
 

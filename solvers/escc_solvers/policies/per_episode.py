@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from escc_env.lowlevel.episodes import Entry, OwnsArrays, Simulator
-from escc_env.lowlevel.inputs import Array
+from escc_env.catalogue.entries import Entry
+from escc_env.runtime.simulator import Simulator
+from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
 
 
 class PerEpisode(OwnsArrays):

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from escc_env import ESCCVectorEnv, Scenario, Totals
-from escc_env.lowlevel.episodes import Simulator, rest_when_done, simulator_of
-from escc_env.lowlevel.inputs import narrowed
+from escc_env.env import simulator_of
+from escc_env.replaying import narrowed
+from escc_env.runtime.simulator import Simulator
+from escc_env.vector import rest_when_done
 from escc_solvers.policies.outcome import check_played
 
 Factory = Callable[[Any], Any]

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from escc_env import Network, Scenario, generate
-from escc_env.lowlevel.inputs import sampled_networks
-from escc_env.lowlevel.physics import LN2
+from escc_env.physics.radio import LN2
+from escc_env.replaying import sampled_networks
 from escc_solvers.seeds import TRAINING_SEEDS
 
 _SAME_SCALE = 3.0

@@ -5,21 +5,18 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from escc_env import ESCCVectorEnv, Scenario
-from escc_env.lowlevel.compiling import Table, kernel, row_type
-from escc_env.lowlevel.episodes import (
-    Batch,
-    Meter,
-    NetworkData,
-    Prices,
-    Simulator,
-    copy_episode,
-    least_added,
-    scratch_copy,
-    simulator_of,
-    take_step,
-    world_of,
-)
-from escc_env.lowlevel.inputs import Array, narrowed
+from escc_env.compiling.decorators import kernel
+from escc_env.compiling.rows import row_type
+from escc_env.engine.copying import copy_episode
+from escc_env.engine.events import take_step
+from escc_env.engine.greedy import Prices, least_added
+from escc_env.engine.state import Batch, NetworkData, world_of
+from escc_env.env import simulator_of
+from escc_env.fields.terms import Meter
+from escc_env.queries.forks import scratch_copy
+from escc_env.replaying import narrowed
+from escc_env.runtime.simulator import Simulator
+from escc_env.support.aliases import Array, Table
 from escc_solvers.policies.prices import prices_in
 from escc_solvers.policies.rules import LEAST_ADDED
 from escc_solvers.policies.together import Rounds, together_action

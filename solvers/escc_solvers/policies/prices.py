@@ -5,10 +5,11 @@ import math
 from collections.abc import Callable, Mapping
 
 from escc_env import Scenario
-from escc_env.lowlevel.compiling import inline
-from escc_env.lowlevel.episodes import Entry, Prices
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import meter_prices
+from escc_env.catalogue.entries import Entry
+from escc_env.compiling.decorators import inline
+from escc_env.engine.greedy import Prices
+from escc_env.fields.terms import meter_prices
+from escc_env.support.aliases import Array
 
 Pricing = Callable[[Entry], Prices]
 """Gives the prices for what an episode comes from."""

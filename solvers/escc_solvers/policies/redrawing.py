@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from escc_env import LinkChanges, Network
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 
 _OF_A_PAIR = (
     "rate_mbps",

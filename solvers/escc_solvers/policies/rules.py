@@ -7,31 +7,20 @@ from typing import Any
 import numpy as np
 
 from escc_env import ESCCEnv, InputError
-from escc_env.lowlevel.compiling import helper, inline, kernel
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.episodes import (
-    Batch,
-    Entry,
-    Observation,
-    OwnsArrays,
-    Prices,
-    Simulator,
-    World,
-    action_of,
-    added_power,
-    block_of,
-    is_legal,
-    least_added,
-    level_of,
-    links_on,
-    newcomer_power,
-    simulator_of,
-    stay_action,
-    with_level,
-    world_of,
-)
-from escc_env.lowlevel.inputs import Array, limits, real_number, whole_number
-from escc_env.lowlevel.physics import DIRECT, NONE
+from escc_env.catalogue.entries import Entry
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.engine import randomness as rng
+from escc_env.engine.actions import NONE, action_of, block_of, level_of
+from escc_env.engine.channel import added_power, newcomer_power
+from escc_env.engine.greedy import Prices, least_added, with_level
+from escc_env.engine.state import Batch, World, is_legal, links_on, stay_action, world_of
+from escc_env.env import simulator_of
+from escc_env.physics.radio import DIRECT
+from escc_env.runtime.simulator import Observation, Simulator
+from escc_env.support import limits
+from escc_env.support.aliases import Array
+from escc_env.support.arrays import OwnsArrays
+from escc_env.support.errors import real_number, whole_number
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.prices import Pricing, prices_in

@@ -7,24 +7,15 @@ from typing import Any
 import numpy as np
 
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
-from escc_env.lowlevel.compiling import kernel
-from escc_env.lowlevel.episodes import (
-    Batch,
-    Observation,
-    Simulator,
-    Team,
-    TeamOptions,
-    action_for,
-    block_of,
-    has_chosen,
-    seat_of,
-    show_team,
-    simulator_of,
-    widened,
-    world_of,
-)
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.compiling.decorators import kernel
+from escc_env.engine.actions import NONE, block_of
+from escc_env.engine.rounds import has_chosen
+from escc_env.engine.state import Batch, widened, world_of
+from escc_env.env import simulator_of
+from escc_env.runtime.simulator import Observation, Simulator
+from escc_env.runtime.teams import TeamOptions
+from escc_env.support.aliases import Array
+from escc_env.views.seats import Team, action_for, seat_of, show_team
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policy import Policy, unwrap
 

@@ -5,29 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from escc_env import InputError
-from escc_env.lowlevel.compiling import Table, helper, inline, kernel, row_type
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.episodes import (
-    Batch,
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.compiling.rows import row_type
+from escc_env.engine import randomness as rng
+from escc_env.engine.actions import NONE, at_level, block_of
+from escc_env.engine.greedy import Prices, with_level
+from escc_env.engine.rounds import (
     Copies,
-    Prices,
-    World,
-    at_level,
-    block_of,
     has_chosen,
-    new_copies,
     note_turn,
     offer_first,
     offer_next,
-    stay_action,
     unless_overtaken,
-    widened,
-    with_level,
-    world_of,
     world_with,
 )
-from escc_env.lowlevel.inputs import Array, show
-from escc_env.lowlevel.physics import NONE
+from escc_env.engine.state import Batch, World, stay_action, widened, world_of
+from escc_env.runtime.teams import new_copies
+from escc_env.support.aliases import Array, Table
+from escc_env.support.errors import show
 from escc_solvers.policies.prices import prices_in
 from escc_solvers.policies.rules import Heuristic, rule_action
 

@@ -2,20 +2,11 @@
 
 import math
 
-from escc_env.lowlevel.compiling import inline, kernel
-from escc_env.lowlevel.episodes import (
-    Batch,
-    Prices,
-    World,
-    at_level,
-    block_of,
-    least_added,
-    priced_with_level,
-    stay_action,
-    world_of,
-)
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.compiling.decorators import inline, kernel
+from escc_env.engine.actions import NONE, at_level, block_of
+from escc_env.engine.greedy import Prices, least_added, priced_with_level
+from escc_env.engine.state import Batch, World, stay_action, world_of
+from escc_env.support.aliases import Array
 from escc_solvers.policies.prices import prices_in
 
 

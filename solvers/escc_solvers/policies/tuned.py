@@ -4,8 +4,9 @@ import functools
 from collections.abc import Callable
 
 from escc_env import Scenario
-from escc_env.lowlevel.compiling import Notice
-from escc_env.lowlevel.episodes import Entry, Prices
+from escc_env.catalogue.entries import Entry
+from escc_env.engine.greedy import Prices
+from escc_env.support.waits import Notice
 from escc_solvers.policies.fitting import Fit, fit_tuned
 from escc_solvers.policies.prices import Pricing
 

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from escc_env import InputError, Scenario, load_scenario
-from escc_env.lowlevel.episodes import Prices
-from escc_env.lowlevel.inputs import ScenarioLike, distinct_episodes, levels_of, whole_number
+from escc_env.engine.greedy import Prices
+from escc_env.fields.levels import levels_of
+from escc_env.presets import ScenarioLike
+from escc_env.replaying import distinct_episodes
+from escc_env.support.errors import whole_number
 from escc_solvers.policies.price_trials import Trials
 from escc_solvers.policies.prices import greedy_prices
 from escc_solvers.policies.together import checked_together

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, helper, inline, kernel
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import DIRECT, NONE
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.engine import randomness as rng
+from escc_env.engine.actions import NONE
+from escc_env.engine.randomness import Key
+from escc_env.physics.radio import DIRECT
+from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
 
 # Columns of the log of a move: the pair, and where it was.

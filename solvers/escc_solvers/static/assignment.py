@@ -3,20 +3,18 @@
 import math
 from typing import NamedTuple
 
-from escc_env.lowlevel.compiling import Record, Table, helper, inline
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import (
-    DIRECT,
-    NONE,
-    ROUNDING,
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.actions import NONE
+from escc_env.physics.cost import (
     CostRules,
     cost_on,
     describe_pair,
-    keep_shares,
     may_beat_direct,
-    share_optimally,
     spectrum_at_price,
 )
+from escc_env.physics.radio import DIRECT, ROUNDING
+from escc_env.physics.sharing import keep_shares, share_optimally
+from escc_env.support.aliases import Array, Record, Table
 
 
 class Problem(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import helper, inline, kernel
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.engine.actions import NONE
+from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Problem, best_buy, is_allowed
 
 STAGES = 3

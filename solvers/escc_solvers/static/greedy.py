@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import inline, kernel
-from escc_env.lowlevel.episodes import greedy_search
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import DIRECT, NONE
+from escc_env.compiling.decorators import inline, kernel
+from escc_env.engine.actions import NONE
+from escc_env.engine.greedy import greedy_search
+from escc_env.physics.radio import DIRECT
+from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
 from escc_solvers.static.progress import Progress
 

@@ -5,9 +5,15 @@ import math
 import numpy as np
 
 from escc_env import Allocation, InputError, Network
-from escc_env.lowlevel.compiling import Table, kernel, use
-from escc_env.lowlevel.inputs import Array, limits
-from escc_env.lowlevel.physics import CURVE, NONE, CostRules, allocation_of, cost_on, meter_prices
+from escc_env.allocation import allocation_of
+from escc_env.compiling.decorators import kernel
+from escc_env.compiling.optional_code import use
+from escc_env.engine.actions import NONE
+from escc_env.fields.terms import meter_prices
+from escc_env.physics.cost import CostRules, cost_on
+from escc_env.physics.radio import CURVE
+from escc_env.support import limits
+from escc_env.support.aliases import Array, Table
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, describe_options
 
 FORBIDDEN_W = 1e250

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError, Network
-from escc_env.lowlevel.inputs import StrPath
-from escc_env.lowlevel.storage import replacing
+from escc_env.files.atomic import replacing
+from escc_env.support.aliases import StrPath
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.milp.formulation import Model
 from escc_solvers.static.milp.models import build_model, check_model

@@ -5,8 +5,8 @@ Where curves differ by channel, each channel may have a price of its own.
 
 import math
 
-from escc_env.lowlevel.compiling import helper, inline
-from escc_env.lowlevel.physics import NONE
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.actions import NONE
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.channel_prices import STAGES, balance_prices
 from escc_solvers.static.market import Market, sum_of, trade

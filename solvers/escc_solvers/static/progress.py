@@ -6,7 +6,8 @@ import time
 import numpy as np
 
 from escc_env import Allocation
-from escc_env.lowlevel.compiling import CompileClock, Notice
+from escc_env.compiling.clock import CompileClock
+from escc_env.support.waits import Notice
 from escc_solvers.static.anneal import anneal
 from escc_solvers.static.assignment import Assignment
 from escc_solvers.static.instance import FORBIDDEN_W, Instance, copy_of

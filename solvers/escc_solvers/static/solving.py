@@ -9,15 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env import Allocation, ESCCEnv, InputError, Network, check_allocation
-from escc_env.lowlevel.compiling import Notice, compile_clock
-from escc_env.lowlevel.inputs import (
-    assignment_faults,
-    limits,
-    real_number,
-    show,
-    unknown,
-    whole_number,
-)
+from escc_env.checker import assignment_faults
+from escc_env.compiling.clock import compile_clock
+from escc_env.support import limits
+from escc_env.support.errors import real_number, show, unknown, whole_number
+from escc_env.support.waits import Notice
 from escc_solvers.result import PROVEN_GAP, Result
 from escc_solvers.static.greedy import ORDERS, run_greedy
 from escc_solvers.static.instance import Instance

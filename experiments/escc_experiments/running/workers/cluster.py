@@ -18,7 +18,8 @@ import distributed
 from dask.utils import parse_timedelta
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import MissingExtraError, printable, show
+from escc_env.support.errors import printable, show
+from escc_env.support.extras import MissingExtraError
 from escc_experiments.running.seeding import exclusive_globals
 from escc_experiments.running.workers.processes import new_pool
 from escc_experiments.running.workers.tasks import (

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import cloudpickle
 
 from escc_env import InputError
-from escc_env.lowlevel.inputs import printable
+from escc_env.support.errors import printable
 from escc_experiments.running.seeding import exclusive_globals
 from escc_experiments.running.workers import installs
 from escc_experiments.running.workers.users_modules import dumps_with

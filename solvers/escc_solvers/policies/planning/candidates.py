@@ -2,20 +2,12 @@
 
 import math
 
-from escc_env.lowlevel.compiling import helper, inline
-from escc_env.lowlevel.episodes import (
-    Prices,
-    World,
-    action_of,
-    at_level,
-    block_of,
-    level_of,
-    priced_power,
-    stay_action,
-    with_level,
-)
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import DIRECT, NONE
+from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.actions import NONE, action_of, at_level, block_of, level_of
+from escc_env.engine.greedy import Prices, priced_power, with_level
+from escc_env.engine.state import World, stay_action
+from escc_env.physics.radio import DIRECT
+from escc_env.support.aliases import Array
 
 _RELAYS = 3
 MOST_CANDIDATES = 5 + 4 * (1 + _RELAYS)

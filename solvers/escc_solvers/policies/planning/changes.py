@@ -2,27 +2,30 @@
 
 import math
 
-from escc_env.lowlevel.compiling import Key, Record, helper, inline, row_type
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.episodes import (
-    Prices,
-    World,
+from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.rows import row_type
+from escc_env.engine import randomness as rng
+from escc_env.engine.actions import (
+    NONE,
     action_of,
     at_level,
     block_of,
-    cheapest_among,
-    least_added,
     level_of,
     placement_of,
+    serves,
+)
+from escc_env.engine.greedy import (
+    Prices,
+    cheapest_among,
+    least_added,
     plain_prices,
     priced_power,
-    serves,
-    stay_action,
-    widened,
     with_level,
 )
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import DIRECT, NONE
+from escc_env.engine.randomness import Key
+from escc_env.engine.state import World, stay_action, widened
+from escc_env.physics.radio import DIRECT
+from escc_env.support.aliases import Array, Record
 
 STAY = -2
 """In a plan: leave the pair under review where it is, wherever that is."""

@@ -7,19 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env import ESCCEnv, InputError, Scenario
-from escc_env.lowlevel.compiling import Table
-from escc_env.lowlevel.episodes import (
-    Entry,
-    Observation,
-    OwnsArrays,
-    Prices,
-    Stage,
-    drawing_scenario,
-    scratch_copy,
-    simulator_of,
-)
-from escc_env.lowlevel.inputs import ScenarioLike
-from escc_env.lowlevel.physics import NONE
+from escc_env.catalogue.entries import Entry
+from escc_env.engine.actions import NONE
+from escc_env.engine.greedy import Prices
+from escc_env.env import simulator_of
+from escc_env.presets import ScenarioLike
+from escc_env.queries.forks import Stage, drawing_scenario, scratch_copy
+from escc_env.runtime.simulator import Observation
+from escc_env.support.aliases import Table
+from escc_env.support.arrays import OwnsArrays
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.planning import replays, rollouts

@@ -10,28 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, Record, Table, helper, inline, kernel, row_type
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.episodes import (
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.compiling.rows import row_type
+from escc_env.engine import randomness as rng
+from escc_env.engine.actions import NONE, at_level, level_of, serves
+from escc_env.engine.batteries import has_batteries
+from escc_env.engine.copying import copy_episode
+from escc_env.engine.events import take_step
+from escc_env.engine.greedy import Prices, least_added, with_level
+from escc_env.engine.randomness import Key
+from escc_env.engine.state import (
     Batch,
     NetworkData,
-    Prices,
     World,
-    at_level,
-    copy_episode,
-    has_batteries,
     is_displaced,
-    least_added,
-    level_of,
-    serves,
     stay_action,
-    take_step,
     widened,
-    with_level,
     world_of,
 )
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.support.aliases import Array, Record, Table
 from escc_solvers.policies.planning.changes import CHANGE, STAY, adapt, propose
 
 ROWS = 3

@@ -5,25 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Key, Table, inline, kernel, row_type
-from escc_env.lowlevel.compiling import randomness as rng
-from escc_env.lowlevel.episodes import (
-    Batch,
-    NetworkData,
-    Prices,
-    World,
-    affordable_w,
-    copy_episode,
-    future_key,
-    least_added,
-    overlaps_s,
-    redraw_future,
-    take_step,
-    widened,
-    world_of,
-)
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.compiling.decorators import inline, kernel
+from escc_env.compiling.rows import row_type
+from escc_env.engine import randomness as rng
+from escc_env.engine.actions import NONE
+from escc_env.engine.batteries import affordable_w
+from escc_env.engine.copying import copy_episode
+from escc_env.engine.events import take_step
+from escc_env.engine.futures import future_key, redraw_future
+from escc_env.engine.greedy import Prices, least_added
+from escc_env.engine.randomness import Key
+from escc_env.engine.state import Batch, NetworkData, World, widened, world_of
+from escc_env.support.aliases import Array, Table
+from escc_env.views.billing import overlaps_s
 from escc_solvers.policies.planning.candidates import MOST_CANDIDATES, list_candidates
 
 PRESENT, FUTURE, TRIAL, ROWS = range(4)

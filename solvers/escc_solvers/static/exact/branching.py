@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.engine.actions import NONE
+from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Assignment
 from escc_solvers.static.exact.master import Master
 from escc_solvers.static.exact.pricing import APART, TOGETHER, Node

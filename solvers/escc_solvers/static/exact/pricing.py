@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.lowlevel.compiling import Record, helper, inline, kernel
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import cost_on, spectrum_at_price
+from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.physics.cost import cost_on, spectrum_at_price
+from escc_env.support.aliases import Array, Record
 from escc_solvers.static.assignment import (
     Problem,
     is_allowed,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 from escc_solvers.static.exact.master import Master
 from escc_solvers.static.exact.pricing import (
     GRID,

@@ -7,8 +7,8 @@ most of its time setting up. No bound relies on its accuracy.
 import math
 from typing import NamedTuple
 
-from escc_env.lowlevel.compiling import inline, kernel
-from escc_env.lowlevel.inputs import Array
+from escc_env.compiling.decorators import inline, kernel
+from escc_env.support.aliases import Array
 
 _PIVOT = 1e-7
 

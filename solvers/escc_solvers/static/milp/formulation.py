@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env import Allocation
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 from escc_solvers.static.progress import Progress
 
 

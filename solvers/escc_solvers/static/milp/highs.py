@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from escc_env import Allocation
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import NONE
+from escc_env.engine.actions import NONE
+from escc_env.support.aliases import Array
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.milp.formulation import Choices
 from escc_solvers.static.milp.loading import Loaded

@@ -5,7 +5,7 @@ import math
 import highspy
 import numpy as np
 
-from escc_env.lowlevel.inputs import Array
+from escc_env.support.aliases import Array
 from escc_solvers.static.milp.formulation import Model
 
 STATUS = highspy.HighsModelStatus

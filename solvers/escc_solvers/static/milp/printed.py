@@ -11,8 +11,8 @@ import itertools
 import numpy as np
 
 from escc_env import Allocation
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import LN2, MAX_NATS
+from escc_env.physics.radio import LN2, MAX_NATS
+from escc_env.support.aliases import Array
 from escc_solvers.static.milp.formulation import Choices, Model
 from escc_solvers.static.progress import Progress
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from escc_env import Allocation
-from escc_env.lowlevel.compiling import kernel
-from escc_env.lowlevel.inputs import Array
-from escc_env.lowlevel.physics import cost_on
+from escc_env.compiling.decorators import kernel
+from escc_env.physics.cost import cost_on
+from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Problem, is_allowed, layer_of
 from escc_solvers.static.milp.formulation import Choices, Model
 from escc_solvers.static.progress import Progress
