@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.state import NONE
 from escc_env.physics.cost import pair_cost
-from escc_env.physics.radio import split_power
+from escc_env.physics.relaying import split_power
 from escc_env.support import arrays
 from escc_env.support.aliases import Array, Table
 

@@ -1,23 +1,119 @@
-"""Which optional parts of the model are in use. Observations, agents and reports all ask here."""
+"""The optional parts of the model, each declared once, and which of them are in use."""
 
-from collections.abc import Container, Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Container, Iterator, Mapping
+from typing import Any, NamedTuple
 
+from escc_env.columns import ChargeColumn, ReviewColumn, RulesColumn, StorageColumn, TransmitColumn
 from escc_env.fields.levels import LEVEL_FIELDS, levels_of
-from escc_env.fields.terms import CIRCUITS, OPTIONAL_TERMS, Term
+from escc_env.fields.terms import CIRCUITS, OPTIONAL_TERMS, Meter, Term
 from escc_env.network import Network
-from escc_env.scenario import Scenario, by_channel
+from escc_env.scenario import DEFAULTS, Scenario, by_channel
+from escc_env.support.errors import InputError
+
+
+class Measure(NamedTuple):
+    """A field of `totals` and a column of results, which exists only with its feature."""
+
+    name: str
+    """Without a `meter`, it is a column of `EPISODE` too."""
+    title: str
+    """What tables call it, and its short name in `plot`."""
+    unit: str
+    meter: Meter | None = None
+    """What it sums. Each step's part is then in `info`."""
+    share: str = ""
+    """The column of its part of the pairs' time, which tables then show in its place."""
+    note: str = ""
+    """Printed under a table."""
+
+
+class Feature(NamedTuple):
+    name: str
+    """For `only_with`."""
+    words: str
+    """Completes "with ...", in messages."""
+    fields: tuple[str, ...]
+    """It is on where any of these has left its default."""
+    keys: tuple[tuple[str, tuple[int | str, ...]], ...]
+    """Its keys of the observation, and their shapes. `views/optional_keys.py` writes them."""
+    measures: tuple[Measure, ...] = ()
+    advice: str = ""
+    """For whoever asks for its measures without it, if setting its first field will not do."""
+
+    @property
+    def key_names(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.keys)
+
+
+BY_CHANNEL = Feature(
+    "gains_by_channel", "gains by channel", (), (("request_links", ("channels", "links")),)
+)
+REVIEWS = Feature(
+    "reviews",
+    "reviews",
+    ("review_interval_s",),
+    (
+        ("review", (len(ReviewColumn),)),
+        ("review_action", ("actions",)),
+        ("review_relays", ("relays",)),
+    ),
+)
+COUNTING = Feature(
+    "counting",
+    "another count of power",
+    ("objective", "circuit_power_w"),
+    (("rules", (len(RulesColumn),)),),
+)
+BATTERIES = Feature(
+    "batteries",
+    "batteries",
+    ("relay_battery_j",),
+    (("storage", (len(StorageColumn),)), ("storage_relays", ("relays", len(ChargeColumn)))),
+    (
+        Measure(
+            "lifetime_s",
+            "lifetime",
+            "s",
+            note="A lifetime stops at the horizon, so the relays may last longer than it says.",
+        ),
+    ),
+)
+LEVELS = Feature(
+    "levels",
+    "levels of power",
+    LEVEL_FIELDS,
+    (("transmit", (len(TransmitColumn),)), ("transmit_levels", ("levels",))),
+    (Measure("outage_s", "outage", "s", Meter.OUTAGE_S, "outage_share"),),
+    "without them, a pair whose link cannot carry its rate is blocked, so ask for blocked_share",
+)
+FEATURES = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+"""Their keys must sort in this order and after `request`, as a flat observation has them."""
+
+MEASURES = {measure: feature for feature in FEATURES for measure in feature.measures}
+
+
+def switched_on(values: Mapping[str, Any], swept: Container[str] = ()) -> Iterator[Feature]:
+    """By these fields, which may be only some, as a network's rules are."""
+    for feature in FEATURES:
+        if any(f in swept or values.get(f, DEFAULTS[f]) != DEFAULTS[f] for f in feature.fields):
+            yield feature
+
+
+def refuse_unknown(
+    who: str, used: Collection[Feature], known: Container[Feature], advice: str
+) -> None:
+    """The one check by which a solver, a planner or an agent refuses what it was not taught."""
+    for feature in used:
+        if feature not in known:
+            raise InputError(f"{who}: does not work with {feature.words}; {advice}")
 
 
 class FeaturesInUse(NamedTuple):
-    by_channel: bool
-    reviews: bool
-    radiated: bool
+    on: tuple[Feature, ...]
     terms: tuple[Term, ...]
     """The optional terms of the cost that are in use."""
-    levels: int = 0
+    levels: int
     """How many levels of power there are; 0 if pairs send exactly what they need."""
-    batteries: bool = False
 
     @classmethod
     def of(
@@ -29,39 +125,22 @@ class FeaturesInUse(NamedTuple):
             for term in OPTIONAL_TERMS
             if any(f in swept or getattr(scenario, f) for f in (term.price, *term.shown_with) if f)
         )
-        reviews = scenario.review_interval_s is not None
-        levels = len(levels_of(scenario)) or any(field in swept for field in LEVEL_FIELDS)
-        batteries = scenario.relay_battery_j is not None or "relay_battery_j" in swept
-        radiated = scenario.objective != "power"
-        return cls(
-            by_channel(network or scenario), reviews, radiated, terms, int(levels), batteries
-        )
-
-    @property
-    def circuits(self) -> bool:
-        return CIRCUITS in self.terms
-
-    @property
-    def shows_rules(self) -> bool:
-        """Whether the observation says how power is counted."""
-        return self.radiated or self.circuits
+        on = (*[BY_CHANNEL] * by_channel(network or scenario), *switched_on(vars(scenario), swept))
+        return cls(on, terms, len(levels_of(scenario)))
 
     @property
     def shown_terms(self) -> list[Term]:
         """The optional terms in `info` and `totals`."""
-        shown = (*self.terms, CIRCUITS) if self.shows_rules else self.terms
+        shown = (*self.terms, CIRCUITS) if COUNTING in self.on else self.terms
         return [term for term in OPTIONAL_TERMS if term in shown]
+
+    @property
+    def measures(self) -> list[Measure]:
+        return [measure for feature in self.on for measure in feature.measures]
 
     def lacks(self, needed: "FeaturesInUse") -> Iterator[str]:
         """What `needed` uses that an environment with these features has no keys for."""
-        if needed.by_channel > self.by_channel:
-            yield "gains by channel"
-        if needed.reviews > self.reviews:
-            yield "review_interval_s"
-        if needed.shows_rules > self.shows_rules:
-            yield "objective or circuit_power_w"
         if needed.levels > self.levels or max(needed.levels, 1) < self.levels:
             yield f"{needed.levels or 'no'} levels of power in place of {self.levels or 'none'}"
-        if needed.batteries > self.batteries:
-            yield "relay_battery_j"
+        yield from (" or ".join(f.fields) or f.words for f in needed.on if f not in self.on)
         yield from (str(term.price) for term in needed.terms if term not in self.shown_terms)

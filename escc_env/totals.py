@@ -4,19 +4,29 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from escc_env.features import FeaturesInUse
+from escc_env.features import MEASURES, Measure
 from escc_env.fields.terms import TERMS, Meter
 
-COUNTS = ("decisions", "invalid_actions", "reconfigurations", "moved_pairs")
-_Terms: Any = dataclasses.make_dataclass("_Terms", [(t.name, float) for t in TERMS], frozen=True)
+_COUNTS = ("decisions", "invalid_actions", "reconfigurations", "moved_pairs")
+KEPT = (*_COUNTS, *(measure.name for measure in MEASURES if measure.meter is None))
+"""The columns of `EPISODE` that are totals as they stand."""
+_ABSENT = dict.fromkeys(measure.name for measure in MEASURES)
+
+_Declared: Any = dataclasses.make_dataclass(
+    "_Declared",
+    [*((term.name, float) for term in TERMS), *((name, float | None) for name in _ABSENT)],
+    frozen=True,
+)
 
 
 @dataclasses.dataclass(frozen=True)
-class Totals(_Terms):  # type: ignore[misc]
+class Totals(_Declared):  # type: ignore[misc]
     """An episode's sums so far.
 
     Each term of the cost is a field too: `transmit_energy_j`, `blocking_energy_j`,
-    `circuit_energy_j` and `switch_energy_j`.
+    `circuit_energy_j` and `switch_energy_j`. So are `outage_s`, which is None without levels of
+    power, and `lifetime_s`: when a relay was first empty, or else the horizon, and None without
+    batteries.
     """
 
     radiated_energy_j: float
@@ -26,10 +36,6 @@ class Totals(_Terms):  # type: ignore[misc]
     invalid_actions: int
     reconfigurations: int
     moved_pairs: int
-    outage_s: float | None
-    """None without levels of power."""
-    lifetime_s: float | None
-    """When a relay was first empty, or else the horizon. None without batteries."""
 
     @property
     def energy_j(self) -> float:
@@ -38,21 +44,18 @@ class Totals(_Terms):  # type: ignore[misc]
 
 
 def totals_from(
-    prices: list[float],
-    read: list[float],
-    lifetime_s: float,
-    counts: Sequence[int],
-    features: FeaturesInUse,
+    prices: list[float], read: list[float], kept: Sequence[float], measures: Sequence[Measure]
 ) -> Totals:
-    """From the price of each term, and what an episode's meters read."""
-    values: dict[str, Any] = dict(zip(COUNTS, counts))
+    """From the price of each term, what an episode's meters read, and the values of `KEPT`."""
+    held = dict(zip(KEPT, kept))
+    values: dict[str, Any] = held | _ABSENT
     for term, price in zip(TERMS, prices):
         values[term.name] = price * sum(map(read.__getitem__, term.meters))
+    for measure in measures:
+        values[measure.name] = held[measure.name] if measure.meter is None else read[measure.meter]
     return Totals(
         **values,
         radiated_energy_j=read[Meter.RADIATED_J],
         pair_time_s=read[Meter.SOURCE_S] + read[Meter.BLOCKED_S],
         blocked_time_s=read[Meter.BLOCKED_S],
-        outage_s=read[Meter.OUTAGE_S] if features.levels else None,
-        lifetime_s=lifetime_s if features.batteries else None,
     )

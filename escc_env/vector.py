@@ -305,7 +305,7 @@ class ESCCVectorEnv(arrays.OwnsArrays, VectorEnv[Any, Array, Array]):
 
     def action_masks(self) -> Array:
         """`[env, action]`: true where legal."""
-        return self._require_start("action_masks").batch.mask.astype(np.bool_)
+        return self._require_start("action_masks").batch.mask.astype(np.bool_)  # type: ignore[no-any-return]
 
     def totals(self, env: int) -> Totals:
         """The sums of one environment's current episode."""

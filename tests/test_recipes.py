@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
 
 import escc_env
@@ -68,6 +69,17 @@ def test_a_new_term_reaches_every_part(tmp_path, monkeypatch):
     power = helpers.least_power
     monkeypatch.setattr(helpers, "least_power", lambda *a: power(*a) + 0.05 * (a[2] is not None))
     assert found["frames"] == pytest.approx([helpers.brute_force(network, 4)] * 2, rel=2e-6)
+
+
+def test_a_new_feature_is_shown_copied_and_measured_and_refused_where_it_is_unknown(tmp_path):
+    found = uncompiled.run("wear", edited(tmp_path, recipe("wear")))
+    assert all(found["agree"])
+    assert max(found["used_s"]) > 1
+    assert found["measured"] == pytest.approx([max(found["used_s"])] * 2)
+    assert np.argsort(found["shown"]).tolist() == np.argsort(found["used_s"]).tolist()
+    assert "most wear (s)" in found["table"]
+    assert not found["without"]
+    assert ["does not work with wear" in text for text in found["refusals"].values()] == [True] * 4
 
 
 @pytest.mark.slow

@@ -9,6 +9,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import gymnasium
+import numpy as np
+
 import escc_env
 import escc_experiments
 import escc_solvers
@@ -122,6 +125,44 @@ def accounts(**rules):
         "bound": result.bound_j[0],
         "relay_s": watcher.relay_s,
         "table": " ".join(str(result).split()),
+    }
+
+
+def wear():
+    """With the recipe of that name applied."""
+    env, flat = ESCCEnv(BUSY, wear=True), ESCCEnv(BUSY, wear=True, observation="flat")
+    (observation, _), grc = env.reset(seed=1), make_policy("grc", env)
+    row, used_s, done, agree = flat.reset(seed=1)[0], np.zeros(2), False, []
+
+    def watch(env):
+        state = env.network_state()
+        used_s[:] += seen["held"] * (state["time_s"] - seen["time_s"])
+        seen.update(held=state["relay_pair"] >= 0, time_s=state["time_s"])
+
+    seen, env.observer = {"held": np.zeros(2), "time_s": 0.0}, watch
+    while not done:
+        agree.append(env.fork(0).totals.most_wear_s == env.totals.most_wear_s)
+        row = flat.step(action := grc(observation))[0]
+        observation, _, done, _, _ = env.step(action)
+        agree.append(
+            np.array_equal(row, gymnasium.spaces.flatten(env.observation_space, observation))
+        )
+    watch(env)
+    refusals = {}
+    for name in ("bound", "optimal", "hindsight(relay_price_w=0)", BARE):
+        try:
+            escc_experiments.evaluate([name], BUSY, 1, wear=True)
+        except escc_env.InputError as error:
+            refusals[name] = str(error)
+    result = escc_experiments.evaluate(["grc"], BUSY, 1, 1, wear=True)
+    return {
+        "agree": agree,
+        "used_s": used_s.tolist(),
+        "shown": observation["wear"].tolist(),
+        "measured": [env.totals.most_wear_s, result.values("grc", "most_wear_s")[0]],
+        "without": ESCCEnv(BUSY).observation_space.keys() >= {"wear"},
+        "table": " ".join(str(result).split()),
+        "refusals": refusals,
     }
 
 

@@ -18,11 +18,19 @@ from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.scoring import action_costs, finds_own_unit, reads_optional_keys
 from escc_agents.shortlist_agents import shortlist_agent
-from escc_agents.tasks import BATTERY_KEYS, LEVEL_KEYS, Task, combinations_of, warn_of_unlearned
+from escc_agents.tasks import (
+    BATTERY_KEYS,
+    KNOWN,
+    LEVEL_KEYS,
+    Task,
+    combinations_of,
+    warn_of_unlearned,
+)
 from escc_agents.weights import SHORTLIST, AgentWeights, load_weights
 from escc_env import InputError
 from escc_env.catalogue.entries import Entry
 from escc_env.env import simulator_of
+from escc_env.features import refuse_unknown
 from escc_env.files.text import naming
 from escc_env.runtime.simulator import Observation, Simulator
 from escc_env.support.aliases import Array, StrPath
@@ -79,6 +87,7 @@ class Agent(Policy):
     def fitted_to(self, env: object) -> "Agent":
         """This agent with its unit of power at the scenario's scale, if it can play there."""
         simulator, (kind, arrays, _) = simulator_of(unwrap(env)), self.weights
+        refuse_unknown("agent", simulator.features.on, KNOWN, "compare with tuned")
         if isinstance(space := space_of(env), Mapping) and "request" in space.keys():
             check_space(space)  # a stack of frames would later pass for a batch
         check_fit(Interface(space_of(unwrap(env), "action"), None), env)

@@ -120,7 +120,7 @@ def links_of(observation: Mapping[str, Array], relays: int, by_channel: bool = T
 
 
 def _log_slopes(links: Array) -> Array:
-    """`relayed_slope` of the simulator, for each channel, after the direct link's."""
+    """`slope_through` of the simulator, for each channel, after the direct link's."""
     gains = np.exp(links * LN_WIDE)
     sd, sr, rd = gains[:, :, :1], gains[:, :, 1::2], gains[:, :, 2::2]
     helped = (rd + sr - sd).clip(min=0) / (sr * rd)

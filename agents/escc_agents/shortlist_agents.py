@@ -18,6 +18,7 @@ from escc_agents.interfaces import (
 )
 from escc_env import InputError
 from escc_env.env import simulator_of
+from escc_env.features import BATTERIES, REVIEWS
 from escc_env.runtime.simulator import Simulator
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -84,7 +85,7 @@ def _shape_in(
     simulator: Simulator, inputs: int, actions: int
 ) -> tuple[Extras, tuple[ShortlistSize, bool, bool]]:
     """The agent's shortlist: with the environment's levels or none, and most like its own."""
-    own = Extras(simulator.features.levels, simulator.features.batteries)
+    own = Extras(simulator.features.levels, BATTERIES in simulator.features.on)
     fitting = dict(shapes_fitting(inputs, actions, {0, own.levels}))
     if not fitting:
         for extras, _ in shapes_fitting(inputs, actions):
@@ -112,7 +113,7 @@ def shortlist_agent(
         )
     if inner.scenario.admission_control != may_block:
         raise InputError(f"this agent was trained with admission_control={may_block}, and needs it")
-    if simulator.features.reviews != may_stay:
+    if (REVIEWS in simulator.features.on) != may_stay:
         raise InputError(
             f"this agent was trained with{'' if may_stay else 'out'} reviews, and needs that"
         )

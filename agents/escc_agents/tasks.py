@@ -6,18 +6,17 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from escc_env import Scenario
-from escc_env.features import FeaturesInUse
+from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, LEVELS, REVIEWS, FeaturesInUse
 from escc_env.fields.needs import links_change
+from escc_env.fields.terms import CIRCUITS
 from escc_env.replaying import sampled_networks
 from escc_solvers import TRAINING_SEEDS
 from escc_solvers.policy import innermost
 
-BATTERY_KEYS, LEVEL_KEYS = ("storage", "storage_relays"), ("transmit", "transmit_levels")
-OPTIONAL_KEYS = (
-    *("request_links", "review", "review_action", "review_relays", "rules"),
-    *BATTERY_KEYS,
-    *LEVEL_KEYS,
-)
+KNOWN = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+"""The features that our networks have inputs for."""
+BATTERY_KEYS, LEVEL_KEYS = BATTERIES.key_names, LEVELS.key_names
+OPTIONAL_KEYS = tuple(key for feature in KNOWN for key in feature.key_names)
 _WORDS = (
     "the radiated objective",
     "circuit power",
@@ -54,8 +53,15 @@ def _task_of(scenario: Scenario) -> Task:
     changing = (
         any(n.link_changes is not None for n in networks) if networks else links_change(scenario)
     )
-    later = used.reviews, used.levels > 0, used.batteries
-    return Task(used.radiated, used.circuits, used.by_channel, changing, *later)
+    return Task(
+        radiated=scenario.objective != "power",
+        circuits=CIRCUITS in used.terms,
+        by_channel=BY_CHANNEL in used.on,
+        changing=changing,
+        reviews=REVIEWS in used.on,
+        levels=LEVELS in used.on,
+        batteries=BATTERIES in used.on,
+    )
 
 
 def tasks_of(scenarios: Iterable[Scenario]) -> tuple[Task, ...]:

@@ -1,6 +1,7 @@
 """The decorators that compile a function. With `NUMBA_DISABLE_JIT=1` it stays plain Python."""
 
 import functools
+import linecache
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -81,6 +82,17 @@ def inline(function: F) -> F:
 def macro(function: F) -> F:
     """Paste a helper into its callers before typing, so that it can return rows of a table."""
     return _helper(function, inline="always")
+
+
+def written(name: str, source: str, namespace: dict[str, Any]) -> Any:
+    """A function of that module, from its source after the name.
+
+    Compiled code cannot loop over the fields of a tuple, so such a loop writes the code instead.
+    """
+    text, file, made = f"def {name}{source}\n", f"<{name}>", dict[str, Any]()
+    linecache.cache[file] = len(text), None, text.splitlines(True), file  # for debuggers
+    exec(compile(text, file, "exec"), namespace, made)
+    return made[name]
 
 
 def of_fixed_types(function: F) -> F:

@@ -20,7 +20,7 @@ _sources: dict[str, bytes] = {}
 
 def note_source(function: Callable[..., Any]) -> None:
     """Read a compiled function's file as it is imported: it may be edited before it is compiled."""
-    path = Path(function.__code__.co_filename)
+    path = Path(function.__globals__.get("__file__", ""))
     _sources[function.__module__] = path.read_bytes() if path.is_file() else b""
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env.compiling.decorators import inline
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array
 
 NONE = -1

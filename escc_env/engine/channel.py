@@ -1,40 +1,23 @@
-"""Joining and leaving one channel: Algorithms 3 and 4, under either sharing rule.
-
-A change is tried on copies of the channel's curves in `world.work`, and kept by `settle`.
-
-The *plan* is the least power that would serve all of a channel's pairs. Without levels they send
-just that. With levels the plan knows no cap, and only the masks and observations show it:
-`levels.py` then works out the shares that the pairs get.
-"""
+"""Joining and leaving one channel: Algorithms 3 and 4, under either sharing rule."""
 
 import math
 
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.compiling.intrinsics import prefetch
+from escc_env.engine.channel_cost import (
+    cost_at_levels,
+    describe_on,
+    gather,
+    share_by_rule,
+    try_join,
+)
 from escc_env.engine.channel_rows import describe_channel
-from escc_env.engine.levels import known_cost_w, scratch_cost_w, share_at_levels
+from escc_env.engine.levels import scratch_cost_w, share_at_levels
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import NONE, SERVED, World, links_on, widened
-from escc_env.physics.cost import describe_pair, may_gain_from, pair_cost, share_price
-from escc_env.physics.radio import (
-    DIRECT,
-    radiated_power,
-    relayed_slope,
-    split_power,
-    transmit_power,
-)
-from escc_env.physics.sharing import keep_shares, share_optimally
-from escc_env.support.aliases import Record
-
-
-@inline
-def gather(world: World, k: int) -> int:
-    """Copy the channel's curves to the scratch space in arrival order, and count them."""
-    count, slot = 0, world.channels[k].first
-    while slot != NONE:
-        world.work[count] = world.curves[slot]
-        count, slot = count + 1, world.pairs[slot].next
-    return count
+from escc_env.physics.cost import may_gain_from, pair_cost, share_price
+from escc_env.physics.radio import radiated_power, transmit_power
+from escc_env.physics.relaying import DIRECT, slope_through, split_power
 
 
 @inline
@@ -56,22 +39,6 @@ def meter(world: World, k: int) -> None:
 def _take_relay(world: World, slot: int, k: int, option: int) -> None:
     relay, links = world.relays[option - 1], links_on(world, slot, k)
     relay.holder, relay.slope = slot, split_power(links, option, 1.0, math.inf)[1]
-
-
-@inline
-def describe_on(world: World, curve: Record, slot: int, k: int, option: int) -> None:
-    """Describe what a pair would cost with this option on this channel."""
-    rate, width = world.pairs[slot].rate_mbps, world.channels[k].bandwidth
-    describe_pair(curve, rate, links_on(world, slot, k), option, world.rules, width)
-    curve.slot = slot
-
-
-@inline
-def share_by_rule(world: World, k: int, count: int) -> float:
-    """The power of the scratch curves under the sharing rule in force."""
-    if world.rules.time_sharing_is_paper:
-        return keep_shares(world.work, count, world.channels[k].bandwidth)
-    return share_optimally(world.work, count, world.channels[k].bandwidth)
 
 
 @only_with("has_levels")
@@ -110,45 +77,6 @@ def settle(world: World, k: int) -> None:
     describe_channel(world, k, demand, price / channel.bandwidth, relayed)
     if world.rules.has_levels:
         _settle_levels(world, k, count)
-
-
-@inline
-def _gather_with(world: World, slot: int, k: int, option: int) -> int:
-    """`gather`, with one more pair, which comes last.
-
-    The shares set here are lines 4 and 7 of Algorithm 3; optimal sharing overwrites them.
-    """
-    count, work = gather(world, k), world.work
-    if world.rules.time_sharing_is_paper:
-        for i in range(count):
-            work[i].share *= count / (count + 1)
-        work[count].share = 1.0 / (count + 1)
-    describe_on(world, work[count], slot, k, option)
-    return count + 1
-
-
-@inline
-def try_join(world: World, slot: int, k: int, option: int) -> float:
-    """The channel's planned power with this pair added."""
-    return share_by_rule(world, k, _gather_with(world, slot, k, option))
-
-
-@inline
-def cost_at_levels(world: World, k: int) -> float:
-    """A channel's cost on the known links, with the price of any outage that they show."""
-    return scratch_cost_w(world, k, gather(world, k), NONE, DIRECT, 0)
-
-
-@only_with("has_levels")
-def try_level(world: World, k: int, option: int, level: int, tried: bool) -> float:
-    """`cost_at_levels` with the pair on offer added.
-
-    If this placement was just `tried` at another margin, the shares are known already.
-    """
-    slot, count = widened(world.episode.request), widened(world.channels[k].count) + 1
-    if world.rules.levels_are_watts or not tried:
-        share_at_levels(world, k, _gather_with(world, slot, k, option), slot, option, level)
-    return scratch_cost_w(world, k, count, slot, option, level)
 
 
 @inline
@@ -211,7 +139,7 @@ def _hand_over(world: World, k: int, option: int) -> None:
     place, slot = 0, channel.first
     while slot != NONE:
         pair, links, cap_w = world.pairs[slot], links_on(world, slot, k), world.rules.cap_w
-        slope = relayed_slope(links[0], links[2 * option - 1], links[2 * option])
+        slope = slope_through(links, option - 1)
         if world.rules.has_levels:  # the plan need then only fit
             may_gain, limit_w = _gains_at_levels(world, widened(slot), place, k, option), math.inf
         else:
@@ -292,36 +220,3 @@ def put_back(world: World, slot: int, k: int, option: int) -> None:
         if i != place:
             world.work[i].share -= world.curves[slot].share / (count - 1)
     _share_anew(world, k, count)
-
-
-@helper
-def cost_to_others(world: World, slot: int) -> float:
-    """What the other pairs of a served pair's channel would save if it left."""
-    k, own, count = widened(world.pairs[slot].channel), world.curves[slot], 0
-    channel, pair = world.channels[k], world.pairs[slot]
-    before_w = cost_at_levels(world, k) if world.rules.has_levels else channel.power_w
-    other = channel.first
-    while other != NONE:
-        if other != slot:
-            world.work[count] = world.curves[other]
-            world.work[count].share += own.share / (channel.count - 1)
-            count += 1
-        other = world.pairs[other].next
-    if not world.rules.has_levels:
-        return float(before_w - pair_cost(own, own.snr) - share_by_rule(world, k, count))
-    share_at_levels(world, k, count, NONE, DIRECT, 0)
-    before_w -= known_cost_w(world, k, own, widened(pair.option), widened(pair.level))
-    return float(before_w - scratch_cost_w(world, k, count, NONE, DIRECT, 0))
-
-
-@helper
-def added_power(world: World, k: int, option: int) -> float:
-    """What the plan would rise by if the pair on offer took this legal option."""
-    return float(try_join(world, world.episode.request, k, option) - world.channels[k].power_w)
-
-
-@inline
-def newcomer_power(world: World, k: int) -> float:
-    """The newcomer's own part of the latest `added_power` on this channel."""
-    curve = world.work[world.channels[k].count]
-    return pair_cost(curve, curve.snr)

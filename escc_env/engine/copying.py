@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline, macro
+from escc_env.compiling.decorators import helper, inline, macro, written
 from escc_env.compiling.intrinsics import copy_bytes
-from escc_env.engine.state import VACANT, Batch, Placements, widened
+from escc_env.engine.state import HELD, VACANT, Batch, Rows, widened
 from escc_env.support.aliases import Array
 
 
@@ -29,36 +29,32 @@ def _copy_first(old: Array, a: int, new: Array, b: int, rows: int) -> None:
         _copy_row(old, a, new, b, rows * old.strides[1])
 
 
-@inline
-def copy_placements(old: Batch | Placements, a: int, new: Batch | Placements, b: int) -> None:
-    peak = widened(old.episode[a].peak)
-    _copy_all(old.episode, a, new.episode, b)
-    _copy_all(old.channels, a, new.channels, b)
-    _copy_first(old.relays, a, new.relays, b, old.relays.shape[1])
-    _copy_all(old.mask, a, new.mask, b)
-    _copy_all(old.channel_rows, a, new.channel_rows, b)
-    _copy_first(old.pairs, a, new.pairs, b, peak)
-    _copy_first(old.curves, a, new.curves, b, peak)
+def _copying(name: str, placed: bool) -> Any:
+    """A function that copies the rows in use of those arrays that are `placed`, or of the rest."""
+    rows = {
+        Rows.SLOTS: "peak",
+        Rows.RELAYS: "old.relays.shape[1]",
+        Rows.NODES: "old.relays.shape[1] + 2 * peak",
+    }
+    lines = ["(old, a, new, b):", "peak = widened(old.episode[a].peak)"]
+    for array, held in HELD.items():
+        if held.placed == placed and held.rows is Rows.ALL:
+            lines.append(f"_copy_all(old.{array}, a, new.{array}, b)")
+        elif held.placed == placed and held.rows in rows:
+            lines.append(f"_copy_first(old.{array}, a, new.{array}, b, {rows[held.rows]})")
+    return inline(written(name, "\n    ".join(lines), globals()))
+
+
+copy_placements = _copying("copy_placements", placed=True)
+_copy_the_rest = _copying("_copy_the_rest", placed=False)
 
 
 @helper
 def copy_episode(old: Batch, a: int, new: Batch, b: int) -> None:
     """Copy row `a` of one batch to row `b` of another that has room for it. The entry stays."""
-    peak, entry = widened(old.episode[a].peak), new.episode[b].entry
-    for slot in range(peak, new.episode[b].peak):
+    entry = new.episode[b].entry
+    for slot in range(widened(old.episode[a].peak), new.episode[b].peak):
         new.queue[b, slot], new.pairs[b, slot].status = slot, VACANT
     copy_placements(old, a, new, b)
+    _copy_the_rest(old, a, new, b)
     new.episode[b].entry = entry
-    _copy_all(old.option_open, a, new.option_open, b)
-    _copy_first(old.queue, a, new.queue, b, peak)
-    _copy_first(old.links, a, new.links, b, peak)
-    _copy_first(old.pair_open, a, new.pair_open, b, peak)
-    _copy_first(old.nodes, a, new.nodes, b, old.relays.shape[1] + 2 * peak)
-    _copy_first(old.slow, a, new.slow, b, peak)
-    _copy_first(old.scatter, a, new.scatter, b, peak)
-    _copy_all(old.clocks, a, new.clocks, b)
-    _copy_first(old.true_relays, a, new.true_relays, b, old.relays.shape[1])
-    _copy_first(old.true_links, a, new.true_links, b, peak)
-    _copy_first(old.true_nodes, a, new.true_nodes, b, old.relays.shape[1] + 2 * peak)
-    _copy_first(old.true_slow, a, new.true_slow, b, peak)
-    _copy_first(old.true_scatter, a, new.true_scatter, b, peak)

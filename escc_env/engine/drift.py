@@ -16,8 +16,6 @@ from escc_env.support.aliases import Array, Record
 
 SHADOW, PATH = range(2)
 """Rows of `World.slow`."""
-LANES = 8
-"""Its rows are padded to a multiple of this, so that SIMD loops leave no slow remainder."""
 PER_DB = 0.1 * math.log(10.0)
 _SHADOWING, _FADING = range(2)
 

@@ -32,7 +32,7 @@ from escc_env.engine.timeline import (
     next_event_s,
     pop_departure,
 )
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 
 _SLOTS, _NOBODY = 1 << 31, 1 << 62
 

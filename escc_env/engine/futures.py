@@ -8,7 +8,7 @@ from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw, drift, timeline
 from escc_env.engine import randomness as rng
 from escc_env.engine.actions import placement_of
-from escc_env.engine.channel import try_level
+from escc_env.engine.channel_cost import try_level
 from escc_env.engine.grid import known_at_s, multiple_s
 from escc_env.engine.links import copy_links, copy_relays, ends_now, keep_ends, kept_ends
 from escc_env.engine.randomness import Key
@@ -120,7 +120,8 @@ def _catch_up_alone(world: World, data: NetworkData, first: int, stop: int) -> N
 @inline
 def _scale_until(world: World, slot: int, shown: int) -> None:
     """Bisect for the least change to the strength of a pair's true links that shows this."""
-    links, step, overshot = world.true_links[slot].flat, math.log(2.0), False
+    truth = truth_of(world)
+    links, step, overshot = truth.links[slot].flat, math.log(2.0), False
     weaken = _outages_shown(world, slot) < shown
     for _ in range(200):
         found = _outages_shown(world, slot)

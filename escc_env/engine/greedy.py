@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import NONE, action_of, at_level, block_of, level_of, placement_of
 from escc_env.engine.batteries import affordable_w, has_batteries
-from escc_env.engine.channel import added_power, cost_at_levels, try_level
+from escc_env.engine.channel_cost import (
+    added_floor,
+    added_power,
+    cost_at_levels,
+    floor_at_levels,
+    load_on,
+    try_level,
+)
 from escc_env.engine.sending import newcomer_costs, newcomer_spare
 from escc_env.engine.state import World, is_legal, links_on, stay_action
-from escc_env.physics.cost import floor_on_added
-from escc_env.physics.radio import DIRECT, LN2, slope_of
-from escc_env.support.aliases import Array
+from escc_env.physics.relaying import DIRECT, slope_of
 
 _NOISE = 1e-12
 """The rounding of an added power, as a part of its channel's."""
@@ -225,23 +230,6 @@ def priced_with_level(world: World, prices: Prices, action: int) -> float:
     return priced_w + abs(try_level(world, k, option, level, True) - usual_w)
 
 
-@helper
-def fill_added_powers(world: World, out: Array) -> None:
-    """What each action adds to the cost on the known links; infinite where it is illegal."""
-    layout, has_levels = world.layout, world.rules.has_levels
-    for action in range(len(out)):
-        out[action] = world.rules.blocking_w if world.mask[action] else math.inf
-    for k in range(layout.channels):
-        before_w = cost_at_levels(world, k) if has_levels else 0.0
-        for option in range(layout.options):
-            for level in range(layout.levels if is_legal(world, k, option) else 0):
-                out[at_level(layout, action_of(layout, k, option), level)] = (
-                    try_level(world, k, option, level, level > 0) - before_w
-                    if has_levels
-                    else added_power(world, k, option)
-                )
-
-
 @inline
 def _slope(request: tuple[World, Prices], k: int, option: int) -> float:
     world = request[0]
@@ -255,12 +243,11 @@ def _added_w(request: tuple[World, Prices], k: int, option: int, least_w: float)
     world, prices = request
     if not is_legal(world, k, option):
         return math.inf
-    slot, channel = world.episode.request, world.channels[k]
     if world.episode.reconfigurations == 0:  # a controller's shares may not be the best
-        load = world.pairs[slot].rate_mbps * LN2 / channel.bandwidth
-        slope = slope_of(links_on(world, slot, k), option)
-        floor_w = floor_on_added(world.rules, slope, load, option, channel.transmit_w)
-        if _with_prices(world, prices, k, option, floor_w - _NOISE * channel.power_w) >= least_w:
+        slope = slope_of(links_on(world, world.episode.request, k), option)
+        floor_w = added_floor(world, k, option, slope, load_on(world, k))
+        floor_w -= _NOISE * world.channels[k].power_w
+        if _with_prices(world, prices, k, option, floor_w) >= least_w:
             return math.inf
     return _priced(world, prices, k, option)
 
@@ -290,25 +277,6 @@ def _sure_margin(world: World, prices: Prices, lowest: int) -> tuple[float, floa
     return _wanted_spare(prices) if wants_spare else 1.0, float(0.5 * rules.blocking_w)
 
 
-@inline
-def _floor_at_levels(
-    world: World, k: int, option: int, before_w: float, margin: float, most_w: float
-) -> float:
-    """No more than a placement adds. Either some pair is then in outage, or all get through.
-
-    If all do, the newcomer sends at least what it would need alone, with its sure margin.
-    The others then send no less than before, though they may radiate less.
-    """
-    rules, slot = world.rules, world.episode.request
-    load = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
-    slope = slope_of(links_on(world, slot, k), option)
-    own_w = floor_on_added(rules, slope, load, option, 0.0)
-    if rules.objective_is_radiated or world.episode.reconfigurations:
-        return float(min(own_w, rules.blocking_power_w) - before_w)
-    own_w = max(own_w, min(floor_on_added(rules, slope * margin, load, option, 0.0), most_w))
-    return float(min(own_w, rules.blocking_power_w - before_w))
-
-
 @only_with("has_levels")
 def _cheapest_at_levels(world: World, prices: Prices) -> tuple[int, float]:
     layout, best, levels = world.layout, stay_action(world), _levels_to_try(world, prices)
@@ -324,7 +292,7 @@ def _cheapest_at_levels(world: World, prices: Prices) -> tuple[int, float]:
             action = action_of(layout, k, option)
             if action == stay or not world.mask[action]:
                 continue
-            floor_w = _floor_at_levels(world, k, option, before_w, margin, most_w)
+            floor_w = floor_at_levels(world, k, option, before_w, margin, most_w)
             if _beats(
                 _with_prices(world, prices, k, option, floor_w), math.inf, least_w, 0.0, before_w
             ):

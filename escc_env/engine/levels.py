@@ -7,7 +7,8 @@ are as they stand.
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.state import World, links_on, widened
 from escc_env.physics.cost import CostRules, describe_pair, node_costs
-from escc_env.physics.levels import falls_short, powers_at, share_by_need, snr_reached
+from escc_env.physics.levels import falls_short, powers_at, share_by_need
+from escc_env.physics.relaying import snr_reached
 from escc_env.physics.sharing import keep_shares
 from escc_env.support.aliases import Record
 

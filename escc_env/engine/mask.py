@@ -5,7 +5,8 @@ import numpy as np
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import action_of, at_level, block_of
 from escc_env.engine.state import NONE, World, links_on
-from escc_env.physics.radio import DIRECT, ROUNDING, least_qualities, link_quality
+from escc_env.physics.radio import ROUNDING, least_qualities
+from escc_env.physics.relaying import DIRECT, link_quality
 
 
 @only_with("unconstrained")

@@ -6,13 +6,21 @@ them one by one all the same, so those views are worked out on copies, at the ro
 
 from typing import NamedTuple
 
-from escc_env.compiling.decorators import helper, inline, macro
+from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import NONE, placement_of, serves
 from escc_env.engine.channel import put_back
 from escc_env.engine.copying import copy_placements
 from escc_env.engine.events import offer_review
 from escc_env.engine.mask import update_mask
-from escc_env.engine.state import BLOCKED, Batch, Placements, World, current_action, widened
+from escc_env.engine.state import (
+    BLOCKED,
+    Batch,
+    Placements,
+    World,
+    current_action,
+    widened,
+    world_with,
+)
 from escc_env.support.aliases import Record
 
 
@@ -21,38 +29,6 @@ class Copies(NamedTuple):
 
     before: Placements  # with nobody lifted off
     alone: Placements  # with one pair on offer
-
-
-@macro
-def world_with(world: World, placements: Placements, row: int) -> World:
-    """The episode's links and places, under a copy of its placements."""
-    return World(
-        world.layout,
-        world.rules,
-        placements.episode[row],
-        placements.pairs[row],
-        placements.curves[row],
-        world.work,
-        placements.channels[row],
-        placements.relays[row],
-        world.queue,
-        world.links,
-        world.pair_open,
-        world.option_open,
-        world.quality,
-        placements.mask[row],
-        placements.channel_rows[row],
-        world.nodes,
-        world.slow,
-        world.scatter,
-        world.clock,
-        world.true_clock,
-        world.true_relays,
-        world.true_links,
-        world.true_nodes,
-        world.true_slow,
-        world.true_scatter,
-    )
 
 
 @inline

@@ -7,8 +7,8 @@ from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import placement_of
 from escc_env.engine.state import NONE, World, links_on, truth_of, widened
 from escc_env.physics.cost import node_costs
-from escc_env.physics.levels import falls_short, powers_at, snr_reached
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.levels import falls_short, powers_at
+from escc_env.physics.relaying import DIRECT, snr_reached
 from escc_env.support.aliases import Record
 
 

@@ -1,15 +1,20 @@
 """The arrays that hold running episodes, and the arrays that episodes come from."""
 
-from typing import NamedTuple
+from collections import namedtuple
+from collections.abc import Callable, Iterable
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
-from escc_env.compiling.decorators import inline, macro
+from escc_env.columns import ChannelColumn
+from escc_env.compiling.decorators import inline, macro, written
 from escc_env.compiling.rows import row_type
 from escc_env.engine.actions import NONE as NONE
 from escc_env.engine.actions import Layout, action_of, at_level, serves
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.terms import TERMS, Meter
+from escc_env.physics.radio import CURVE
 from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.limits import MAX_LEVELS
 
@@ -191,78 +196,161 @@ TRACE_LINK = row_type(
 )
 
 
-class Batch(NamedTuple):
-    """Many episodes' state, one episode to a row. `World` describes the fields."""
+class Sizes(NamedTuple):
+    """What each episode of a batch has space for. The columns of the rules say what it needs."""
 
-    rules: Table  # [entry], shared by all
-    upcoming: Table
-    strict: Array  # whether an illegal action is refused; apart, to be read in one sweep
-    episode: Table
-    pairs: Table
-    curves: Table
-    work: Table
-    channels: Table
-    relays: Table
-    queue: Array
-    links: Array
-    pair_open: Array
-    option_open: Array
-    quality: Array
-    mask: Array
-    channel_rows: Array
-    nodes: Table
-    slow: Array
-    scatter: Array
-    savings: Array  # [slot, relay] see `note_savings`
-    clocks: Table
-    true_relays: Table
-    true_links: Array
-    true_nodes: Table
-    true_slow: Array
-    true_scatter: Array
+    layout: Layout
+    slots: int = 1
+    by_channel: int = 0
+    reviews: int = 0
+    tracked: int = 0
+    paths: int = 0
+    fades: int = 0
+    late: int = 0
+
+    @property
+    def relays(self) -> int:
+        return self.layout.options - 1
+
+    @property
+    def channels(self) -> int:
+        return self.layout.channels
+
+    @property
+    def links(self) -> int:
+        return 1 + 2 * self.relays
 
 
-class Placements(NamedTuple):
-    """The part of a `Batch` that a decision changes."""
+class Rows(Enum):
+    """Which rows of an array are in use, and so are copied with the episode."""
 
-    episode: Table
-    pairs: Table
-    curves: Table
-    channels: Table
-    relays: Table
-    mask: Array
-    channel_rows: Array
+    ALL = auto()
+    SLOTS = auto()  # those up to `episode.peak`
+    RELAYS = auto()
+    NODES = auto()  # the relays, and two for each of those slots
+    NONE = auto()  # it is scratch space
+    THREADS = auto()  # the same, and a thread uses one for all of its episodes
 
 
-class World(NamedTuple):
+class Held(NamedTuple):
+    """Annotates an array of `World`. Allocating, copying and forking all follow from this."""
+
+    kind: Any
+    shape: Callable[[Sizes], tuple[int, ...]]
+    rows: Rows = Rows.ALL
+    placed: bool = False
+    """A decision changes it, so it is one of the `Placements`."""
+    linked: bool = False
+    """The links follow from it. Where knowledge is late, a second copy holds the truth."""
+
+
+LANES = 8
+"""The rows of `World.slow` are padded to a multiple of this, so SIMD loops leave no remainder."""
+
+
+class _Known(NamedTuple):
     """One episode's state, with the links and places that are known. See `truth_of`."""
 
     layout: Layout
     rules: Record
-    episode: Record
-    pairs: Table  # [slot]
-    curves: Table  # [slot]
-    work: Table  # scratch curves for one channel, and one more
-    channels: Table
-    relays: Table
-    queue: Array  # a heap of the present slots by departure, then the vacant slots
-    links: Array  # [slot, layer, link] gain over noise: see `links_on`
-    pair_open: Array  # [slot, channel]
-    option_open: Array  # [channel, option]
-    quality: Array  # [option] scratch for the mask, and for the batteries
-    mask: Array  # [action]
-    channel_rows: Array  # [channel, column] to observe, before logarithms
-    nodes: Table  # each relay's velocity, then each slot's two ends; empty unless tracked
-    slow: Array  # [slot, row, link] shadowing in standard deviations, then `paths` rows of gains
-    scatter: Array  # [slot, part, channel * link] the fading's two standard normal parts
-    clock: Record
-    # Where knowledge is late, a second copy of whatever the links follow from.
-    true_clock: Record
-    true_relays: Table  # only their places
-    true_links: Array
-    true_nodes: Table
-    true_slow: Array
-    true_scatter: Array
+    episode: Annotated[Record, Held(EPISODE, lambda n: (), placed=True)]
+    pairs: Annotated[Table, Held(PAIR, lambda n: (n.slots,), Rows.SLOTS, placed=True)]
+    curves: Annotated[Table, Held(CURVE, lambda n: (n.slots,), Rows.SLOTS, placed=True)]
+    work: Annotated[Table, Held(CURVE, lambda n: (n.slots + 1,), Rows.THREADS)]
+    """Curves for one channel, and one more."""
+    channels: Annotated[Table, Held(CHANNEL, lambda n: (n.channels,), placed=True)]
+    relays: Annotated[
+        Table, Held(RELAY, lambda n: (n.relays,), Rows.RELAYS, placed=True, linked=True)
+    ]
+    queue: Annotated[Array, Held(np.int32, lambda n: (n.slots,), Rows.SLOTS)]
+    """A heap of the present slots by departure, then the vacant slots."""
+    links: Annotated[
+        Array,
+        Held(
+            np.float64,
+            lambda n: (n.slots, 1 + n.channels * n.by_channel, n.links),
+            Rows.SLOTS,
+            linked=True,
+        ),
+    ]
+    """Gain over noise: see `links_on`."""
+    pair_open: Annotated[Array, Held(np.bool_, lambda n: (n.slots, n.channels), Rows.SLOTS)]
+    option_open: Annotated[Array, Held(np.bool_, lambda n: (n.channels, n.relays + 1))]
+    quality: Annotated[Array, Held(np.float64, lambda n: (n.relays + 1,), Rows.NONE)]
+    """For the mask, and for the batteries."""
+    mask: Annotated[Array, Held(np.int8, lambda n: (n.layout.count,), placed=True)]
+    channel_rows: Annotated[
+        Array, Held(np.float32, lambda n: (n.channels, len(ChannelColumn)), placed=True)
+    ]
+    """To observe, before logarithms."""
+    nodes: Annotated[
+        Table,
+        Held(NODE, lambda n: ((n.relays + 2 * n.slots) * n.tracked,), Rows.NODES, linked=True),
+    ]
+    """Each relay's velocity, then each slot's two ends."""
+    slow: Annotated[
+        Array,
+        Held(
+            np.float64,
+            lambda n: (n.slots if n.paths else 0, 1 + n.paths, n.links + -n.links % LANES),
+            Rows.SLOTS,
+            linked=True,
+        ),
+    ]
+    """Each link's shadowing in standard deviations, then `paths` rows of gains."""
+    scatter: Annotated[
+        Array,
+        Held(
+            np.float32,
+            lambda n: (n.slots * n.fades, 2, n.channels * n.links),
+            Rows.SLOTS,
+            linked=True,
+        ),
+    ]
+    """The fading's two standard normal parts."""
+    clock: Annotated[Record, Held(CLOCK, lambda n: (), linked=True)]
+
+
+def _true_copy(known: Held) -> Held:
+    def shape(n: Sizes) -> tuple[int, ...]:
+        own = known.shape(n)
+        return own and (own[0] * n.late, *own[1:])
+
+    return Held(known.kind, shape, known.rows)
+
+
+HELD: dict[str, Held] = {
+    name: kind.__metadata__[0]
+    for name, kind in _Known.__annotations__.items()
+    if hasattr(kind, "__metadata__")
+}
+HELD |= {f"true_{name}": _true_copy(held) for name, held in HELD.items() if held.linked}
+
+BESIDE = {
+    "upcoming": Held(UPCOMING, lambda n: ()),
+    "strict": Held(np.bool_, lambda n: ()),  # whether an illegal action is refused
+    "savings": Held(np.float32, lambda n: (n.slots * n.reviews, n.relays)),  # see `note_savings`
+}
+"""What a batch keeps for each environment, beside its episode."""
+
+if TYPE_CHECKING:
+    World = _Known
+
+    class Batch(tuple[Array, ...]):
+        """Many episodes' state, one to a row: `BESIDE` and `HELD`, after the catalogue's rules."""
+
+        _fields: tuple[str, ...]
+
+        @classmethod
+        def _make(cls, arrays: Iterable[Array]) -> Self: ...
+        def __getattr__(self, name: str) -> Any: ...
+
+    class Placements(Batch):
+        """The part of a `Batch` that a decision changes."""
+else:
+    World = namedtuple("World", ["layout", "rules", *HELD])
+    Batch = namedtuple("Batch", ["rules", *BESIDE, *HELD])
+    Placements = namedtuple("Placements", [name for name, held in HELD.items() if held.placed])
 
 
 class NetworkData(NamedTuple):
@@ -284,69 +372,55 @@ def layout_of(batch: Batch) -> Layout:
     return Layout(batch.channels.shape[1], batch.quality.shape[1], widened(batch.rules[0].levels))
 
 
-@macro
-def world_of(batch: Batch, env: int, scratch: int) -> World:
-    """One row of the batch, with the scratch space of row `scratch`."""
-    return World(
-        layout_of(batch),
-        batch.rules[batch.episode[env].entry],
-        batch.episode[env],
-        batch.pairs[env],
-        batch.curves[env],
-        batch.work[scratch],
-        batch.channels[env],
-        batch.relays[env],
-        batch.queue[env],
-        batch.links[env],
-        batch.pair_open[env],
-        batch.option_open[env],
-        batch.quality[env],
-        batch.mask[env],
-        batch.channel_rows[env],
-        batch.nodes[env],
-        batch.slow[env],
-        batch.scatter[env],
-        batch.clocks[env, 0],
-        batch.clocks[env, 1],
-        batch.true_relays[env],
-        batch.true_links[env],
-        batch.true_nodes[env],
-        batch.true_slow[env],
-        batch.true_scatter[env],
-    )
+def _world(parameters: str, layout: str, rules: str, each: Callable[[str, Held], str]) -> str:
+    """The source of a function that makes a `World`, with `each` for each of its arrays."""
+    arrays = ", ".join(each(name, held) for name, held in HELD.items())
+    return f"({parameters}):\n    return World({layout}, {rules}, {arrays})"
 
 
-@macro
-def truth_of(world: World) -> World:
-    """The episode with its true links and places, for the code that draws or reads only those."""
-    late = world.rules.late
-    return World(
-        world.layout,
-        world.rules,
-        world.episode,
-        world.pairs,
-        world.curves,
-        world.work,
-        world.channels,
-        world.true_relays if late else world.relays,
-        world.queue,
-        world.true_links if late else world.links,
-        world.pair_open,
-        world.option_open,
-        world.quality,
-        world.mask,
-        world.channel_rows,
-        world.true_nodes if late else world.nodes,
-        world.true_slow if late else world.slow,
-        world.true_scatter if late else world.scatter,
-        world.true_clock if late else world.clock,
-        world.true_clock,
-        world.true_relays,
-        world.true_links,
-        world.true_nodes,
-        world.true_slow,
-        world.true_scatter,
+world_of: Callable[[Batch, int, int], World] = macro(
+    written(
+        "world_of",
+        _world(
+            "batch, env, scratch",
+            "layout_of(batch)",
+            "batch.rules[batch.episode[env].entry]",
+            lambda name, held: f"batch.{name}[{'scratch' if held.rows is Rows.THREADS else 'env'}]",
+        ),
+        globals(),
     )
+)
+"""One row of the batch, with the scratch space of row `scratch`."""
+
+truth_of: Callable[[World], World] = macro(
+    written(
+        "truth_of",
+        _world(
+            "world",
+            "world.layout",
+            "world.rules",
+            lambda name, held: (
+                f"world.true_{name} if world.rules.late else " * held.linked + f"world.{name}"
+            ),
+        ),
+        globals(),
+    )
+)
+"""The episode with its true links and places, for the code that draws or reads only those."""
+
+world_with: Callable[[World, Placements, int], World] = macro(
+    written(
+        "world_with",
+        _world(
+            "world, placements, row",
+            "world.layout",
+            "world.rules",
+            lambda name, held: f"placements.{name}[row]" if held.placed else f"world.{name}",
+        ),
+        globals(),
+    )
+)
+"""The episode's links and places, under a copy of its placements."""
 
 
 @macro

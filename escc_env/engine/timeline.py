@@ -104,7 +104,8 @@ def schedule_links(world: World, data: NetworkData) -> None:
 
 @inline
 def schedule_change(world: World) -> None:
-    true_s = world.true_clock.next_link_s if world.rules.late else math.inf
+    truth = truth_of(world)
+    true_s = truth.clock.next_link_s if world.rules.late else math.inf
     world.episode.next_change_s = min(world.episode.next_open_s, world.clock.next_known_s, true_s)
 
 

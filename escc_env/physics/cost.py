@@ -9,7 +9,8 @@ import math
 from typing import NamedTuple
 
 from escc_env.compiling.decorators import helper, inline, only_with
-from escc_env.physics.radio import DIRECT, LN2, ROUNDING, expm1, set_curve, transmit_power
+from escc_env.physics.radio import LN2, ROUNDING, expm1, set_curve, transmit_power
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array, Record
 
 

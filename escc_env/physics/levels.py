@@ -3,7 +3,8 @@
 import math
 
 from escc_env.compiling.decorators import inline
-from escc_env.physics.radio import DIRECT, MAX_NATS, ROUNDING, expm1, link_quality, split_power
+from escc_env.physics.radio import MAX_NATS, ROUNDING, expm1
+from escc_env.physics.relaying import DIRECT, link_quality, split_power
 from escc_env.physics.sharing import share_optimally
 from escc_env.support.aliases import Array, Record, Table
 
@@ -55,12 +56,3 @@ def powers_at(
         if not (rules.has_levels and falls_short(link_quality(links, option) * each_w, aim)):
             return split_power(links, option, aim, each_w)
     return each_w, 0.0 if option == DIRECT else each_w
-
-
-@inline
-def snr_reached(links: Array, option: int, sent_w: tuple[float, float]) -> float:
-    """A relay must decode the source, and the destination adds up what it hears from both."""
-    heard = float(links[0] * sent_w[0])
-    if option == DIRECT:
-        return heard
-    return float(min(links[2 * option - 1] * sent_w[0], heard + links[2 * option] * sent_w[1]))

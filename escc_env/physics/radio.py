@@ -11,6 +11,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import inline
 from escc_env.compiling.rows import row_type
+from escc_env.physics.relaying import DIRECT, link_quality, past_the_cap, slope_through
 from escc_env.support.aliases import Array, Record
 
 LN2 = math.log(2.0)
@@ -19,9 +20,6 @@ MAX_NATS = 200.0
 ROUNDING = 1e-12
 """Relative slack on feasibility, so that the order of a sum never decides it."""
 
-# An option is DIRECT or 1 + a relay's index. A row of links holds the direct link, then each
-# relay's link from the source and to the destination.
-DIRECT = 0
 
 CURVE = row_type(
     demand=float,  # rate * ln 2 in MHz, doubled by a relay's two slots
@@ -55,30 +53,6 @@ def expm1(x: float) -> float:
 
 
 @inline
-def relayed_slope(sd: float, sr: float, rd: float) -> float:
-    """Watts per unit of SNR through a relay, before any cap: the linear programme (30), (31)."""
-    helps, weaker = (sr > sd) & (rd > sd), sr if sr < sd else sd
-    return (rd + sr - sd if helps else 1.0) / (sr * rd if helps else weaker)
-
-
-@inline
-def slope_of(links: Array, option: int) -> float:
-    """Watts per unit of SNR, before any cap."""
-    if option == DIRECT:
-        return float(1.0 / links[0])
-    return relayed_slope(links[0], links[2 * option - 1], links[2 * option])
-
-
-@inline
-def link_quality(links: Array, option: int) -> float:
-    """The SNR that the option reaches when each of its transmitters sends one watt."""
-    if option == DIRECT:
-        return float(links[0])
-    first, second = links[np.uintp(2 * option - 1)], links[0] + links[np.uintp(2 * option)]
-    return float(first if first < second else second)
-
-
-@inline
 def least_spectrum(rate_mbps: float, links: Array, option: int, cap_w: float) -> float:
     """MHz that the option needs at full power; infinite where a link is missing."""
     demand = rate_mbps * (LN2 if option == DIRECT else 2.0 * LN2)
@@ -105,17 +79,13 @@ def least_qualities(rate_mbps: float, spectrum_mhz: float, cap_w: float) -> tupl
 @inline
 def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w: float) -> None:
     """Describe a pair's power when it goes direct or through one relay."""
-    sd = links[0]
     curve.demand, curve.new = rate_mbps * LN2, True
     curve.knee, curve.transmitters = math.inf, 1 if option == DIRECT else 2
-    curve.slope = curve.steep_slope = 1.0 / sd
+    curve.slope = curve.steep_slope = 1.0 / links[0]
     if option != DIRECT:
-        sr, rd = links[2 * option - 1], links[2 * option]
         curve.demand *= 2.0
-        curve.slope = curve.steep_slope = relayed_slope(sd, sr, rd)
-        if cap_w < math.inf and sr > sd > 0.0 and rd > 0.0:
-            curve.knee = cap_w * (sd if rd <= sd else rd * sr / (sr - sd))
-            curve.steep_slope = 1.0 / min(sd, rd)
+        curve.slope = slope_through(links, option - 1)
+        curve.knee, curve.steep_slope = past_the_cap(links, option - 1, curve.slope, cap_w)
     curve.least_mhz = least_spectrum(rate_mbps, links, option, cap_w)
 
 
@@ -132,23 +102,3 @@ def radiated_power(curve: Record) -> float:
     """Transmit power weighted by air time. A source and its relay each send for half the share."""
     power = transmit_power(curve, curve.snr) * curve.share
     return float(power if curve.transmitters == 1 else 0.5 * power)
-
-
-@inline
-def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[float, float]:
-    """The source's and the relay's part of `transmit_power`."""
-    sd = links[0]
-    if option == DIRECT:
-        return min(snr / sd, cap_w), 0.0
-    sr, rd = links[2 * option - 1], links[2 * option]
-    if sr <= sd:
-        return min(snr / sr, cap_w), 0.0
-    if rd <= sd and (snr <= sd * cap_w or rd == 0.0):
-        return min(snr / sd, cap_w), 0.0
-    source_w = cap_w if rd <= sd else snr / sr
-    relay_w = (snr - sd * source_w) / rd
-    if relay_w > cap_w:
-        relay_w = cap_w
-        if sd > 0.0:
-            source_w = max(source_w, (snr - rd * cap_w) / sd)
-    return min(source_w, cap_w), relay_w

@@ -4,7 +4,7 @@ import numpy as np
 
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import block_of
-from escc_env.engine.greedy import fill_added_powers
+from escc_env.engine.channel_cost import fill_added_powers
 from escc_env.engine.state import NONE, Batch, world_of
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array

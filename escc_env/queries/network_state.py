@@ -21,8 +21,9 @@ from escc_env.engine.state import (
     widened,
     world_of,
 )
+from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, REVIEWS
 from escc_env.physics.cost import node_costs
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array, Table
 
@@ -172,9 +173,9 @@ def _of_levels(batch: Batch, rules: Table) -> dict[str, Array]:
 def _of_features(simulator: Simulator, rules: Table) -> dict[str, Array]:
     features, current = simulator.features, simulator.batch.episode["current"]
     state = {term.price: rules[term.price] for term in features.shown_terms if term.price}
-    if features.shows_rules:
+    if COUNTING in features.on:
         state["radiated"] = rules["objective_is_radiated"]
-    if features.reviews:
+    if REVIEWS in features.on:
         channel, option = simulator.layout.placements()[:, current]
         state |= {
             "review_interval_s": rules["review_interval_s"],
@@ -184,7 +185,7 @@ def _of_features(simulator: Simulator, rules: Table) -> dict[str, Array]:
         }
     if features.levels:
         state |= _of_levels(simulator.batch, rules)
-    if features.batteries:
+    if BATTERIES in features.on:
         state |= {name: rules[name] for name in ("relay_battery_j", "harvest_w")}
         state["relay_charge_j"] = simulator.batch.relays["charge_j"]
         state["relay_asleep"] = simulator.batch.relays["holder"] == ASLEEP
@@ -196,7 +197,7 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
     batch, episode = simulator.batch, simulator.batch.episode
     placed = episode["present"] - episode["waiting"] - (episode["request"] != NONE)
     rows, by_relay = (simulator.envs, 1 + int(placed.max())), batch.relays.shape
-    layers = simulator.channels if simulator.features.by_channel else 1
+    layers = simulator.channels if BY_CHANNEL in simulator.features.on else 1
     pairs = _Pairs(
         present=np.zeros(rows, np.bool_),
         id=np.full(rows, NONE),
@@ -218,7 +219,7 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
     relays = _Relays(np.zeros((*by_relay, 3)), np.full(by_relay, NONE), *np.zeros((2, *by_relay)))
     _fill(batch, simulator.catalogue.data, pairs, relays, np.empty(rows[1], np.int32))
     rules = batch.rules.take(episode["entry"])
-    if not simulator.features.by_channel:
+    if BY_CHANNEL not in simulator.features.on:
         pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
     of_a_pair = _Pairs._fields if simulator.features.levels else _WITHOUT_LEVELS
     failing = {"request_in_outage": pairs.in_outage[:, 0]} if simulator.features.levels else {}

@@ -7,7 +7,8 @@ import numpy as np
 from escc_env.allocation import Allocation, allocation_of, costed, has_shares
 from escc_env.checker import assignment_faults
 from escc_env.compiling.decorators import kernel
-from escc_env.engine.channel import describe_on, gather, link_in, meter, settle, share_by_rule
+from escc_env.engine.channel import link_in, meter, settle
+from escc_env.engine.channel_cost import describe_on, gather, share_by_rule
 from escc_env.engine.ledger import note_move
 from escc_env.engine.sending import costs_of, sent_powers
 from escc_env.engine.state import ASLEEP, BLOCKED, NONE, SERVED, Batch, world_of

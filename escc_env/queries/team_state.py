@@ -9,9 +9,9 @@ from escc_env.columns import BOUND, ChannelColumn, PairColumn, log_scales
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import NONE
 from escc_env.engine.batteries import charged_part
-from escc_env.engine.greedy import fill_added_powers
-from escc_env.engine.rounds import offer_first, offer_next, world_with
-from escc_env.engine.state import Batch, widened, world_of
+from escc_env.engine.channel_cost import fill_added_powers
+from escc_env.engine.rounds import offer_first, offer_next
+from escc_env.engine.state import Batch, widened, world_of, world_with
 from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.teams import Teams
 from escc_env.support.aliases import Array

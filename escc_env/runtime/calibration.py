@@ -7,10 +7,9 @@ import numpy as np
 
 from escc_env.compiling.decorators import kernel
 from escc_env.engine.actions import placement_of
-from escc_env.engine.channel import added_power
+from escc_env.engine.channel_cost import added_power, cost_alone
 from escc_env.engine.greedy import least_added, plain_prices, usual_move_w
 from escc_env.engine.state import NONE, Batch, world_of
-from escc_env.physics.cost import cost_on
 from escc_env.replaying import sampled_networks
 from escc_env.runtime import next_episodes
 from escc_env.runtime.simulator import Simulator
@@ -66,7 +65,7 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
         added_w = alone_w = world.rules.blocking_w
         if k != NONE:
             added_w = added_power(world, k, option)
-            alone_w = cost_on(world.work[world.channels[k].count], world.channels[k].bandwidth)
+            alone_w = cost_alone(world, k, world.work[world.channels[k].count])
         out[env, 0] = expected_joules(added_w, alone_w, stay_s, shared_s)
 
 

@@ -16,7 +16,7 @@ from escc_env.files.network_file import load_network
 from escc_env.network import Network
 from escc_env.own_episodes import NetworkFunction, most_at_once
 from escc_env.replaying import network_at, ruled_by
-from escc_env.runtime.allocating import enlarged
+from escc_env.runtime.allocating import covering, enlarged
 from escc_env.runtime.simulator import Simulator
 from escc_env.scenario import Scenario, overridden, replays
 from escc_env.support.aliases import Array
@@ -52,13 +52,11 @@ def _stock(simulator: Simulator, entries: Sequence[Entry]) -> int:
         _rebuild(simulator, kept, entries)
     first = len(simulator.catalogue.entries) - len(entries)
     require_price(rules := simulator.catalogue.rules[first : first + len(entries)])
-    dimensions = simulator.dimensions.covering(rules)
-    if dimensions != simulator.dimensions:
-        if dimensions.slots > simulator.dimensions.slots:
-            dimensions = dimensions._replace(
-                slots=max(dimensions.slots, simulator.dimensions.slots * 5 // 4)
-            )
-        simulator.batch, simulator.dimensions = enlarged(simulator.batch, dimensions), dimensions
+    sizes = covering(simulator.sizes, rules)
+    if sizes != simulator.sizes:
+        if sizes.slots > simulator.sizes.slots:
+            sizes = sizes._replace(slots=max(sizes.slots, simulator.sizes.slots * 5 // 4))
+        simulator.batch, simulator.sizes = enlarged(simulator.batch, sizes), sizes
     simulator.uniform = False
     return first
 

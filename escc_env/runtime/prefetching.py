@@ -59,7 +59,7 @@ def fetch_links(batch: Batch, env: int, stop: int, orders: Array) -> None:
     _fetch(_row(batch.relays, env + 1), 13)
     if env + 1 == stop:
         return
-    _fetch(_row(batch.clocks, env + 1), int(orders[env + 1] < 0))  # only a restart reads them
+    _fetch(_row(batch.clock, env + 1), int(orders[env + 1] < 0))  # only a restart reads it
     episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
     _fetch(_row(links, episode.request), 4)
     if links.shape[1] > 1:

@@ -13,8 +13,8 @@ from escc_env.catalogue.stocking import first_entry, pair_rows, standing_entries
 from escc_env.compiling.decorators import bind
 from escc_env.compiling.optional_code import in_use, use
 from escc_env.engine.actions import Layout
-from escc_env.engine.state import EPISODE, NONE
-from escc_env.features import FeaturesInUse
+from escc_env.engine.state import EPISODE, NONE, Sizes
+from escc_env.features import BATTERIES, BY_CHANNEL, REVIEWS, FeaturesInUse
 from escc_env.runtime import allocating
 from escc_env.runtime.stepping import RESUME, run, run_shared
 from escc_env.runtime.teams import TeamOptions, Teams
@@ -22,7 +22,7 @@ from escc_env.scenario import Scenario
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import InputError
-from escc_env.totals import COUNTS, Totals, totals_from
+from escc_env.totals import KEPT, Totals, totals_from
 from escc_env.views.billing import Billing
 from escc_env.views.info import Info
 from escc_env.views.observation import BLOCK, Outputs
@@ -33,7 +33,7 @@ from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Shortlists, ShortlistS
 Observation = dict[str, Array]
 View = ShortlistSize | TeamOptions
 """What an environment takes and shows, in place of the actions and observations of ESCC-v0."""
-_TOTALLED = EPISODE[["entry", "meters", "lifetime_s", *COUNTS]]
+_TOTALLED = EPISODE[["entry", "meters", *KEPT]]
 _NO_CALL = (None, None, None, None)
 
 
@@ -55,16 +55,12 @@ class Simulator(OwnsArrays):
         standing = standing_entries(scenario, envs)
         self.catalogue = Catalogue([*(standing or [first_entry(scenario)]), *entries])
         require_price(self.catalogue.rules)
-        dimensions = allocating.Dimensions(
-            self.pair_rows, self.features.by_channel, self.features.reviews
-        )
+        by_channel, reviews = BY_CHANNEL in self.features.on, REVIEWS in self.features.on
+        sizes = Sizes(self.layout, self.pair_rows, by_channel, reviews)
         if like is not None:
-            dimensions = like.dimensions._replace(
-                slots=max(like.dimensions.slots, dimensions.slots), tracked=1
-            )
-        self.dimensions: allocating.Dimensions = dimensions.covering(self.catalogue.rules)
-        sizes = (self.relays, self.channels)
-        self.batch = allocating.new_batch(self.catalogue.rules, envs, self.dimensions, *sizes)
+            sizes = like.sizes._replace(slots=max(like.sizes.slots, sizes.slots), tracked=1)
+        self.sizes: Sizes = allocating.covering(sizes, self.catalogue.rules)
+        self.batch = allocating.new_batch(self.catalogue.rules, envs, self.sizes)
         self.batch.upcoming["entry"], self.batch.upcoming["count"] = NONE, len(standing)
         self.scenarios = [scenario] * envs
         """What each environment's next episode will come from."""
@@ -88,7 +84,7 @@ class Simulator(OwnsArrays):
         keys = OptionalKeys(self.features, self.layout)
         self._outputs = allocating.output_layout(envs, self.pair_rows, self.layout, keys.width)
         self._optional = keys.places
-        use(name for name, _, _ in keys.places)
+        use(feature.name for feature in self.features.on)
         self.observed = sum(math.prod(shape[1:]) for shape, _ in self._outputs[:5]) + keys.width
         """How many values one environment's observation holds."""
         if scenario.observation == "flat":
@@ -128,16 +124,16 @@ class Simulator(OwnsArrays):
         return next(self.all_totals(slice(env, env + 1)))
 
     def all_totals(self, envs: slice = slice(None)) -> Iterator[Totals]:
-        prices = self.batch.rules["prices"]
+        prices, measures = self.batch.rules["prices"], self.features.measures
         for row in self.batch.episode[envs].view(_TOTALLED).tolist():
-            entry, meters, lifetime_s, *counts = row
+            entry, meters, *kept = row
             own = prices[entry].tolist(), meters.tolist()
-            yield totals_from(*own, lifetime_s, counts, self.features)
+            yield totals_from(*own, kept, measures)
 
     def new_shortlists(self, size: ShortlistSize, extras: Extras | None = None) -> Shortlists:
         may_block, features = self.scenarios[0].admission_control, self.features
-        extras = extras or Extras(features.levels, features.batteries)
-        return Shortlists(self.batch, size, may_block, features.reviews, extras)
+        extras = extras or Extras(features.levels, BATTERIES in features.on)
+        return Shortlists(self.batch, size, may_block, REVIEWS in features.on, extras)
 
     def new_teams(self, options: TeamOptions) -> Teams:
         lists = self.new_shortlists(options.size or DEFAULT_SIZE)

@@ -59,7 +59,7 @@ def _seats_for(scenario: Scenario, given: int | None) -> int:
 def new_copies(batch: Batch, rows: int) -> Copies:
     def placements() -> Placements:
         arrays = (getattr(batch, name) for name in Placements._fields)
-        return Placements(*(np.zeros((rows, *array.shape[1:]), array.dtype) for array in arrays))
+        return Placements._make(np.zeros((rows, *like.shape[1:]), like.dtype) for like in arrays)
 
     return Copies(placements(), placements())
 

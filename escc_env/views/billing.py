@@ -6,7 +6,13 @@ from typing import NamedTuple
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import placement_of
 from escc_env.engine.batteries import charged_part, gain_w, has_batteries
-from escc_env.engine.channel import describe_on, gather, share_by_rule
+from escc_env.engine.channel_cost import (
+    cost_alone,
+    describe_on,
+    gather,
+    planned_cost,
+    share_by_rule,
+)
 from escc_env.engine.events import decide, fall_back
 from escc_env.engine.ledger import step_energy_j
 from escc_env.engine.sending import costs_of, in_outage
@@ -20,8 +26,9 @@ from escc_env.engine.state import (
     truth_of,
     widened,
 )
-from escc_env.physics.cost import cost_on, floor_on_added, pair_cost
-from escc_env.physics.radio import LN2, relayed_slope, slope_of
+from escc_env.physics.cost import floor_on_added
+from escc_env.physics.radio import LN2
+from escc_env.physics.relaying import slope_of, slope_through
 from escc_env.support.aliases import Array, Record
 
 # Columns of a fit: the mean stay, the joules in one unit of reward, and each trait's weight.
@@ -66,7 +73,7 @@ def traits_of(world: World, stay_s: float, shared_s: float) -> Traits:
     )
     slope = 1.0 / links[0]
     for j in range(len(world.relays)):
-        slope = min(slope, 2.0 * relayed_slope(links[0], links[2 * j + 1], links[2 * j + 2]))
+        slope = min(slope, 2.0 * slope_through(links, j))
     load = rate * LN2 / world.channels[0].bandwidth
     ceiling = world.rules.blocking_w if world.rules.max_power_w < math.inf else math.inf
     best = min(load * slope, ceiling) if slope < math.inf else world.rules.blocking_w
@@ -96,7 +103,7 @@ def decide_and_bill(world: World, action: int, billing: Billing, env: int) -> No
     joules = 0.0 if slot == NONE else world.rules.blocking_w * stay_s
     if k != NONE:
         added_w = world.channels[k].power_w - before_w
-        alone_w = cost_on(world.curves[slot], world.channels[k].bandwidth)
+        alone_w = cost_alone(world, k, world.curves[slot])
         joules = expected_joules(added_w, alone_w, stay_s, shared_s)
     billing.joules[env] = joules - baseline
 
@@ -118,7 +125,7 @@ def _refund(world: World, mean_stay_s: float) -> float:
             place, other = place + 1, world.pairs[other].next
         old = world.work[place]
         describe_on(world, old, widened(slot), k, earlier)
-        alone_w = cost_on(old, channel.bandwidth) - cost_on(world.curves[slot], channel.bandwidth)
+        alone_w = cost_alone(world, k, old) - cost_alone(world, k, world.curves[slot])
         saved_w = share_by_rule(world, k, count) - channel.power_w
         if saved_w < math.inf:
             joules += expected_joules(saved_w, alone_w, stay_s, shared_s)
@@ -156,7 +163,7 @@ def _level_joules(world: World, mean_stay_s: float) -> float:
         if held_s <= 0.0 and (pair.rank <= episode.reviewed or pair.arrival_s >= episode.time_s):
             held_s = rules.review_interval_s
         source_w, relay_w = costs_of(world, slot)
-        needed_w = pair_cost(curve, curve.snr) if curve.share > 0.0 else 0.0
+        needed_w = planned_cost(world, slot) if curve.share > 0.0 else 0.0
         joules += (source_w + relay_w - needed_w) * min(held_s, stay_s)
         joules += in_outage(world, slot) * rules.blocking_w * min(held_s, stay_s, steady_s)
     return joules

@@ -1,12 +1,12 @@
 """What the observation knows of an episode's past. It is noted once, so observing only reads."""
 
-import numpy as np
-
 from escc_env.columns import ChannelColumn
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE
 from escc_env.engine.state import SERVED, World, links_on
-from escc_env.physics.radio import LN2, relayed_slope
+from escc_env.features import REVIEWS
+from escc_env.physics.radio import LN2
+from escc_env.physics.relaying import slope_through
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import rough_wide
 
@@ -29,7 +29,7 @@ def note_request(world: World) -> None:
     episode.direct_cost_sum += weight * direct
     for j in range(len(world.relays)):
         relay = world.relays[j]
-        slope = relay.request_slope = relayed_slope(sd, links[2 * j + 1], links[2 * j + 2])
+        slope = relay.request_slope = slope_through(links, j)
         relay.cost_sum += fresh * rough_wide(min(slope, _MAX_COST))
         relay.saving_sum += weight * max(direct - 2.0 * slope, 0.0)
     episode.noted = episode.decisions + 1
@@ -42,14 +42,14 @@ def _note_pairs_savings(world: World, slot: int, out: Array) -> None:
     pair, curve, radiated = world.pairs[slot], world.curves[slot], world.rules.objective_is_radiated
     links, factor = links_on(world, slot, pair.channel), 1.0 if radiated else 2.0
     load = pair.rate_mbps * LN2 / world.channels[pair.channel].bandwidth
-    own, sd = curve.slope * (1.0 if curve.transmitters == 1 else factor), links[0]
+    own = curve.slope * (1.0 if curve.transmitters == 1 else factor)
     for j in range(len(out)):
-        slope = relayed_slope(sd, links[np.uintp(2 * j + 1)], links[np.uintp(2 * j + 2)])
+        slope = slope_through(links, j)
         out[j] = load * (own - factor * slope)
     curve.new = False
 
 
-@only_with("review")
+@only_with(REVIEWS.name)
 def note_savings(world: World, savings: Array) -> None:
     """What each served pair would save by changing to each relay, at low SNR.
 

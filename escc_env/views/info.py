@@ -8,13 +8,13 @@ import numpy as np
 from escc_env.compiling.decorators import inline
 from escc_env.engine.ledger import step_energy_j, term_j
 from escc_env.engine.state import World, current_action
-from escc_env.features import FeaturesInUse
+from escc_env.features import MEASURES, REVIEWS, FeaturesInUse
 from escc_env.fields.terms import OPTIONAL_TERMS, TERMS, Meter
 from escc_env.support.aliases import Array
 
 
 class Report(IntEnum):
-    """Rows of `Outputs.report`. A row for each of `TERMS` follows."""
+    """Rows of `Outputs.report`. Those of `TERMS` follow, and then of the metered measures."""
 
     REWARD = 0
     ENERGY_J = 1
@@ -23,7 +23,6 @@ class Report(IntEnum):
     TIME_S = 4
     ACTION = 5
     CURRENT_ACTION = 6
-    OUTAGE_S = 7
 
 
 class Flag(IntEnum):
@@ -35,10 +34,13 @@ class Flag(IntEnum):
 
 
 _FIRST_TERM, _TERMS = len(Report), len(TERMS)
-REPORT_ROWS = _FIRST_TERM + _TERMS
+_METERED = {m.name: m.meter.value for m in MEASURES if m.meter is not None}
+_METERS = tuple(_METERED.values())
+REPORT_ROWS = _FIRST_TERM + _TERMS + len(_METERS)
 _NAMES = [
     *(r.name.lower() for r in Report),
     *(t.name for t in TERMS),
+    *_METERED,
     *(f.name.lower() for f in Flag),
 ]
 _WHOLE = ("action", "current_action")
@@ -56,7 +58,8 @@ def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) ->
     numbers[Report.TIME_S.value, env] = episode.time_s
     numbers[Report.ACTION.value, env] = episode.step_action
     numbers[Report.CURRENT_ACTION.value, env] = current_action(world)
-    numbers[Report.OUTAGE_S.value, env] = episode.step_meters[Meter.OUTAGE_S.value]
+    for n in range(len(_METERS)):
+        numbers[_FIRST_TERM + _TERMS + n, env] = episode.step_meters[_METERS[n]]
     flags[Flag.TERMINATED.value, env] = episode.done and not fresh
     flags[Flag.INVALID_ACTION.value, env] = episode.step_invalid
     flags[Flag.BLOCKED.value, env] = episode.step_blocked
@@ -76,8 +79,8 @@ class Info:
             *("invalid_action",) * (not listed),
             "blocked",
             *(term.name for term in features.shown_terms),
-            *("current_action",) * (features.reviews and not team),
-            *("outage_s",) * bool(features.levels),
+            *("current_action",) * (REVIEWS in features.on and not team),
+            *(measure.name for measure in features.measures if measure.name in _METERED),
         ]
         self._rows = [(key, _NAMES.index(key)) for key in keys]
         self._whole = [key for key in _WHOLE if key in keys]

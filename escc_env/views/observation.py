@@ -11,9 +11,10 @@ import numpy as np
 
 from escc_env.columns import BANDWIDTH_UNIT_MHZ, PairColumn, RelayColumn, RequestColumn
 from escc_env.compiling.decorators import helper, inline
+from escc_env.engine.channel_cost import planned_cost
 from escc_env.engine.state import BLOCKED, NONE, SERVED, World, links_on
-from escc_env.physics.cost import pair_cost
 from escc_env.physics.radio import LN2
+from escc_env.physics.relaying import hops
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import take_logs, take_logs_in_place
 
@@ -68,7 +69,7 @@ def _observe_request(world: World, request: Array, relays: Array) -> None:
     usual_w = episode.direct_cost_sum * per_request * (LN2 / BANDWIDTH_UNIT_MHZ)
     request[RequestColumn.USUAL_POWER.value] = usual_w
     for j in range(len(world.relays)):
-        relay, sr, rd = world.relays[j], links[2 * j + 1], links[2 * j + 2]
+        relay, (sr, rd) = world.relays[j], hops(links, j)
         relays[j, RelayColumn.FREE.value] = relay.holder == NONE
         relays[j, RelayColumn.SOURCE_LINK.value] = sr
         relays[j, RelayColumn.DESTINATION_LINK.value] = rd
@@ -102,7 +103,7 @@ def observe_pair(world: World, slot: int, row: Array) -> None:
     direct = links_on(world, slot, pair.channel if served else NONE)[0]
     row[PairColumn.DIRECT_LINK.value] = direct if served or blocked else 1.0
     row[PairColumn.SHARE.value] = curve.share if served else 0.0
-    row[PairColumn.POWER.value] = pair_cost(curve, curve.snr) if served else 1.0
+    row[PairColumn.POWER.value] = planned_cost(world, slot) if served else 1.0
 
 
 @inline

@@ -17,51 +17,51 @@ from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import Layout
 from escc_env.engine.batteries import charged_part
 from escc_env.engine.sending import lifted_in_outage
-from escc_env.engine.state import ASLEEP, NONE, World, current_action, widened
-from escc_env.features import FeaturesInUse
+from escc_env.engine.state import ASLEEP, NONE, Sizes, World, current_action, widened
+from escc_env.features import (
+    BATTERIES,
+    BY_CHANNEL,
+    COUNTING,
+    FEATURES,
+    LEVELS,
+    REVIEWS,
+    Feature,
+    FeaturesInUse,
+)
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import narrow, wide
 
-_BY_CHANNEL, _REVIEWS, _RULES, _BATTERIES, _LEVELS = 1, 2, 4, 8, 16
+
+def _bit(feature: Feature) -> int:
+    return 1 << FEATURES.index(feature)
+
+
+_BY_CHANNEL, _REVIEWS, _COUNTING = _bit(BY_CHANNEL), _bit(REVIEWS), _bit(COUNTING)
+_BATTERIES, _LEVELS = _bit(BATTERIES), _bit(LEVELS)
 _REVIEW_COLUMNS, _RULES_COLUMNS = len(ReviewColumn), len(RulesColumn)
 _STORAGE_COLUMNS, _CHARGE_COLUMNS = len(StorageColumn), len(ChargeColumn)
 _TRANSMIT_COLUMNS = len(TransmitColumn)
 
 
-def optional_shapes(features: FeaturesInUse, layout: Layout) -> dict[str, tuple[int, ...]]:
-    """The keys sort after the others, so a flat observation only grows at its end."""
-    shapes: dict[str, tuple[int, ...]] = {}
-    if features.by_channel:
-        shapes["request_links"] = (layout.channels, 2 * layout.options - 1)
-    if features.reviews:
-        shapes["review"] = (len(ReviewColumn),)
-        shapes["review_action"] = (layout.count,)
-        shapes["review_relays"] = (max(layout.options - 1, 1),)
-    if features.shows_rules:
-        shapes["rules"] = (len(RulesColumn),)
-    if features.batteries:
-        shapes["storage"] = (len(StorageColumn),)
-        shapes["storage_relays"] = (max(layout.options - 1, 1), len(ChargeColumn))
-    if features.levels:
-        shapes["transmit"] = (len(TransmitColumn),)
-        shapes["transmit_levels"] = (layout.levels,)
-    return shapes
-
-
 class OptionalKeys:
     def __init__(self, features: FeaturesInUse, layout: Layout) -> None:
-        self.bits = _BY_CHANNEL * features.by_channel + _REVIEWS * features.reviews
-        self.bits += _RULES * features.shows_rules + _BATTERIES * features.batteries
-        self.bits += _LEVELS * bool(features.levels)
+        lengths: dict[int | str, int] = {
+            "channels": layout.channels,
+            "relays": max(layout.options - 1, 1),  # SB3 cannot batch an empty array
+            "links": Sizes(layout).links,
+            "actions": layout.count,
+            "levels": layout.levels,
+        }
+        self.bits, self.width = sum(map(_bit, features.on)), 0
         self.places: list[tuple[str, Any, tuple[int, ...]]] = []
         """Each key, with its index in `Outputs.optional` and its shape."""
-        self.width = 0
-        for name, shape in optional_shapes(features, layout).items():
+        for name, axes in (key for feature in features.on for key in feature.keys):
+            shape = tuple(lengths[axis] if isinstance(axis, str) else axis for axis in axes)
             start, self.width = self.width, self.width + math.prod(shape)
             self.places.append((name, np.s_[:, start : self.width], shape))
 
 
-@only_with("request_links")
+@only_with(BY_CHANNEL.name)
 def _observe_links(world: World, out: Array) -> int:
     slot, width = widened(world.episode.request), world.links.shape[2]
     if slot != NONE and world.rules.by_channel:  # one long loop is much quicker
@@ -95,7 +95,7 @@ def _observe_demand(world: World, savings: Array, out: Array) -> None:
         out[j] = wide(float(out[j]))
 
 
-@only_with("review")
+@only_with(REVIEWS.name)
 def _observe_review(world: World, savings: Array, out: Array) -> int:
     episode, rules, actions = world.episode, world.rules, len(world.mask)
     left_s, reviews = episode.next_review_s - episode.time_s, rules.review_interval_s < math.inf
@@ -114,7 +114,7 @@ def _observe_review(world: World, savings: Array, out: Array) -> int:
     return _REVIEW_COLUMNS + actions + max(len(world.relays), 1)
 
 
-@only_with("storage")
+@only_with(BATTERIES.name)
 def _observe_storage(world: World, out: Array) -> int:
     out[StorageColumn.CAPACITY.value] = wide(world.rules.relay_battery_j)
     out[StorageColumn.HARVEST.value] = wide(world.rules.harvest_w)
@@ -127,26 +127,27 @@ def _observe_storage(world: World, out: Array) -> int:
     return at
 
 
-@only_with("transmit")
-def _observe_levels(world: World, out: Array) -> None:
+@only_with(LEVELS.name)
+def _observe_levels(world: World, out: Array) -> int:
     rules = world.rules
     out[TransmitColumn.IN_OUTAGE.value] = lifted_in_outage(world)
     out[TransmitColumn.WATTS.value] = rules.levels_are_watts
     out[TransmitColumn.DELAY.value] = narrow(rules.csi_delay_s)
     for level in range(world.layout.levels):
         out[_TRANSMIT_COLUMNS + level] = wide(rules.level_values[level])
+    return _TRANSMIT_COLUMNS + world.layout.levels
 
 
-@only_with("request_links", "review", "rules", "storage", "transmit")
+@only_with(*(feature.name for feature in FEATURES))
 def observe_optional(world: World, bits: int, savings: Array, out: Array) -> None:
     at = _observe_links(world, out) if bits & _BY_CHANNEL else 0
     if bits & _REVIEWS:
         at += _observe_review(world, savings, out[at:])
-    if bits & _RULES:
+    if bits & _COUNTING:
         out[at + RulesColumn.RADIATED.value] = world.rules.objective_is_radiated
         out[at + RulesColumn.CIRCUIT_POWER.value] = wide(world.rules.circuit_power_w)
         at += _RULES_COLUMNS
     if bits & _BATTERIES:
         at += _observe_storage(world, out[at:])
     if bits & _LEVELS:
-        _observe_levels(world, out[at:])
+        at += _observe_levels(world, out[at:])

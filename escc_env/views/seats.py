@@ -8,15 +8,8 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline
 from escc_env.compiling.rows import row_type
 from escc_env.engine.actions import NONE, block_of
-from escc_env.engine.rounds import (
-    Copies,
-    note_turn,
-    offer_first,
-    offer_next,
-    unless_overtaken,
-    world_with,
-)
-from escc_env.engine.state import VACANT, Batch, World, widened
+from escc_env.engine.rounds import Copies, note_turn, offer_first, offer_next, unless_overtaken
+from escc_env.engine.state import VACANT, Batch, World, widened, world_with
 from escc_env.support.aliases import Array, Table
 from escc_env.views.history import note_request
 from escc_env.views.observation import Outputs, Scales, finish, observe

@@ -4,10 +4,9 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import action_of
-from escc_env.engine.channel import added_power, describe_on
+from escc_env.engine.channel_cost import added_floor, added_power, cost_alone, describe_on, load_on
 from escc_env.engine.state import NONE, World, is_legal, links_on, widened
-from escc_env.physics.cost import cost_on, floor_on_added
-from escc_env.physics.radio import DIRECT, LN2, slope_of
+from escc_env.physics.relaying import DIRECT, slope_of
 from escc_env.support.aliases import Array
 
 # Rows of the scratch space for channels.
@@ -49,8 +48,7 @@ def _cheapest_channels(
     describe_on(world, curve, slot, 0, option)
     for k in range(len(floors)):
         slope = slope_of(links_on(world, slot, k), option) if rules.by_channel else curve.slope
-        others_w = world.channels[k].transmit_w
-        floors[k] = floor_on_added(rules, slope, scratch[_LOAD, k], option, others_w)
+        floors[k] = added_floor(world, k, option, slope, scratch[_LOAD, k])
     for k in range(0 if world.rules.unconstrained else len(floors)):
         floors[k] = floors[k] if is_legal(world, k, option) else math.inf
     _clear(actions, added_w)
@@ -67,7 +65,7 @@ def _cheapest_channels(
         exact_w = (
             added_power(world, lowest, option)
             if channel.count or rules.by_channel or rules.objective_is_radiated
-            else cost_on(curve, channel.bandwidth)
+            else cost_alone(world, lowest, curve)
         )
         _insert(actions, added_w, action_of(world.layout, lowest, option), exact_w)
 
@@ -118,7 +116,7 @@ def list_choices(
     for option in range(len(slopes)):
         slopes[option] = slope_of(world.links[slot, 0], option)
     for k in range(len(world.channels)):
-        scratch[_LOAD, k] = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
+        scratch[_LOAD, k] = load_on(world, k)
         for option in range(len(slopes) if world.rules.by_channel else 0):
             own = slope_of(links_on(world, slot, k), option)
             slopes[option] = min(slopes[option], own) if k else own

@@ -6,10 +6,10 @@ from typing import NamedTuple
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE, at_level, placement_of
 from escc_env.engine.batteries import affordable_w, charged_part
-from escc_env.engine.channel import added_power, newcomer_power, try_level
+from escc_env.engine.channel_cost import added_power, newcomer_power, try_level
 from escc_env.engine.sending import lifted_in_outage, newcomer_costs, newcomer_spare
 from escc_env.engine.state import World
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import wide
 

@@ -12,10 +12,12 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, kernel, only_with
 from escc_env.compiling.optional_code import use
 from escc_env.engine.actions import block_of, placement_of
-from escc_env.engine.channel import added_power
+from escc_env.engine.channel_cost import added_power
 from escc_env.engine.greedy import usual_move_w
 from escc_env.engine.state import NONE, Batch, World, links_on, stay_action, world_of
-from escc_env.physics.radio import DIRECT, LN2, least_spectrum, slope_of
+from escc_env.features import REVIEWS
+from escc_env.physics.radio import LN2, least_spectrum
+from escc_env.physics.relaying import DIRECT, slope_of
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays, is_sequence
 from escc_env.support.errors import InputError, show, whole_number
@@ -160,7 +162,7 @@ def _describe_choice(world: World, action: int, excess: float, per_unit: float, 
     out[4] = option != DIRECT
 
 
-@only_with("review")
+@only_with(REVIEWS.name)
 def _describe_stay(world: World, stay: int, least_w: float, per_unit: float, out: Array) -> None:
     """All zeros but for a served pair under review."""
     for n in range(_PER_CHOICE):

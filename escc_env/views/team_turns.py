@@ -4,12 +4,12 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import NONE, block_of
-from escc_env.engine.channel import cost_to_others
+from escc_env.engine.channel_cost import cost_to_others
 from escc_env.engine.events import advance, decide
 from escc_env.engine.sending import costs_of, in_outage
 from escc_env.engine.state import BLOCKED, SERVED, NetworkData, World, widened
 from escc_env.fields.terms import Meter
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Record, Table
 from escc_env.views.billing import (
     Billing,

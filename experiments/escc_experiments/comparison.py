@@ -21,15 +21,14 @@ from escc_experiments.reports import tables
 from escc_experiments.reports.records import records_of
 from escc_experiments.reports.summary import notes_on, table_of
 from escc_experiments.running.columns import (
-    BATTERY_COLUMNS,
     BOUND,
     MEASURED_ONLY,
     MEASURES,
     OPTIONAL_COLUMNS,
-    OUTAGE_COLUMNS,
     POLICY,
     TERM_COLUMNS,
     Row,
+    columns_of,
     measure,
 )
 from escc_experiments.unstored import Stored
@@ -37,6 +36,7 @@ from escc_experiments.unstored import Stored
 if TYPE_CHECKING:
     import pandas
     from matplotlib.axes import Axes
+
 
 FORMAT, SWEEP_FORMAT = "escc-comparison/2", "escc-sweep/2"
 _MEANS = (
@@ -100,7 +100,7 @@ class Comparison:
         """Those that only some comparisons have, and that apply here or elsewhere in the sweep."""
         used = FeaturesInUse.of(self.scenario, swept=self.point)
         columns = {column for column, term in TERM_COLUMNS.items() if term in used.terms}
-        columns |= {*OUTAGE_COLUMNS * bool(used.levels), *BATTERY_COLUMNS * used.batteries}
+        columns |= {column for measured in used.measures for column in columns_of(measured)}
         columns |= set(filter(self._holds, MEASURED_ONLY))
         return [column for column in OPTIONAL_COLUMNS if column in columns]
 

@@ -18,6 +18,7 @@ from escc_env import (
     load_scenario,
     save_network,
 )
+from escc_env.features import FEATURES
 from escc_env.fields.declaration import Role
 from escc_env.scenario import DECLARED
 from helpers import ROOT, play
@@ -240,3 +241,25 @@ def test_without_a_price_no_pair_goes_unserved(fields):
     for seed in range(20):
         play(env, escc_solvers.make_policy("random", env), seed)
         assert env.totals.blocked_time_s == (env.totals.outage_s or 0) == 0
+
+
+def test_scenarios_are_equal_only_if_they_treat_a_networks_rules_and_physics_alike():
+    network = generate("static", 0, handover=False, horizon_s=7)
+    settings = [
+        {},
+        {"relays": 10},
+        {"site": None},
+        {"handover": True},
+        {"horizon_s": Scenario().horizon_s},
+    ]
+    scenarios = [Scenario(**fields) for fields in settings]
+    replays = [scenario.replace(network=network) for scenario in scenarios]
+    played = [(replay.handover, replay.network.horizon_s) for replay in replays]
+    assert played == [(False, 7)] * 3 + [(True, 7), (False, Scenario().horizon_s)]
+    assert [scenario == scenarios[0] for scenario in scenarios] == [True] * 3 + [False] * 2
+    assert len({*scenarios}) == 3
+
+
+def test_the_features_keys_sort_as_a_flat_observation_has_them():
+    keys = ["request", *(key for feature in FEATURES for key in feature.key_names)]
+    assert keys == sorted(keys)

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from escc_env import InputError
+from escc_env import InputError, features
 from escc_env.support.errors import printable, unknown
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
-from escc_experiments.running.columns import BOUND, MEASURES, OUTAGE_COLUMNS
+from escc_experiments.running.columns import BOUND, MEASURES
 
 if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
+
 
 ENERGY = "energy_j"
 _SHORT = {
     "energy": ENERGY,
     "penalty": "blocking_energy_j",
-    "outage": "outage_share",
-    "lifetime": "lifetime_s",
+    **{measure.title: measure.share or measure.name for measure in features.MEASURES},
 }
 _UNITS = {"_j": "J", "_s": "s", "_w": "W", "_m": "m", "_m_s": "m/s"}
 _UNITS |= {"_db": "dB", "_hz": "Hz", "_mhz": "MHz", "_mbps": "Mbit/s"}
@@ -58,7 +58,7 @@ class Shown(NamedTuple):
 
     @property
     def is_logarithmic(self) -> bool:
-        return self.measure in OUTAGE_COLUMNS and self.over is None
+        return self.measure in ("outage_s", "outage_share") and self.over is None
 
     def estimate(self, comparison: "Comparison", policy: str) -> Estimate:
         """Energies differ in percent. Other measures may be 0, and so differ in their own unit."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from escc_env import features
 from escc_env.fields.levels import levels_of
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
@@ -14,6 +15,7 @@ from escc_experiments.running.columns import BOUND, CLAIRVOYANT, TERM_COLUMNS, m
 
 if TYPE_CHECKING:
     from escc_experiments.comparison import Comparison
+
 
 _LONGEST_IN_HEADER = 16
 
@@ -46,10 +48,13 @@ _OBJECTIVES = {
 }
 
 
-_OPTIONAL: dict[str, _Details] = {
-    "outage_share": {"outage (%)": ("outage_share", lambda share: f"{100 * share:.3g}")},
-    "lifetime_s": {"lifetime (s)": ("lifetime_s", _amount)},
-}
+def _of_a_feature(measure: features.Measure) -> _Details:
+    if measure.share:
+        return {f"{measure.title} (%)": (measure.share, lambda share: f"{100 * share:.3g}")}
+    return {f"{measure.title} ({measure.unit})": (measure.name, _amount)}
+
+
+_OPTIONAL = {measure.share or measure.name: _of_a_feature(measure) for measure in features.MEASURES}
 _PENALTY: _Details = {"penalty (J)": ("blocking_energy_j", _amount)}
 _ILLEGAL: _Details = {"illegal actions": ("invalid_actions", _amount)}
 
@@ -171,8 +176,7 @@ def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
 
 def notes_on(comparison: "Comparison") -> list[str]:
     notes = [*_evidence(comparison), _counted(comparison), *_on_the_bound(comparison)]
-    if comparison.has("lifetime_s"):
-        notes.append("A lifetime stops at the horizon, so the relays may last longer than it says.")
+    notes += [m.note for m in features.MEASURES if m.note and comparison.has(m.name)]
     notes += _on_choosing(comparison)
     notes += [note for name in comparison.rows for note in _on_its_terms(comparison, name)]
     for name in comparison.rows:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from escc_env import features
 from escc_env.fields.terms import OPTIONAL_TERMS
 
 Row = dict[str, Any]
@@ -21,14 +22,17 @@ COLUMNS = (
 )
 TERM_COLUMNS = {term.column or term.name: term for term in OPTIONAL_TERMS}
 """Shown only where a scenario has these costs."""
-OUTAGE_COLUMNS, BATTERY_COLUMNS = ("outage_s", "outage_share"), ("lifetime_s",)
+
+
+def columns_of(measure: features.Measure) -> tuple[str, ...]:
+    return (measure.name, measure.share) if measure.share else (measure.name,)
+
+
 MEASURED_ONLY = {
-    **dict.fromkeys(
-        OUTAGE_COLUMNS,
-        "with levels of power. Without them, a pair whose link cannot carry its rate is blocked: "
-        "ask for blocked_share",
-    ),
-    **dict.fromkeys(BATTERY_COLUMNS, "with batteries; set relay_battery_j"),
+    column: f"with {feature.words}; {feature.advice or f'set {feature.fields[0]}'}"
+    for measure, feature in features.MEASURES.items()
+    for column in columns_of(measure)
+} | {
     "decision_time_s": "in results that an earlier release stored",
 }
 """The measures that most comparisons lack, and where each exists."""

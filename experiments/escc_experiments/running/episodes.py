@@ -10,7 +10,15 @@ import gymnasium
 import numpy as np
 
 from escc_agents.sb3_models import Model, is_model
-from escc_env import ESCCEnv, ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv, Totals
+from escc_env import (
+    ESCCEnv,
+    ESCCVectorEnv,
+    InputError,
+    Scenario,
+    ShortlistVectorEnv,
+    Totals,
+    features,
+)
 from escc_env.env import simulator_of
 from escc_env.support.errors import NetworkFunctionError, describe_error, show
 from escc_experiments.running.columns import (
@@ -46,8 +54,9 @@ def _row(seed: int, totals: Totals, policy: object, env: ESCCEnv | ESCCVectorEnv
     known = dataclasses.asdict(totals)
     known |= {"energy_j": totals.energy_j, "blocked_share": share(totals.blocked_time_s)}
     known |= {column: known[term.name] for column, term in TERM_COLUMNS.items()}
-    if totals.outage_s is not None:
-        known["outage_share"] = share(totals.outage_s)
+    for measure in features.MEASURES:
+        if measure.share and known[measure.name] is not None:
+            known[measure.share] = share(known[measure.name])
     if isinstance(policy, OptimalPolicy):
         known |= {"bound_j": min(policy.bound_j, totals.energy_j), "cut_short": policy.cut_short}
     row: Row = {"seed": seed, **dict.fromkeys(COLUMNS)}

@@ -12,8 +12,9 @@ from escc_env.engine.batteries import has_batteries, supply_j
 from escc_env.engine.state import Batch, NetworkData, World, links_on, truth_of, widened, world_of
 from escc_env.engine.timeline import next_moment
 from escc_env.env import simulator_of
+from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, LEVELS, REVIEWS, refuse_unknown
 from escc_env.physics.cost import CostRules
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.queries.forks import scratch_copy
 from escc_env.support.aliases import Array, Record
 from escc_solvers.bounding.ascent import ascend
@@ -179,6 +180,9 @@ def _integrate(
     return False
 
 
+_PROVEN_WITH = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+
+
 def bound_j(env: object) -> float:
     """A proven lower bound on the energy that any policy or controller spends from now on.
 
@@ -189,6 +193,7 @@ def bound_j(env: object) -> float:
     if not isinstance(inner, ESCCEnv):
         raise InputError("env: the bound is of one episode, so it needs a single environment")
     can_block, simulator = inner.can_block, simulator_of(inner)
+    refuse_unknown("bound", simulator.features.on, _PROVEN_WITH, "leave it out")
     simulator.guard_future("the bound")
     rules = simulator.batch.rules[simulator.batch.episode["entry"][0]]
     channels, options = simulator.channels, simulator.relays + 1

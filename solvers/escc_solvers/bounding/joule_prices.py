@@ -14,7 +14,7 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.state import widened
 from escc_env.physics.cost import CostRules, counted_part, snr_on
-from escc_env.physics.radio import DIRECT, split_power
+from escc_env.physics.relaying import DIRECT, split_power
 from escc_env.support.aliases import Array, Record
 from escc_solvers.static.assignment import Problem, describe_option
 

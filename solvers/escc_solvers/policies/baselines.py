@@ -5,6 +5,7 @@ from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.env import simulator_of
+from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, LEVELS, REVIEWS, refuse_unknown
 from escc_env.support import limits, notices
 from escc_env.support.errors import real_number, unknown, whole_number
 from escc_solvers.policies.fitting import Fit
@@ -84,6 +85,10 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     return build_policy(name, env, options)
 
 
+_PLANNED = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+"""The features that the planners know."""
+
+
 def _pricing(
     name: str, scenario: Scenario, options: dict[str, Any], fit: Fit | None
 ) -> tuple[str, Pricing]:
@@ -117,7 +122,7 @@ def build_policy(
     if warns and "spare_db" in choice and not inner.scenario.csi_delay_s:
         notices.warn("spare_db: changes nothing, as it needs csi_delay_s")
     together = checked_together(options.get("together", False))
-    if warns and together and not simulator_of(inner).features.reviews:
+    if warns and together and REVIEWS not in simulator_of(inner).features.on:
         notices.warn("together: changes nothing, as it needs review_interval_s")
     if "hold_chance" in options and not together:
         raise InputError("hold_chance: needs together=True")
@@ -127,6 +132,8 @@ def build_policy(
         return OptimalPolicy(env, real_number("effort", options.get("effort", 1.0), 1e-6, math.inf))
     seed = whole_number("seed", options.get("seed", 0), 0, limits.MAX_SEED)
     effort = real_number("effort", options.get("effort", 1.0), 1e-6, 1e9)
+    if name in ("lookahead", "hindsight"):
+        refuse_unknown(name, simulator_of(inner).features.on, _PLANNED, "compare with tuned")
     if name == "lookahead" and options.get("scenario") is None:
         check_has_futures(inner.scenario)
     pricing = with_levels(*_pricing(name, inner.scenario, options, fit), choice)

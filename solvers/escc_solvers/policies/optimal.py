@@ -4,7 +4,7 @@ from typing import Any, cast
 
 from escc_env import Allocation, ESCCEnv, InputError, Scenario
 from escc_env.env import simulator_of
-from escc_env.fields.levels import levels_of
+from escc_env.features import BY_CHANNEL, COUNTING, REVIEWS, FeaturesInUse, refuse_unknown
 from escc_env.fields.terms import meter_prices
 from escc_env.runtime.simulator import Observation
 from escc_solvers.policies.prices import fixed_prices
@@ -20,17 +20,12 @@ _STEPS_PER_EFFORT = 4e6
 
 def _check_optimal(scenario: Scenario) -> None:
     """Refuse the rules under which the least power at each moment is not the least energy."""
-    causes = {
-        "moves have a price": meter_prices(vars(scenario))["move_j"],
-        "pairs send at levels of power": levels_of(scenario),
-        "relays have batteries": scenario.relay_battery_j,
-    }
-    for cause, applies in causes.items():
-        if applies:
-            raise InputError(
-                f"optimal: is not the best policy where {cause}; name bound in its place, "
-                "which no policy can beat, or call escc_solvers.bound_j(env)"
-            )
+    advice = "name bound in its place, which no policy can beat, or call escc_solvers.bound_j(env)"
+    refuse_unknown(
+        "optimal", FeaturesInUse.of(scenario).on, (BY_CHANNEL, REVIEWS, COUNTING), advice
+    )
+    if meter_prices(vars(scenario))["move_j"]:
+        raise InputError(f"optimal: is not the best policy where moves have a price; {advice}")
 
 
 def solve_present(env: ESCCEnv, effort: float) -> Progress:

@@ -11,11 +11,11 @@ from escc_env.catalogue.entries import Entry
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import randomness as rng
 from escc_env.engine.actions import NONE, action_of, block_of, level_of
-from escc_env.engine.channel import added_power, newcomer_power
+from escc_env.engine.channel_cost import added_power, newcomer_power
 from escc_env.engine.greedy import Prices, least_added, with_level
 from escc_env.engine.state import Batch, World, is_legal, links_on, stay_action, world_of
 from escc_env.env import simulator_of
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT, hops
 from escc_env.runtime.simulator import Observation, Simulator
 from escc_env.support import limits
 from escc_env.support.aliases import Array
@@ -80,7 +80,10 @@ def _weaker_hop(world: World, k: int, option: int) -> float:
     if not is_legal(world, k, option):
         return -1.0
     links = links_on(world, world.episode.request, k)
-    return float(links[0] if option == DIRECT else min(links[2 * option - 1], links[2 * option]))
+    if option == DIRECT:
+        return float(links[0])
+    from_source, to_destination = hops(links, option - 1)
+    return min(from_source, to_destination)
 
 
 @inline

@@ -17,9 +17,8 @@ from escc_env.engine.rounds import (
     offer_first,
     offer_next,
     unless_overtaken,
-    world_with,
 )
-from escc_env.engine.state import Batch, World, stay_action, widened, world_of
+from escc_env.engine.state import Batch, World, stay_action, widened, world_of, world_with
 from escc_env.runtime.teams import new_copies
 from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import show

@@ -8,7 +8,7 @@ from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import randomness as rng
 from escc_env.engine.actions import NONE
 from escc_env.engine.randomness import Key
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
 

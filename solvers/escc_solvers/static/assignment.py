@@ -12,7 +12,8 @@ from escc_env.physics.cost import (
     may_beat_direct,
     spectrum_at_price,
 )
-from escc_env.physics.radio import DIRECT, ROUNDING
+from escc_env.physics.radio import ROUNDING
+from escc_env.physics.relaying import DIRECT
 from escc_env.physics.sharing import keep_shares, share_optimally
 from escc_env.support.aliases import Array, Record, Table
 

@@ -8,7 +8,7 @@ import numpy as np
 from escc_env.compiling.decorators import inline, kernel
 from escc_env.engine.actions import NONE
 from escc_env.engine.greedy import greedy_search
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Assignment, Problem, channel_power, is_allowed, layer_of
 from escc_solvers.static.progress import Progress

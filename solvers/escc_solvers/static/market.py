@@ -13,7 +13,7 @@ from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.compiling.rows import row_type
 from escc_env.engine.actions import NONE
 from escc_env.physics.cost import cost_on
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array, Table
 from escc_solvers.static.assignment import Problem, best_buy, layer_of, widest_in
 from escc_solvers.static.channel_prices import Demand, new_demand

@@ -11,6 +11,7 @@ import numpy as np
 from escc_env import Allocation, ESCCEnv, InputError, Network, check_allocation
 from escc_env.checker import assignment_faults
 from escc_env.compiling.clock import compile_clock
+from escc_env.features import BATTERIES, COUNTING, LEVELS, REVIEWS, refuse_unknown, switched_on
 from escc_env.support import limits
 from escc_env.support.errors import real_number, show, unknown, whole_number
 from escc_env.support.waits import Notice
@@ -93,6 +94,10 @@ def static_part(network: Network, at: float | None) -> Network:
     return network.at(at)
 
 
+_KNOWN = (REVIEWS, COUNTING, BATTERIES, LEVELS)
+"""Reviews and batteries change nothing within one moment."""
+
+
 def _check_levels(rules: Mapping[str, Any]) -> None:
     """A solver gives each pair the power that it needs, which is a margin of 0 dB."""
     for field in ("power_levels_w", "margins_db"):
@@ -135,6 +140,8 @@ def prepare(
     circuit_w: float | None = None,
 ) -> Instance:
     """A static network under its own rules, where no others are given."""
+    advice = "leave that out of the network's rules"
+    refuse_unknown("solver", [*switched_on(network.rules)], _KNOWN, advice)
     _check_levels(network.rules)
     if frames is not None:
         frames = whole_number("frames", frames, 1, MAX_FRAMES)

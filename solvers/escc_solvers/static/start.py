@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from escc_env.engine.actions import NONE
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_solvers.static.assignment import Assignment
 from escc_solvers.static.channel_prices import needs_own_prices
 from escc_solvers.static.greedy import run_greedy

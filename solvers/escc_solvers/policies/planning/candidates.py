@@ -6,7 +6,7 @@ from escc_env.compiling.decorators import helper, inline
 from escc_env.engine.actions import NONE, action_of, at_level, block_of, level_of
 from escc_env.engine.greedy import Prices, priced_power, with_level
 from escc_env.engine.state import World, stay_action
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array
 
 _RELAYS = 3

@@ -24,7 +24,7 @@ from escc_env.engine.greedy import (
 )
 from escc_env.engine.randomness import Key
 from escc_env.engine.state import World, stay_action, widened
-from escc_env.physics.radio import DIRECT
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array, Record
 
 STAY = -2

@@ -79,7 +79,7 @@ class Lookahead(_Planner):
 
     def _stage_for(self, env: int) -> Stage:
         simulator = self._simulator
-        entry, dimensions = simulator.entry(env), simulator.dimensions
+        entry, dimensions = simulator.entry(env), simulator.sizes
         if self._staged is None or self._staged[:2] != (entry, dimensions):
             stage = Stage(simulator, range(env, env + 1), rollouts.ROWS, self._draws)
             self._staged = entry, dimensions, stage
