@@ -30,7 +30,7 @@ def test_network_files_hold_the_episodes_that_they_were_made_from(release, tmp_p
 
 @pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 def test_a_scenario_file_opens(release):
-    expected = escc_env.load_scenario("mobile", relays=2, **pinning.RADIATED)
+    expected = escc_env.load_scenario("mobile", relays=2, max_power_w=None, **pinning.RADIATED)
     assert escc_env.load_scenario(release / "scenario.toml") == expected
 
 
