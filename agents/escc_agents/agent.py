@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from escc_agents.dependencies import require_training
 from escc_agents.estimates import layout_of
 from escc_agents.features import features_of
 from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
@@ -209,26 +208,3 @@ class Stored:
 
     def __call__(self, env: object) -> Policy:
         return agent_for(self.weights, env)
-
-
-class Zipped:
-    """As `Stored`, for a zip of Stable-Baselines3's. Only its path can be sent to a worker."""
-
-    def __init__(self, path: Path, envs: Sequence[object], allow_pickle: bool) -> None:
-        if not allow_pickle:
-            raise InputError(
-                f"{path}: a Stable-Baselines3 zip can run code when it is loaded; "
-                "if you trust it, pass --allow-pickle (allow_pickle=True in Python)"
-            )
-        self.path = path
-        warn_of_unlearned(str(path), [(self._load(env)[1], env) for env in envs])
-
-    def _load(self, env: object) -> tuple[Policy, tuple[Task, ...]]:
-        require_training()
-        from escc_agents.training.zipped import load_zipped
-
-        with naming(self.path):
-            return load_zipped(self.path, env)
-
-    def __call__(self, env: object) -> Policy:
-        return self._load(env)[0]

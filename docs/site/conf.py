@@ -39,6 +39,7 @@ def menu(readme):
 def python_reference(_):
     for package in PACKAGES:
         options = "   :members:\n   :undoc-members:\n   :exclude-members: model_config, metadata\n"
+        options += "   :inherited-members: tuple, object\n" * (package == "escc_experiments")
         yield f"## {package}\n\n```{{eval-rst}}\n.. automodule:: {package}\n{options}```\n"
 
 

@@ -1,6 +1,6 @@
 """One comparison as bars."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,9 +17,7 @@ from escc_experiments.reports.canvas import (
 from escc_experiments.reports.measures import Shown
 from escc_experiments.reports.summary import shown_name
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT
-
-if TYPE_CHECKING:
-    from escc_experiments.comparison import Comparison
+from escc_experiments.scores import Scores
 
 
 def _look(kind: str) -> dict[str, Any]:
@@ -31,7 +29,7 @@ def _look(kind: str) -> dict[str, Any]:
 
 
 def draw_bars(
-    axes: Axes, comparison: "Comparison", shown: Shown, names: list[str], log: bool = False
+    axes: Axes, comparison: Scores, shown: Shown, names: list[str], log: bool = False
 ) -> None:
     value, low, high = np.transpose([shown.estimate(comparison, name) for name in names])
     places, ink = np.arange(len(names)), axes.xaxis.label.get_color()
@@ -65,9 +63,7 @@ def draw_bars(
     label_axis(axes.xaxis, shown.label([comparison]))
 
 
-def plot_comparison(
-    comparison: "Comparison", shown: Shown, ax: Axes | None, log: bool | None
-) -> Axes:
+def plot_comparison(comparison: Scores, shown: Shown, ax: Axes | None, log: bool | None) -> Axes:
     names = shown.policies([comparison])
     axes = new_axes(0.6 + 0.25 * len(names)) if ax is None else ax
     if log is None:

@@ -13,7 +13,6 @@ from escc_env.rendering.style import MARKERS
 from escc_env.support import notices
 from escc_env.support.arrays import is_sequence
 from escc_env.support.errors import show, unknown
-from escc_experiments.comparison import Comparison
 from escc_experiments.intervals import Estimate
 from escc_experiments.reports.canvas import (
     label_axis,
@@ -25,6 +24,7 @@ from escc_experiments.reports.canvas import (
 )
 from escc_experiments.reports.measures import Shown, axis_label
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, POLICY, marked
+from escc_experiments.scores import Scores
 
 _DASHES = ("-", (0, (4, 1.2)), "-.", (0, (3, 1, 1, 1, 1, 1)), (0, (7, 1.5)), (0, (1.5, 0.8)))
 _WIDE_RANGE = 100
@@ -90,8 +90,8 @@ def _legend_above(axes: Axes, lines: Sequence[Any], names: Sequence[str]) -> Leg
     )
 
 
-def checked_points(points: object, x: str | None) -> tuple[Sequence[Comparison], str]:
-    if not is_sequence(points) or not points or not all(isinstance(p, Comparison) for p in points):
+def checked_points(points: object, x: str | None) -> tuple[Sequence[Scores], str]:
+    if not is_sequence(points) or not points or not all(isinstance(p, Scores) for p in points):
         raise InputError(f"points: must be the list that sweep returns, got {show(points)}")
     first = points[0]
     if not first.point:
@@ -108,10 +108,10 @@ def checked_points(points: object, x: str | None) -> tuple[Sequence[Comparison],
 
 
 def _series(
-    points: Sequence[Comparison], shown: Shown, x: str, xs: Sequence[Any]
+    points: Sequence[Scores], shown: Shown, x: str, xs: Sequence[Any]
 ) -> tuple[dict[str, list[Estimate]], list[Style]]:
     """A line for each policy, at each combination of the other swept values."""
-    groups: dict[str, dict[Any, Comparison]] = {}
+    groups: dict[str, dict[Any, Scores]] = {}
     for comparison in points:
         others = "".join(f", {f}={value}" for f, value in comparison.point.items() if f != x)
         groups.setdefault(others, {})[comparison.point[x]] = comparison

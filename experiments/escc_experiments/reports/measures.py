@@ -1,7 +1,7 @@
 """What a figure shows of a comparison: a measure's means, or its paired differences."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,7 @@ from escc_env.support.errors import printable, unknown
 from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample
 from escc_experiments.running.columns import BOUND, MEASURES
-
-if TYPE_CHECKING:
-    from escc_experiments.comparison import Comparison
-
+from escc_experiments.scores import Scores
 
 ENERGY = "energy_j"
 _SHORT = {
@@ -60,7 +57,7 @@ class Shown(NamedTuple):
     def is_logarithmic(self) -> bool:
         return self.measure in ("outage_s", "outage_share") and self.over is None
 
-    def estimate(self, comparison: "Comparison", policy: str) -> Estimate:
+    def estimate(self, comparison: Scores, policy: str) -> Estimate:
         """Energies differ in percent. Other measures may be 0, and so differ in their own unit."""
         if not comparison.has(self.measure):  # another point of the sweep has it
             return Estimate(np.nan, np.nan, np.nan)
@@ -71,7 +68,7 @@ class Shown(NamedTuple):
         own, base = (comparison.values(name, self.measure) for name in (policy, self.over))
         return Sample.of(comparison.scenario, comparison.seeds).difference(own, base)
 
-    def policies(self, comparisons: Sequence["Comparison"]) -> list[str]:
+    def policies(self, comparisons: Sequence[Scores]) -> list[str]:
         """Those that have something to show, or a failure. A bound has only its energy."""
         having = [c for c in comparisons if c.has(self.measure)] or comparisons
         names = [name for name in comparisons[0].rows if name != self.over]
@@ -83,7 +80,7 @@ class Shown(NamedTuple):
             raise InputError(f"measure: no policy has a mean {self.measure} to show{beside}")
         return [name for name in names if name in found or any(c.failed(name) for c in having)]
 
-    def label(self, comparisons: Sequence["Comparison"]) -> str:
+    def label(self, comparisons: Sequence[Scores]) -> str:
         objectives = {comparison.scenario.objective for comparison in comparisons}
         kind = "radiated " * (self.measure == ENERGY and objectives == {"radiated"})
         if self.over is None:

@@ -1,15 +1,12 @@
 """Comparisons as flat records, for `episodes.csv` and pandas."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 from escc_experiments.running.columns import COLUMNS, OPTIONAL_COLUMNS, POLICY, Row, measure
-
-if TYPE_CHECKING:
-    from escc_experiments.comparison import Comparison
+from escc_experiments.scores import Scores
 
 
-def _records(comparison: "Comparison", optional: Sequence[str]) -> Iterator[Row]:
+def _records(comparison: Scores, optional: Sequence[str]) -> Iterator[Row]:
     for name, rows in comparison.rows.items():
         shared = {**comparison.point, "policy": name, "kind": comparison.kind(name)}
         shared["objective"] = comparison.scenario.objective
@@ -17,7 +14,7 @@ def _records(comparison: "Comparison", optional: Sequence[str]) -> Iterator[Row]
             yield row | shared | {column: measure(row, column) for column in optional}
 
 
-def records_of(comparisons: Sequence["Comparison"]) -> tuple[list[str], Iterator[Row]]:
+def records_of(comparisons: Sequence[Scores]) -> tuple[list[str], Iterator[Row]]:
     """The columns, and a record for each policy and episode. Those that may be absent come last."""
     used = {column for comparison in comparisons for column in comparison.optional_columns}
     optional = [column for column in OPTIONAL_COLUMNS if column in used]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,7 @@ from escc_experiments.intervals import Estimate
 from escc_experiments.repeats import Sample, varies
 from escc_experiments.reports.tables import Column, Table
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, TERM_COLUMNS, marked
-
-if TYPE_CHECKING:
-    from escc_experiments.comparison import Comparison
-
+from escc_experiments.scores import Scores
 
 _LONGEST_IN_HEADER = 16
 
@@ -66,18 +62,18 @@ def _on_a_column(column: str) -> _Details:
     return details | ({"moves": ("moved_pairs", "{:.1f}".format)} if term.title == "moves" else {})
 
 
-def shown_name(comparison: "Comparison", label: str) -> str:
+def shown_name(comparison: Scores, label: str) -> str:
     return marked(label, comparison.kind(label))
 
 
-def _reference(comparison: "Comparison") -> str:
+def _reference(comparison: Scores) -> str:
     reference = comparison.reference
     if comparison.bound_j is None:
         return shown_name(comparison, reference)
     return "the bound" if reference == "bound" else "the proven bound"
 
 
-def _evidence(comparison: "Comparison") -> Iterator[str]:
+def _evidence(comparison: Scores) -> Iterator[str]:
     """What the means are taken over, and so what the intervals are about."""
     sample = Sample.of(comparison.scenario, comparison.seeds)
     first, last, played = sample.seeds[0], sample.seeds[-1], sample.networks_played
@@ -115,11 +111,11 @@ def _evidence(comparison: "Comparison") -> Iterator[str]:
             )
 
 
-def _occurs(comparison: "Comparison", column: str) -> bool:
+def _occurs(comparison: Scores, column: str) -> bool:
     return any(comparison.average(name, column) > 0 for name in comparison.rows)
 
 
-def _counted(comparison: "Comparison") -> str:
+def _counted(comparison: Scores) -> str:
     scenario = comparison.scenario
     parts = [f"The objective is {scenario.objective}: {_OBJECTIVES[scenario.objective]}."]
     for term in TERM_COLUMNS.values():
@@ -132,7 +128,7 @@ def _counted(comparison: "Comparison") -> str:
     return " ".join(parts)
 
 
-def _on_the_bound(comparison: "Comparison") -> Iterator[str]:
+def _on_the_bound(comparison: Scores) -> Iterator[str]:
     if comparison.bound_j is None:
         return
     bounds = [name for name in comparison.rows if comparison.kind(name) == BOUND]
@@ -154,7 +150,7 @@ def _on_the_bound(comparison: "Comparison") -> Iterator[str]:
         )
 
 
-def _on_choosing(comparison: "Comparison") -> Iterator[str]:
+def _on_choosing(comparison: Scores) -> Iterator[str]:
     played = [name for name in comparison.rows if comparison.kind(name) != BOUND]
     if together := [name for name in played if comparison.terms.get(name, {}).get("together")]:
         note = f"Pairs choose together, as a team's do, under {', '.join(together)}."
@@ -163,7 +159,7 @@ def _on_choosing(comparison: "Comparison") -> Iterator[str]:
         yield note
 
 
-def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
+def _on_its_terms(comparison: Scores, name: str) -> Iterator[str]:
     terms = comparison.terms.get(name, {})
     for field, own in terms.get("rules", {}).items():  # only in an earlier release's results
         usual = getattr(comparison.scenario, field)
@@ -174,7 +170,7 @@ def _on_its_terms(comparison: "Comparison", name: str) -> Iterator[str]:
         yield f"Policy {name} {terms['fit']['note'].partition(' ')[2]}"
 
 
-def notes_on(comparison: "Comparison") -> list[str]:
+def notes_on(comparison: Scores) -> list[str]:
     notes = [*_evidence(comparison), _counted(comparison), *_on_the_bound(comparison)]
     notes += [m.note for m in features.MEASURES if m.note and comparison.has(m.name)]
     notes += _on_choosing(comparison)
@@ -192,7 +188,7 @@ def notes_on(comparison: "Comparison") -> list[str]:
     return notes
 
 
-def _means(comparison: "Comparison", details: _Details) -> list[Column]:
+def _means(comparison: Scores, details: _Details) -> list[Column]:
     columns = []
     for header, (column, form) in details.items():
         means = (comparison.average(name, column) for name in comparison.rows)
@@ -200,11 +196,11 @@ def _means(comparison: "Comparison", details: _Details) -> list[Column]:
     return columns
 
 
-def _where_any(comparison: "Comparison", details: _Details) -> _Details:
+def _where_any(comparison: Scores, details: _Details) -> _Details:
     return {header: how for header, how in details.items() if _occurs(comparison, how[0])}
 
 
-def table_of(comparison: "Comparison") -> Table:
+def table_of(comparison: Scores) -> Table:
     names, over = list(comparison.rows), _reference(comparison)
     short = len(ascii(over)) <= _LONGEST_IN_HEADER  # else only the notes name it
     estimates = [

@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from escc_agents.agent import GENERAL, Stored, Zipped, locate
+from escc_agents.agent import GENERAL, Stored, locate
 from escc_agents.general import checked_options, fitted_general, general_policy
+from escc_agents.loading import Zipped
 from escc_agents.sb3_models import Model, is_model
 from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError, load_scenario
