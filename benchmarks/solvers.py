@@ -13,7 +13,7 @@ from timing import describe_machine
 
 import escc_env
 from escc_solvers import solve
-from escc_solvers.static.milp.loading import Loaded
+from escc_solvers.static.milp.highs import Loaded
 from escc_solvers.static.milp.models import build_model
 from escc_solvers.static.progress import Progress
 from escc_solvers.static.solving import prepare

@@ -27,8 +27,7 @@ from escc_env.presets import PRESETS, ScenarioLike, load_scenario
 from escc_env.scenario import Scenario
 from escc_env.shortlist import ShortlistEnv, ShortlistVectorEnv
 from escc_env.site import Site
-from escc_env.support.errors import InputError
-from escc_env.support.extras import require
+from escc_env.support.errors import InputError, require
 from escc_env.team import TeamEnv, TeamVectorEnv
 from escc_env.totals import Totals
 from escc_env.vector import ESCCVectorEnv

@@ -14,8 +14,7 @@ from escc_env.episode import generate
 from escc_env.network import Network
 from escc_env.presets import ScenarioLike
 from escc_env.queries import forks, placed_pairs, spaces
-from escc_env.queries.added_powers import added_powers
-from escc_env.queries.network_state import channel_costs_w, network_state
+from escc_env.queries.network_state import added_powers, channel_costs_w, network_state
 from escc_env.queries.power_history import PowerHistory
 from escc_env.rendering.scene import Health, Scene, review_of
 from escc_env.replaying import with_rules

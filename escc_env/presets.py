@@ -1,24 +1,43 @@
 """The presets, and finding the scenario for whatever a user names."""
 
+import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 from escc_env.fields.declaration import Role
 from escc_env.fields.unmet import warn_of_held_delay, warn_of_unmet
-from escc_env.files.documents import check_format, read_document
 from escc_env.files.network_file import network_from
-from escc_env.files.text import naming
+from escc_env.files.reading import check_format, naming, read_document
 from escc_env.network import Network
 from escc_env.own_episodes import Draw, NetworkFunction, Networks, NetworksLike, is_in_parts
-from escc_env.own_keywords import keywords_among
-from escc_env.scenario import HELD, Scenario, built
+from escc_env.scenario import DECLARED, DRAWING, HELD, Scenario, built
 from escc_env.support.aliases import StrPath
 from escc_env.support.arrays import is_sequence
 from escc_env.support.errors import InputError, show, unknown
 from escc_env.support.user_code import import_named, names_code
+
+_APPLYING = [field for field in DECLARED if field not in DRAWING]
+
+
+def keywords_among(names: Iterable[str], draw: Callable[..., Any]) -> set[str]:
+    """Those that the function names. With `**keywords`, also all that no field applies to."""
+    try:
+        parameters = list(inspect.signature(draw).parameters.values())
+    except (TypeError, ValueError):
+        return set()
+    named = [p.name for p in parameters[1:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    title, found = getattr(draw, "__name__", "the function"), set()
+    for name in sorted(names):
+        if name in named or (takes_any and name not in _APPLYING):
+            found.add(name)
+        elif name not in DECLARED and named:
+            raise InputError(unknown(f"field, or keyword of {title},", name, named + _APPLYING))
+    return found
+
 
 FORMAT = "escc-scenario/1"
 

@@ -10,7 +10,7 @@ from escc_env.presets import ScenarioLike
 from escc_env.runtime.simulator import Simulator
 from escc_env.support.aliases import Array
 from escc_env.vector import ESCCVectorEnv
-from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Lists, checked_size
+from escc_env.views.shortlist import DEFAULT_SIZE, Lists, checked_size
 
 
 def _lists_of(simulator: Simulator) -> Lists:

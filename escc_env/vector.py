@@ -13,8 +13,7 @@ from gymnasium.vector.utils import batch_space
 from escc_env.engine.state import NONE
 from escc_env.presets import ScenarioLike
 from escc_env.queries import forks, spaces
-from escc_env.queries.added_powers import added_powers
-from escc_env.queries.network_state import network_state
+from escc_env.queries.network_state import added_powers, network_state
 from escc_env.runtime import next_episodes
 from escc_env.runtime.calibration import bill_decisions
 from escc_env.runtime.configuring import change_scenario, new_simulator

@@ -11,8 +11,7 @@ if TYPE_CHECKING:
     from escc_agents.training.export import export_agent
     from escc_agents.training.policies import MaskableScoringPolicy
     from escc_agents.training.run import train
-    from escc_agents.training.shaping import ChargedReward
-    from escc_agents.training.vec_env import ESCCVecEnv
+    from escc_agents.training.vec_env import ChargedReward, ESCCVecEnv
 
 __all__ = [
     "ChargedReward",
@@ -25,7 +24,7 @@ __all__ = [
 ]
 
 _NEED_TORCH = {
-    "ChargedReward": "shaping",
+    "ChargedReward": "vec_env",
     "ESCCVecEnv": "vec_env",
     "MaskableScoringPolicy": "policies",
     "export_agent": "export",

@@ -10,11 +10,18 @@ import numpy as np
 
 from escc_agents.estimates import layout_of
 from escc_agents.features import features_of
-from escc_agents.interfaces import Interface, check_fit, space_of, wrappers_mask
+from escc_agents.interfaces import (
+    Interface,
+    Masks,
+    check_batch,
+    check_fit,
+    check_form,
+    check_space,
+    space_of,
+    wrappers_mask,
+)
 from escc_agents.level_features import without
-from escc_agents.masks import Masks
 from escc_agents.own_scale import in_usual_band, own_unit_w
-from escc_agents.raw_observations import check_batch, check_form, check_space
 from escc_agents.scoring import action_costs, finds_own_unit, reads_optional_keys
 from escc_agents.shortlist_agents import shortlist_agent
 from escc_agents.tasks import (
@@ -30,11 +37,10 @@ from escc_env import InputError
 from escc_env.catalogue.entries import Entry
 from escc_env.env import simulator_of
 from escc_env.features import refuse_unknown
-from escc_env.files.text import naming
+from escc_env.files.reading import naming
 from escc_env.runtime.simulator import Observation, Simulator
 from escc_env.support.aliases import Array, StrPath
-from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.power_scale import rescaling
+from escc_solvers.policies.prices import PerEpisode, rescaling
 from escc_solvers.policies.rules import at_usual_levels
 from escc_solvers.policy import Policy, unwrap
 

@@ -1,6 +1,6 @@
 """What training needs beyond the core."""
 
-from escc_env.support.extras import require
+from escc_env.support.errors import require
 
 
 def require_training() -> None:

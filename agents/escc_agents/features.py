@@ -15,10 +15,10 @@ from escc_agents.estimates import (
     layout_of,
     tamed,
 )
+from escc_agents.interfaces import check_batch
 from escc_agents.level_features import level_effects, storage_features, without
 from escc_agents.optional_features import Columns, optional_features, weighable
 from escc_agents.own_scale import in_usual_band, own_unit_w, scale_features
-from escc_agents.raw_observations import check_batch
 from escc_agents.tasks import LEVEL_KEYS
 from escc_env import ChannelColumn as C
 from escc_env import RelayColumn as R

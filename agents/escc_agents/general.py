@@ -21,23 +21,22 @@ from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import real_number, unknown, whole_number
-from escc_solvers.policies.fit_cache import FitCache
-from escc_solvers.policies.fitting import (
+from escc_solvers.policies.folds import Fold, Plan, plan_fit
+from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policies.playing import play_batched
+from escc_solvers.policies.prices import PerEpisode, greedy_prices
+from escc_solvers.policies.trusting import choose_mixed
+from escc_solvers.policies.tuned import (
     Fit,
+    FitCache,
+    Fits,
     Report,
     clearly_less,
     fit_tuned,
     fitted_settings,
     span,
 )
-from escc_solvers.policies.folds import Fold, Plan, plan_fit
-from escc_solvers.policies.ownership import Ownership
-from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.playing import play_batched
-from escc_solvers.policies.price_trials import Trials
-from escc_solvers.policies.prices import greedy_prices
-from escc_solvers.policies.trusting import choose_mixed
-from escc_solvers.policies.tuned import Fits
+from escc_solvers.policies.tuning import Trials
 from escc_solvers.policy import Policy, unwrap
 
 OPTIONS = ("trust", "seed")

@@ -1,4 +1,4 @@
-"""The one check that a model fits an environment. This file does not import Stable-Baselines3.
+"""Checking that a model fits an environment, its wrappers and its masks, without Stable-Baselines3.
 
 Both sides are described alike, as an `Interface`, and then compared.
 """
@@ -12,11 +12,65 @@ import gymnasium
 import numpy as np
 from gymnasium.wrappers import FlattenObservation
 
-from escc_agents.raw_observations import check_batch
-from escc_env import InputError
+from escc_env import ChannelColumn, InputError, RelayColumn, RequestColumn
+from escc_env.columns import NARROW
 from escc_env.support.aliases import Array
 from escc_env.support.errors import show
-from escc_solvers.policy import layers
+from escc_solvers.policies.ownership import Ownership
+from escc_solvers.policy import innermost, layers, shows_shortlist
+
+_WIDTHS = {
+    "request": len(RequestColumn),
+    "channels": len(ChannelColumn),
+    "relays": len(RelayColumn),
+}
+_AXES = {"request": 1, "mask": 1, "channels": 2, "relays": 2}
+
+
+def refusal(cause: str) -> InputError:
+    return InputError(
+        f"observation: {cause}; this network needs it as the environment gives it, so do not "
+        "normalise, stack or flatten it (VecNormalize takes norm_obs=False)"
+    )
+
+
+def check_form(observation: Any, batch_axes: int) -> None:
+    if not isinstance(observation, Mapping) or not all(
+        name in observation.keys() for name in _AXES
+    ):
+        raise refusal(f"must be a dict of {', '.join(_AXES)}")
+    for name, axes in _AXES.items():
+        shape = np.shape(observation[name])
+        if len(shape) != batch_axes + axes or shape[-1] != _WIDTHS.get(name, shape[-1]):
+            raise refusal(f"{name} has the shape {shape}")
+
+
+def check_space(space: object) -> None:
+    parts = space.items() if isinstance(space, Mapping) else ()
+    check_form({name: np.empty(part.shape or ()) for name, part in parts}, 0)
+
+
+def _whole(values: Array) -> bool:
+    return bool((values == np.rint(values)).all())
+
+
+def _counts(logarithms: Array) -> bool:
+    counts = NARROW ** logarithms.astype(np.float64)
+    return bool((abs(counts - np.rint(counts).clip(min=1)) <= 1e-4 * counts).all())
+
+
+def check_batch(observation: Mapping[str, Array]) -> None:
+    """Flags and counts are whole numbers, which no rescaling leaves them."""
+    check_form(observation, 1)
+    intact = {
+        "mask": _whole(observation["mask"]),
+        "request": _counts(observation["request"][:, RequestColumn.PAIRS_PRESENT]),
+        "channels": _whole(observation["channels"][:, :, ChannelColumn.OPEN]),
+        "relays": _whole(observation["relays"][:, :, RelayColumn.FREE]),
+    }
+    for name in (name for name, whole in intact.items() if not whole):
+        raise refusal(f"the values of {name} have been changed")
+
 
 _IN_ITS_WRAPPERS = (
     "write a factory that returns the wrapped environment and the model, and if it learned on the "
@@ -198,3 +252,27 @@ def check_plays_bare(learned: Interface) -> None:
             f"model: was trained {lacking}, which the file cannot hold; to score it, "
             + _IN_ITS_WRAPPERS
         )
+
+
+class Masks:
+    def __init__(self, env: object) -> None:
+        inner, met = innermost(env), interface_of(env)
+        self._ask, self._actions = wrappers_mask(env) or inner.action_masks, met.actions
+        as_given = met.observations == space_of(inner) and not met.normalised
+        self._observed = as_given and not met.own_mask
+        self._ownership = None if shows_shortlist(env) else Ownership(env)
+
+    def at(self, observation: object) -> Array:
+        """One that is read from the observation serves in any environment."""
+        if self._observed and isinstance(observation, Mapping):
+            mask = observation["mask"]
+        else:
+            if self._ownership is not None:
+                self._ownership.check(observation, None)
+            mask = self._ask()
+        if (found := np.shape(mask)[-1]) != getattr(self._actions, "n", found):
+            raise InputError(
+                f"the mask has {found} entries for {self._actions.n} actions; "
+                "give the wrapper that changes the actions a method action_masks"
+            )
+        return np.asarray(mask) > 0

@@ -10,7 +10,7 @@ from escc_agents.general import general_policy
 from escc_agents.tasks import Task, warn_of_unlearned
 from escc_agents.weights import is_sb3_zip
 from escc_env import InputError
-from escc_env.files.text import naming
+from escc_env.files.reading import naming
 from escc_env.support.aliases import StrPath
 from escc_solvers.policy import Policy
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_agents.interfaces import check_fit, learned_on
-from escc_agents.masks import Masks
+from escc_agents.interfaces import Masks, check_fit, learned_on
 from escc_agents.shortlist_agents import shortlist_agent, shortlist_ends
 from escc_env import InputError
 from escc_env.env import simulator_of

@@ -22,8 +22,7 @@ from escc_env.features import BATTERIES, REVIEWS
 from escc_env.runtime.simulator import Simulator
 from escc_env.support import limits
 from escc_env.support.aliases import Array
-from escc_env.views.shortlist_extras import Extras
-from escc_env.views.shortlist_inputs import HIGHEST, ShortlistSize, size_from_spaces
+from escc_env.views.shortlist import HIGHEST, Extras, ShortlistSize, size_from_spaces
 from escc_solvers import Policy
 from escc_solvers.policies.rules import at_usual_levels
 from escc_solvers.policies.shortlisted import Shortlisted

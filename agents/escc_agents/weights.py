@@ -11,9 +11,8 @@ import numpy as np
 from escc_agents.scoring import added_keys, finds_own_unit, reads_optional_keys, shapes_of
 from escc_agents.tasks import Task
 from escc_env import InputError
-from escc_env.files.atomic import replacing
-from escc_env.files.documents import check_format
-from escc_env.files.text import naming, read_bytes
+from escc_env.files.reading import check_format, naming, read_bytes
+from escc_env.files.writing import replacing
 from escc_env.support.aliases import Array, StrPath
 from escc_env.support.errors import show, unknown
 

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.catalogue.packing import Extent, pack
-from escc_env.catalogue.packing_links import room_for_changes
-from escc_env.catalogue.rules_row import rules_of
+from escc_env.catalogue.packing import Extent, pack, room_for_changes
+from escc_env.catalogue.rules_row import room_for, rules_of
 from escc_env.engine.state import RULES, TRACE_CHANGE, TRACE_LINK, TRACE_PAIR, NetworkData
 from escc_env.fields.unmet import check_drawable
 from escc_env.network import Network
-from escc_env.replaying import replaying
-from escc_env.scenario import Scenario
+from escc_env.own_episodes import NetworkList, most_at_once
+from escc_env.replaying import network_at, replaying
+from escc_env.scenario import Scenario, overridden
 from escc_env.support import limits
 from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.arrays import OwnsArrays
@@ -137,3 +137,42 @@ class Catalogue(OwnsArrays):
             self.data.positions[at.nodes : end.nodes] = site.positions_m
         if site is not None and site.gains is not None:
             self.data.gains[at.gains : end.gains] = np.append(site.gains, _fit_to_relay(site.gains))
+
+
+_FEW_ENVS = 8
+"""Fewer take a list's networks as they need them, so that many single envs can share one list."""
+_SAMPLED_EPISODES = 16
+
+
+def standing_entries(scenario: Scenario, envs: int) -> list[Entry]:
+    """The entries among which compiled code picks by seed; none if each must be lined up."""
+    networks = scenario.networks
+    if networks is None:
+        return [Entry(scenario, scenario.network)]
+    if isinstance(networks, NetworkList) and networks.whole and envs >= _FEW_ENVS:
+        return [Entry(scenario, network_at(scenario, n)) for n in range(networks.count)]
+    return []
+
+
+def pair_rows(scenario: Scenario) -> int:
+    """The rows of the observed table of pairs."""
+    return most_pairs(scenario) if scenario.observation == "full" else 0
+
+
+def most_pairs(scenario: Scenario) -> int:
+    """How many can be present at once. A function's episodes get a wide margin."""
+    networks = scenario.networks
+    if scenario.network is not None:
+        return most_at_once(scenario.network)
+    if networks is None:
+        return int(rules_of(scenario, replay=False)["slots"][0])
+    if isinstance(networks, NetworkList):
+        return networks.most_at_once
+    return room_for(max(most_at_once(networks.at(seed)) for seed in range(_SAMPLED_EPISODES)))
+
+
+def first_entry(scenario: Scenario) -> Entry:
+    """For episodes to point at until they start."""
+    if scenario.networks is None:
+        return Entry(scenario, scenario.network)
+    return Entry(scenario, overridden(scenario.networks.first, scenario))

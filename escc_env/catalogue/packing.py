@@ -7,14 +7,137 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_env.catalogue.blocking import may_fill, sure_channels_of
-from escc_env.catalogue.instants import on_the_grid
-from escc_env.catalogue.optional_parts import use_parts_of
-from escc_env.catalogue.packing_links import pack_links
-from escc_env.compiling.decorators import bind, helper, inline, kernel
-from escc_env.engine.state import NONE, NetworkData
+from escc_env.catalogue.rules_row import use_parts_of
+from escc_env.compiling.decorators import bind, helper, inline, kernel, of_fixed_types
+from escc_env.engine.grid import merge
+from escc_env.engine.state import NEW_ENDS, NEW_GAINS, NEW_PLACE, NONE, TRACE_LINK, NetworkData
+from escc_env.link_changes import LinkChanges, Track, unchanged
 from escc_env.network import Network
 from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.arrays import frozen
+
+
+@kernel
+def _merge(rules: Table, horizon_s: float, times_s: Array, order: Array, given: int) -> None:
+    """The rules are those that a scenario's networks share, so each writes its horizon there."""
+    rules[0].horizon_s = horizon_s
+    merge(rules[0], times_s, order, given)
+
+
+_merged = of_fixed_types(_merge)
+_START = np.zeros(1)
+
+
+def on_the_grid(network: Network, rules: Table) -> tuple[Network, dict[str, Array]]:
+    """The network as it is played, and for each kind of link change when its rows become known."""
+    links = network.link_changes
+    tracks = {kind: track for kind, track in vars(links).items() if track} if links else {}
+    changes_s = np.array([change.time_s for change in network.changes])
+    parts = [network.arrival_s, network.departure_s, changes_s, _START]
+    parts += [track.time_s for track in tracks.values()]
+    given = sum(map(len, parts))
+    parts += [track.time_s + rules["csi_delay_s"] for track in tracks.values()]
+    before_s = np.concatenate(parts)
+    times_s = before_s.copy()
+    _merged(rules, network.horizon_s, times_s, before_s.argsort(), given)
+    moved = np.count_nonzero(times_s[:given] != before_s[:given])
+    if not (moved or tracks):
+        return network, {}
+    arrival_s, departure_s, new_changes_s, _, *rest = np.split(
+        times_s, np.cumsum([*map(len, parts[:-1])])
+    )
+    if moved:
+        retimed: dict[str, Any] = {
+            kind: (time_s, *unchanged(track)[1:])
+            for (kind, track), time_s in zip(tracks.items(), rest)
+        }
+        network = network.replace(
+            arrival_s=arrival_s,
+            departure_s=np.maximum(departure_s, np.nextafter(arrival_s, np.inf)),
+            changes=[c._replace(time_s=t) for c, t in zip(network.changes, new_changes_s.tolist())],
+            link_changes=LinkChanges(**retimed),
+        )
+    return network, dict(zip(tracks, rest[len(tracks) :]))
+
+
+def room_for_changes(network: Network) -> tuple[int, int, int]:
+    """The nodes, the gains and the rows that its link changes take."""
+    if (changes := network.link_changes) is None:
+        return 0, 0, 0
+    ends, relays, gains = (
+        0 if track is None else len(track.index)
+        for track in (changes.ends, changes.relays, changes.gains)
+    )
+    return (
+        2 * ends + relays,
+        changes.gains.values.size if changes.gains else 0,
+        ends + relays + gains,
+    )
+
+
+def _rows(kind: int, time_s: Array, known_s: Array, who: Array, at: Array) -> Table:
+    rows = np.empty(len(who), TRACE_LINK)
+    rows["time_s"], rows["kind"], rows["who"], rows["at"] = time_s, kind, who, at
+    rows["known_s"] = known_s
+    return rows
+
+
+def _pack_track(
+    kind: int, track: Track, known_s: Array, network: Network, rank: Array, table: Array
+) -> Table:
+    """`table` has a row for each rank, then room for the track. A row's `at` is its place there.
+
+    Changes up to a pair's arrival replace its own row, and those after its stay are left out.
+    """
+    time_s, pair, values = track
+    table[len(rank) : len(rank) + len(pair)] = values
+    early = np.flatnonzero(time_s <= network.arrival_s[pair])[::-1]
+    last = early[np.unique(pair[early], return_index=True)[1]]
+    table[rank[pair[last]]] = values[last]
+    due = np.flatnonzero((time_s > network.arrival_s[pair]) & (time_s < network.departure_s[pair]))
+    return _rows(kind, time_s[due], known_s[due], rank[pair[due]], len(rank) + due)
+
+
+def _view(flat: Array, start: int, rows: int, shape: tuple[int, ...]) -> Array:
+    return flat[start : start + rows * int(np.prod(shape))].reshape(rows, *shape)
+
+
+def pack_links(
+    network: Network,
+    known_s: dict[str, Array],
+    order: Array,
+    rules: Record,
+    first: int,
+    data: NetworkData,
+) -> None:
+    """Complete what `packing.py` has written. Link changes go to the rows from `first` on."""
+    pairs, relays, rank = network.n_pairs, network.n_relays, np.argsort(order)
+    if network.by_channel:
+        gains = network.link_gains()
+        _view(data.gains, rules.first_gain, pairs, gains.shape[1:])[:] = gains[order]
+        rules.has_gains = rules.by_channel = True
+        rules.unconstrained &= bool(gains.all())  # a missing link makes some action illegal
+    if (changes := network.link_changes) is None:
+        return
+    parts, nodes = [], relays + 2 * pairs
+    if track := changes.gains:
+        shape = track.values.shape[1:]
+        table = _view(data.gains, rules.first_gain, pairs + len(track.index), shape)
+        parts.append(_pack_track(NEW_GAINS, track, known_s["gains"], network, rank, table))
+        parts[-1]["at"] *= table[0].size
+        rules.unconstrained &= bool(track.values.all())
+    if track := changes.ends:
+        start, count = 3 * (rules.first_node + relays), len(track.index)
+        table = _view(data.positions.ravel(), start, pairs + count, (2, 3))
+        parts.append(_pack_track(NEW_ENDS, track, known_s["ends"], network, rank, table))
+        parts[-1]["at"], nodes = relays + 2 * parts[-1]["at"], nodes + 2 * count
+    if track := changes.relays:
+        at = nodes + np.arange(len(track.index))
+        data.positions[rules.first_node + at] = track.values
+        parts.append(_rows(NEW_PLACE, track.time_s, known_s["relays"], track.index, at))
+    rows = np.concatenate(parts)
+    rules.first_link, rules.end_link, rules.tracked = first, first + len(rows), True
+    data.link_changes[first : rules.end_link] = rows[np.argsort(rows["time_s"], kind="stable")]
 
 
 class Extent(NamedTuple):

@@ -1,12 +1,13 @@
-"""A scenario's fields as the row of rules that compiled code reads."""
+"""A scenario's fields as the row of rules that compiled code reads, and the code it reaches."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from escc_env.catalogue.blocking import NEGLIGIBLE, may_fill, sure_channels_of_drawn
-from escc_env.catalogue.optional_parts import use_parts_of
+from escc_env.compiling.optional_code import use
 from escc_env.engine.state import RULES
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.declaration import Role
@@ -16,6 +17,34 @@ from escc_env.fields.terms import meter_prices, term_prices
 from escc_env.scenario import Scenario, by_channel
 from escc_env.support.aliases import Table
 from escc_env.support.limits import MAX_LEVELS
+
+IDLE = {
+    "availability_change_rate": 0,
+    "end_change": 0,
+    "end_link": 0,
+    "fades": False,
+    "has_levels": False,
+    "late": False,
+    "objective_is_radiated": False,
+    "paths": 0,
+    "relay_battery_j": math.inf,
+    "replay": False,
+    "review_interval_s": math.inf,
+    "site_nodes": 0,
+    "unconstrained": True,
+}
+"""A column is in use once some row has another value."""
+_THOSE_COLUMNS = RULES[[*IDLE]]
+
+
+@functools.lru_cache(maxsize=64)
+def _use_columns(values: tuple[float, ...]) -> None:
+    use(name for (name, idle), value in zip(IDLE.items(), values) if value != idle)
+
+
+def use_parts_of(row: Table) -> None:
+    """Call this on each complete row, before compiled code reads it."""
+    _use_columns(row.view(_THOSE_COLUMNS).item())
 
 
 def room_for(mean: float) -> int:

@@ -10,8 +10,8 @@ import numpy as np
 from numba.extending import typeof_impl
 
 from escc_env.compiling import numba_internals
+from escc_env.compiling.cache import note_source
 from escc_env.compiling.machine_code import code_for
-from escc_env.compiling.sources import note_source
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from escc_env.compiling import cache_folders
+from escc_env.compiling import cache
 from escc_env.compiling.decorators import COMPILED
 from escc_env.compiling.machine_code import NOTICE
 from escc_env.compiling.optional_code import EVERYTHING, use
@@ -14,9 +14,9 @@ from escc_env.support.errors import InputError
 def _kept_in() -> Path:
     """The cache's folder, if all that this process has compiled could be written there."""
     try:
-        if cache_folders.write_faults:
-            raise cache_folders.write_faults[-1]
-        return cache_folders.root()
+        if cache.write_faults:
+            raise cache.write_faults[-1]
+        return cache.root()
     except OSError as fault:
         advice = "Set NUMBA_CACHE_DIR to a folder that can be written, and start again"
         raise InputError(f"cannot keep the compiled code: {fault}. {advice}") from None

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.core.event import Listener, install_listener
 
-from escc_env.compiling.cache_folders import KernelFolder
+from escc_env.compiling.cache import KernelFolder
 from escc_env.compiling.clock import on_the_clocks
 from escc_env.support.waits import Notice
 

@@ -2,6 +2,7 @@
 
 import math
 
+from escc_env.columns import BANDWIDTH_UNIT_MHZ, ChannelColumn
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.compiling.intrinsics import prefetch
 from escc_env.engine.channel_cost import (
@@ -11,13 +12,27 @@ from escc_env.engine.channel_cost import (
     share_by_rule,
     try_join,
 )
-from escc_env.engine.channel_rows import describe_channel
 from escc_env.engine.levels import scratch_cost_w, share_at_levels
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import NONE, SERVED, World, links_on, widened
 from escc_env.physics.cost import may_gain_from, pair_cost, share_price
 from escc_env.physics.radio import radiated_power, transmit_power
 from escc_env.physics.relaying import DIRECT, slope_through, split_power
+
+
+@inline
+def describe_channel(world: World, k: int, demand_mhz: float, price_w: float, relayed: int) -> None:
+    """The values before their logarithms. An empty channel's load columns come out as 0."""
+    channel, row = world.channels[k], world.channel_rows[k]
+    per_mhz, busy = 1.0 / channel.bandwidth, channel.count > 0
+    row[ChannelColumn.OPEN.value] = 1.0
+    row[ChannelColumn.BANDWIDTH.value] = channel.bandwidth * (1.0 / BANDWIDTH_UNIT_MHZ)
+    row[ChannelColumn.PAIRS.value] = 1.0 + channel.count
+    row[ChannelColumn.RELAYED.value] = relayed / max(channel.count, 1)
+    row[ChannelColumn.POWER.value] = channel.power_w if busy else 1.0
+    row[ChannelColumn.PRICE.value] = price_w if busy else 1.0
+    row[ChannelColumn.LOAD.value] = demand_mhz * per_mhz if busy else 1.0
+    row[ChannelColumn.ROOM.value] = max(channel.room_mhz * per_mhz, 0.0)
 
 
 @inline

@@ -6,8 +6,7 @@ from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import ledger
 from escc_env.engine.actions import action_of, at_level, block_of, level_of, placement_of, serves
 from escc_env.engine.batteries import has_batteries, run_batteries, wakes
-from escc_env.engine.channel import join, leave, meter, refit
-from escc_env.engine.channel_rows import describe_channel
+from escc_env.engine.channel import describe_channel, join, leave, meter, refit
 from escc_env.engine.grid import multiple_s
 from escc_env.engine.mask import update_mask
 from escc_env.engine.state import (

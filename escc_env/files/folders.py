@@ -11,9 +11,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from escc_env.files.atomic import PARTIAL_PREFIX, write_text
-from escc_env.files.documents import check_format, read_document
-from escc_env.files.text import naming
+from escc_env.files.reading import check_format, naming, read_document
+from escc_env.files.writing import PARTIAL_PREFIX, write_text
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import InputError, show
 

@@ -1,25 +1,261 @@
-"""Reading and saving network files. docs/files.md describes them."""
+"""Network files: their fields, reading them and saving them. docs/files.md describes them."""
 
 import gzip
+import json
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Annotated, Any, NotRequired
 
 import numpy as np
+from pydantic import ConfigDict, Field, GetPydanticSchema, TypeAdapter, ValidationError, with_config
+from typing_extensions import TypedDict
 
-from escc_env.files.atomic import replacing
-from escc_env.files.documents import check_format, check_size, read_document
-from escc_env.files.network_schema import FORMATS, SCALARS, validated
-from escc_env.files.network_text import network_text
-from escc_env.files.text import naming
+from escc_env.files.reading import check_format, check_size, naming, read_document
+from escc_env.files.writing import replacing
 from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array, StrPath
-from escc_env.support.errors import InputError, whole_number
+from escc_env.support.errors import InputError, explain, whole_number
 from escc_env.support.garbage import without_garbage_collection
+from escc_env.support.limits import within
 from escc_env.support.network_fields import GAINS, for_each_channel
+
+FORMATS = ("escc-network/1", "escc-network/2", "escc-network/3")
+"""Each only added fields, so one schema reads all."""
+SCALARS = ("name", "noise_w", "path_loss_exponent", "max_power_w", "horizon_s", "is_piece")
+
+
+def _list(longest: int | None = None, shortest: int = 0) -> Any:
+    return Field(min_length=shortest, max_length=longest, fail_fast=True)
+
+
+_Point = Annotated[list[Annotated[float, within(limits.COORDINATE_M)]], _list(3, 2)]
+_Number = Annotated[float, within((0.0, limits.GAIN[1]))]
+_ONE_FAULT = {
+    "mode": "left_to_right",
+    "custom_error_type": "gain",
+    "custom_error_message": f"must be a number from 0 to {limits.GAIN[1]:g}, or a list of such",
+}
+"""Otherwise pydantic reports a fault for each member of a union."""
+_Gain = Annotated[
+    _Number | Annotated[list[_Number], _list()],
+    GetPydanticSchema(lambda kind, schema_of: schema_of(kind) | _ONE_FAULT),
+]
+_Gains = Annotated[list[_Gain], _list()]
+_Indices = Annotated[list[int], _list()]
+_Time = Annotated[float, within(limits.TIME_S)]
+
+
+class _Channel(TypedDict):
+    bandwidth_mhz: Annotated[float, within(limits.BANDWIDTH_MHZ)]
+    name: NotRequired[str | None]
+
+
+class _Relay(TypedDict):
+    position: NotRequired[_Point]
+    channels: NotRequired[_Indices | None]
+    name: NotRequired[str | None]
+
+
+class _PairGains(TypedDict):
+    direct: _Gain
+    to_relays: _Gains
+    from_relays: _Gains
+
+
+class _Pair(TypedDict):
+    source: NotRequired[_Point]
+    destination: NotRequired[_Point]
+    rate_mbps: Annotated[float, within(limits.RATE_MBPS)]
+    channels: NotRequired[_Indices | None]
+    arrival_s: NotRequired[_Time]
+    departure_s: NotRequired[float | None]
+    gains: NotRequired[_PairGains]
+    name: NotRequired[str | None]
+
+
+class _Change(TypedDict):
+    time_s: _Time
+    channels: _Indices
+    pair: NotRequired[int]
+    relay: NotRequired[int]
+
+
+class _LinkChange(TypedDict):
+    time_s: _Time
+    pair: NotRequired[int]
+    gains: NotRequired[_PairGains]
+    source: NotRequired[_Point]
+    destination: NotRequired[_Point]
+    relay: NotRequired[int]
+    position: NotRequired[_Point]
+
+
+class _Site(TypedDict):
+    names: NotRequired[Annotated[list[str | None], _list()]]
+    positions_m: NotRequired[Annotated[list[_Point], _list()]]
+    gains: NotRequired[Annotated[list[_Gains], _list()]]
+
+
+# The parts take on these settings, as they have none of their own.
+@with_config(ConfigDict(extra="forbid", strict=True, allow_inf_nan=False))
+class _File(TypedDict):
+    format: str
+    name: NotRequired[str | None]
+    noise_w: NotRequired[float]
+    path_loss_exponent: NotRequired[float]
+    max_power_w: NotRequired[float | None]
+    horizon_s: NotRequired[float | None]
+    channels: Annotated[list[_Channel], _list(limits.MAX_CHANNELS, 1)]
+    relays: NotRequired[Annotated[list[_Relay], _list(limits.MAX_RELAYS)]]
+    pairs: Annotated[list[_Pair], _list(limits.MAX_PAIRS)]
+    changes: NotRequired[Annotated[list[_Change], _list(limits.MAX_CHANGES)]]
+    link_changes: NotRequired[Annotated[list[_LinkChange], _list()]]
+    rules: NotRequired[dict[str, Any]]
+    by_channel: NotRequired[bool]
+    site: NotRequired[_Site]
+    is_piece: NotRequired[bool]
+
+
+_SCHEMA = TypeAdapter(_File)
+_PARTS: dict[object, type] = {
+    "channels": _Channel,
+    "relays": _Relay,
+    "pairs": _Pair,
+    "gains": _PairGains,
+    "changes": _Change,
+    "link_changes": _LinkChange,
+    "site": _Site,
+}
+
+
+def _fields_at(location: Sequence[object]) -> Iterable[str]:
+    names = [part for part in location if isinstance(part, str)]
+    return (_PARTS[names[-1]] if names else _File).__annotations__
+
+
+def validated(document: dict[str, Any]) -> Any:
+    try:
+        return _SCHEMA.validate_python(document)
+    except ValidationError as error:
+        raise InputError(explain(error, _fields_at)) from None
+
+
+def _rows(count: int, **columns: Sequence[Any] | None) -> list[dict[str, Any]]:
+    """One object per row, without the columns and cells that are absent."""
+    present = {name: column for name, column in columns.items() if column}
+    return [
+        {name: column[i] for name, column in present.items() if column[i] is not None}
+        for i in range(count)
+    ]
+
+
+def _points(points: Array | None) -> list[list[float]] | None:
+    return None if points is None else (points if points[:, 2].any() else points[:, :2]).tolist()
+
+
+def _indices(table: Array) -> list[list[int] | None]:
+    closed = np.logical_not(table.all(axis=1)).tolist()
+    return [np.flatnonzero(row).tolist() if some else None for row, some in zip(table, closed)]
+
+
+def _gains(table: Array) -> list[dict[str, Any]]:
+    rows = table.tolist()
+    return [{"direct": row[0], "to_relays": row[1::2], "from_relays": row[2::2]} for row in rows]
+
+
+def _link_change_rows(changes: LinkChanges) -> list[dict[str, Any]]:
+    rows: list[dict[str, Any]] = []
+    if changes.relays:
+        time_s, index, places = changes.relays
+        rows += _rows(
+            len(index), time_s=time_s.tolist(), relay=index.tolist(), position=_points(places)
+        )
+    if changes.ends:
+        time_s, index, ends = changes.ends
+        sides = {"source": _points(ends[:, 0]), "destination": _points(ends[:, 1])}
+        rows += _rows(len(index), time_s=time_s.tolist(), pair=index.tolist(), **sides)
+    if changes.gains:
+        time_s, index, gains = changes.gains
+        rows += _rows(len(index), time_s=time_s.tolist(), pair=index.tolist(), gains=_gains(gains))
+    return sorted(rows, key=lambda row: row["time_s"])
+
+
+def _check_size(network: Network) -> None:
+    """Refuse what is plainly too large, before spelling it out."""
+    tracks = vars(network.link_changes).values() if network.link_changes else ()
+    tables = [network.source_relay_gain, network.relay_destination_gain]
+    tables.append(None if network.site is None else network.site.gains)
+    gains = sum(table.size for table in tables if table is not None)
+    changes = sum(track.values.size + 4 * len(track.index) for track in tracks if track)
+    if gains + changes > limits.MAX_FILE_VALUES:
+        what = "gains" if gains > changes else "link changes"
+        raise InputError(f"its {what} pass a file's limit of {limits.MAX_FILE_VALUES:,} values")
+
+
+def _sections(network: Network) -> dict[str, list[dict[str, Any]]]:
+    sections = {
+        "channels": _rows(
+            network.n_channels,
+            name=network.channel_names,
+            bandwidth_mhz=network.bandwidth_mhz.tolist(),
+        ),
+        "relays": _rows(
+            network.n_relays,
+            name=network.relay_names,
+            position=_points(network.relay_m),
+            channels=_indices(network.relay_channels),
+        ),
+        "pairs": _rows(
+            network.n_pairs,
+            name=network.pair_names,
+            source=_points(network.source_m),
+            destination=_points(network.destination_m),
+            rate_mbps=network.rate_mbps.tolist(),
+            channels=_indices(network.pair_channels),
+            arrival_s=None if network.is_static else network.arrival_s.tolist(),
+            departure_s=[None if t == math.inf else t for t in network.departure_s.tolist()],
+            gains=None if network.direct_gain is None else _gains(network.link_gains()),
+        ),
+    }
+    if network.changes:
+        sections["changes"] = [
+            {field: value for field, value in change._asdict().items() if value is not None}
+            for change in network.changes
+        ]
+    if network.link_changes:
+        sections["link_changes"] = _link_change_rows(network.link_changes)
+    return sections
+
+
+@without_garbage_collection()
+def network_text(network: Network) -> str:
+    """The file's text: one line for each channel, relay, pair and change."""
+    _check_size(network)
+    head: dict[str, Any] = {"format": FORMATS[-1]}
+    head |= {field: getattr(network, field) for field in SCALARS}
+    if network.rules:
+        head["rules"] = network.rules
+    if network.by_channel and not network.n_pairs:  # or else the gains show it
+        head["by_channel"] = True
+    if network.name is None:
+        del head["name"]
+    if not network.is_piece:
+        del head["is_piece"]
+    lines = [f'"{field}": {json.dumps(value)}' for field, value in head.items()]
+    for section, rows in _sections(network).items():
+        lines.append(f'"{section}": [' + ",".join(f"\n  {json.dumps(row)}" for row in rows) + "]")
+    if site := network.site:
+        nodes = {
+            "names": site.names,
+            "positions_m": _points(site.positions_m),
+            "gains": None if site.gains is None else site.gains.tolist(),
+        }
+        lines.append(f'"site": {json.dumps({k: v for k, v in nodes.items() if v})}')
+    return "{" + ",\n ".join(lines) + "}\n"
+
 
 _Rows = Sequence[dict[str, Any]]
 _LINK_CHANGES = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from escc_env.importing import drawing
 from escc_env.importing.gains import Measurements
-from escc_env.importing.movement import pairing, sampling
+from escc_env.importing.movement import sampling
 from escc_env.importing.movement.paths import ALWAYS, Movement
 from escc_env.importing.options import Options
 from escc_env.importing.traffic import Traffic
@@ -109,11 +109,11 @@ class Assembly:
             count = options.pairs if flows is None else len(flows.arrival_s)
             ends = drawing.choose_ends(site, count, relays, kinds, rng)
         elif flows is None:
-            draw = partial(pairing.candidates, movement.paths, options.horizon_s or np.inf)
+            draw = partial(sampling.candidates, movement.paths, options.horizon_s or np.inf)
             ends = drawing.choose_ends(site, options.pairs, relays, kinds, rng, draw)
         else:
             _, sources, sinks = drawing.sides(site, relays, kinds)
-            ends = pairing.ends_at(movement.paths, flows.arrival_s.clip(0), sources, sinks, rng)
+            ends = sampling.ends_at(movement.paths, flows.arrival_s.clip(0), sources, sinks, rng)
         shared = "; some share a node" if len(np.unique(ends)) < ends.size else ""
         self.notes.append(f"chose the ends of {len(ends)} pairs{shared}")
         return ends, relays

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from pandas import DataFrame
 
-from escc_env.files.text import naming
+from escc_env.files.reading import naming
 from escc_env.importing import gains as gain_tables
 from escc_env.importing import nodes as node_tables
 from escc_env.importing import traffic as traffic_tables

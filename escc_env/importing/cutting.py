@@ -11,8 +11,8 @@ from escc_env.importing.assembling import Assembly, Given
 from escc_env.importing.build import read_files
 from escc_env.importing.drawing import TooFewError
 from escc_env.importing.gains import Measurements
-from escc_env.importing.movement.pairing import together
 from escc_env.importing.movement.paths import Path, Stay
+from escc_env.importing.movement.sampling import together
 from escc_env.importing.options import HELD_OUT, Options
 from escc_env.importing.traffic import Traffic
 from escc_env.network import Network

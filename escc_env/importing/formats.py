@@ -16,13 +16,11 @@ import numpy as np
 import pandas
 from pandas import DataFrame
 
-from escc_env.files.documents import check_size
-from escc_env.files.text import decode_text, read_bytes
+from escc_env.files.reading import check_size, decode_text, read_bytes
 from escc_env.importing.cells import as_cell, is_value, some
 from escc_env.importing.options import SEPARATORS, Source
 from escc_env.support import limits
-from escc_env.support.errors import InputError, show
-from escc_env.support.extras import MissingExtraError, require
+from escc_env.support.errors import InputError, MissingExtraError, require, show
 
 TITLE_ROWS = 60
 """How far down a table may start."""

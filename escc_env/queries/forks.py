@@ -18,7 +18,7 @@ from escc_env.site import Site
 from escc_env.support import limits
 from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, whole_number
-from escc_env.views.billing import Billing
+from escc_env.views.charged_reward import Billing
 
 
 @kernel

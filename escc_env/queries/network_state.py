@@ -7,6 +7,8 @@ import numpy as np
 
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import draw
+from escc_env.engine.actions import block_of
+from escc_env.engine.channel_cost import fill_added_powers
 from escc_env.engine.links import ends_now
 from escc_env.engine.sending import channel_cost_w, in_outage, lifted_in_outage, sent_powers
 from escc_env.engine.state import (
@@ -237,3 +239,19 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
         "channel_pairs": batch.channels["count"].astype(np.int64),
         "channel_power_w": channel_costs_w(simulator),
     }
+
+
+@kernel
+def _fill_added(batch: Batch, out: Array) -> None:
+    for env in range(len(out)):
+        world = world_of(batch, env, 0)
+        fill_added_powers(world, out[env])
+        if world.episode.request == NONE:
+            out[env, block_of(world.layout)] = 0.0
+
+
+def added_powers(simulator: Simulator) -> Array:
+    """`[env, action]`: what every action adds; infinite where it is illegal."""
+    powers = np.empty((simulator.envs, simulator.layout.count))
+    _fill_added(simulator.batch, powers)
+    return powers

@@ -11,7 +11,7 @@ from escc_env.engine.actions import NONE, Layout, action_of, at_level, level_of,
 from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.teams import Teams
 from escc_env.support.errors import InputError, show, whole_number
-from escc_env.views.shortlist_inputs import HIGHEST
+from escc_env.views.shortlist import HIGHEST
 
 
 def _team_space(teams: Teams) -> spaces.Space[Any]:

@@ -9,7 +9,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from escc_env.files.atomic import replacing
+from escc_env.files.writing import replacing
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import printable
 

@@ -16,7 +16,7 @@ from escc_env.runtime.simulator import Simulator
 from escc_env.runtime.stepping import START
 from escc_env.scenario import Scenario, replays
 from escc_env.support.aliases import Array
-from escc_env.views.billing import (
+from escc_env.views.charged_reward import (
     MEMORY,
     TRAITS,
     Billing,
@@ -71,7 +71,7 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
 
 @functools.lru_cache(maxsize=16)
 def fit_of(scenario: Scenario) -> tuple[float, ...]:
-    """The columns that `billing.py` names. The baseline is a least-squares fit to the traits."""
+    """The columns that `charged_reward.py` names. The baseline is a least-squares fit to the traits."""
     envs = min(max(_MOST_ACTIONS // (scenario.channels * (scenario.relays + 1)), 1), _ENVS)
     simulator, mean_stay_s = Simulator(scenario, envs), _mean_stay_s(scenario)
     samples, out = np.zeros((_STEPS, envs, 1 + TRAITS)), simulator.new_outputs()

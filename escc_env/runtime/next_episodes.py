@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from escc_env.catalogue.blocking import require_price
-from escc_env.catalogue.entries import Catalogue, Entry
-from escc_env.catalogue.stocking import pair_rows, standing_entries
+from escc_env.catalogue.entries import Catalogue, Entry, pair_rows, standing_entries
 from escc_env.engine.randomness import next_seed
 from escc_env.engine.state import NONE
 from escc_env.features import FeaturesInUse

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from escc_env.catalogue.blocking import require_price
-from escc_env.catalogue.entries import Catalogue, Entry
-from escc_env.catalogue.stocking import first_entry, pair_rows, standing_entries
+from escc_env.catalogue.entries import Catalogue, Entry, first_entry, pair_rows, standing_entries
 from escc_env.compiling.decorators import bind
 from escc_env.compiling.optional_code import in_use, use
 from escc_env.engine.actions import Layout
@@ -23,12 +22,11 @@ from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import InputError
 from escc_env.totals import KEPT, Totals, totals_from
-from escc_env.views.billing import Billing
+from escc_env.views.charged_reward import Billing
 from escc_env.views.info import Info
 from escc_env.views.observation import BLOCK, Outputs
 from escc_env.views.optional_keys import OptionalKeys
-from escc_env.views.shortlist_extras import Extras
-from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Shortlists, ShortlistSize
+from escc_env.views.shortlist import DEFAULT_SIZE, Extras, Shortlists, ShortlistSize
 
 Observation = dict[str, Array]
 View = ShortlistSize | TeamOptions

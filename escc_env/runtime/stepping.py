@@ -9,20 +9,28 @@ from escc_env.engine.randomness import next_seed
 from escc_env.engine.state import NONE, Batch, NetworkData, World, world_of
 from escc_env.runtime import prefetching
 from escc_env.support.aliases import Array
-from escc_env.views.billing import Billing, close_bill, decide_and_bill, start_billing
-from escc_env.views.history import note_request, note_savings
+from escc_env.views.charged_reward import Billing, close_bill, decide_and_bill, start_billing
 from escc_env.views.info import report
-from escc_env.views.observation import BLOCK, Outputs, Scales, finish, observe
+from escc_env.views.observation import (
+    BLOCK,
+    Outputs,
+    Scales,
+    finish,
+    note_request,
+    note_savings,
+    observe,
+)
 from escc_env.views.optional_keys import observe_optional
-from escc_env.views.seats import Team, show_team
-from escc_env.views.shortlist_inputs import Lists, remember, show_shortlist
-from escc_env.views.team_turns import (
+from escc_env.views.seats import (
+    Team,
     advance_and_meter,
     charge_team,
     clear_turns,
     has_reviews,
+    show_team,
     take_turns,
 )
+from escc_env.views.shortlist import Lists, remember, show_shortlist
 
 # An order is an action, or one of these.
 START = -1

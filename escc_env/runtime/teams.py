@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env.catalogue.stocking import most_pairs
+from escc_env.catalogue.entries import most_pairs
 from escc_env.engine.actions import NONE, Layout
 from escc_env.engine.rounds import Copies
 from escc_env.engine.state import Batch, Placements
@@ -21,7 +21,7 @@ from escc_env.support.errors import InputError, show, unknown, whole_number
 from escc_env.views.observation import Outputs
 from escc_env.views.optional_keys import OptionalKeys
 from escc_env.views.seats import OWN_INPUTS, SEAT, Team
-from escc_env.views.shortlist_inputs import DEFAULT_SIZE, Shortlists, ShortlistSize, checked_size
+from escc_env.views.shortlist import DEFAULT_SIZE, Shortlists, ShortlistSize, checked_size
 
 _ACTIONS = ("shortlist", "full")
 

@@ -1,4 +1,4 @@
-"""The error that bad input raises, and the wording of its message."""
+"""The errors that bad input and missing extras raise, and the wording of their messages."""
 
 import difflib
 import numbers
@@ -6,6 +6,7 @@ import re
 import reprlib
 import traceback
 from collections.abc import Callable, Iterable, Sequence
+from importlib.util import find_spec
 
 from pydantic import ValidationError
 
@@ -89,3 +90,16 @@ def explain(error: ValidationError, fields_at: Callable[[Sequence[object]], Iter
         cause = f"{message[0].lower()}{message[1:]}, got {show(fault['input'])}"
     path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
     return f"{printable(path.lstrip('.'))}: {cause}" if path else cause
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(extra: str, *modules: str) -> None:
+    for module in modules:
+        if find_spec(module) is None:
+            raise MissingExtraError(
+                f"this needs the [{extra}] extra ({module} is missing); "
+                f'in a checkout of escc-env, run: pip install ".[{extra}]"'
+            )

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from escc_env.description import describe
 from escc_experiments.reports import tables
-from escc_experiments.reports.records import records_of
-from escc_experiments.reports.summary import notes_on, table_of
+from escc_experiments.reports.summary import notes_on, records_of, table_of
 from escc_experiments.running.columns import MEASURES
 from escc_experiments.scores import Scores
 
@@ -87,7 +86,7 @@ class Comparison(Scores):
         logarithmic axis, unless `log` says otherwise. Without `ax`, the figure is new, and one
         column wide.
         """
-        from escc_experiments.reports.bars import plot_comparison  # loads matplotlib
+        from escc_experiments.reports.figures import plot_comparison  # loads matplotlib
         from escc_experiments.reports.measures import Shown
 
         return plot_comparison(self, Shown.checked(measure, over), ax, log)

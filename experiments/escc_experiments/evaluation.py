@@ -17,12 +17,11 @@ from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import printable, whole_number
 from escc_experiments.comparison import Comparison
-from escc_experiments.running.asked import Asked, Draws
-from escc_experiments.running.cells import Cell
+from escc_experiments.running.episodes import Asked, Draws
 from escc_experiments.running.journal import Journal, settings_in
 from escc_experiments.running.named_policies import NamedPolicy, Specs, default_policies, resolve
 from escc_experiments.running.points import Points, Swept, points_of
-from escc_experiments.running.rows import above_the_bound, collect_rows
+from escc_experiments.running.rows import Cell, above_the_bound, collect_rows
 from escc_experiments.running.workers import Workers
 
 FORMAT, EARLIER_FORMAT = "escc-results/2", "escc-results/1"

@@ -25,8 +25,7 @@ def plot_sweep(
     The arguments are those of `Comparison.plot`. `x` is the swept name along the horizontal axis,
     by default the first. Each value of any other gets lines of its own.
     """
-    from escc_experiments.reports.canvas import new_axes
-    from escc_experiments.reports.lines import Lines
+    from escc_experiments.reports.figures import Lines, new_axes
     from escc_experiments.reports.measures import Shown
 
     lines = Lines(points, Shown.checked(measure, over), x)

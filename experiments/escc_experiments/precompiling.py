@@ -24,7 +24,7 @@ from escc_env.compiling.filling import filling_the_cache
 from escc_env.engine.greedy import Prices
 from escc_experiments.running.progress_bar import progress_bar
 from escc_solvers import bound_j, make_policy, shortlist_policy, solve, team_policy
-from escc_solvers.policies.price_trials import Trials
+from escc_solvers.policies.tuning import Trials
 
 _TINY: dict[str, Any] = {"initial_pairs": 3, "relays": 2, "channels": 2, "horizon_s": 2}
 

@@ -11,8 +11,7 @@ from typing import Any
 
 from escc_env import InputError, Scenario
 from escc_env.fields.needs import links_change
-from escc_env.files.documents import check_format
-from escc_env.files.text import naming, read_bytes
+from escc_env.files.reading import check_format, naming, read_bytes
 from escc_env.scenario import HELD
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import describe_error
@@ -21,7 +20,7 @@ from escc_experiments.comparison import Comparison
 from escc_experiments.evaluation import EARLIER_FORMAT, FORMAT
 from escc_experiments.running import journal
 from escc_experiments.running.columns import MEASURES, POLICY, Row
-from escc_experiments.running.specs import value_of
+from escc_experiments.running.named_policies import value_of
 from escc_experiments.unstored import Stored, Unstored
 
 Document = Mapping[str, Any]

@@ -13,8 +13,7 @@ from escc_env import InputError, Scenario
 from escc_env.features import FeaturesInUse
 from escc_env.support.aliases import Array
 from escc_env.support.errors import printable, unknown
-from escc_experiments.intervals import Estimate
-from escc_experiments.repeats import Sample
+from escc_experiments.intervals import Estimate, Sample
 from escc_experiments.running.columns import (
     BOUND,
     MEASURED_ONLY,

@@ -10,8 +10,8 @@ import escc_agents
 from escc_agents.dependencies import require_training
 from escc_agents.training.scenarios import named_scenarios
 from escc_env import InputError, Scenario
-from escc_env.files.atomic import replacing
 from escc_env.files.folders import check_unrelated
+from escc_env.files.writing import replacing
 from escc_env.own_episodes import NetworkFunction
 from escc_env.presets import Scenarios
 from escc_env.support.aliases import StrPath
@@ -85,7 +85,7 @@ def train_seeds(
         options["network"] = import_named("network", network)
     for option in ("start", "imitate"):
         if options.get(option) is not None:
-            from escc_agents.training.starting import read_weights  # loads torch
+            from escc_agents.training.export import read_weights  # loads torch
 
             options[option] = read_weights(option, options[option])
     for folder in folders:

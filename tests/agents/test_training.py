@@ -104,7 +104,7 @@ def test_the_command_trains_several_seeds_and_compare_takes_their_paths(escc):
 
 
 def test_without_the_extra_the_command_says_what_to_install(escc, monkeypatch):
-    monkeypatch.setattr("escc_env.support.extras.find_spec", lambda _: None)
+    monkeypatch.setattr("escc_env.support.errors.find_spec", lambda _: None)
     code, _, err = escc("train")
     assert code == 2
     assert 'pip install ".[train]"' in err

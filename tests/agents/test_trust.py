@@ -15,9 +15,9 @@ from escc_agents.weights import load_weights
 from escc_env import ESCCEnv, InputError, generate, load_scenario
 from escc_env.engine.greedy import Prices
 from escc_experiments import evaluate
-from escc_experiments.running import fits
+from escc_experiments.running import rows
 from escc_solvers import VALIDATION_SEEDS, make_policy
-from escc_solvers.policies.fit_cache import FitCache
+from escc_solvers.policies.tuned import FitCache
 from extended import any_scenario, powered_scenario
 from helpers import BARE, TRAINED, play
 
@@ -124,7 +124,7 @@ def test_a_fit_repeats_by_seed_reports_progress_and_is_stored(monkeypatch, tmp_p
     assert reports[-1][0] == reports[-1][1] > reports[0][0]
     assert first.seeds != fit_general(SMALL, 4).seeds
     before = evaluate(["general(seed=3)"], SMALL, 2, out=tmp_path)
-    monkeypatch.setattr(fits, "fit_general", lambda *_, **__: pytest.fail("fitted again"))
+    monkeypatch.setattr(rows, "fit_general", lambda *_, **__: pytest.fail("fitted again"))
     after = evaluate(["general(seed=3)"], SMALL, 3, out=tmp_path)
     assert after.rows["general(seed=3)"][:2] == before.rows["general(seed=3)"]
     (stored,) = json.loads((tmp_path / "summary.json").read_text())["results"]

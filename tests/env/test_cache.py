@@ -11,7 +11,7 @@ import pytest
 from numba.core.event import install_recorder
 
 from escc_env import InputError
-from escc_env.compiling import cache_folders
+from escc_env.compiling import cache as cache_folders
 from escc_env.compiling.decorators import kernel
 from escc_env.compiling.filling import filling_the_cache
 

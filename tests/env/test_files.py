@@ -16,7 +16,7 @@ from escc_env import (
     load_scenario,
     save_network,
 )
-from escc_env.files.atomic import replacing
+from escc_env.files.writing import replacing
 from escc_env.support import limits
 from escc_solvers import make_policy, solve
 from helpers import ROOT, damaged, line_network, play, saved_forms

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 from numba.core.event import Listener, install_listener
 
-from escc_env.compiling import cache_folders, machine_code
+from escc_env.compiling import cache as cache_folders
+from escc_env.compiling import machine_code
 from escc_env.compiling.clock import compile_clock
 from escc_env.support import waits
 from helpers import wait_for

@@ -184,7 +184,7 @@ def test_only_importing_loads_its_libraries():
 
 
 def test_parquet_says_what_to_install(load, monkeypatch):
-    monkeypatch.setattr("escc_env.support.extras.find_spec", lambda module: None)
+    monkeypatch.setattr("escc_env.support.errors.find_spec", lambda module: None)
     with pytest.raises(ImportError, match=r'pip install ".\[parquet\]"'):
         load(nodes=File(".parquet", b""))
 

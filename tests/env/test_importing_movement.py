@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from escc_env import InputError, import_network, load_network
-from escc_env.files import text as text_files
+from escc_env.files import reading as text_files
 from escc_env.support import limits
 from helpers import damaged, saved_forms
 

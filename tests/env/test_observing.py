@@ -9,7 +9,7 @@ from escc_env.engine.state import Batch, world_of
 from escc_env.env import simulator_of
 from escc_env.views.observation import observe
 from escc_env.views.optional_keys import OptionalKeys, observe_optional
-from escc_env.views.shortlist_inputs import show_shortlist
+from escc_env.views.shortlist import show_shortlist
 
 
 def read_only(batch, *scratch):

@@ -12,7 +12,7 @@ import pytest
 import escc_env
 import escc_solvers
 from escc_env import PRESETS, ESCCEnv
-from escc_env.catalogue import optional_parts
+from escc_env.catalogue import rules_row
 from escc_env.compiling import optional_code
 from escc_env.compiling.decorators import kernel, only_with
 from extended import any_scenario, powered_scenario
@@ -25,7 +25,7 @@ SLOTS = vars(optional_code)["_slots"]
 def as_in_a_new_process():
     before = optional_code.in_use()
     vars(optional_code)["_in_use"].clear()
-    vars(optional_parts)["_use_columns"].cache_clear()
+    vars(rules_row)["_use_columns"].cache_clear()
     for slot in SLOTS.values():
         slot.address.value = None
     try:

@@ -9,7 +9,7 @@ from gymnasium.error import ResetNeeded
 
 import escc_env
 from escc_env import InputError, TeamEnv
-from escc_env.support import extras
+from escc_env.support import errors
 from helpers import BRIEF_PRESETS, town
 
 checks = pytest.importorskip("pettingzoo.test")
@@ -66,7 +66,7 @@ def test_a_missing_extra_or_malformed_action_is_named():
 
 
 def test_without_pettingzoo_one_line_names_the_extra(monkeypatch):
-    monkeypatch.setattr(extras, "find_spec", lambda module: None)
+    monkeypatch.setattr(errors, "find_spec", lambda module: None)
     with pytest.raises(ImportError, match=r'^[^\n]*pip install "\.\[marl\]"$'):
         escc_env.parallel_env()
 

@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import check_env
 
 import escc_env
 from escc_env import ESCCEnv, InputError, Network, ShortlistEnv
-from escc_env.views.shortlist_inputs import ShortlistSize, size_from_spaces
+from escc_env.views.shortlist import ShortlistSize, size_from_spaces
 from escc_solvers import make_policy, shortlist_policy
 from helpers import PRESETS, assert_same, line_network, play, random_scenario, town
 

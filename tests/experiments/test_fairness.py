@@ -11,7 +11,7 @@ import pytest
 import escc_env
 from escc_env import Allocation, ESCCEnv, InputError
 from escc_experiments import batched, evaluate, load_results, plot_sweep, sweep
-from escc_experiments.running import cells
+from escc_experiments.running import rows
 from escc_solvers import make_policy, solve, team_policy
 from helpers import play
 
@@ -162,13 +162,13 @@ def test_only_a_clairvoyant_may_copy_the_environment(jobs):
 
 def test_a_policy_that_draws_nothing_plays_each_network_once(monkeypatch):
     networks = [escc_env.generate(TEAM, seed) for seed in range(2)]
-    played, play_episodes = {}, cells.play_episodes
+    played, play_episodes = {}, rows.play_episodes
 
     def counting(entry, scenario, seeds):
         played[entry.label] = played.get(entry.label, 0) + len(seeds)
         return play_episodes(entry, scenario, seeds)
 
-    monkeypatch.setattr(cells, "play_episodes", counting)
+    monkeypatch.setattr(rows, "play_episodes", counting)
     holding = {"together": True, "hold_chance": 0.5, "relay_price_w": 0}
     once = {name: name for name in ("direct", "online", "max-min", "grc", "tuned")}
     again = {

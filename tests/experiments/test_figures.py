@@ -13,7 +13,7 @@ from matplotlib.text import Text
 import escc_env
 from escc_env import InputError, Scenario
 from escc_experiments import Comparison, evaluate, load_results, plot_sweep, sweep
-from escc_experiments.running import cells
+from escc_experiments.running import rows as cells
 from helpers import town
 
 SMALL = escc_env.load_scenario("outage", initial_pairs=3, relays=2, channels=2, horizon_s=3)

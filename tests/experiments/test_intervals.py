@@ -7,8 +7,8 @@ from scipy import stats
 
 import escc_env
 from escc_experiments import Comparison, evaluate, intervals
-from escc_experiments.repeats import Sample
-from escc_experiments.reports.plots import comparison_figure, sweep_figure
+from escc_experiments.intervals import Sample
+from escc_experiments.reports.outputs import comparison_figure, sweep_figure
 
 NAN = np.nan
 

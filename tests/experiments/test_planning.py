@@ -13,7 +13,7 @@ import escc_solvers
 from escc_env import ESCCEnv, InputError
 from escc_experiments import batched, evaluate, sweep
 from escc_experiments.reports import pictures
-from escc_experiments.reports.plots import comparison_figure, sweep_figure
+from escc_experiments.reports.outputs import comparison_figure, sweep_figure
 from helpers import play
 
 SMALL = escc_env.load_scenario(initial_pairs=4, relays=2, channels=2, horizon_s=4)

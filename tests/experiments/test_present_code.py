@@ -11,20 +11,20 @@ import pytest
 import escc_env
 from escc_env import InputError, load_scenario
 from escc_experiments import batched, evaluate
-from escc_experiments.running import cells, fits
+from escc_experiments.running import rows
 from helpers import town, town_at
 
 
 @pytest.fixture
 def played(monkeypatch):
     """The label and seed of each episode that is played."""
-    found, play_episodes = [], cells.play_episodes
+    found, play_episodes = [], rows.play_episodes
 
     def noting(entry, scenario, seeds):
         found.extend((entry.label, seed) for seed in seeds)
         return play_episodes(entry, scenario, seeds)
 
-    monkeypatch.setattr(cells, "play_episodes", noting)
+    monkeypatch.setattr(rows, "play_episodes", noting)
     return found
 
 
@@ -59,8 +59,8 @@ def test_a_functions_episodes_and_fit_are_kept_only_when_resumed(played, tmp_pat
     def changed(rng):
         return town_at(0) if rng.bit_generator.seed_seq.entropy == 2 else town(rng)
 
-    calls, fit = [], fits.fit_tuned(load_scenario("static", relays=1, channels=1))
-    monkeypatch.setattr(fits, "fit_tuned", lambda *_, **__: calls.append(1) or fit)
+    calls, fit = [], rows.fit_tuned(load_scenario("static", relays=1, channels=1))
+    monkeypatch.setattr(rows, "fit_tuned", lambda *_, **__: calls.append(1) or fit)
 
     def run(function, **options):
         played.clear(), calls.clear()

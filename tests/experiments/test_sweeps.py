@@ -12,7 +12,7 @@ import pytest
 import escc_env
 from escc_env import InputError, generate, load_scenario
 from escc_experiments import evaluate, sweep
-from escc_experiments.running import cells
+from escc_experiments.running import rows
 
 SOURCE = """import escc_env
 
@@ -113,8 +113,8 @@ def test_the_command_sweeps_them_and_resumes(options, first, then, escc, monkeyp
     command = ["compare", "--policies", "grc", "--episodes", 3, "--out", "out", "--json", *options]
     command.append("--resume")
     (before,) = escc(*command, "--sweep", first).json["results"]
-    play, played = cells.play_episodes, []
-    monkeypatch.setattr(cells, "play_episodes", lambda *a: played.append(a) or play(*a))
+    play, played = rows.play_episodes, []
+    monkeypatch.setattr(rows, "play_episodes", lambda *a: played.append(a) or play(*a))
     new, old = escc(*command, "--sweep", then).json["results"]
     assert (len(played), json.dumps(old)) == (1, json.dumps(before))
     assert new["policies"]["grc"]["energy_j"] != old["policies"]["grc"]["energy_j"]

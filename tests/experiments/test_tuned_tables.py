@@ -7,9 +7,9 @@ import pytest
 import escc_env
 from escc_env import ESCCEnv, InputError
 from escc_experiments import evaluate, sweep
-from escc_experiments.running import fits
+from escc_experiments.running import rows
 from escc_solvers import make_policy
-from escc_solvers.policies.fitting import fit_tuned
+from escc_solvers.policies.tuned import fit_tuned
 from helpers import play
 
 SCENARIO = escc_env.load_scenario(relays=2, channels=2, initial_pairs=4, horizon_s=2)
@@ -36,7 +36,7 @@ def test_it_scores_as_in_a_loop_and_says_what_it_fitted_on(scenario):
 
 def test_each_points_fit_is_made_once_and_stored(tmp_path, monkeypatch):
     calls = []
-    monkeypatch.setattr(fits, "fit_tuned", lambda *a, **k: calls.append(a) or fit_tuned(*a, **k))
+    monkeypatch.setattr(rows, "fit_tuned", lambda *a, **k: calls.append(a) or fit_tuned(*a, **k))
     first, again = (
         sweep({"relays": [1, 2]}, {"a": "tuned", "b": "tuned"}, SCENARIO, episodes, out=tmp_path)
         for episodes in (3, 4)

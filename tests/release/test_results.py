@@ -10,7 +10,6 @@ import pytest
 
 from escc_env import InputError
 from escc_experiments import evaluate, load_results
-from escc_experiments.reproduction import measures
 from helpers import RELEASES, ROOT
 
 DATA = ROOT / "tests/data"

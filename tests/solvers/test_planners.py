@@ -10,7 +10,7 @@ import escc_env
 from escc_env import ESCCEnv, ESCCVectorEnv, InputError
 from escc_experiments import evaluate
 from escc_solvers import TRAINING_SEEDS, make_policy
-from escc_solvers.policies.fitting import fit_tuned
+from escc_solvers.policies.tuned import fit_tuned
 from extended import any_scenario
 from helpers import play, unfitted
 

@@ -10,8 +10,8 @@ import escc_solvers
 from escc_env import ESCCEnv, InputError
 from escc_solvers import TRAINING_SEEDS, bound_j, make_policy
 from escc_solvers.policies.baselines import POLICIES
-from escc_solvers.policies.fitting import Fit, fit_tuned
 from escc_solvers.policies.playing import play_batched
+from escc_solvers.policies.tuned import Fit, fit_tuned
 from extended import powered_scenario
 from helpers import play, unfitted
 from warned import with_idle_fields

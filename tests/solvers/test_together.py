@@ -10,10 +10,11 @@ from escc_env import ESCCEnv, InputError, TeamEnv, load_scenario
 from escc_env.engine.greedy import Prices
 from escc_experiments import batched, evaluate
 from escc_solvers import VALIDATION_SEEDS, make_policy, team_policy, tune_priced
-from escc_solvers.policies import fitting, folds
-from escc_solvers.policies.fit_cache import FitCache
+from escc_solvers.policies import folds
+from escc_solvers.policies import tuned as fitting
 from escc_solvers.policies.playing import play_batched
-from escc_solvers.policies.price_trials import Trials
+from escc_solvers.policies.tuned import FitCache
+from escc_solvers.policies.tuning import Trials
 from extended import extended_scenario, powered_scenario
 from helpers import line_network, play, unfitted
 from warned import with_idle_fields

@@ -11,13 +11,13 @@ from escc_env import ESCCEnv, ESCCVectorEnv, InputError, generate, load_scenario
 from escc_env.engine.greedy import Prices
 from escc_env.support import waits
 from escc_solvers import TRAINING_SEEDS, make_policy, tune_priced
-from escc_solvers.policies import fitting, folds
+from escc_solvers.policies import folds
+from escc_solvers.policies import tuned as fitting
 from escc_solvers.policies.baselines import build_policy
-from escc_solvers.policies.fit_cache import FitCache
-from escc_solvers.policies.fitting import Fit, fit_tuned
+from escc_solvers.policies.folds import redrawn
 from escc_solvers.policies.playing import play_batched
-from escc_solvers.policies.price_trials import Trials
-from escc_solvers.policies.redrawing import redrawn
+from escc_solvers.policies.tuned import Fit, FitCache, fit_tuned
+from escc_solvers.policies.tuning import Trials
 from extended import any_scenario
 from helpers import line_network, play, town
 

@@ -12,9 +12,8 @@ from escc_agents.agent import MODEL_FILE
 from escc_agents.training.curve import Point
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_env import InputError, Scenario
-from escc_env.files.atomic import replacing
-from escc_env.files.documents import check_format
-from escc_env.files.text import naming
+from escc_env.files.reading import check_format, naming
+from escc_env.files.writing import replacing
 from escc_env.scenario import HELD
 
 FORMAT = "escc-checkpoint/1"

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from escc_agents.training.scenarios import Split
 from escc_env import Scenario
-from escc_env.files.tables import write_csv
+from escc_env.files.writing import write_csv
 from escc_env.rendering.style import colour, plain, save_figure, tidy
 from escc_solvers.policies.baselines import build_policy
-from escc_solvers.policies.fitting import fit_tuned
 from escc_solvers.policies.playing import Factory, play_batched
+from escc_solvers.policies.tuned import fit_tuned
 
 BASELINES = ("online", "grc", "tuned")
 _MOST = 12

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from escc_agents import scoring
 from escc_agents.features import Features, features_of
-from escc_agents.raw_observations import check_space
+from escc_agents.interfaces import check_space
 from escc_agents.tasks import OPTIONAL_KEYS
 from escc_env import InputError
 from escc_env.runtime.simulator import Observation

@@ -30,15 +30,19 @@ from escc_agents.training.checkpoint import (
     save_model,
 )
 from escc_agents.training.curve import Point, Validation
-from escc_agents.training.export import export_weights
+from escc_agents.training.export import (
+    digest_of,
+    export_weights,
+    options_for,
+    read_weights,
+    start_from,
+)
 from escc_agents.training.mixture import Joined, Mixture
 from escc_agents.training.policies import SCORING_POLICIES
 from escc_agents.training.rollouts import Apart
 from escc_agents.training.scenarios import named_scenarios, split
-from escc_agents.training.shaping import ChargedReward
-from escc_agents.training.starting import digest_of, options_for, read_weights, start_from
 from escc_agents.training.trials import teachers_of
-from escc_agents.training.vec_env import ESCCVecEnv
+from escc_agents.training.vec_env import ChargedReward, ESCCVecEnv
 from escc_agents.weights import AgentWeights, save_weights
 from escc_env import InputError, Scenario
 from escc_env.description import describe
@@ -48,7 +52,7 @@ from escc_env.presets import Scenarios
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import whole_number
 from escc_solvers import VALIDATION_SEEDS
-from escc_solvers.policies.power_scale import rescaling, typical_power_w
+from escc_solvers.policies.prices import rescaling, typical_power_w
 
 _SHIPPED = ("escc_agents.", "stable_baselines3.", "sb3_contrib.")
 _VALIDATIONS = 20

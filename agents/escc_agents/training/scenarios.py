@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 from escc_agents.scenario_family import family
 from escc_env import Scenario, load_scenario
-from escc_env.files.documents import read_document
 from escc_env.files.folders import SETTINGS_FILE
-from escc_env.files.text import naming
+from escc_env.files.reading import naming, read_document
 from escc_env.own_episodes import NetworkList
 from escc_env.presets import ScenarioLike, Scenarios, part_of
 from escc_env.support.aliases import StrPath

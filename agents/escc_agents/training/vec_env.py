@@ -1,4 +1,4 @@
-"""Stable-Baselines3's `VecEnv` over the native vector environment."""
+"""Stable-Baselines3's `VecEnv` over the native vector environment, and its charged reward."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from escc_env import ESCCVectorEnv, InputError, Scenario, ShortlistVectorEnv
 from escc_env.env import simulator_of
 from escc_env.presets import ScenarioLike
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
-from escc_env.support.errors import unknown
-from escc_env.vector import assign_scenario
+from escc_env.support.errors import show, unknown
+from escc_env.vector import assign_scenario, charged_rewards
 
 Indices = int | Iterable[int] | None
 Step = tuple[Any, Array, Array, list[dict[str, Any]]]
@@ -160,3 +160,21 @@ class ESCCVecEnv(OwnsArrays, BatchedVecEnv):
 
     def close(self) -> None:
         self.envs.close()
+
+
+class ChargedReward(VecEnvWrapper):
+    """Gives the reward of `reward="charged"`, while `info["episode"]` keeps the true return."""
+
+    def __init__(self, venv: ESCCVecEnv) -> None:
+        if not isinstance(venv, ESCCVecEnv):
+            raise InputError(f"venv: must be an ESCCVecEnv, got {show(venv)}")
+        super().__init__(venv)
+        self._envs = venv.envs
+        charged_rewards(venv.envs)
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Step:
+        observation, _, dones, infos = self.venv.step_wait()
+        return observation, charged_rewards(self._envs).astype(np.float32), dones, infos

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from escc_env.compiling.cache_folders import KernelFolder
+from escc_env.compiling.cache import KernelFolder
 from escc_env.compiling.numba_internals import pipeline
 
 # Reference counting (_nrt) would cost more than the physics. Without it compiled code cannot

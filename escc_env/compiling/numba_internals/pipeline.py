@@ -12,13 +12,12 @@ from numba.core.caching import NullCache
 from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
 from numba.core.serialize import dumps
 
-from escc_env.compiling.cache_folders import KernelFolder
+from escc_env.compiling.cache import KernelFolder, source_digest
 from escc_env.compiling.numba_internals.inference import Inference
 from escc_env.compiling.numba_internals.layouts import spelled_out
 from escc_env.compiling.numba_internals.linking import Unit
 from escc_env.compiling.numba_internals.lowering import Lower
 from escc_env.compiling.numba_internals.target import Target
-from escc_env.compiling.sources import source_digest
 from escc_env.support.garbage import without_garbage_collection
 
 _inference = functools.cache(Inference.beside)

@@ -5,7 +5,7 @@ import os
 
 import numpy as np
 
-from escc_env.files.text import text_chunks
+from escc_env.files.reading import text_chunks
 from escc_env.importing import nodes
 from escc_env.importing.cells import identity, is_missing
 from escc_env.importing.formats import suffix_of

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from escc_env import InputError
-from escc_env.support.extras import MissingExtraError
+from escc_env.support.errors import MissingExtraError
 from escc_experiments.cli import (
     compare,
     compiling,

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from escc_env.support.errors import printable
-from escc_experiments.running.specs import split_assignments as split_assignments
-from escc_experiments.running.specs import value_of as value_of
+from escc_experiments.running.named_policies import split_assignments as split_assignments
+from escc_experiments.running.named_policies import value_of as value_of
 
 ScenarioOption = Annotated[
     str,

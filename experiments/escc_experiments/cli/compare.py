@@ -14,9 +14,13 @@ from escc_env.replaying import distinct_episodes
 from escc_experiments.cli import common
 from escc_experiments.comparison import SWEEP_FORMAT
 from escc_experiments.evaluation import play_points
-from escc_experiments.running.named_policies import DEFAULT_POLICIES, default_policies
+from escc_experiments.running.named_policies import (
+    DEFAULT_POLICIES,
+    default_policies,
+    split_specs,
+    split_values,
+)
 from escc_experiments.running.points import SCENARIO, Points, points_of
-from escc_experiments.running.specs import split_specs, split_values
 from escc_experiments.running.workers import Workers
 
 _FAILURES_SHOWN = 10

@@ -7,8 +7,8 @@ from typer import Context, Option
 
 import escc_env
 from escc_env import InputError, Network, Scenario
-from escc_env.files.atomic import new_folder
-from escc_env.files.network_text import network_text
+from escc_env.files.network_file import network_text
+from escc_env.files.writing import new_folder
 from escc_env.replaying import distinct_episodes
 from escc_env.scenario import INTERFACE
 from escc_env.support import limits

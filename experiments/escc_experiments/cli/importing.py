@@ -8,7 +8,7 @@ from typer import Context, Option
 
 import escc_env
 from escc_env import InputError
-from escc_env.files.atomic import new_folder
+from escc_env.files.writing import new_folder
 from escc_env.importing.options import HELD_OUT
 from escc_env.importing.options import SETTINGS as IMPORT_SETTINGS
 from escc_env.own_episodes import PARTS

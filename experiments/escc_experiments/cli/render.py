@@ -13,8 +13,7 @@ from escc_env.replaying import distinct_episodes
 from escc_env.scenario import INTERFACE
 from escc_env.support.errors import describe_error, printable, whole_number
 from escc_experiments.cli import common
-from escc_experiments.running.named_policies import resolve
-from escc_experiments.running.specs import name_of
+from escc_experiments.running.named_policies import name_of, resolve
 from escc_experiments.scores import Failure
 from escc_solvers.static.solving import static_part
 

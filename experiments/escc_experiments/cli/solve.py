@@ -11,8 +11,7 @@ from typer import Argument, Context, Option
 
 import escc_solvers
 from escc_env import Allocation, InputError, Network, load_network
-from escc_env.files.documents import check_format, read_document
-from escc_env.files.text import naming
+from escc_env.files.reading import check_format, naming, read_document
 from escc_env.support.errors import printable
 from escc_experiments.cli import common
 from escc_solvers.result import FORMAT

@@ -7,8 +7,7 @@ import numpy as np
 
 from escc_env import InputError, features
 from escc_env.support.errors import printable, unknown
-from escc_experiments.intervals import Estimate
-from escc_experiments.repeats import Sample
+from escc_experiments.intervals import Estimate, Sample
 from escc_experiments.running.columns import BOUND, MEASURES
 from escc_experiments.scores import Scores
 

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from escc_env import Allocation, ESCCEnv, Network, Scenario, generate
-from escc_env.files.atomic import replacing
+from escc_env.files.writing import replacing
 from escc_env.rendering.picture import as_pixels, draw_scene
 from escc_env.rendering.scene import Health, Scene
 from escc_env.rendering.style import save_figure

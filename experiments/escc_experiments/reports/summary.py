@@ -1,16 +1,25 @@
-"""What a comparison's table says: its columns and its notes."""
+"""What a comparison's table says, and its flat records for `episodes.csv` and pandas."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from escc_env import features
 from escc_env.fields.levels import levels_of
-from escc_experiments.intervals import Estimate
-from escc_experiments.repeats import Sample, varies
+from escc_experiments.intervals import Estimate, Sample, varies
 from escc_experiments.reports.tables import Column, Table
-from escc_experiments.running.columns import BOUND, CLAIRVOYANT, TERM_COLUMNS, marked
+from escc_experiments.running.columns import (
+    BOUND,
+    CLAIRVOYANT,
+    COLUMNS,
+    OPTIONAL_COLUMNS,
+    POLICY,
+    TERM_COLUMNS,
+    Row,
+    marked,
+    measure,
+)
 from escc_experiments.scores import Scores
 
 _LONGEST_IN_HEADER = 16
@@ -218,3 +227,23 @@ def table_of(comparison: Scores) -> Table:
     title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
     shown = Column("policy", [shown_name(comparison, name) for name in names])
     return Table(title, shown, groups, notes_on(comparison))
+
+
+def _records(comparison: Scores, optional: Sequence[str]) -> Iterator[Row]:
+    for name, rows in comparison.rows.items():
+        shared = {**comparison.point, "policy": name, "kind": comparison.kind(name)}
+        shared["objective"] = comparison.scenario.objective
+        for row in rows:
+            yield row | shared | {column: measure(row, column) for column in optional}
+
+
+def records_of(comparisons: Sequence[Scores]) -> tuple[list[str], Iterator[Row]]:
+    """The columns, and a record for each policy and episode. Those that may be absent come last."""
+    used = {column for comparison in comparisons for column in comparison.optional_columns}
+    optional = [column for column in OPTIONAL_COLUMNS if column in used]
+    columns = [*comparisons[0].point, "policy", "seed", *COLUMNS, *optional]
+    if "objective" not in columns and any(c.scenario.objective != "power" for c in comparisons):
+        columns.append("objective")
+    if any(c.kind(name) != POLICY for c in comparisons for name in c.rows):
+        columns.append("kind")
+    return columns, (record for c in comparisons for record in _records(c, optional))

@@ -7,10 +7,8 @@ import numpy as np
 
 from escc_env.support.aliases import Array
 from escc_experiments import intervals
-from escc_experiments.reproduction import measures
 from escc_experiments.reproduction.figures import bnb_series, column
-from escc_experiments.reproduction.measures import Record
-from escc_experiments.reproduction.study import Study
+from escc_experiments.reproduction.study import Record, Study, dynamic_power, static_power
 
 PAPER_SAMPLE = 20
 HEADER = (
@@ -74,14 +72,11 @@ def plan_claims(study: Study, quick: bool) -> list[Claim]:
     for name, paper, solver, field, *ends in _STATIC:
         for variant, fields in variants.items():
             options: dict[str, Any] = {"solver": solver, "frames": 20, **fields}
-            sides = [study.series(measures.static_power, **options | {field: end}) for end in ends]
+            sides = [study.series(static_power, **options | {field: end}) for end in ends]
             claims.append(Claim(name, variant, paper, *(_reader(s, "power_w") for s in sides)))
     for variant, fields in variants.items():
         if "frames" not in fields:  # the environment has real shares
-            sides = [
-                study.series(measures.dynamic_power, policy=p, **fields)
-                for p in ("optimal", "online")
-            ]
+            sides = [study.series(dynamic_power, policy=p, **fields) for p in ("optimal", "online")]
             claims.append(
                 Claim("online over global", variant, 0.17, *(_reader(s, "energy_j") for s in sides))
             )

@@ -10,16 +10,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from escc_env.files.tables import write_csv
+from escc_env.files.writing import write_csv
 from escc_env.rendering.style import colour, tidy
 from escc_env.support.aliases import Array
 from escc_experiments import intervals
 from escc_experiments.intervals import Estimate
-from escc_experiments.reports.lines import draw_series
-from escc_experiments.reports.plots import save_both
-from escc_experiments.reproduction import measures
-from escc_experiments.reproduction.measures import Record
-from escc_experiments.reproduction.study import Study
+from escc_experiments.reports.figures import draw_series
+from escc_experiments.reports.outputs import save_both
+from escc_experiments.reproduction.study import (
+    TIMES_S,
+    Record,
+    Study,
+    bnb_seconds,
+    dynamic_power,
+    static_power,
+)
 
 Drawer = Callable[[Path], None]
 SOLVERS = {"OPT": "exact", "GRC": "grc", "direct": "direct"}
@@ -59,9 +64,7 @@ def static_figure(study: Study, number: int, quick: bool) -> Drawer:
     field, label, values = _SWEEPS[number]
     xs = [values[0], 10, values[-1]] if quick else list(values)
     records = {
-        name: [
-            study.series(measures.static_power, solver=solver, frames=20, **{field: x}) for x in xs
-        ]
+        name: [study.series(static_power, solver=solver, frames=20, **{field: x}) for x in xs]
         for name, solver in SOLVERS.items()
     }
 
@@ -81,7 +84,7 @@ def bnb_series(study: Study, quick: bool) -> dict[str, list[Record]]:
         cases = {"printed": (3, 2, 2, 3), "time-indexed": (10, 10, 4, 20)}
     return {
         f"{model} model, {n}x{m}x{k}, {frames} frames": study.series(
-            measures.bnb_seconds,
+            bnb_seconds,
             _BNB_NETWORKS,
             model=model,
             frames=frames,
@@ -138,11 +141,11 @@ def bnb_figure(study: Study, quick: bool) -> Drawer:
 
 
 def dynamic_figure(study: Study) -> Drawer:
-    records = {name: study.series(measures.dynamic_power, policy=p) for name, p in POLICIES.items()}
+    records = {name: study.series(dynamic_power, policy=p) for name, p in POLICIES.items()}
 
     def draw(folder: Path) -> None:
         series = {n: [*map(intervals.mean, column(r, "power_w").T)] for n, r in records.items()}
         title = f"Figure 7: {len(study.seeds)} episodes from the static optimum"
-        _save_lines(folder / "figure7", measures.TIMES_S.tolist(), series, "time (s)", title)
+        _save_lines(folder / "figure7", TIMES_S.tolist(), series, "time (s)", title)
 
     return draw

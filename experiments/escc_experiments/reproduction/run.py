@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError
-from escc_env.files.atomic import replacing
 from escc_env.files.folders import claim, versions
-from escc_env.files.tables import write_csv
+from escc_env.files.writing import replacing, write_csv
 from escc_env.rendering.style import without_tex
 from escc_env.support import limits
 from escc_env.support.aliases import StrPath

@@ -1,8 +1,9 @@
-"""Playing a policy's episodes, in whatever process was given the work."""
+"""Playing the episodes that a caller asked for, in whatever process was given the work."""
 
 import contextlib
 import dataclasses
 import functools
+import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,12 +15,17 @@ from escc_env import (
     ESCCEnv,
     ESCCVectorEnv,
     InputError,
+    Network,
     Scenario,
     ShortlistVectorEnv,
     Totals,
     features,
 )
+from escc_env.description import describe
 from escc_env.env import simulator_of
+from escc_env.own_episodes import NetworkFunction
+from escc_env.replaying import narrowed
+from escc_env.support.digests import digest
 from escc_env.support.errors import NetworkFunctionError, describe_error, show
 from escc_experiments.running.columns import (
     BOUND,
@@ -32,9 +38,75 @@ from escc_experiments.running.columns import (
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import run_seeded
 from escc_solvers.policies.optimal import OptimalPolicy
-from escc_solvers.policies.outcome import check_played
-from escc_solvers.policies.playing import play_batched, play_to_end
+from escc_solvers.policies.playing import check_played, play_batched, play_to_end
 from escc_solvers.policies.teamed import is_played_by_a_team
+
+BATCH = 256
+"""The most episodes in a task. All policies finish so many seeds before any starts on the next."""
+
+
+class _Drawn(NetworkFunction):
+    """A function, with the networks that it gave the caller for some seeds."""
+
+    def __init__(self, function: NetworkFunction, held: dict[int, Network]) -> None:
+        vars(self).update(vars(function))
+        self._held = held
+
+    def at(self, seed: int) -> Network:
+        return self._held.get(seed) or super().at(seed)
+
+
+class Draws:
+    """Draws a function's scored networks in the caller's process, once for all policies.
+
+    A function that counts its calls would otherwise give each policy another network.
+    """
+
+    def __init__(self, function: NetworkFunction, first_seed: int, redrawn: bool) -> None:
+        """Stored and spread work can be `redrawn`. It must then come out as it first did."""
+        self._function, self._digests = function, dict[int, str]()
+        self._at = functools.lru_cache(BATCH)(self._checked if redrawn else function.at)
+        for _ in range(2):  # so that a function that does not repeat is refused at once
+            self._checked(first_seed)
+
+    def _checked(self, seed: int) -> Network:
+        network = self._function.at(seed)
+        if self._digests.setdefault(seed, found := digest(network)) != found:
+            cause = "gave two different networks; draw only from its argument"
+            raise self._function.fault(seed, cause)
+        return network
+
+    def digest_at(self, seed: int) -> str:
+        if seed not in self._digests:
+            self._at(seed)
+        return self._digests[seed]
+
+    def of(self, seeds: Sequence[int]) -> NetworkFunction:
+        return _Drawn(self._function, {seed: self._at(seed) for seed in seeds})
+
+
+class Asked:
+    """The episodes of some seeds under one scenario, and the names that they are stored under."""
+
+    def __init__(self, scenario: Scenario, seeds: range, draws: Draws | None) -> None:
+        self.scenario, self.seeds, self._draws = scenario, seeds, draws
+        self.by_function = draws is not None
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return digest(json.dumps(describe(self.scenario), sort_keys=True).encode())[-16:]
+
+    def name(self, seed: int) -> str:
+        """It stands for everything that makes the episode: its seed, network and rules."""
+        network = "" if self._draws is None else f"@{self._draws.digest_at(seed)[-16:]}"
+        return f"{seed}{network}#{self.digest}"
+
+    def part(self, seeds: Sequence[int]) -> Scenario:
+        """The scenario with the very networks of these seeds, to send to whoever plays them."""
+        if self._draws is None:
+            return narrowed(self.scenario, seeds)
+        return self.scenario.model_copy(update={"networks": self._draws.of(seeds)})
+
 
 Observer = Callable[[ESCCEnv], object]
 

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError
-from escc_env.files.documents import read_document
 from escc_env.files.folders import SETTINGS_FILE
-from escc_env.files.text import naming
+from escc_env.files.reading import naming, read_document
 from escc_env.support.aliases import StrPath
 
 FILE = "journal.jsonl"

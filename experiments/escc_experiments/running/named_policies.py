@@ -1,8 +1,9 @@
-"""From what a user names as a policy to something that a worker can run."""
+"""From what a user names as a policy, such as `lookahead(effort=4)`, to what a worker can run."""
 
 import functools
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,13 +18,67 @@ from escc_env.own_episodes import NetworkFunction
 from escc_env.support.digests import digest
 from escc_env.support.errors import show, unknown
 from escc_env.support.user_code import import_named, names_code
-from escc_env.views.shortlist_inputs import DEFAULT_SIZE, ShortlistSize, checked_size
-from escc_experiments.running.specs import has_options, name_of, options_of, split_specs
+from escc_env.views.shortlist import DEFAULT_SIZE, ShortlistSize, checked_size
 from escc_solvers import bound_j
 from escc_solvers.policies.baselines import POLICIES, build_policy, check_options, needs_fit
-from escc_solvers.policies.fitting import Fit
 from escc_solvers.policies.playing import Factory
 from escc_solvers.policies.together import checked_together
+from escc_solvers.policies.tuned import Fit
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def value_of(text: str) -> Any:
+    if listed := re.fullmatch(r"\s*\[([^][]+)\]\s*", text):
+        values = tuple(map(value_of, listed[1].split(",")))
+        if all(type(value) in (int, float) for value in values):
+            return values
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            continue
+    return _WORDS.get(text.strip().lower(), text.strip())
+
+
+def split_assignments(option: str, items: Iterable[str] | None) -> dict[str, str]:
+    assignments: dict[str, str] = {}
+    for item in items or ():
+        name, equals, value = item.partition("=")
+        if not equals or name.strip() in assignments:
+            raise InputError(f"{option}: takes NAME=VALUE, once for each name; got {show(item)}")
+        assignments[name.strip()] = value
+    return assignments
+
+
+def split_specs(text: str) -> list[str]:
+    """At the commas that are not between brackets."""
+    return [spec.strip() for spec in re.split(r",(?![^(]*\))", text)]
+
+
+def split_values(text: str) -> list[str]:
+    """At the commas that are not within a list, such as [0,3]."""
+    return re.split(r",(?![^\[]*\])", text)
+
+
+def has_options(spec: str) -> bool:
+    """Whether it is a word and then brackets, and no file's path."""
+    return re.fullmatch(r"[\w-]+ *\([^)]*\)?", spec) is not None and not os.path.exists(spec)
+
+
+def name_of(spec: str) -> str:
+    return spec.partition("(")[0].strip()
+
+
+def options_of(spec: str) -> dict[str, Any]:
+    """The values in `name(option=value, ...)`. Text may be in quotes, and need not be."""
+    _, opened, rest = spec.partition("(")
+    if opened and not rest.endswith(")"):
+        raise InputError(f"policy {show(spec)}: must end in ')', as in lookahead(effort=4)")
+    items = [item for item in rest[:-1].split(",") if item.strip()]
+    given = split_assignments(f"policy {show(spec)}", items)
+    return {option: value_of(text.strip().strip("'\"")) for option, text in given.items()}
+
 
 DEFAULT_POLICIES = ("random", "direct", "online", "grc", "tuned", "general", "bound")
 _BUILT_IN = (*POLICIES, "general", "bound")

@@ -1,21 +1,114 @@
-"""Getting every episode's row: from the journal where it can be trusted, or else by playing."""
+"""Getting each policy's row for every episode: from the journal, or else by fitting and playing."""
 
 import contextlib
+import dataclasses
+import functools
+import json
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
+from escc_agents.general import checked_options, fit_general
 from escc_env import InputError
+from escc_env.replaying import distinct_episodes
+from escc_env.support.digests import digest
 from escc_env.support.errors import printable, show
-from escc_experiments.running.asked import BATCH
-from escc_experiments.running.cells import Cell
 from escc_experiments.running.columns import BOUND, Row
-from escc_experiments.running.fits import fit
+from escc_experiments.running.episodes import BATCH, Asked, play_episodes
 from escc_experiments.running.journal import Journal
-from escc_experiments.running.named_policies import choosing_together
+from escc_experiments.running.named_policies import (
+    NamedPolicy,
+    choosing_together,
+    name_of,
+    options_of,
+)
 from escc_experiments.running.progress_bar import progress_bar
 from escc_experiments.running.workers import WorkerLostError, Workers
 from escc_experiments.running.workers.tasks import DIED_TWICE
+from escc_solvers.policies.tuned import Fit, fit_tuned
+
+_BOUNDS = 32
+
+
+@dataclasses.dataclass(eq=False)
+class Cell:
+    point: dict[str, Any]
+    """The swept values, with files known by their content."""
+    asked: Asked
+    policy: NamedPolicy
+    terms: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """What sets the policy apart, for `Comparison.terms`."""
+    run: str = ""
+    """Stands for the user's code, if any takes part: the run that first played with it."""
+    rows: dict[int, Row] = dataclasses.field(default_factory=dict)
+    """What is known so far, by seed."""
+
+    @property
+    def runs_users_code(self) -> bool:
+        return self.policy.users_code or self.policy.users_futures or self.asked.by_function
+
+    @property
+    def seeds(self) -> range:
+        """Those to play. A policy that draws nothing would only repeat itself on a network."""
+        networks = None if self.policy.draws else distinct_episodes(self.asked.scenario)
+        return self.asked.seeds[:networks]
+
+    def row_for_each_seed(self) -> list[Row]:
+        played = self.seeds
+        return [
+            self.rows[played[n % len(played)]] | {"seed": seed}
+            for n, seed in enumerate(self.asked.seeds)
+        ]
+
+    @functools.cached_property
+    def name(self) -> str:
+        return f"{json.dumps(self.point, sort_keys=True)} {self.policy.label}"
+
+    def key(self, seed: int) -> str:
+        return f"{self.name} {self.policy.fingerprint}{self.run} {self.asked.name(seed)}"
+
+    def parts_to_play(self) -> list[list[int]]:
+        """The seeds of each task. A policy that takes no batches is saved after each episode."""
+        seeds = [seed for seed in self.seeds if seed not in self.rows]
+        size = _BOUNDS if self.policy.is_bound else BATCH if self.policy.batched else 1
+        return [seeds[at : at + size] for at in range(0, len(seeds), size)]
+
+    def task(self, seeds: Sequence[int]) -> Callable[[], list[Row]]:
+        return functools.partial(play_episodes, self.policy, self.asked.part(seeds), seeds)
+
+
+def fit(cell: Cell, journal: Journal, progress: bool) -> None:
+    """Have the cell's policy play its fit, if it needs one: the stored one, or else a new one."""
+    policy, scenario, seeds = cell.policy, cell.asked.scenario, cell.asked.seeds
+    if policy.fitted is None:
+        return
+    options, together = options_of(policy.spec), policy.chooses_together
+    if (kind := name_of(policy.spec)) == "general":
+        trust, seed = checked_options(options)
+        make = functools.partial(fit_general, scenario, seed, trust=trust)
+        version = f"general/{trust}/{policy.fingerprint}"
+    else:  # a planner's seed is for its own search
+        version, seed = "tuned", options.get("seed", 0) if kind == "tuned" else 0
+        make = functools.partial(fit_tuned, scenario, seed, together=together)
+    name = f"fit {json.dumps(cell.point, sort_keys=True)} {seed} {together}"
+    run = journal.run_of([name]) if cell.asked.by_function else ""
+    if (stored := journal.records.get(key := f"{name} {version}{run} {cell.asked.digest}")) is None:
+        with progress_bar(f"trials to fit {kind}", progress) as report:
+            stored = make(report=report).to_dict()
+        journal.add({key: stored})
+    found = Fit.from_dict(stored)
+    if max(seeds.start, found.seeds.start) < min(seeds.stop, found.seeds.stop):
+        raise InputError(
+            f"seed: {kind} is fitted on seeds {found.seeds[0]} to {found.seeds[-1]}, so it cannot "
+            "be scored on them; score on test seeds, which start at 0"
+        )
+    if kind in ("tuned", "general"):
+        cell.terms["fit"] = stored
+    cell.policy = policy._replace(
+        factory=functools.partial(policy.fitted, found),
+        fingerprint=digest(json.dumps([stored, policy.fingerprint], sort_keys=True).encode()),
+    )
+
 
 Work = Sequence[tuple[Cell, list[int]]]
 _ROUNDING = 1e-7

@@ -8,9 +8,13 @@ import math
 
 from escc_env.compiling.decorators import helper, inline
 from escc_env.support.aliases import Record
-from escc_solvers.bounding.shelf import restore_columns, shelve_columns
-from escc_solvers.bounding.tables import list_items
-from escc_solvers.bounding.workspace import Ascent, Workspace
+from escc_solvers.bounding.workspace import (
+    Ascent,
+    Workspace,
+    list_items,
+    restore_columns,
+    shelve_columns,
+)
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.exact.pricing import Items, Node, price_channels, room_needed
 from escc_solvers.static.exact.simplex import Basis, optimise, write_limits

@@ -28,9 +28,8 @@ from escc_solvers.bounding.joule_prices import (
 from escc_solvers.bounding.workspace import Workspace, new_workspace
 from escc_solvers.policy import innermost
 from escc_solvers.static.assignment import Problem
-from escc_solvers.static.channel_prices import needs_own_prices
 from escc_solvers.static.instance import FORBIDDEN_W
-from escc_solvers.static.market import sum_of
+from escc_solvers.static.market import needs_own_prices, sum_of
 from escc_solvers.static.pooled import pooled_bound
 
 _SIZE_PER_CALL = 200_000

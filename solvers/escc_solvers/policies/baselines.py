@@ -8,7 +8,6 @@ from escc_env.env import simulator_of
 from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, LEVELS, REVIEWS, refuse_unknown
 from escc_env.support import limits, notices
 from escc_env.support.errors import real_number, unknown, whole_number
-from escc_solvers.policies.fitting import Fit
 from escc_solvers.policies.optimal import OptimalPolicy
 from escc_solvers.policies.planning.planners import Hindsight, Lookahead, check_has_futures
 from escc_solvers.policies.prices import Pricing, fixed_prices
@@ -24,7 +23,7 @@ from escc_solvers.policies.rules import (
     with_levels,
 )
 from escc_solvers.policies.together import Together, checked_together
-from escc_solvers.policies.tuned import tuned_prices
+from escc_solvers.policies.tuned import Fit, tuned_prices
 from escc_solvers.policy import Policy, unwrap
 
 _RULES = {

@@ -22,8 +22,7 @@ from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays
 from escc_env.support.errors import real_number, whole_number
 from escc_solvers.policies.ownership import Ownership
-from escc_solvers.policies.per_episode import PerEpisode
-from escc_solvers.policies.prices import Pricing, prices_in
+from escc_solvers.policies.prices import PerEpisode, Pricing, prices_in
 from escc_solvers.policy import Policy, unwrap
 
 RANDOM, ONLINE, MAX_MIN, LEAST_ADDED, GIVEN = range(5)

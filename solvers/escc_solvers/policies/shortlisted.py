@@ -10,8 +10,7 @@ from escc_env.env import simulator_of
 from escc_env.runtime.simulator import Observation
 from escc_env.support.aliases import Array
 from escc_env.support.errors import show
-from escc_env.views.shortlist_extras import Extras
-from escc_env.views.shortlist_inputs import DEFAULT_SIZE, checked_size
+from escc_env.views.shortlist import DEFAULT_SIZE, Extras, checked_size
 from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.rules import at_usual_levels
 from escc_solvers.policy import Policy, unwrap

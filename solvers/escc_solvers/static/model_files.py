@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from escc_env import InputError, Network
-from escc_env.files.atomic import replacing
+from escc_env.files.writing import replacing
 from escc_env.support.aliases import StrPath
 from escc_solvers.static.instance import Instance
-from escc_solvers.static.milp.formulation import Model
-from escc_solvers.static.milp.models import build_model, check_model
+from escc_solvers.static.milp.models import Model, build_model, check_model
 from escc_solvers.static.progress import Progress
 from escc_solvers.static.search import run_exact
 from escc_solvers.static.solving import PAPER_FRAMES, checked_options, prepare, static_part

@@ -6,8 +6,8 @@ import time
 from escc_solvers.static.exact.relaxation import table_bytes
 from escc_solvers.static.exact.tree import run_tree
 from escc_solvers.static.instance import copy_of
+from escc_solvers.static.pooled import start_from_market
 from escc_solvers.static.progress import Progress
-from escc_solvers.static.start import start_from_market
 
 _HOT, _COLD = 3e-3, 1e-5
 _SLICE_S = 0.1

@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from escc_env import InputError
-from escc_env.support.errors import whole_number
-from escc_env.support.extras import require
+from escc_env.support.errors import require, whole_number
 from escc_experiments.running.workers.processes import in_processes
 from escc_experiments.running.workers.tasks import Outcomes, T, WorkerLostError, run_alone
 

@@ -18,8 +18,7 @@ import distributed
 from dask.utils import parse_timedelta
 
 from escc_env import InputError
-from escc_env.support.errors import printable, show
-from escc_env.support.extras import MissingExtraError
+from escc_env.support.errors import MissingExtraError, printable, show
 from escc_experiments.running.seeding import exclusive_globals
 from escc_experiments.running.workers.processes import new_pool
 from escc_experiments.running.workers.tasks import (
@@ -29,8 +28,8 @@ from escc_experiments.running.workers.tasks import (
     WorkerLostError,
     cause,
     packed,
+    users_modules,
 )
-from escc_experiments.running.workers.users_modules import users_modules
 
 _POLL_S, _CONNECT_S, _ANSWER_S = 0.25, 10, 60
 _AHEAD = 4

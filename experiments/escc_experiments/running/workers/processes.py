@@ -8,8 +8,14 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from typing import Any
 
-from escc_experiments.running.workers.tasks import DIED_TWICE, Outcomes, T, WorkerLostError, packed
-from escc_experiments.running.workers.users_modules import users_modules
+from escc_experiments.running.workers.tasks import (
+    DIED_TWICE,
+    Outcomes,
+    T,
+    WorkerLostError,
+    packed,
+    users_modules,
+)
 
 _POLL_S = 0.5
 """On Windows, Ctrl-C cannot interrupt a wait that has no end."""

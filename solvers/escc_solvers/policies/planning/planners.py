@@ -17,9 +17,8 @@ from escc_env.runtime.simulator import Observation
 from escc_env.support.aliases import Table
 from escc_env.support.arrays import OwnsArrays
 from escc_solvers.policies.ownership import Ownership
-from escc_solvers.policies.per_episode import PerEpisode
 from escc_solvers.policies.planning import replays, rollouts
-from escc_solvers.policies.prices import Pricing
+from escc_solvers.policies.prices import PerEpisode, Pricing
 from escc_solvers.policy import Policy, unwrap
 
 _STEPS_PER_DECISION = 10_000

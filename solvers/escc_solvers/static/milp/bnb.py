@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from escc_solvers.static.assignment import Assignment
-from escc_solvers.static.milp.formulation import Choices, Model
-from escc_solvers.static.milp.loading import STATUS, Loaded
-from escc_solvers.static.milp.models import build_model
+from escc_solvers.static.milp.highs import STATUS, Loaded
+from escc_solvers.static.milp.models import Choices, Model, build_model
 from escc_solvers.static.progress import Progress
 
 _WHOLE = 1e-6

@@ -1,15 +1,17 @@
 """Writes that leave either the old file or the whole new one."""
 
 import contextlib
+import csv
+import io
 import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from escc_env.support.aliases import StrPath
-from escc_env.support.errors import InputError
+from escc_env.support.errors import InputError, printable
 
 PARTIAL_PREFIX = ".partial-"
 
@@ -73,3 +75,17 @@ def new_folder(path: StrPath) -> Iterator[Path]:
 def write_text(path: StrPath, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+def _cell(value: object) -> object:
+    """A leading apostrophe keeps a spreadsheet from running a user's name as a formula."""
+    if not isinstance(value, str):
+        return "" if value != value else value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in [header, *rows])
+    write_text(path, text.getvalue())

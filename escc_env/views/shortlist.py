@@ -1,4 +1,4 @@
-"""Each episode's shortlist of actions, and the observation that describes it.
+"""Each episode's shortlist of its cheapest actions, and the observation that describes it.
 
 docs/shortlist.md lists the inputs. Stored weights depend on every one of them.
 """
@@ -11,19 +11,215 @@ import numpy as np
 
 from escc_env.compiling.decorators import helper, inline, kernel, only_with
 from escc_env.compiling.optional_code import use
-from escc_env.engine.actions import block_of, placement_of
-from escc_env.engine.channel_cost import added_power
+from escc_env.engine.actions import NONE, action_of, at_level, block_of, placement_of
+from escc_env.engine.batteries import affordable_w, charged_part
+from escc_env.engine.channel_cost import (
+    added_floor,
+    added_power,
+    cost_alone,
+    describe_on,
+    load_on,
+    newcomer_power,
+    try_level,
+)
 from escc_env.engine.greedy import usual_move_w
-from escc_env.engine.state import NONE, Batch, World, links_on, stay_action, world_of
+from escc_env.engine.sending import lifted_in_outage, newcomer_costs, newcomer_spare
+from escc_env.engine.state import Batch, World, is_legal, links_on, stay_action, widened, world_of
 from escc_env.features import REVIEWS
 from escc_env.physics.radio import LN2, least_spectrum
 from escc_env.physics.relaying import DIRECT, slope_of
 from escc_env.support.aliases import Array
 from escc_env.support.arrays import OwnsArrays, is_sequence
 from escc_env.support.errors import InputError, show, whole_number
-from escc_env.views.shortlist_choices import CHANNEL_SCRATCH, list_choices
-from escc_env.views.shortlist_extras import HIGHEST as HIGHEST
-from escc_env.views.shortlist_extras import PLAIN, Extras, show_extras, squashed
+from escc_env.views.logarithms import wide
+
+# Rows of the scratch space for channels.
+_LOAD, _FLOOR = range(2)
+CHANNEL_SCRATCH = 2
+
+
+@inline
+def _insert(keys: Array, values: Array, key: int, value: float) -> None:
+    """Keep the least values in order. The earlier of two equal ones stays ahead."""
+    at = len(values) - 1
+    if value < values[at]:
+        while at > 0 and value < values[at - 1]:
+            keys[at], values[at], at = keys[at - 1], values[at - 1], at - 1
+        keys[at], values[at] = key, value
+
+
+@inline
+def _clear(keys: Array, values: Array) -> None:
+    for at in range(len(values)):
+        keys[at], values[at] = NONE, math.inf
+
+
+@helper
+def _cheapest_channels(
+    world: World,
+    option: int,
+    limit_w: float,
+    scratch: Array,
+    actions: Array,
+    added_w: Array,
+) -> None:
+    """The option's legal actions that add least, of those under the limit; NONE where too few.
+
+    Channels are tried in the order of a quick floor on what they add, until it rules out the rest.
+    """
+    floors, slot = scratch[_FLOOR], widened(world.episode.request)
+    rules, curve = world.rules, world.work[len(world.work) - 1]
+    describe_on(world, curve, slot, 0, option)
+    for k in range(len(floors)):
+        slope = slope_of(links_on(world, slot, k), option) if rules.by_channel else curve.slope
+        floors[k] = added_floor(world, k, option, slope, scratch[_LOAD, k])
+    for k in range(0 if world.rules.unconstrained else len(floors)):
+        floors[k] = floors[k] if is_legal(world, k, option) else math.inf
+    _clear(actions, added_w)
+    while True:
+        lowest, floor = 0, math.inf
+        for k in range(len(floors)):
+            lower = floors[k] < floor
+            lowest, floor = k if lower else lowest, floors[k] if lower else floor
+        if not floor < min(limit_w, added_w[len(added_w) - 1]):
+            return
+        floors[lowest] = math.inf
+        channel = world.channels[lowest]
+        # On an empty channel there is nothing to share out.
+        exact_w = (
+            added_power(world, lowest, option)
+            if channel.count or rules.by_channel or rules.objective_is_radiated
+            else cost_alone(world, lowest, curve)
+        )
+        _insert(actions, added_w, action_of(world.layout, lowest, option), exact_w)
+
+
+@inline
+def _rank_relays(
+    world: World,
+    slopes: Array,
+    scratch: Array,
+    best: Array,
+    costs: Array,
+    action: Array,
+    added_w: Array,
+) -> None:
+    """Try the free relays by rising slope, until that rules out the rest. This uses up `slopes`."""
+    least_nats = math.inf
+    for load in scratch[_LOAD]:
+        least_nats = min(least_nats, load if world.rules.objective_is_radiated else 2.0 * load)
+    while True:
+        lowest, slope = NONE, math.inf
+        for option in range(1, len(slopes)):
+            if slopes[option] < slope and world.relays[option - 1].holder == NONE:
+                lowest, slope = option, slopes[option]
+        limit_w = costs[len(costs) - 1]
+        if not slope * least_nats < limit_w:
+            return
+        slopes[lowest] = math.inf
+        _cheapest_channels(world, lowest, limit_w, scratch, action, added_w)
+        _insert(best, costs, lowest, added_w[0])
+
+
+@inline
+def list_choices(
+    world: World,
+    slopes: Array,
+    scratch: Array,
+    best: Array,
+    costs: Array,
+    actions: Array,
+    added_w: Array,
+) -> None:
+    """Fill `actions[way, rank]` and `added_w`: direct first, then the relays that add least.
+
+    `slopes` is scratch with an entry for each option, and `best` and `costs` for each listed relay.
+    Where everything is legal and channels are alike, the slopes alone rank the relays.
+    """
+    slot = widened(world.episode.request)
+    for option in range(len(slopes)):
+        slopes[option] = slope_of(world.links[slot, 0], option)
+    for k in range(len(world.channels)):
+        scratch[_LOAD, k] = load_on(world, k)
+        for option in range(len(slopes) if world.rules.by_channel else 0):
+            own = slope_of(links_on(world, slot, k), option)
+            slopes[option] = min(slopes[option], own) if k else own
+    _clear(best, costs)
+    if world.rules.unconstrained and not world.rules.by_channel:
+        for option in range(1, len(slopes)):
+            free = world.relays[option - 1].holder == NONE
+            _insert(best, costs, option, slopes[option] if free else math.inf)
+    else:
+        _rank_relays(world, slopes, scratch, best, costs, actions[0, :1], added_w[0, :1])
+    for way in range(len(actions)):
+        option = DIRECT if way == 0 else best[way - 1]
+        if option == NONE:
+            _clear(actions[way], added_w[way])
+        else:
+            _cheapest_channels(world, option, math.inf, scratch, actions[way], added_w[way])
+
+
+HIGHEST = 4.0
+"""Every input lies between 0 and this."""
+_PER_LEVEL, _FOR_LEVELS, _PER_BATTERY = 2, 2, 2
+
+
+class Extras(NamedTuple):
+    levels: int = 0
+    batteries: bool = False
+
+    def inputs(self, choices: int) -> int:
+        for_levels = _PER_LEVEL * self.levels * choices + _FOR_LEVELS * bool(self.levels)
+        return for_levels + _PER_BATTERY * self.batteries * choices
+
+
+PLAIN = Extras()
+
+
+@inline
+def squashed(value: float) -> float:
+    """From 0 to 1, and a half at 1."""
+    return 1.0 - 1.0 / (1.0 + value)
+
+
+@inline
+def _describe_level(world: World, k: int, option: int, level: int, out: Array) -> None:
+    """What the pair would pay against the price of an outage, and what it would have to spare."""
+    try_level(world, k, option, level, level > 0)
+    source_w, relay_w = newcomer_costs(world, k, option, level)
+    part = (source_w + relay_w) / max(world.rules.blocking_w, newcomer_power(world, k))
+    spare = newcomer_spare(world, k, option, level)
+    out[0] = min(2.0 * math.sqrt(part), HIGHEST)
+    out[1] = min(max(1.0 + 4.0 * float(wide(spare)), 0.0), HIGHEST)
+
+
+@only_with("extras")
+def show_extras(world: World, extras: Extras, choices: int, actions: Array, out: Array) -> None:
+    """Repeat the first `choices` of the actions at each level, and describe them."""
+    for n in range(len(out)):
+        out[n] = 0.0
+    for n in range(choices):
+        k, option = placement_of(world.layout, actions[n])
+        for level in range(1, extras.levels):
+            actions[level * choices + n] = at_level(world.layout, actions[n], level)
+        if k == NONE or (option == DIRECT and not extras.levels):
+            continue
+        for level in range(extras.levels):
+            _describe_level(world, k, option, level, out[_PER_LEVEL * (level * choices + n) :])
+        if extras.batteries and option != DIRECT:
+            at = len(out) - _PER_BATTERY * (choices - n)
+            if world.rules.has_levels:
+                try_level(world, k, option, 0, True)
+            else:
+                added_power(world, k, option)
+            drain_w = newcomer_costs(world, k, option, 0)[1]
+            out[at] = charged_part(world, option - 1)
+            out[at + 1] = min(math.sqrt(drain_w / affordable_w(world, option - 1)), HIGHEST)
+    if extras.levels:
+        episode, at = world.episode, _PER_LEVEL * extras.levels * choices
+        out[at] = lifted_in_outage(world)
+        out[at + 1] = episode.time_s == world.pairs[episode.request].arrival_s
+
 
 _PER_CHOICE, _PER_RELAY, _CONTEXT, _FOR_BLOCKING = 5, 2, 8, 2
 _MOST = 64

@@ -1,30 +1,161 @@
-"""A sweep as lines."""
+"""A comparison as bars and a sweep as lines, on axes for one column of a journal."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from escc_env import InputError
-from escc_env.rendering.style import MARKERS
+from escc_env.rendering.style import MARKERS, TRUE_TYPE, colour, tidy
 from escc_env.support import notices
 from escc_env.support.arrays import is_sequence
-from escc_env.support.errors import show, unknown
+from escc_env.support.errors import printable, show, unknown
 from escc_experiments.intervals import Estimate
-from escc_experiments.reports.canvas import (
-    label_axis,
-    lettered,
-    mark_logarithms,
-    series_colour,
-    text_size,
-    wrapped,
-)
 from escc_experiments.reports.measures import Shown, axis_label
+from escc_experiments.reports.summary import shown_name
+from escc_experiments.reports.tables import latex_text
 from escc_experiments.running.columns import BOUND, CLAIRVOYANT, POLICY, marked
 from escc_experiments.scores import Scores
+
+COLUMN_IN = 3.5
+_SHORT_AXIS = 100
+_POINTS, _PRINT_DPI = 8, 600
+
+
+def is_default(setting: str) -> bool:
+    settings: Any = matplotlib.rcParams
+    defaults: Any = matplotlib.rcParamsDefault
+    return bool(settings[setting] == defaults[setting])
+
+
+class JournalFigure(Figure):
+    """Publishers refuse Type 3 fonts and few dots, and matplotlib chooses both as it saves."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        dots = {"savefig.dpi": _PRINT_DPI} if is_default("savefig.dpi") else {}
+        with matplotlib.rc_context(TRUE_TYPE | dots):
+            super().savefig(*arguments, **options)
+
+
+def new_axes(height_in: float) -> Axes:
+    """In a figure of pyplot's, so that a notebook or `plt.show()` shows it."""
+    from matplotlib import pyplot
+
+    size = (COLUMN_IN, height_in) if is_default("figure.figsize") else None
+    axes = pyplot.figure(figsize=size, layout="constrained", FigureClass=JournalFigure).subplots()
+    if all(map(is_default, ("axes.grid", "axes.facecolor", "axes.spines.top", "grid.color"))):
+        tidy(axes, "", "")
+    if is_default("font.size"):
+        if is_default("xtick.labelsize"):
+            axes.tick_params(which="both", labelsize=_POINTS)
+        for axis in (axes.xaxis, axes.yaxis) if is_default("axes.labelsize") else ():
+            axis.label.set_fontsize(_POINTS)
+            axis.get_offset_text().set_fontsize(_POINTS)
+    return axes
+
+
+def mark_logarithms(axis: Axis) -> None:
+    """Powers of ten alone would leave a short axis with hardly a number."""
+    low, high = axis.get_view_interval()
+    if high < _SHORT_AXIS * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 5 * low else range(1, 10)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def wrapped(name: str, width: int = 32) -> str:
+    """A user's name, whole. A shortened one might no longer tell two policies apart."""
+    return textwrap.fill(printable(name), width, break_on_hyphens=False)
+
+
+def lettered(labels: Iterable[str]) -> tuple[list[str], bool]:
+    """The labels as matplotlib must get them to show them as they are, and whether TeX sets them.
+
+    TeX does so if the user's style asks for it, unless a letter is beyond ASCII: it may lack that.
+    """
+    labels = list(labels)
+    if matplotlib.rcParams["text.usetex"] and all(map(str.isascii, labels)):
+        return [*map(latex_text, labels)], True
+    return [label.replace("$", r"\$") for label in labels], False
+
+
+def label_axis(axis: Axis, label: str) -> None:
+    (text,), usetex = lettered([label])
+    axis.set_label_text(text, usetex=usetex)
+
+
+def text_size(axes: Axes) -> Any:
+    return axes.xaxis.label.get_fontsize()
+
+
+def series_colour(index: int) -> Any:
+    colours = matplotlib.rcParams["axes.prop_cycle"].by_key().get("color")
+    return (
+        colour(index)
+        if is_default("axes.prop_cycle") or not colours
+        else colours[index % len(colours)]
+    )
+
+
+def _bar_look(kind: str) -> dict[str, Any]:
+    if kind == BOUND:
+        return {"facecolor": "none", "edgecolor": series_colour(0), "linestyle": "--"}
+    if kind == CLAIRVOYANT:
+        return {"facecolor": "none", "edgecolor": series_colour(3), "hatch": "////"}
+    return {"facecolor": series_colour(3)}
+
+
+def draw_bars(
+    axes: Axes, comparison: Scores, shown: Shown, names: list[str], log: bool = False
+) -> None:
+    value, low, high = np.transpose([shown.estimate(comparison, name) for name in names])
+    places, ink = np.arange(len(names)), axes.xaxis.label.get_color()
+    errors = np.array([value - low, high - value]).clip(min=0)
+    scored = np.flatnonzero(~np.isnan(value))
+    for bar, place in zip(axes.barh(scored, value[scored], height=0.65, log=log), scored):
+        bar.set(**_bar_look(comparison.kind(names[place])))
+    axes.update_datalim([(0, -0.325), (0, len(names) - 0.675)], updatex=False)  # bar or no bar
+    if (known := ~np.isnan(low)).any():
+        axes.errorbar(
+            value[known], places[known], xerr=errors[:, known], fmt="none", ecolor=ink, capsize=2
+        )
+    ends, form = np.fmax(np.fmax(high, value), 0), ".3g" if shown.over else ".4g"
+    for place, amount, end in zip(places, value, ends):
+        if np.isfinite(amount):
+            text = f"{amount:z{'.2g' if log else form}}".replace("-", "\N{MINUS SIGN}")
+        elif comparison.failed(names[place]):
+            text, end = "failed", 0
+        else:
+            continue
+        system = axes.get_yaxis_transform() if log and not end else axes.transData
+        size = text_size(axes)
+        axes.annotate(text, (end, place), (4, 0), system, "offset points", va="center", size=size)
+    axes.use_sticky_edges = not (value < 0).any()  # or the numbers beside 0 would have no room
+    axes.margins(x=0.25)
+    if log:
+        mark_logarithms(axes.xaxis)
+    labels, usetex = lettered(wrapped(shown_name(comparison, name)) for name in names)
+    axes.set_yticks(places, labels, usetex=usetex)
+    axes.yaxis.set_inverted(True)
+    label_axis(axes.xaxis, shown.label([comparison]))
+
+
+def plot_comparison(comparison: Scores, shown: Shown, ax: Axes | None, log: bool | None) -> Axes:
+    names = shown.policies([comparison])
+    axes = new_axes(0.6 + 0.25 * len(names)) if ax is None else ax
+    if log is None:
+        log = shown.is_logarithmic and any(shown.estimate(comparison, n).value > 0 for n in names)
+    draw_bars(axes, comparison, shown, names, log)
+    return axes
+
 
 _DASHES = ("-", (0, (4, 1.2)), "-.", (0, (3, 1, 1, 1, 1, 1)), (0, (7, 1.5)), (0, (1.5, 0.8)))
 _WIDE_RANGE = 100

@@ -9,6 +9,7 @@ from escc_env.engine.batteries import charged_part, gain_w, has_batteries
 from escc_env.engine.channel_cost import (
     cost_alone,
     describe_on,
+    floor_alone,
     gather,
     planned_cost,
     share_by_rule,
@@ -26,7 +27,6 @@ from escc_env.engine.state import (
     truth_of,
     widened,
 )
-from escc_env.physics.cost import floor_on_added
 from escc_env.physics.radio import LN2
 from escc_env.physics.relaying import slope_of, slope_through
 from escc_env.support.aliases import Array, Record
@@ -140,7 +140,7 @@ def least_alone_w(world: World, slot: int) -> float:
         links = links_on(world, slot, k)
         load = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
         for option in range(world.layout.options):
-            least = min(least, floor_on_added(rules, slope_of(links, option), load, option, 0.0))
+            least = min(least, floor_alone(world, option, slope_of(links, option), load))
     return float(min(least, rules.blocking_w) if rules.may_strand else least)
 
 
