@@ -71,7 +71,7 @@ def _sample(batch: Batch, mean_stay_s: float, orders: Array, memory: Array, out:
 
 @functools.lru_cache(maxsize=16)
 def fit_of(scenario: Scenario) -> tuple[float, ...]:
-    """The columns that `charged_reward.py` names. The baseline is a least-squares fit to the traits."""
+    """The columns of `charged_reward.py`. The baseline is a least-squares fit to the traits."""
     envs = min(max(_MOST_ACTIONS // (scenario.channels * (scenario.relays + 1)), 1), _ENVS)
     simulator, mean_stay_s = Simulator(scenario, envs), _mean_stay_s(scenario)
     samples, out = np.zeros((_STEPS, envs, 1 + TRAITS)), simulator.new_outputs()

@@ -10,6 +10,7 @@ import pytest
 
 from escc_env import InputError
 from escc_experiments import evaluate, load_results
+from escc_experiments.reproduction import study
 from helpers import RELEASES, ROOT
 
 DATA = ROOT / "tests/data"
@@ -144,6 +145,6 @@ def test_the_papers_claims_rest_on_the_released_measurements():
     for key, record in records:
         name, _, rest = key.partition(" ")
         options, _, seed = rest.rpartition(" ")
-        now = getattr(measures, name)(int(seed), **json.loads(options))
+        now = getattr(study, name)(int(seed), **json.loads(options))
         for field in record.keys() - {"gap"}:
             assert now[field] == pytest.approx(record[field], rel=1e-5), key
