@@ -54,7 +54,8 @@ assert not escc_experiments.evaluate(policies.split(), episodes=1).failures
 COMMAND = ["-m", "escc_experiments"]
 COLD = {
     "loop": ["-c", README_LOOP],
-    "compare": [*COMMAND, "compare", "--episodes", "3"],
+    "compare": [*COMMAND, "compare"],
+    "short": [*COMMAND, "compare", "--episodes", "3"],
     "everything": ["-c", EVERYTHING],
     "long": ["-c", LONG_RUN],
 }

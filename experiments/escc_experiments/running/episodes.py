@@ -1,7 +1,6 @@
 """Playing the episodes that a caller asked for, in whatever process was given the work."""
 
 import contextlib
-import dataclasses
 import functools
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -123,7 +122,7 @@ def _row(seed: int, totals: Totals, policy: object, env: ESCCEnv | ESCCVectorEnv
     def share(seconds: float) -> float:
         return seconds / totals.pair_time_s if totals.pair_time_s else 0.0
 
-    known = dataclasses.asdict(totals)
+    known = dict(vars(totals))
     known |= {"energy_j": totals.energy_j, "blocked_share": share(totals.blocked_time_s)}
     known |= {column: known[term.name] for column, term in TERM_COLUMNS.items()}
     for measure in features.MEASURES:
