@@ -4,8 +4,11 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 CORE_TESTS := tests/env tests/solvers tests/release/test_episodes.py tests/agents/test_agent.py \
 	tests/experiments/test_cli.py tests/experiments/test_evaluation.py
+QUICK_TESTS := tests/release/test_episodes.py tests/solvers/test_policies.py \
+	$(patsubst %,tests/env/test_%.py,batteries costs events fields forks gymnasium levels links \
+	physics properties reference reviews vector)
 
-.PHONY: demo docs test test-slow test-oldest test-ecosystem lint
+.PHONY: demo docs test test-quick test-slow test-oldest test-ecosystem lint
 
 demo: $(VENV)/.core
 	$(BIN)/escc compare --policies online,grc,tuned,general,optimal
@@ -17,6 +20,10 @@ docs: $(VENV)/.docs
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# The simulator and the baselines, for use between edits.
+test-quick: $(VENV)/.dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(QUICK_TESTS)
 
 test-slow: $(VENV)/.dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m slow

@@ -48,7 +48,7 @@ class Ownership:
 
     def __init__(self, env: Any) -> None:
         self._simulator = simulator_of(unwrap(env))
-        self._plain_space = env.observation_space if _is_plain(env) else None
+        self._plain = env if _is_plain(env) else None  # a batch's space is slow to make
         self._previous: tuple[object, list[bytes]] = (None, [])
 
     def _contradicted_by(self, info: object) -> bool:
@@ -76,7 +76,7 @@ class Ownership:
         if isinstance(seen, np.ndarray):
             if _holds(seen, requests):
                 return False
-            if self._plain_space is not None and self._plain_space.contains(observation):
+            if self._plain is not None and self._plain.observation_space.contains(observation):
                 return True
         return self._contradicted_by(info) or self._changed_alone(observation)
 
