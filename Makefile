@@ -32,7 +32,7 @@ test-slow: $(VENV)/.dev
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	sed -n '/^dependencies/,/^]/s/.*"\(.*\)>=\([^,]*\).*",.*/\1==\2/p' pyproject.toml > $(VENV)-oldest/floors
-	$(VENV)-oldest/bin/python -m pip install --quiet -r $(VENV)-oldest/floors -e . moviepy pytest pytest-xdist
+	$(VENV)-oldest/bin/python -m pip install --quiet -r $(VENV)-oldest/floors -e . moviepy pyarrow==16.1 pytest pytest-xdist
 	$(VENV)-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile $(CORE_TESTS)
 
 # The examples for other libraries, which are not our dependencies. Tianshou needs an older pandas.

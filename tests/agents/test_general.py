@@ -12,7 +12,8 @@ from escc_agents.features import features_of
 from escc_agents.own_scale import in_usual_band, own_unit_w
 from escc_agents.scenario_family import draw_scenario
 from escc_agents.scoring import SILENT_AT_FIRST, action_costs
-from escc_agents.training.trials import UNTRIED, Trier, kept_of, tried_costs
+from escc_agents.training.close_calls import kept_of, tried_costs
+from escc_agents.training.trials import UNTRIED, Trier
 from escc_agents.weights import AgentWeights, load_weights, save_weights
 from escc_env import PRESETS, ESCCEnv, ESCCVectorEnv, InputError, Network, load_scenario
 from escc_experiments import evaluate

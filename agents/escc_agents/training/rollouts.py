@@ -17,16 +17,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from escc_agents.estimates import layout_of
 from escc_agents.features import Features
 from escc_agents.own_scale import in_usual_band, own_unit_w
+from escc_agents.training.close_calls import Memory, kept_of, rivals, tried_costs
 from escc_agents.training.mixture import Joined
-from escc_agents.training.trials import (
-    UNTRIED,
-    Memory,
-    Teacher,
-    Trier,
-    kept_of,
-    rivals,
-    tried_costs,
-)
+from escc_agents.training.trials import UNTRIED, Teacher, Trier
 from escc_env.runtime.simulator import Observation
 from escc_env.support.aliases import Array
 from escc_solvers import make_policy
