@@ -15,7 +15,8 @@ Report = Callable[[int, int], None]
 @contextlib.contextmanager
 def progress_bar(unit: str, shown: bool) -> Iterator[Report]:
     """In a log no bar can be drawn, so a long run says once what it is doing."""
-    drawn = shown and sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    drawn = shown and sys.stderr is not None and (in_notebook or sys.stderr.isatty())
     notice = Notice(f"Still working through {unit}. A terminal would show their progress.")
     with tqdm(desc=unit, unit="", disable=not drawn, leave=False) as bar, notice.waiting():
 
