@@ -28,6 +28,10 @@ CASES = {
     "fading": {"scenario": "fading"},
     "outage": {"scenario": "outage"},
     "batteries": {"scenario": "batteries"},
+    **{
+        rule: {"power_levels_w": [0.1, 0.5, 2], "blocking_power_w": 8, "relaying": rule}
+        for rule in ("decode", "selection", "amplify")
+    },
 }
 
 
@@ -57,6 +61,8 @@ rates = take_turns(
 for name in CASES:
     print(f"{name}: {np.median(rates[name]):,.0f} a second, {ratio(rates[name], rates['paper'])}")
 print(f"outage over fading: {ratio(rates['outage'], rates['fading'])}")
+for rule in ("selection", "amplify"):
+    print(f"{rule} over decode: {ratio(rates[rule], rates['decode'])}")
 LONGER = [
     *((preset, "horizon_s", 30) for preset in ("mobile", "fading", "outage")),
     ("outage", "csi_delay_s", 1),

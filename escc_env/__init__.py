@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from escc_env.allocation import Allocation
-from escc_env.checker import check_allocation
+from escc_env.checker import capacities_mbps, check_allocation
 from escc_env.columns import (
     ChannelColumn,
     ChargeColumn,
@@ -65,6 +65,7 @@ __all__ = [
     "TeamVectorEnv",
     "Totals",
     "TransmitColumn",
+    "capacities_mbps",
     "check_allocation",
     "fading_time_s",
     "generate",

@@ -8,6 +8,7 @@ import numpy as np
 from escc_env.allocation import Allocation, has_shares
 from escc_env.network import Network
 from escc_env.support.aliases import Array
+from escc_env.support.errors import InputError
 
 _TOLERANCE = 1e-9
 
@@ -72,7 +73,42 @@ def _qualities(network: Network, relay: Array, channel: Array) -> list[Array]:
         middle = np.r_[np.asarray(network.relay_m), np.zeros((1, 3))][relay]
         lengths = np.linalg.norm([start - end, start - middle, middle - end], axis=2)
         gains = list(np.maximum(lengths, 1.0) ** -network.path_loss_exponent)
-    return [gain / network.noise_w for gain in gains]
+    noise_w = np.full(len(channel), network.noise_w)
+    if network.noise_dbm_per_hz is not None:
+        noise_w = (
+            1e-3 * 10 ** (network.noise_dbm_per_hz / 10) * 1e6 * network.bandwidth_mhz[channel]
+        )
+    return [gain / noise_w for gain in gains]
+
+
+def _through_a_relay(relaying: str, sd: Array, sr: Array, rd: Array) -> Array:
+    """Nats for each use of the two slots, from the three SNRs."""
+    decoded = np.minimum(np.log1p(sr), np.log1p(sd + rd))
+    nats = {
+        "decode": decoded,
+        "selection": np.maximum(np.log1p(sd), decoded),
+        "amplify": np.log1p(sd + rd * (sr / (sr + rd + 1))),
+    }
+    return np.asarray(nats[relaying])
+
+
+def _bits(network: Network, allocation: Allocation) -> Array:
+    """What each pair gets through for each Hz of its share: equations (1) and (2)."""
+    source_w, relay_w = allocation.source_power_w, allocation.relay_power_w
+    sd, sr, rd = _qualities(network, allocation.relay, allocation.channel)
+    relaying = network.rules.get("relaying", "decode")
+    two_slots = 0.5 * _through_a_relay(relaying, sd * source_w, sr * source_w, rd * relay_w)
+    return np.asarray(
+        np.where(allocation.relay < 0, np.log1p(sd * source_w), two_slots) / np.log(2)
+    )
+
+
+def capacities_mbps(network: Network, allocation: Allocation) -> Array:
+    """What each pair's share carries at its powers, under the network's rules."""
+    for fault in assignment_faults(network, allocation, allow_unserved=True, shared_relays=True):
+        raise InputError(f"allocation: {fault}")
+    spectrum_mhz: Array = allocation.share * network.bandwidth_mhz[allocation.channel]
+    return np.asarray(spectrum_mhz * _bits(network, allocation))
 
 
 def _level_faults(network: Network, allocation: Allocation, bits: Array) -> list[str]:
@@ -117,9 +153,7 @@ def check_allocation(
         return faults
     source_w, relay_w = allocation.source_power_w, allocation.relay_power_w
     served, direct = allocation.channel >= 0, allocation.relay < 0
-    sd, sr, rd = _qualities(network, allocation.relay, allocation.channel)
-    two_slots = 0.5 * np.minimum(np.log1p(sr * source_w), np.log1p(sd * source_w + rd * relay_w))
-    bits = np.where(direct, np.log1p(sd * source_w), two_slots) / np.log(2)
+    bits = _bits(network, allocation)
     capacity = allocation.share * network.bandwidth_mhz[allocation.channel] * bits
     met = capacity >= network.rate_mbps * (1 - _TOLERANCE)
     if allocation.level is not None and len(_levels(network)):

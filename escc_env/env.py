@@ -15,6 +15,7 @@ from escc_env.network import Network
 from escc_env.presets import ScenarioLike
 from escc_env.queries import forks, placed_pairs, spaces
 from escc_env.queries.network_state import added_powers, channel_costs_w, network_state
+from escc_env.queries.pair_totals import pair_totals
 from escc_env.queries.power_history import PowerHistory
 from escc_env.rendering.scene import Health, Scene, review_of
 from escc_env.replaying import with_rules
@@ -306,6 +307,13 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
     @property
     def totals(self) -> Totals:
         return self._simulator.totals(0)
+
+    def pair_totals(self) -> dict[str, Array]:
+        """Each pair's `energy_j`, `delivered_mbit`, `present_s`, `outage_s` and `blocked_s` so far.
+
+        The pairs are in arrival order. A pair's energy includes its relays' and all of its prices.
+        """
+        return pair_totals(self._require_start("pair_totals"))
 
     @property
     def episode_seed(self) -> int:

@@ -156,7 +156,7 @@ def _draw(settings: Scenario, key: np.uint64) -> Network:
     )
     _times(rules, key, pairs, times)
 
-    has_gains = bool(settings.shadowing_db or len(site.gains) or rules[0].by_channel)
+    has_gains = bool(settings.shadowing_db or len(site.gains) or rules[0].gains_by_channel)
     shape = (count if has_gains and not rules[0].paths else 0, 1 + 2 * settings.relays)
     limits.check_memory(f"{count} pairs x {shape[1]} links", 8 * shape[0] * shape[1])
     gains, ends = np.empty(shape), np.empty((count, 2, 3))
@@ -186,6 +186,7 @@ def _draw(settings: Scenario, key: np.uint64) -> Network:
         bandwidth_mhz=bandwidth,
         horizon_s=settings.horizon_s,
         noise_w=settings.noise_w,
+        noise_dbm_per_hz=settings.noise_dbm_per_hz,
         path_loss_exponent=settings.path_loss_exponent,
         max_power_w=settings.max_power_w,
     )

@@ -86,7 +86,9 @@ LEVELS = Feature(
     (Measure("outage_s", "outage", "s", Meter.OUTAGE_S, "outage_share"),),
     "without them, a pair whose link cannot carry its rate is blocked, so ask for blocked_share",
 )
-FEATURES = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+RELAYING = Feature("relaying", "another relaying rule", ("relaying",), ())
+PRICED_SHORTFALL = Feature("shortfall", "a price of shortfall", ("shortfall_j_per_mbit",), ())
+FEATURES = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS, RELAYING, PRICED_SHORTFALL)
 """Their keys must sort in this order and after `request`, as a flat observation has them."""
 
 MEASURES = {measure: feature for feature in FEATURES for measure in feature.measures}
@@ -125,7 +127,9 @@ class FeaturesInUse(NamedTuple):
             for term in OPTIONAL_TERMS
             if any(f in swept or getattr(scenario, f) for f in (term.price, *term.shown_with) if f)
         )
-        on = (*[BY_CHANNEL] * by_channel(network or scenario), *switched_on(vars(scenario), swept))
+        origin = network or scenario
+        differ = by_channel(origin) or origin.noise_dbm_per_hz is not None
+        on = (*[BY_CHANNEL] * differ, *switched_on(vars(scenario), swept))
         return cls(on, terms, len(levels_of(scenario)))
 
     @property

@@ -21,6 +21,7 @@ from escc_env.link_history import (
     reused,
 )
 from escc_env.own_fading import faded
+from escc_env.physics.radio import noise_per_mhz_w
 from escc_env.site import Site
 from escc_env.support import arrays, limits
 from escc_env.support.aliases import Array, Table
@@ -61,6 +62,7 @@ class Network(arrays.Frozen):
 
     Any table of gains may have a last axis of L channels; then all have it. `link_changes` moves
     nodes or changes gains with time. `rules` are `Scenario` fields that a replay starts from.
+    `noise_dbm_per_hz`, if it is set, takes the place of `noise_w`.
     `is_piece` marks a piece of a longer trace, which is not independent of the other pieces.
     """
 
@@ -79,6 +81,7 @@ class Network(arrays.Frozen):
     horizon_s: float
     changes: tuple[AvailabilityChange, ...]
     noise_w: float
+    noise_dbm_per_hz: float | None
     path_loss_exponent: float
     max_power_w: float | None
     site: Site | None
@@ -108,6 +111,7 @@ class Network(arrays.Frozen):
         horizon_s: float | None = None,
         changes: Iterable[AvailabilityChange] = (),
         noise_w: float = 1e-10,
+        noise_dbm_per_hz: float | None = None,
         path_loss_exponent: float = 4.0,
         max_power_w: float | None = None,
         site: Site | None = None,
@@ -141,6 +145,8 @@ class Network(arrays.Frozen):
             raise InputError(f"name: must be a string, got {show(name)}")
         if max_power_w is not None:
             max_power_w = real_number("max_power_w", max_power_w, *limits.POWER_W)
+        if noise_dbm_per_hz is not None:
+            noise_dbm_per_hz = real_number("noise_dbm_per_hz", noise_dbm_per_hz, *limits.DENSITY)
         vars(self).update(
             rate_mbps=rates,
             bandwidth_mhz=widths,
@@ -151,6 +157,7 @@ class Network(arrays.Frozen):
             **checked_times(pairs, arrival_s, departure_s, horizon_s),
             changes=_changes(changes, pairs, relays, channels),
             noise_w=real_number("noise_w", noise_w, *limits.NOISE_W),
+            noise_dbm_per_hz=noise_dbm_per_hz,
             path_loss_exponent=real_number(
                 "path_loss_exponent", path_loss_exponent, *limits.EXPONENT
             ),
@@ -183,6 +190,13 @@ class Network(arrays.Frozen):
         return self.direct_gain is not None and self.direct_gain.ndim == 2
 
     @property
+    def channel_noise_w(self) -> Array:
+        """`[L]`: the noise on each channel."""
+        if self.noise_dbm_per_hz is None:
+            return np.full(self.n_channels, self.noise_w)
+        return noise_per_mhz_w(self.noise_dbm_per_hz) * self.bandwidth_mhz
+
+    @property
     def is_static(self) -> bool:
         """Whether every pair is there from 0 to the horizon, and nothing changes."""
         stay = (self.arrival_s == 0) & (self.departure_s >= self.horizon_s)
@@ -197,6 +211,7 @@ class Network(arrays.Frozen):
         for field in fields.keys() - own.keys():
             raise InputError(unknown("field", field, own))
         kept = {k: arrays.Checked(v) if type(v) is np.ndarray else v for k, v in own.items()}
+        kept |= {"noise_dbm_per_hz": None} if "noise_w" in fields else {}
         arguments: dict[str, Any] = kept | fields
         new = Network(**arguments)
         retimed = fields.keys() & {"arrival_s", "departure_s", "horizon_s"}

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from escc_env.fields.rules import RULE_FIELDS
+from escc_env.fields.unmet import refuse_unmet
 from escc_env.network import Network
 from escc_env.own_episodes import NetworkList
 from escc_env.scenario import (
@@ -31,6 +32,7 @@ def ruled_by(network: Network, scenario: Scenario) -> Scenario:
     if own := rules_from(network, scenario):
         scenario = scenario.model_copy(update=own)
     check_rules(scenario, network.horizon_s, network.max_power_w, network.n_relays)
+    refuse_unmet(scenario)
     return scenario
 
 

@@ -152,7 +152,9 @@ def _loaded(given: Mapping[str, Any]) -> dict[str, Any]:
                 "site: that network lists no site; `escc import` writes one from --nodes or "
                 "--gains, and none with --movement"
             )
-        radio = {field: getattr(holder, field) for field in ("noise_w", "path_loss_exponent")}
+        is_flat = holder.noise_dbm_per_hz is None or "noise_w" in fields
+        noise = "noise_w" if is_flat else "noise_dbm_per_hz"
+        radio = {field: getattr(holder, field) for field in (noise, "path_loss_exponent")}
         cap = {} if holder.max_power_w is None else {"max_power_w": holder.max_power_w}
         fields = {**radio, **cap, **fields, "site": holder.site}
     return fields

@@ -7,7 +7,7 @@ from typing import Any
 from escc_env.features import MEASURES, Measure
 from escc_env.fields.terms import TERMS, Meter
 
-_COUNTS = ("decisions", "invalid_actions", "reconfigurations", "moved_pairs")
+_COUNTS = ("time_s", "decisions", "invalid_actions", "reconfigurations", "moved_pairs")
 KEPT = (*_COUNTS, *(measure.name for measure in MEASURES if measure.meter is None))
 """The columns of `EPISODE` that are totals as they stand."""
 _ABSENT = dict.fromkeys(measure.name for measure in MEASURES)
@@ -24,12 +24,14 @@ class Totals(_Declared):  # type: ignore[misc]
     """An episode's sums so far.
 
     Each term of the cost is a field too: `transmit_energy_j`, `blocking_energy_j`,
-    `circuit_energy_j` and `switch_energy_j`. So are `outage_s`, which is None without levels of
-    power, and `lifetime_s`: when a relay was first empty, or else the horizon, and None without
-    batteries.
+    `circuit_energy_j`, `switch_energy_j` and `shortfall_energy_j`. So are `outage_s`, which is None
+    without levels of power, and `lifetime_s`: when a relay was first empty, or else the horizon,
+    and None without batteries.
     """
 
     radiated_energy_j: float
+    delivered_mbit: float
+    time_s: float
     pair_time_s: float
     blocked_time_s: float
     decisions: int
@@ -56,6 +58,7 @@ def totals_from(
     return Totals(
         **values,
         radiated_energy_j=read[Meter.RADIATED_J],
+        delivered_mbit=read[Meter.DELIVERED_MBIT],
         pair_time_s=read[Meter.SOURCE_S] + read[Meter.BLOCKED_S],
         blocked_time_s=read[Meter.BLOCKED_S],
     )

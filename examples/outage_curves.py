@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import k1
 
 import escc_env
 import escc_solvers
@@ -30,32 +31,71 @@ def direct(snr):
     return 1 - np.exp(-1 / snr)
 
 
-def relayed(snr):
+def decoded(snr):
     x = 3 / snr
     return 1 - np.exp(-x) * (1 + x) * np.exp(-x)
 
 
-def selected(snr, r):
+def decoded_or_direct(snr):
+    x = 3 / snr
+    q = np.exp(-x)  # the chance that the relay decodes
+    return (1 - q) * (1 - np.exp(-x)) + q * (1 - (1 + x) * np.exp(-x))
+
+
+def amplified(snr):
+    z = 2 * math.sqrt(3 * 4) / snr
+    return 1 - z * k1(z) * np.exp(-2 * 3 / snr)
+
+
+def best_channel(snr, r):
     return sum(
         (-1) ** (m - 1) * math.comb(CHANNELS, m) * (1 - np.exp(-m / snr / (m - (m - 1) * r)))
         for m in range(1, CHANNELS + 1)
     )
 
 
+def drawn(**fields):
+    return lambda snr, horizon_s: escc_env.Scenario(
+        **ONE_PAIR, **fields, noise_w=1 / snr, horizon_s=horizon_s
+    )
+
+
+def with_no_direct_link(snr, horizon_s):
+    """A drawn pair always has a direct link, so these episodes come from a function."""
+    rules = {
+        name: ONE_PAIR[name] for name in ("power_levels_w", "review_interval_s", "blocking_power_w")
+    }
+    network = escc_env.Network(
+        rate_mbps=[1],
+        bandwidth_mhz=[1],
+        direct_gain=[0],
+        source_relay_gain=[[1]],
+        relay_destination_gain=[[1]],
+        noise_w=1 / snr,
+        horizon_s=horizon_s,
+        rules=rules | {"relaying": "amplify"},
+    )
+    return escc_env.load_scenario(
+        lambda rng: network.with_fading(rng, 0, ONE_PAIR["fading_time_s"])
+    )
+
+
 CASES = {
-    "direct": ({"relays": 0, "channels": 1}, direct),
-    "one relay": ({"relays": 1, "channels": 1}, relayed),
-    "best of 3, fresh": ({"relays": 0, "channels": CHANNELS}, lambda snr: selected(snr, 1)),
+    "direct": (drawn(relays=0, channels=1), direct),
+    "decode": (drawn(relays=1, channels=1), decoded),
+    "selection": (drawn(relays=1, channels=1, relaying="selection"), decoded_or_direct),
+    "amplify, no direct link": (with_no_direct_link, amplified),
+    "best of 3, fresh": (drawn(relays=0, channels=CHANNELS), lambda snr: best_channel(snr, 1)),
     "best of 3, old": (
-        {"relays": 0, "channels": CHANNELS, "csi_delay_s": 1},
-        lambda snr: selected(snr, CORRELATION),
+        drawn(relays=0, channels=CHANNELS, csi_delay_s=1),
+        lambda snr: best_channel(snr, CORRELATION),
     ),
 }
 
 
-def simulated(fields, snr, episodes=2048, seconds=200):
+def simulated(case, snr, episodes=2048, seconds=200):
     """The part of the time in outage, and its standard error."""
-    scenario = escc_env.Scenario(**ONE_PAIR, **fields, noise_w=1 / snr, horizon_s=seconds + 1)
+    scenario = case(snr, seconds + 1)
     envs = escc_env.ESCCVectorEnv(episodes, scenario)
     policy = escc_solvers.make_policy("max-min", envs)
     through_relay = np.full(episodes, 1)
@@ -71,9 +111,9 @@ def simulated(fields, snr, episodes=2048, seconds=200):
 def main():
     figure = Figure((6, 4.2), layout="constrained")
     axes, points_db, curve_db = figure.subplots(), np.arange(0, 16, 2.5), np.linspace(0, 15)
-    for name, (fields, closed_form) in CASES.items():
+    for name, (case, closed_form) in CASES.items():
         (line,) = axes.semilogy(curve_db, closed_form(10 ** (curve_db / 10)), label=name)
-        means, errors = np.transpose([simulated(fields, 10 ** (db / 10)) for db in points_db])
+        means, errors = np.transpose([simulated(case, 10 ** (db / 10)) for db in points_db])
         axes.errorbar(points_db, means, 2 * errors, fmt="o", ms=4, color=line.get_color())
     axes.set(xlabel="mean SNR of each link (dB)", ylabel="outage probability")
     axes.legend(title="lines: closed forms; dots: simulated")

@@ -47,3 +47,18 @@ def powered_scenario(seed):
     fields = [levels, batteries, levels | batteries][seed % 3]
     changing = {"shadowing_db": 6, "shadowing_time_s": 2.0} if "csi_delay_s" in fields else {}
     return base.replace(**fields, **changing, relays=max(base.relays, seed % 3))
+
+
+@with_idle_fields()
+def rated_scenario(seed):
+    """Other relaying rules, a price of shortfall and noise by bandwidth, on top of the rest."""
+    rng, base = np.random.default_rng([seed, 3]), powered_scenario(seed)
+    fields = {"noise_dbm_per_hz": [None, -145.0][rng.integers(2)], "relays": max(base.relays, 1)}
+    if seed % 4:
+        relaying = ["decode", "selection", "amplify"][seed % 4 - 1]
+        fields |= {"margins_db": None, "power_levels_w": (0.0, 0.1, 0.5), "relaying": relaying}
+    if rng.random() < 0.6:
+        fields |= {} if seed % 4 or base.power_levels_w else {"margins_db": (0, 3)}
+        fields |= {"shortfall_j_per_mbit": 0.7, "blocking_power_w": [None, 2.0][rng.integers(2)]}
+        fields |= {"max_rate_mbps": rng.choice([5.0, 100.0])}
+    return base.replace(**fields)

@@ -8,7 +8,7 @@ engine solves, and works everything out again where the engine keeps sums. So it
 import functools
 import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -33,6 +33,8 @@ class Rules:
     time_sharing: str = "optimal"
     margins_db: tuple | None = None
     power_levels_w: tuple | None = None
+    relaying: str = "decode"
+    shortfall_j_per_mbit: float = 0.0
     csi_delay_s: float = 0.0
     relay_battery_j: float | None = None
     harvest_w: float = 0.0
@@ -54,6 +56,7 @@ class Link(NamedTuple):
     sd: float
     sr: float | None = None
     rd: float | None = None
+    relaying: str = "decode"
 
     @property
     def senders(self):
@@ -63,7 +66,12 @@ class Link(NamedTuple):
     def snr(self, source_w, relay_w):
         if self.sr is None:
             return self.sd * source_w
-        return min(self.sr * source_w, self.sd * source_w + self.rd * relay_w)
+        sd, sr, rd = self.sd * source_w, self.sr * source_w, self.rd * relay_w
+        if self.relaying == "amplify":
+            return sd + sr * rd / (1 + sr + rd)
+        if self.relaying == "selection" and sr < sd:
+            return sd
+        return min(sr, sd + rd)
 
     def capacity_mbps(self, share, snr):
         """Equations (1) and (2)."""
@@ -108,10 +116,11 @@ class Sending(NamedTuple):
     source_w: float
     relay_w: float
 
-    def fails_on(self, link):
-        """Whether the pair is in outage, if this is how its links are."""
+    def short_mbps(self, link):
+        """What the pair lacks of its rate, if this is how its links are. Any is an outage."""
         capacity_mbps = link.capacity_mbps(self.share, link.snr(self.source_w, self.relay_w))
-        return capacity_mbps < link.rate_mbps * (1 - ROUNDING)
+        fails = capacity_mbps < link.rate_mbps * (1 - ROUNDING)
+        return link.rate_mbps - capacity_mbps if fails else 0.0
 
     def transmit_w(self, objective):
         return self.link.counted_w(self.share, self.source_w + self.relay_w, objective)
@@ -121,8 +130,8 @@ class Sending(NamedTuple):
 
 
 def fit(links, cap_w, rules):
-    """Whether every rate can be met under the cap and the sharing rule."""
-    needs = [link.need(cap_w) for link in links]
+    """Whether relays that decode could meet every rate, under the cap and the sharing rule."""
+    needs = [link._replace(relaying="decode").need(cap_w) for link in links]
     if rules.time_sharing == "paper":
         return all(need <= 1 / len(links) for need in needs)
     return sum(needs) <= 1
@@ -203,14 +212,14 @@ class Place:
 class Reference:
     """One episode. `step` places the pair in `request`, and runs on to the next decision.
 
-    `totals` has the episode's sums, and `events` counts what has happened, by kind.
+    `totals` has the episode's sums and `own` each pair's. `events` counts what has happened.
     """
 
     def __init__(self, network, **rules):
         self.network, self.rules = network, Rules(**(network.rules | rules))
         self.cap_w = network.max_power_w or math.inf
         self.time_s, self.totals, self.events = 0.0, Counter(), Counter()
-        self.lifetime_s = network.horizon_s
+        self.lifetime_s, self.own = network.horizon_s, defaultdict(Counter)
 
         self.present = []  # the pairs, in the order of arrival
         self.places = {}  # of the pairs that are served; the others are blocked, or wait
@@ -258,7 +267,10 @@ class Reference:
                 distances += [math.dist(source, where), math.dist(where, destination)]
             gains = [max(distance, 1) ** -network.path_loss_exponent for distance in distances]
         by_channel = np.reshape(gains, (len(gains), -1)) * np.ones(network.n_channels)
-        return (by_channel / network.noise_w).tolist()
+        if network.noise_dbm_per_hz is None:
+            return (by_channel / network.noise_w).tolist()
+        noise_dbm = network.noise_dbm_per_hz + 10 * np.log10(network.bandwidth_mhz * 1e6)
+        return (by_channel / 10 ** ((noise_dbm - 30) / 10)).tolist()
 
     def _look_at_links(self, pair):
         known_s = max(self.time_s - self.rules.csi_delay_s, self.network.arrival_s[pair])
@@ -271,6 +283,7 @@ class Reference:
             float(self.network.rate_mbps[pair]),
             float(self.network.bandwidth_mhz[place.channel]),
             *(qualities[pair][row][place.channel] for row in rows),
+            relaying=self.rules.relaying,
         )
 
     def _links_on(self, channel, places):
@@ -298,9 +311,14 @@ class Reference:
         for sent in self._sending(channel, places).values():
             cost_w += sent.transmit_w(self.rules.objective)
             cost_w += self.rules.circuit_power_w * sent.link.senders
-            if self.rules.levels and sent.fails_on(sent.link):
-                cost_w += self.rules.blocking_power_w
+            if self.rules.levels:
+                cost_w += self._penalty_w(sent.short_mbps(sent.link))
         return cost_w
+
+    def _penalty_w(self, short_mbps):
+        """The prices of a pair that lacks so much of its rate."""
+        blocking_w = self.rules.blocking_power_w or 0.0
+        return blocking_w + self.rules.shortfall_j_per_mbit * short_mbps if short_mbps else 0.0
 
     # Decisions
 
@@ -327,7 +345,8 @@ class Reference:
     def added_power_w(self):
         def added_w(place):
             if place is None:
-                return 0.0 if self.request is None else self.rules.blocking_power_w
+                waits = self.request is not None
+                return self._penalty_w(self.network.rate_mbps[self.request]) if waits else 0.0
             after_w = self._planned_w(place.channel, self.places | {self.request: place})
             return after_w - self._planned_w(place.channel, self.places)
 
@@ -355,6 +374,7 @@ class Reference:
         if self.former and (place and replace(place, level=self.former.level)) != self.former:
             self.totals["moved_pairs"] += 1
             self.totals["switch_energy_j"] += self.rules.switch_energy_j
+            self.own[self.request]["energy_j"] += self.rules.switch_energy_j
             self.events["move"] += 1
         if place is not None:
             self.places[self.request] = place
@@ -365,7 +385,7 @@ class Reference:
 
     @property
     def energy_j(self):
-        terms = ("transmit", "circuit", "blocking", "switch")
+        terms = ("transmit", "circuit", "blocking", "switch", "shortfall")
         return sum(self.totals[f"{term}_energy_j"] for term in terms)
 
     def _offer(self, pair, under_review=False):
@@ -409,7 +429,10 @@ class Reference:
         for channel in range(self.network.n_channels):
             while not self._fit(channel, self.places):
                 links = self._links_on(channel, self.places)
-                needs = {pair: link.need(self._binding_cap_w) for pair, link in links.items()}
+                needs = {
+                    pair: link._replace(relaying="decode").need(self._binding_cap_w)
+                    for pair, link in links.items()
+                }
                 self._displace(max(reversed(needs), key=needs.get), "no longer fits")
 
     def _change_availability(self, change):
@@ -507,17 +530,24 @@ class Reference:
         return turns_s
 
     def _meter(self, pair, sent, span_s):
-        rules, totals = self.rules, self.totals
-        totals["pair_time_s"] += span_s
-        if sent is None:
-            totals["blocked_time_s"] += span_s
-            totals["blocking_energy_j"] += rules.blocking_power_w * span_s
-            return
-        totals["transmit_energy_j"] += sent.transmit_w(rules.objective) * span_s
-        totals["radiated_energy_j"] += sent.transmit_w("radiated") * span_s
-        totals["circuit_energy_j"] += rules.circuit_power_w * sent.link.senders * span_s
-        if rules.levels and sent.fails_on(self._link(pair, self.places[pair], self.true)):
-            totals["outage_s"] += span_s
-            totals["blocking_energy_j"] += rules.blocking_power_w * span_s
-            kind = "known outage" if sent.fails_on(sent.link) else "unforeseen outage"
+        rules, totals, own, before_j = self.rules, self.totals, self.own[pair], self.energy_j
+        short_mbps = rate_mbps = self.network.rate_mbps[pair]
+        if sent is not None:
+            link = self._link(pair, self.places[pair], self.true)
+            short_mbps = sent.short_mbps(link) if rules.levels else 0.0
+            totals["transmit_energy_j"] += sent.transmit_w(rules.objective) * span_s
+            totals["radiated_energy_j"] += sent.transmit_w("radiated") * span_s
+            totals["circuit_energy_j"] += rules.circuit_power_w * sent.link.senders * span_s
+        if short_mbps:
+            totals["blocking_energy_j"] += (rules.blocking_power_w or 0.0) * span_s
+            totals["shortfall_energy_j"] += rules.shortfall_j_per_mbit * short_mbps * span_s
+            totals["outage_s" if sent else "blocked_time_s"] += span_s
+            own["outage_s" if sent else "blocked_s"] += span_s
+        if short_mbps and sent:
+            kind = "known outage" if sent.short_mbps(sent.link) else "unforeseen outage"
             self.events[kind if sent.share else "no time"] += 1
+        totals["pair_time_s"] += span_s
+        totals["delivered_mbit"] += (rate_mbps - short_mbps) * span_s
+        own["present_s"] += span_s
+        own["delivered_mbit"] += (rate_mbps - short_mbps) * span_s
+        own["energy_j"] += self.energy_j - before_j

@@ -82,6 +82,14 @@ def test_a_new_feature_is_shown_copied_and_measured_and_refused_where_it_is_unkn
     assert ["does not work with wear" in text for text in found["refusals"].values()] == [True] * 4
 
 
+def test_a_new_relaying_rule_reaches_the_engine_the_checker_and_the_bound(tmp_path):
+    edits = recipe("two_hops")
+    assert len(edits) == 3
+    found = uncompiled.run("two_hops", edited(tmp_path, edits))
+    assert found == pytest.approx({"energy": 142, "mbit": 3, "checked": 3, "bound": 142}, rel=1e-5)
+    assert found["bound"] <= found["energy"]
+
+
 @pytest.mark.slow
 def test_blocking_can_be_moved_to_the_first_action_in_one_file(tmp_path):
     name = "escc_env/engine/actions.py"

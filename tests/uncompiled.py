@@ -205,6 +205,18 @@ def costs(**rules):
     }
 
 
+def two_hops():
+    """One pair that cannot get its 10 Mbit in its one second."""
+    gains = {"direct_gain": [0.1], "source_relay_gain": [[15]], "relay_destination_gain": [[7]]}
+    rules = {"relaying": "two_hops", "power_levels_w": [0.2, 1], "shortfall_j_per_mbit": 20}
+    network = escc_env.Network(rate_mbps=[10], bandwidth_mhz=[2], **gains, noise_w=1, rules=rules)
+    env = ESCCEnv(network)
+    found = {"energy": play(env, make_policy("grc", env)), "mbit": env.totals.delivered_mbit}
+    found["checked"] = escc_env.capacities_mbps(env.snapshot(), env.allocation()).item()
+    env.reset()
+    return found | {"bound": escc_solvers.bound_j(env)}
+
+
 def run(job, folder=None, **options):
     """One of the functions above, in the folder and with the code that it holds."""
     path = os.pathsep.join(filter(None, [folder and str(folder), os.environ.get("PYTHONPATH")]))

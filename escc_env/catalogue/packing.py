@@ -13,6 +13,7 @@ from escc_env.engine.grid import merge
 from escc_env.engine.state import NEW_ENDS, NEW_GAINS, NEW_PLACE, NONE, TRACE_LINK, NetworkData
 from escc_env.link_changes import LinkChanges, Track, unchanged
 from escc_env.network import Network
+from escc_env.physics.radio import noise_per_mhz_w
 from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.arrays import frozen
 
@@ -115,7 +116,7 @@ def pack_links(
     if network.by_channel:
         gains = network.link_gains()
         _view(data.gains, rules.first_gain, pairs, gains.shape[1:])[:] = gains[order]
-        rules.has_gains = rules.by_channel = True
+        rules.has_gains = rules.gains_by_channel = rules.by_channel = True
         rules.unconstrained &= bool(gains.all())  # a missing link makes some action illegal
     if (changes := network.link_changes) is None:
         return
@@ -160,6 +161,7 @@ class _Given(NamedTuple):
     horizon_s: float
     cap_w: float
     noise_w: float
+    noise_dbm_per_hz: float  # infinite if there is none
     exponent: float
     has_positions: bool
     has_gains: bool
@@ -241,7 +243,9 @@ def _pack(given: _Given, shared: Table, table: Table, at: Extent, data: NetworkD
         given.cap_w,
         given.exponent,
     )
-    rules.inverse_noise = 1.0 / given.noise_w
+    rules.noise_dbm_per_hz, rules.inverse_noise = given.noise_dbm_per_hz, 1.0 / given.noise_w
+    if given.noise_dbm_per_hz < math.inf:
+        rules.inverse_noise, rules.by_channel = 1.0 / noise_per_mhz_w(given.noise_dbm_per_hz), True
     rules.cap_w = math.inf if rules.has_levels else given.cap_w
     usable, limited = len(given.bandwidth_mhz), _pack_layout(given, rules, data)
     gone, peak, fastest, narrowest = 0, 1, 0.0, math.inf
@@ -254,7 +258,7 @@ def _pack(given: _Given, shared: Table, table: Table, at: Extent, data: NetworkD
         peak, fastest = max(peak, rank + 1 - gone), max(fastest, pair.rate_mbps)
     for width in given.bandwidth_mhz:
         narrowest = min(narrowest, width)
-    rules.slots = peak
+    rules.slots, rules.pairs = peak, len(given.order)
     rules.may_strand = rules.cap_w < math.inf or may_fill(usable, peak, fastest, narrowest)
     rules.unconstrained = not (rules.may_strand or limited or may_fill(1, peak, fastest, narrowest))
 
@@ -269,6 +273,7 @@ def _given(network: Network) -> _Given:
         network.horizon_s,
         network.max_power_w or math.inf,
         network.noise_w,
+        math.inf if network.noise_dbm_per_hz is None else network.noise_dbm_per_hz,
         network.path_loss_exponent,
         places[0] is not None,
         plain,

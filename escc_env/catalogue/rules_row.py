@@ -14,6 +14,7 @@ from escc_env.fields.declaration import Role
 from escc_env.fields.levels import levels_of
 from escc_env.fields.needs import lacks_links, links_change
 from escc_env.fields.terms import meter_prices, term_prices
+from escc_env.physics.radio import noise_per_mhz_w
 from escc_env.scenario import Scenario, by_channel
 from escc_env.support.aliases import Table
 from escc_env.support.limits import MAX_LEVELS
@@ -30,6 +31,7 @@ IDLE = {
     "relay_battery_j": math.inf,
     "replay": False,
     "review_interval_s": math.inf,
+    "shortfall_j": 0,
     "site_nodes": 0,
     "unconstrained": True,
 }
@@ -60,6 +62,7 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
     drifts = links_change(scenario) or by_channel(scenario)
     redraws = abs(scenario.availability_change_rate) * (scenario.open_probability < 1)
     cap_w = math.inf if levels_of(scenario) else scenario.max_power_w or math.inf
+    density = scenario.noise_dbm_per_hz
     load = slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz
     may_strand = cap_w < math.inf or may_fill(sure_channels_of_drawn(scenario), *load)
     return {
@@ -67,13 +70,15 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
         "availability_change_rate": redraws,
         "link_interval_s": scenario.link_interval_s if links_change(scenario) else math.inf,
         "cap_w": cap_w,
-        "inverse_noise": 1.0 / scenario.noise_w,
+        "inverse_noise": 1.0 / (scenario.noise_w if density is None else noise_per_mhz_w(density)),
         "slots": slots,
+        "pairs": scenario.initial_pairs + room_for(scenario.arrival_rate * scenario.horizon_s),
         "site_nodes": site.n_nodes if site else 0,
         "paths": scenario.channels if site and site.by_channel else drifts,
         "has_positions": site is None or site.positions_m is not None,
         "has_gains": site is not None and site.gains is not None,
-        "by_channel": by_channel(scenario),
+        "gains_by_channel": by_channel(scenario),
+        "by_channel": by_channel(scenario) or density is not None,
         "fades": scenario.rician_k is not None,
         "tracked": drifts,
         "may_strand": may_strand,
@@ -100,6 +105,8 @@ def rules_of(scenario: Scenario, replay: bool) -> Table:
     values = {name: c.value_in(scenario) for name, c in COLUMNS.items() if c.role not in brought}
     values |= {"prices": term_prices(vars(scenario)), **meter_prices(vars(scenario))}
     values |= _levels(scenario)
+    if scenario.shortfall_j_per_mbit:  # which is a price for blocking and outage too
+        values["blocking_power_w"] = scenario.blocking_power_w or 0.0
     values |= {"replay": True} if replay else _worked_out_for_draws(scenario)
     row = np.zeros(1, RULES)
     for name, value in values.items():

@@ -14,7 +14,7 @@ from escc_env.engine.channel_cost import (
 )
 from escc_env.engine.levels import scratch_cost_w, share_at_levels
 from escc_env.engine.sending import costs_of
-from escc_env.engine.state import NONE, SERVED, World, links_on, widened
+from escc_env.engine.state import NONE, SERVED, World, is_tallied, links_on, widened
 from escc_env.physics.cost import may_gain_from, pair_cost, share_price
 from escc_env.physics.radio import radiated_power, transmit_power
 from escc_env.physics.relaying import DIRECT, slope_through, split_power
@@ -47,6 +47,9 @@ def meter(world: World, k: int) -> None:
         pair.source_j += source_w * elapsed
         if pair.option != DIRECT:
             world.relays[pair.option - 1].spent_j += relay_w * elapsed
+        if is_tallied(world, widened(slot)):
+            world.tallies[pair.rank].spent_j += (source_w + relay_w) * elapsed
+            world.tallies[pair.rank].served_s += elapsed
         slot = pair.next
 
 
@@ -107,6 +110,7 @@ def link_in(world: World, slot: int, k: int, option: int) -> int:
         pairs[previous].next = slot
     pair.next, pair.status, pair.channel, pair.option = following, SERVED, k, option
     pair.earlier_option = NONE
+    world.episode.served_mbps += pair.rate_mbps
     if option != DIRECT:
         _take_relay(world, slot, k, option)
     return place
@@ -214,6 +218,7 @@ def leave(world: World, slot: int, handover: bool) -> None:
             previous = pairs[previous].next
         pairs[previous].next = pair.next
     pair.channel, pair.option = NONE, DIRECT
+    world.episode.served_mbps -= pair.rate_mbps
     count = gather(world, k)
     for i in range(count):
         world.work[i].share += world.curves[slot].share / count

@@ -15,7 +15,7 @@ from escc_env.engine.levels import known_cost_w, scratch_cost_w, share_at_levels
 from escc_env.engine.state import World, is_legal, links_on, widened
 from escc_env.physics.cost import cost_on, describe_pair, floor_on_added, pair_cost
 from escc_env.physics.radio import LN2
-from escc_env.physics.relaying import DIRECT, slope_of
+from escc_env.physics.relaying import DIRECT, least_slope
 from escc_env.physics.sharing import keep_shares, share_optimally
 from escc_env.support.aliases import Array, Record
 
@@ -69,8 +69,28 @@ def try_join(world: World, slot: int, k: int, option: int) -> float:
 
 @inline
 def cost_at_levels(world: World, k: int) -> float:
-    """A channel's cost on the known links, with the price of any outage that they show."""
+    """A channel's cost on the known links, with the prices of any outage that they show."""
     return scratch_cost_w(world, k, gather(world, k), NONE, DIRECT, 0)
+
+
+@inline
+def blocked_w(world: World, slot: int) -> float:
+    """What a pair costs while it is blocked."""
+    return float(world.rules.blocking_w + world.rules.shortfall_j * world.pairs[slot].rate_mbps)
+
+
+@inline
+def outruns_plan(rules: Record) -> bool:
+    """Whether pairs may well want more than they can get, so that the plan says little."""
+    return bool(rules.shortfall_j > 0.0)
+
+
+@inline
+def held_w(world: World, k: int) -> float:
+    """What a channel can be expected to go on costing."""
+    if outruns_plan(world.rules):
+        return cost_at_levels(world, k)
+    return float(world.channels[k].power_w)
 
 
 @only_with("has_levels")
@@ -159,7 +179,7 @@ def floor_at_levels(
     The others then send no less than before, though they may radiate less.
     """
     rules, slot = world.rules, world.episode.request
-    load, slope = load_on(world, k), slope_of(links_on(world, slot, k), option)
+    load, slope = load_on(world, k), least_slope(rules, links_on(world, slot, k), option)
     own_w = floor_alone(world, option, slope, load)
     if rules.objective_is_radiated or world.episode.reconfigurations:
         return float(min(own_w, rules.blocking_power_w) - before_w)
@@ -171,8 +191,10 @@ def floor_at_levels(
 def fill_added_powers(world: World, out: Array) -> None:
     """What each action adds to the cost on the known links; infinite where it is illegal."""
     layout, has_levels = world.layout, world.rules.has_levels
+    slot = widened(world.episode.request)
+    refused_w = 0.0 if slot == NONE else blocked_w(world, slot)
     for action in range(len(out)):
-        out[action] = world.rules.blocking_w if world.mask[action] else math.inf
+        out[action] = refused_w if world.mask[action] else math.inf
     for k in range(layout.channels):
         before_w = cost_at_levels(world, k) if has_levels else 0.0
         for option in range(layout.options):

@@ -34,6 +34,7 @@ def _copying(name: str, placed: bool) -> Any:
     rows = {
         Rows.SLOTS: "peak",
         Rows.RELAYS: "old.relays.shape[1]",
+        Rows.ARRIVALS: "min(old.episode[a].arrived, old.tallies.shape[1], new.tallies.shape[1])",
         Rows.NODES: "old.relays.shape[1] + 2 * peak",
     }
     lines = ["(old, a, new, b):", "peak = widened(old.episode[a].peak)"]

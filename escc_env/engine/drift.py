@@ -98,7 +98,7 @@ def _multiply(world: World, slot: int) -> None:
     width, spread_db = len(factor), PER_DB * rules.shadowing_db
     for link in range(width):
         factor[link] = _exp(spread_db * slow[SHADOW, link])
-    if not rules.by_channel:
+    if not rules.gains_by_channel:
         for link in range(width):
             factor[link] *= slow[PATH, link]
         return

@@ -7,6 +7,7 @@ from escc_env.engine import ledger
 from escc_env.engine.actions import action_of, at_level, block_of, level_of, placement_of, serves
 from escc_env.engine.batteries import has_batteries, run_batteries, wakes
 from escc_env.engine.channel import describe_channel, join, leave, meter, refit
+from escc_env.engine.channel_cost import blocked_w, held_w
 from escc_env.engine.grid import multiple_s
 from escc_env.engine.mask import update_mask
 from escc_env.engine.state import (
@@ -55,7 +56,7 @@ def restart(world: World, data: NetworkData) -> None:
     """Empty the network and lay out the episode of `episode.seed`. `advance` comes next."""
     episode = world.episode
     episode.time_s = episode.direct_cost_sum = 0.0
-    episode.lifted_w = 0.0
+    episode.lifted_w = episode.served_mbps = 0.0
     episode.end_s = episode.lifetime_s = world.rules.horizon_s
     for slot in world.queue[: episode.present]:
         world.pairs[slot].status = VACANT
@@ -122,7 +123,7 @@ def decide(world: World, action: int) -> None:
         world.pairs[slot].placed_s = episode.time_s
         if serves(world.layout, episode.current):
             episode.moved_pairs += 1
-            ledger.note_move(episode)
+            ledger.note_move(world, slot)
     episode.current, world.pairs[slot].level = NONE, level
     k, option = placement_of(world.layout, action)
     if k == NONE:
@@ -221,14 +222,16 @@ def offer_review(world: World) -> None:
     pair = world.pairs[slot]
     episode.request, episode.reviewed = slot, pair.rank
     if pair.status == BLOCKED:
-        episode.current, episode.lifted_w = block_of(world.layout), world.rules.blocking_w
+        episode.current, episode.lifted_w = block_of(world.layout), blocked_w(world, slot)
         pair.status, episode.blocked = WAITING, episode.blocked - 1
     else:
-        channel = world.channels[pair.channel]
-        episode.current = action_of(world.layout, widened(pair.channel), widened(pair.option))
-        before_w = channel.power_w
+        k = widened(pair.channel)
+        episode.current, before_w = (
+            action_of(world.layout, k, widened(pair.option)),
+            held_w(world, k),
+        )
         _take_off(world, slot, False)
-        episode.lifted_w = before_w - channel.power_w
+        episode.lifted_w = before_w - held_w(world, k)
 
 
 @helper

@@ -10,7 +10,7 @@ from escc_env.engine import randomness as rng
 from escc_env.engine.actions import placement_of
 from escc_env.engine.channel_cost import try_level
 from escc_env.engine.grid import known_at_s, multiple_s
-from escc_env.engine.links import copy_links, copy_relays, ends_now, keep_ends, kept_ends
+from escc_env.engine.links import copy_links, copy_relays, ends_now, gain_on, keep_ends, kept_ends
 from escc_env.engine.randomness import Key
 from escc_env.engine.sending import fails_with, in_outage, lifted_in_outage
 from escc_env.engine.state import SERVED, VACANT, NetworkData, World, truth_of, widened
@@ -28,9 +28,11 @@ def _infer_slow(world: World, slot: int) -> None:
         start, end = kept_ends(world, slot)
         draw.path_gains(start, end, world.relays, rules.path_loss_exponent, slow[drift.PATH])
     for link in range(links.shape[1]):
-        gain, slow[drift.SHADOW, link] = links[0, link] / rules.inverse_noise, 0.0
+        gain = slow[drift.SHADOW, link] = 0.0
+        for k in range(len(world.channels)):
+            gain += gain_on(world, slot, k, link) / len(world.channels)
         for layer in range(rules.paths if rules.has_gains else 0):
-            own = links[layer + 1, link] / rules.inverse_noise if rules.paths > 1 else gain
+            own = gain_on(world, slot, layer, link) if rules.paths > 1 else gain
             slow[drift.PATH + layer, link] = own
         if not rules.has_gains and rules.shadowing_db > 0.0:
             ratio = max(gain / slow[drift.PATH, link], 1e-300)
@@ -68,8 +70,8 @@ def _redraw_phases(world: World, slot: int, key: Key) -> None:
     for link in range(width):
         shadow = math.exp(drift.PER_DB * rules.shadowing_db * slow[drift.SHADOW, link])
         for k in range(len(world.channels)):
-            usual = slow[drift.PATH + min(k, rules.paths - 1), link] * shadow * rules.inverse_noise
-            size = math.sqrt(world.links[slot, k + 1, link] / usual) if usual > 0.0 else 1.0
+            usual = slow[drift.PATH + min(k, rules.paths - 1), link] * shadow
+            size = math.sqrt(gain_on(world, slot, k, link) / usual) if usual > 0.0 else 1.0
             n = k * width + link
             cosine = rng.von_mises_cosine(rng.subkey(key, n), size * sight / (spread * spread))
             world.scatter[slot, 0, n] = (size * cosine - sight) / spread

@@ -10,13 +10,15 @@ from escc_env.engine.batteries import affordable_w, has_batteries
 from escc_env.engine.channel_cost import (
     added_floor,
     added_power,
+    blocked_w,
     cost_at_levels,
     floor_at_levels,
     load_on,
+    outruns_plan,
     try_level,
 )
 from escc_env.engine.sending import newcomer_costs, newcomer_spare
-from escc_env.engine.state import World, is_legal, links_on, stay_action
+from escc_env.engine.state import World, is_legal, links_on, stay_action, widened
 from escc_env.physics.relaying import DIRECT, slope_of
 
 _NOISE = 1e-12
@@ -164,7 +166,8 @@ def _lacking_spare_w(
         return 0.0
     source_w, relay_w = newcomer_costs(world, k, option, level)
     lacking_w = (source_w + relay_w) * (wanted / spare - 1.0) if spare >= 1.0 else math.inf
-    return float(min(lacking_w, 0.5 * rules.blocking_w))
+    carried_mbps = world.pairs[world.episode.request].rate_mbps * min(spare, 1.0)
+    return float(min(lacking_w, 0.5 * (rules.blocking_w + rules.shortfall_j * carried_mbps)))
 
 
 @only_with("has_levels")
@@ -172,19 +175,18 @@ def _best_level(
     world: World, prices: Prices, k: int, option: int, levels: Span, before_w: float
 ) -> tuple[int, float, float]:
     """A placement's level, what it then adds with the prices, and what it has to spare."""
-    best, least_w, most = levels[0], math.inf, 0.0
+    best, least_w, most, late = levels[0], math.inf, 0.0, world.rules.late
+    by_spare = late and not outruns_plan(world.rules)  # else the spare may be out of all reach
     for level in range(levels[0], levels[1]):
         watts = try_level(world, k, option, level, level > levels[0]) - before_w
-        watts, spare = (
-            _with_drain(world, prices, k, option, level, watts),
-            newcomer_spare(world, k, option, level),
-        )
-        if world.rules.late or _beats(watts, spare, least_w, most, before_w):
+        watts = _with_drain(world, prices, k, option, level, watts)
+        spare = newcomer_spare(world, k, option, level)
+        if late:
+            watts += _lacking_spare_w(world, prices, k, option, level, spare)
+        if by_spare or _beats(watts, spare, least_w, most, before_w):
             best, least_w, most = level, watts, spare
-        if world.rules.late and level + 1 < levels[1] and spare >= _wanted_spare(prices):
+        if by_spare and level + 1 < levels[1] and spare >= _wanted_spare(prices):
             break
-    if world.rules.late:
-        least_w += _lacking_spare_w(world, prices, k, option, best, most)
     return best, _with_prices(world, prices, k, option, least_w), most
 
 
@@ -210,7 +212,7 @@ def priced_power(world: World, prices: Prices, action: int) -> float:
     if not world.mask[action]:
         return math.inf
     if k == NONE:
-        return float(world.rules.blocking_w)
+        return blocked_w(world, widened(world.episode.request))
     if world.rules.has_levels:
         return _at_its_level(world, prices, k, option)[1]
     return _priced(world, prices, k, option)
@@ -316,6 +318,7 @@ def least_added(world: World, prices: Prices) -> int:
         channels, options = (0, layout.channels), (0, layout.options)
         best, least_w = cheapest_among(world, prices, channels, options, stay_w)
         best = stay if best == NONE else best
-    if best == NONE or (world.mask[block] and world.rules.blocking_w < least_w):
+    if best == NONE:
         return block
-    return best
+    refused_w = blocked_w(world, widened(world.episode.request))
+    return block if world.mask[block] and refused_w < least_w else best

@@ -2,10 +2,11 @@
 
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import NONE
-from escc_env.engine.sending import fails_at, sent_powers
-from escc_env.engine.state import SERVED, World
+from escc_env.engine.sending import reached_on, sent_powers
+from escc_env.engine.state import BLOCKED, SERVED, World, is_tallied, truth_of
 from escc_env.fields.terms import TERMS, Meter
 from escc_env.physics.cost import sent_part
+from escc_env.physics.levels import capacity_mbps, falls_short
 from escc_env.support.aliases import Array, Record
 
 _METERS, _TERMS = len(Meter), len(TERMS)
@@ -33,7 +34,10 @@ def open_step(episode: Record) -> None:
 
 
 @inline
-def note_move(episode: Record) -> None:
+def note_move(world: World, slot: int) -> None:
+    episode = world.episode
+    if is_tallied(world, slot):
+        world.tallies[world.pairs[slot].rank].moves += 1
     if episode.request == NONE:
         _note(episode, Meter.MOVES.value, 1.0)
     else:  # between two steps, so the next one reports it
@@ -42,16 +46,33 @@ def note_move(episode: Record) -> None:
 
 
 @only_with("has_levels")
-def _sent_at_levels(world: World) -> tuple[float, float, int]:
-    """The watts that the objective counts, those radiated, and the pairs in outage."""
-    transmit_w, radiated_w, failing = 0.0, 0.0, 0
-    for slot in range(world.episode.peak):
-        if world.pairs[slot].status == SERVED:
-            curve, sent_w = world.curves[slot], sent_powers(world, slot)
-            transmit_w += (sent_w[0] + sent_w[1]) * sent_part(curve)
-            radiated_w += (sent_w[0] + sent_w[1]) * curve.share / curve.transmitters
-            failing += fails_at(world, slot, sent_w)
-    return transmit_w, radiated_w, failing
+def _note_levels(world: World, seconds: float) -> None:
+    """What is sent and what arrives depend on each pair's level and its true links."""
+    episode, truth, failing = world.episode, truth_of(world), 0
+    transmit_w = radiated_w = delivered_mbps = short_mbps = 0.0
+    for slot in range(episode.peak):
+        pair, curve = world.pairs[slot], world.curves[slot]
+        short_mbps += pair.rate_mbps if pair.status == BLOCKED else 0.0
+        if pair.status != SERVED:
+            continue
+        sent_w, carried_mbps = sent_powers(world, slot), pair.rate_mbps
+        transmit_w += (sent_w[0] + sent_w[1]) * sent_part(curve)
+        radiated_w += (sent_w[0] + sent_w[1]) * curve.share / curve.transmitters
+        reached = reached_on(truth, slot, sent_w)
+        fails = falls_short(reached, curve.snr)
+        if fails:
+            width = world.channels[pair.channel].bandwidth
+            carried_mbps = min(capacity_mbps(curve, width, reached), carried_mbps)
+        failing, delivered_mbps = failing + fails, delivered_mbps + carried_mbps
+        short_mbps += pair.rate_mbps - carried_mbps
+        if is_tallied(world, slot):
+            world.tallies[pair.rank].outage_s += fails * seconds
+            world.tallies[pair.rank].delivered_mbit += carried_mbps * seconds
+    _note(episode, Meter.TRANSMIT_J.value, transmit_w * seconds)
+    _note(episode, Meter.RADIATED_J.value, radiated_w * seconds)
+    _note(episode, Meter.OUTAGE_S.value, failing * seconds)
+    _note(episode, Meter.DELIVERED_MBIT.value, delivered_mbps * seconds)
+    _note(episode, Meter.SHORTFALL_MBIT.value, short_mbps * seconds)
 
 
 @inline
@@ -65,15 +86,19 @@ def note_time(world: World, seconds: float) -> None:
         cost_w += world.channels[k].power_w
         radiated_w += world.channels[k].radiated_w
         relayed += world.channels[k].relayed
-    transmit_w = max(cost_w - (served * rules.source_w + relayed * rules.relay_w), 0.0)
     if rules.has_levels:
-        transmit_w, radiated_w, failing = _sent_at_levels(world)
-        _note(episode, Meter.OUTAGE_S.value, failing * seconds)
-    _note(episode, Meter.TRANSMIT_J.value, transmit_w * seconds)
-    _note(episode, Meter.RADIATED_J.value, radiated_w * seconds)
+        _note_levels(world, seconds)
+    else:
+        transmit_w = max(cost_w - (served * rules.source_w + relayed * rules.relay_w), 0.0)
+        _note(episode, Meter.TRANSMIT_J.value, transmit_w * seconds)
+        _note(episode, Meter.RADIATED_J.value, radiated_w * seconds)
+        _note(episode, Meter.DELIVERED_MBIT.value, episode.served_mbps * seconds if served else 0.0)
     _note(episode, Meter.SOURCE_S.value, served * seconds)
     _note(episode, Meter.RELAY_S.value, relayed * seconds)
     _note(episode, Meter.BLOCKED_S.value, episode.blocked * seconds)
+    for slot in range(episode.peak if episode.blocked and len(world.tallies) else 0):
+        if world.pairs[slot].status == BLOCKED and is_tallied(world, slot):
+            world.tallies[world.pairs[slot].rank].blocked_s += seconds
 
 
 @inline

@@ -7,7 +7,7 @@ are as they stand.
 from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.state import World, links_on, widened
 from escc_env.physics.cost import CostRules, describe_pair, node_costs
-from escc_env.physics.levels import falls_short, powers_at, share_by_need
+from escc_env.physics.levels import capacity_mbps, falls_short, need_mhz, powers_at, share_by_need
 from escc_env.physics.relaying import snr_reached
 from escc_env.physics.sharing import keep_shares
 from escc_env.support.aliases import Record
@@ -34,6 +34,18 @@ def _goes_before(world: World, a: Record, b: Record) -> bool:
     return bool(world.pairs[a.slot].rank < world.pairs[b.slot].rank)
 
 
+@inline
+def _note_need(world: World, k: int, curve: Record, option: int, level: int) -> None:
+    rules, slot = world.rules, widened(curve.slot)
+    links, each_w = links_on(world, slot, k), float(rules.level_values[level])
+    if rules.levels_are_watts:
+        curve.least_mhz = need_mhz(curve, snr_reached(rules, links, option, (each_w, each_w)))
+        return
+    cap_w, rate = rules.max_power_w, world.pairs[slot].rate_mbps
+    capped = CostRules(cap_w, rules.source_w, rules.relay_w, rules.objective_is_radiated)
+    describe_pair(curve, rate, links, option, capped, world.channels[k].bandwidth)
+
+
 @only_with("has_levels")
 def share_at_levels(world: World, k: int, count: int, slot: int, option: int, level: int) -> None:
     """Set the shares of the first `count` scratch curves. It reorders them, with `slot` last."""
@@ -42,12 +54,8 @@ def share_at_levels(world: World, k: int, count: int, slot: int, option: int, le
         keep_shares(work, count, width)
     else:
         for i in range(count):
-            own = widened(work[i].slot)
-            its_option, its_level = _choice(world, own, slot, option, level)
-            most_w = rules.level_values[its_level] if rules.levels_are_watts else rules.max_power_w
-            capped = CostRules(most_w, rules.source_w, rules.relay_w, rules.objective_is_radiated)
-            rate, links = world.pairs[own].rate_mbps, links_on(world, own, k)
-            describe_pair(work[i], rate, links, its_option, capped, width)
+            its_option, its_level = _choice(world, widened(work[i].slot), slot, option, level)
+            _note_need(world, k, work[i], its_option, its_level)
             at = i
             while at > 0 and _goes_before(world, work[at], work[at - 1]):
                 _swap(world, at, at - 1)
@@ -59,13 +67,26 @@ def share_at_levels(world: World, k: int, count: int, slot: int, option: int, le
 
 
 @inline
+def outage_price_w(world: World, k: int, curve: Record, reached: float) -> float:
+    """The prices of outage and of shortfall, if this SNR is too little for the curve's share."""
+    rules = world.rules
+    if not falls_short(reached, curve.snr):
+        return 0.0
+    if rules.shortfall_j == 0.0:
+        return float(rules.blocking_w)
+    carried_mbps = capacity_mbps(curve, world.channels[k].bandwidth, reached)
+    short_mbps = max(world.pairs[curve.slot].rate_mbps - carried_mbps, 0.0)
+    return float(rules.blocking_w + rules.shortfall_j * short_mbps)
+
+
+@inline
 def known_cost_w(world: World, k: int, curve: Record, option: int, level: int) -> float:
-    """What one pair counts for, with the price of outage if its known links fall short."""
+    """What one pair counts for, with the prices of falling short on its known links."""
     links = links_on(world, widened(curve.slot), k)
     sent_w = powers_at(world.rules, links, option, curve, level)
     source_w, relay_w = node_costs(world.rules, curve, sent_w)
-    fails = falls_short(snr_reached(links, option, sent_w), curve.snr)
-    return float(source_w + relay_w + (world.rules.blocking_w if fails else 0.0))
+    reached = snr_reached(world.rules, links, option, sent_w)
+    return float(source_w + relay_w + outage_price_w(world, k, curve, reached))
 
 
 @only_with("has_levels")

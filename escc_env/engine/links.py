@@ -5,7 +5,16 @@ import math
 from escc_env.compiling.decorators import helper, inline, macro, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
-from escc_env.engine.state import NEW_ENDS, NEW_GAINS, NEW_PLACE, NetworkData, World, widened
+from escc_env.engine.state import (
+    NEW_ENDS,
+    NEW_GAINS,
+    NEW_PLACE,
+    NetworkData,
+    World,
+    inverse_noise_on,
+    links_on,
+    widened,
+)
 from escc_env.support.aliases import Array, Record
 
 
@@ -54,25 +63,34 @@ def ends_now(world: World, data: NetworkData, slot: int) -> tuple[draw.Point, dr
 @inline
 def divide_by_noise(world: World, slot: int) -> None:
     """Turn the gains just written into links. Those by channel also get their mean."""
-    mean, inverse_noise = world.links[slot, 0], world.rules.inverse_noise
-    if not world.rules.by_channel:
+    mean, rules = world.links[slot, 0], world.rules
+    if not rules.by_channel:
         for link in range(len(mean)):
-            mean[link] *= inverse_noise
+            mean[link] *= rules.inverse_noise
         return
+    for k in range(len(world.channels)):
+        links, inverse_noise = world.links[slot, k + 1], inverse_noise_on(world, k)
+        gains = world.links[slot, k + 1 if rules.gains_by_channel else 0]
+        for link in range(len(mean)):
+            links[link] = gains[link] * inverse_noise
     weight = 1.0 / len(world.channels)
     for link in range(len(mean)):
         mean[link] = 0.0
     for k in range(len(world.channels)):
         links = world.links[slot, k + 1]
         for link in range(len(mean)):
-            links[link] *= inverse_noise
             mean[link] += weight * links[link]
 
 
 @inline
+def gain_on(world: World, slot: int, k: int, link: int) -> float:
+    return float(links_on(world, slot, k)[link] / inverse_noise_on(world, k))
+
+
+@inline
 def _load_gains(world: World, data: NetworkData, slot: int, at: int) -> None:
-    first = 1 if world.rules.by_channel else 0
-    layers = len(world.channels) if world.rules.by_channel else 1
+    first = 1 if world.rules.gains_by_channel else 0
+    layers = len(world.channels) if world.rules.gains_by_channel else 1
     for layer in range(layers):
         links = world.links[slot, first + layer]
         for link in range(len(links)):
@@ -84,7 +102,7 @@ def replay_links(world: World, data: NetworkData, slot: int) -> None:
     """An arriving pair's gains."""
     rules, rank = world.rules, widened(world.pairs[slot].rank)
     if rules.has_gains:
-        size = world.links.shape[2] * (len(world.channels) if rules.by_channel else 1)
+        size = world.links.shape[2] * (len(world.channels) if rules.gains_by_channel else 1)
         _load_gains(world, data, slot, rules.first_gain + rank * size)
     else:
         start, end = replayed_ends(world, data, rank)

@@ -5,9 +5,10 @@ All follow from its share, its level and its links, so none of them is stored.
 
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import placement_of
+from escc_env.engine.levels import outage_price_w
 from escc_env.engine.state import NONE, World, links_on, truth_of, widened
 from escc_env.physics.cost import node_costs
-from escc_env.physics.levels import falls_short, powers_at
+from escc_env.physics.levels import capacity_mbps, falls_short, powers_at
 from escc_env.physics.relaying import DIRECT, snr_reached
 from escc_env.support.aliases import Record
 
@@ -49,23 +50,31 @@ def newcomer_costs(world: World, k: int, option: int, level: int) -> tuple[float
 def newcomer_spare(world: World, k: int, option: int, level: int) -> float:
     """The same, for the SNR that it would reach on the known links over the one that it needs."""
     links, curve = links_on(world, world.episode.request, k), world.work[world.channels[k].count]
-    return float(snr_reached(links, option, newcomer_sends(world, k, option, level)) / curve.snr)
+    sent_w = newcomer_sends(world, k, option, level)
+    return float(snr_reached(world.rules, links, option, sent_w) / curve.snr)
 
 
 @inline
-def fails_at(world: World, slot: int, sent_w: tuple[float, float]) -> bool:
-    """Whether the true links leave the pair in outage as it sends these watts."""
-    pair, truth = world.pairs[slot], truth_of(world)
-    links = links_on(truth, slot, widened(pair.channel))
-    return falls_short(snr_reached(links, widened(pair.option), sent_w), world.curves[slot].snr)
+def reached_on(world: World, slot: int, sent_w: tuple[float, float]) -> float:
+    """The SNR of a served pair that sends these watts. Pass `truth_of(world)` for the true one."""
+    pair = world.pairs[slot]
+    links = links_on(world, slot, widened(pair.channel))
+    return snr_reached(world.rules, links, widened(pair.option), sent_w)
+
+
+@inline
+def known_capacity_mbps(world: World, slot: int) -> float:
+    pair, reached = world.pairs[slot], reached_on(world, slot, sent_powers(world, slot))
+    return capacity_mbps(world.curves[slot], world.channels[pair.channel].bandwidth, reached)
 
 
 @only_with("has_levels")
 def fails_with(world: World, slot: int, k: int, option: int, curve: Record) -> bool:
-    """The same for a pair at its level, if it had this placement and this curve's share."""
+    """Whether the true links would leave a pair in outage, with this placement and share."""
     truth, level = truth_of(world), widened(world.pairs[slot].level)
     sent_w = powers_at(world.rules, links_on(world, slot, k), option, curve, level)
-    return falls_short(snr_reached(links_on(truth, slot, k), option, sent_w), curve.snr)
+    reached = snr_reached(world.rules, links_on(truth, slot, k), option, sent_w)
+    return falls_short(reached, curve.snr)
 
 
 @inline
@@ -74,6 +83,14 @@ def in_outage(world: World, slot: int) -> bool:
         return False
     pair = world.pairs[slot]
     return fails_with(world, slot, widened(pair.channel), widened(pair.option), world.curves[slot])
+
+
+@only_with("has_levels")
+def true_outage_price_w(world: World, slot: int) -> float:
+    """What a served pair costs beside its powers."""
+    truth, k = truth_of(world), widened(world.pairs[slot].channel)
+    reached = reached_on(truth, slot, sent_powers(world, slot))
+    return outage_price_w(world, k, world.curves[slot], reached)
 
 
 @inline

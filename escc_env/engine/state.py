@@ -1,5 +1,6 @@
 """The arrays that hold running episodes, and the arrays that episodes come from."""
 
+import math
 from collections import namedtuple
 from collections.abc import Callable, Iterable
 from enum import Enum, auto
@@ -30,9 +31,11 @@ RULES = row_type(
     relay_w=float,  # the same for a relay in use
     blocking_w=float,  # what a blocked pair costs
     move_j=float,  # what moving a served pair costs
+    shortfall_j=float,  # what a Mbit costs that a pair does not get
     cap_w=float,  # the cap that planning obeys: `max_power_w`, but none with levels
-    inverse_noise=float,  # 1 / noise_w
+    inverse_noise=float,  # 1 / noise_w, or with a density that of one MHz
     slots=int,  # the most pairs that can be present
+    pairs=int,  # and the most that can arrive in an episode
     levels=int,  # 1 if there are none
     site_nodes=int,  # 0 without a site
     paths=int,  # the rows of gains that `drift.py` keeps for a pair, if it draws the links
@@ -50,7 +53,8 @@ RULES = row_type(
     may_strand=bool,  # a pair could have no legal channel
     has_positions=bool,  # its nodes have places
     has_gains=bool,  # its gains are listed, and do not follow from distances
-    by_channel=bool,  # its gains differ by channel
+    gains_by_channel=bool,  # its gains differ by channel
+    by_channel=bool,  # its links do, by their gains or by the noise
     fades=bool,  # it draws fading
     tracked=bool,  # `World.nodes` is kept
     has_levels=bool,  # pairs send at a level, and can be in outage
@@ -76,6 +80,7 @@ EPISODE = row_type(
     step_start_s=float,  # when the latest step began
     step_meters=(float, len(Meter)),  # what each meter read in the latest step
     meters=(float, len(Meter)),  # and in the whole episode
+    served_mbps=float,  # the sum of the served pairs' rates
     direct_cost_sum=float,  # over the requests so far: rate times watts per unit of SNR, direct
     seed=np.uint64,
     pair_key=np.uint64,  # the random stream of the pairs
@@ -107,7 +112,7 @@ EPISODE = row_type(
     next_open_s=float,  # the next change of availability
     end_s=float,  # the horizon, which a planner's rollout may stop short of
     lifetime_s=float,  # when a relay was first empty; until then the horizon
-    lifted_w=float,  # what the pair under review had cost, as planned
+    lifted_w=float,  # the part of `held_w` that the pair under review had
     reviews=int,  # rounds of reviews so far
     reviewed=int,  # the latest rank in this round
     following=int,  # the slot of the next pair in this round
@@ -139,6 +144,17 @@ PAIR = row_type(
     earlier_option=int,  # the one that it had before a handover, or NONE
 )
 """A slot, which holds one pair for its stay."""
+
+TALLY = row_type(
+    rate_mbps=float,
+    spent_j=float,  # by its source and its relays, up to its channel's `metered_s`
+    served_s=float,  # the same
+    blocked_s=float,
+    outage_s=float,
+    delivered_mbit=float,  # counted only with levels
+    moves=int,
+)
+"""A pair's own sums, which outlast its stay."""
 
 CHANNEL = row_type(
     bandwidth=float,  # MHz
@@ -207,6 +223,7 @@ class Sizes(NamedTuple):
     paths: int = 0
     fades: int = 0
     late: int = 0
+    tallies: int = 0
 
     @property
     def relays(self) -> int:
@@ -228,6 +245,7 @@ class Rows(Enum):
     SLOTS = auto()  # those up to `episode.peak`
     RELAYS = auto()
     NODES = auto()  # the relays, and two for each of those slots
+    ARRIVALS = auto()  # one for each pair so far
     NONE = auto()  # it is scratch space
     THREADS = auto()  # the same, and a thread uses one for all of its episodes
 
@@ -308,6 +326,8 @@ class _Known(NamedTuple):
         ),
     ]
     """The fading's two standard normal parts."""
+    tallies: Annotated[Table, Held(TALLY, lambda n: (n.tallies,), Rows.ARRIVALS)]
+    """By rank. Only a single environment keeps them."""
     clock: Annotated[Record, Held(CLOCK, lambda n: (), linked=True)]
 
 
@@ -427,6 +447,19 @@ world_with: Callable[[World, Placements, int], World] = macro(
 def links_on(world: World, slot: int, k: int) -> Array:
     """A pair's row of links on a channel. Layer 0 holds for all, or else is the mean of them."""
     return world.links[slot, k + 1 if world.rules.by_channel else 0]  # type: ignore[no-any-return]
+
+
+@inline
+def inverse_noise_on(world: World, k: int) -> float:
+    """What turns a gain on this channel into a link."""
+    if world.rules.noise_dbm_per_hz < math.inf:
+        return float(world.rules.inverse_noise / world.channels[k].bandwidth)
+    return float(world.rules.inverse_noise)
+
+
+@inline
+def is_tallied(world: World, slot: int) -> bool:
+    return bool(world.pairs[slot].rank < len(world.tallies))
 
 
 @inline

@@ -18,7 +18,16 @@ from escc_env.engine.links import (
     replay_link_changes,
     replay_links,
 )
-from escc_env.engine.state import NONE, VACANT, WAITING, NetworkData, World, truth_of, widened
+from escc_env.engine.state import (
+    NONE,
+    VACANT,
+    WAITING,
+    NetworkData,
+    World,
+    is_tallied,
+    truth_of,
+    widened,
+)
 from escc_env.support.aliases import Array, Table
 
 CHANGES = ("availability_change_rate", "end_change", "end_link", "paths", "relay_battery_j")
@@ -210,6 +219,10 @@ def admit_arrival(world: World, data: NetworkData) -> int:
             _load_late(world, data, slot)
         else:
             _load_pair(world, data, slot)
+        if is_tallied(world, slot):
+            tally = world.tallies[pair.rank]
+            tally.rate_mbps, tally.moves, tally.spent_j = pair.rate_mbps, 0, 0.0
+            tally.served_s = tally.blocked_s = tally.outage_s = tally.delivered_mbit = 0.0
         push(world.queue, episode.present, world.pairs)
         episode.present += 1
         episode.peak = max(episode.peak, episode.present)

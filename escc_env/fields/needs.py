@@ -73,6 +73,9 @@ A_CAP = Need(
     lambda s, n: s.max_power_w is not None or s.power_levels_w,
     Lack.REFUSED,
 )
+WATTS = Need("power_levels_w", lambda s, n: s.power_levels_w, Lack.REFUSED)
+LEVELS = Need("margins_db or power_levels_w", lambda s, n: levels_of(s), Lack.REFUSED)
+NO_DENSITY = Need("no noise_dbm_per_hz", lambda s, n: s.noise_dbm_per_hz is None)
 FADING = Need("rician_k, which turns fading on", lambda s, n: s.rician_k is not None, Lack.REFUSED)
 FREE_NODES = Need(
     "no site, whose nodes stand still; import their movement",

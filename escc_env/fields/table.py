@@ -110,7 +110,13 @@ class Fields(BaseModel):
     max_power_w: Annotated[
         float | None, Physics("Cap on each transmitter", limits.POWER_W, "W")
     ] = None
-    noise_w: Annotated[float, Physics("Noise at each receiver", limits.NOISE_W, "W")] = 1e-10
+    noise_w: Annotated[
+        float, Physics("Noise at each receiver", limits.NOISE_W, "W", (needs.NO_DENSITY,))
+    ] = 1e-10
+    noise_dbm_per_hz: Annotated[
+        float | None,
+        Physics("In place of noise_w: noise that grows with bandwidth", limits.DENSITY, "dBm/Hz"),
+    ] = None
     path_loss_exponent: Annotated[
         float,
         Physics(
@@ -150,6 +156,14 @@ class Fields(BaseModel):
         tuple[float, ...] | None,
         Rule("Rising levels of transmit power, in place of margins", _PRICE, "W"),
     ] = None
+    relaying: Annotated[
+        Literal["decode", "selection", "amplify"],
+        Rule("How a relay forwards", needs=(needs.WATTS, needs.RELAYS)),
+    ] = "decode"
+    shortfall_j_per_mbit: Annotated[
+        float,
+        Rule("Price of data that a pair wanted and did not get", _PRICE, "J", (needs.LEVELS,)),
+    ] = 0.0
     csi_delay_s: Annotated[
         float, Rule("How old the known links are", limits.TIME_S, "s", (needs.OLD_LINKS,))
     ] = 0.0

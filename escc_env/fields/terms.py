@@ -18,6 +18,8 @@ class Meter(IntEnum):
     BLOCKED_S = 4  # seconds of pairs that are blocked
     MOVES = 5  # of served pairs
     OUTAGE_S = 6  # seconds of served pairs whose true links do not carry their rate
+    DELIVERED_MBIT = 7
+    SHORTFALL_MBIT = 8  # with levels: what the present pairs wanted, and did not get
 
 
 class Term(NamedTuple):
@@ -54,7 +56,12 @@ MOVES = Term(
     shown_with=("review_interval_s",),
     column="move_energy_j",
 )
-TERMS = (TRANSMIT, BLOCKING, CIRCUITS, MOVES)
+SHORTFALL = Term(
+    "shortfall_energy_j", "shortfall_j_per_mbit", (Meter.SHORTFALL_MBIT,), "shortfall", "J a Mbit"
+)
+TERMS = (TRANSMIT, BLOCKING, CIRCUITS, MOVES, SHORTFALL)
+PENALTIES = (BLOCKING, SHORTFALL)
+"""They price what a pair did not get, and no radio spends them."""
 OPTIONAL_TERMS = tuple(term for term in TERMS if term.title)
 
 
@@ -70,6 +77,7 @@ _PRICES_OF = {
         "relay_w": Meter.RELAY_S,
         "blocking_w": Meter.BLOCKED_S,
         "move_j": Meter.MOVES,
+        "shortfall_j": Meter.SHORTFALL_MBIT,
     }.items()
 }
 

@@ -24,7 +24,10 @@ from escc_env.support.network_fields import GAINS, for_each_channel
 
 FORMATS = ("escc-network/1", "escc-network/2", "escc-network/3")
 """Each only added fields, so one schema reads all."""
-SCALARS = ("name", "noise_w", "path_loss_exponent", "max_power_w", "horizon_s", "is_piece")
+SCALARS = (
+    *("name", "noise_w", "noise_dbm_per_hz", "path_loss_exponent"),
+    *("max_power_w", "horizon_s", "is_piece"),
+)
 
 
 def _list(longest: int | None = None, shortest: int = 0) -> Any:
@@ -105,6 +108,7 @@ class _File(TypedDict):
     format: str
     name: NotRequired[str | None]
     noise_w: NotRequired[float]
+    noise_dbm_per_hz: NotRequired[float | None]
     path_loss_exponent: NotRequired[float]
     max_power_w: NotRequired[float | None]
     horizon_s: NotRequired[float | None]
@@ -240,10 +244,9 @@ def network_text(network: Network) -> str:
         head["rules"] = network.rules
     if network.by_channel and not network.n_pairs:  # or else the gains show it
         head["by_channel"] = True
-    if network.name is None:
-        del head["name"]
-    if not network.is_piece:
-        del head["is_piece"]
+    for field in ("name", "noise_dbm_per_hz", "is_piece"):
+        if head[field] is None or head[field] is False:
+            del head[field]
     lines = [f'"{field}": {json.dumps(value)}' for field, value in head.items()]
     for section, rows in _sections(network).items():
         lines.append(f'"{section}": [' + ",".join(f"\n  {json.dumps(row)}" for row in rows) + "]")

@@ -171,10 +171,11 @@ class Assembly:
         return links | names | {"rate_mbps": fields["rate_mbps"][owners]}
 
     def _radio(self, bandwidth_mhz: Array) -> dict[str, Any]:
-        radio = {name: getattr(self.settings, name) for name in ("noise_w", "max_power_w")}
+        noise = "noise_w" if self.settings.noise_dbm_per_hz is None else "noise_dbm_per_hz"
+        radio = {name: getattr(self.settings, name) for name in (noise, "max_power_w")}
         if self.site.gains is None:
             radio["path_loss_exponent"] = self.settings.path_loss_exponent
-        elif self.options.noise_w is None:
+        elif not self.options.sets_noise:
             w_per_hz = 10 ** ((_THERMAL_DBM_PER_HZ + _NOISE_FIGURE_DB - 30) / 10)
             radio["noise_w"] = w_per_hz * 1e6 * float(bandwidth_mhz.mean())
             self.notes.append(f"took thermal noise, plus {_NOISE_FIGURE_DB} dB (noise_w)")

@@ -12,7 +12,8 @@ from escc_env.support.errors import InputError, real_number, show, unknown, whol
 
 SETTINGS = (
     *("min_rate_mbps", "max_rate_mbps", "min_bandwidth_mhz", "max_bandwidth_mhz"),
-    *("mean_stay_s", "horizon_s", "max_power_w", "noise_w", "path_loss_exponent"),
+    *("mean_stay_s", "horizon_s", "max_power_w", "noise_w", "noise_dbm_per_hz"),
+    "path_loss_exponent",
 )
 """The scenario fields that fill in what the files do not give."""
 HELD_OUT = 0.2
@@ -66,7 +67,7 @@ class Options:
             raise InputError(unknown("setting", name, SETTINGS))
         self.settings = Scenario(arrival_rate=0, **settings)
         self.horizon_s = self.settings.horizon_s if "horizon_s" in settings else None
-        self.noise_w = self.settings.noise_w if "noise_w" in settings else None
+        self.sets_noise = "noise_w" in settings or self.settings.noise_dbm_per_hz is not None
         self.cutting, self.read_until_s = episodes > 1, episodes * (self.horizon_s or math.inf)
         self.seed = whole_number("seed", given["seed"], 0, limits.MAX_SEED)
         self.pairs = count("pairs", 1, limits.MAX_PAIRS)

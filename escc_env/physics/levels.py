@@ -3,12 +3,12 @@
 import math
 
 from escc_env.compiling.decorators import inline
-from escc_env.physics.radio import MAX_NATS, ROUNDING, expm1
+from escc_env.physics.radio import LN2, MAX_NATS, ROUNDING, expm1
 from escc_env.physics.relaying import DIRECT, link_quality, split_power
 from escc_env.physics.sharing import share_optimally
 from escc_env.support.aliases import Array, Record, Table
 
-SHORTFALL = 1e-9
+_TOLERANCE = 1e-9
 """A pair is in outage when its capacity is below its rate by more than this part."""
 
 
@@ -40,7 +40,19 @@ def share_by_need(curves: Table, count: int, bandwidth: float, in_watts: bool) -
 @inline
 def falls_short(reached: float, snr: float) -> bool:
     """Whether a share that needs this SNR is in outage."""
-    return reached < snr and math.log1p(reached) < math.log1p(snr) * (1.0 - SHORTFALL)
+    return reached < snr and math.log1p(reached) < math.log1p(snr) * (1.0 - _TOLERANCE)
+
+
+@inline
+def need_mhz(curve: Record, reached: float) -> float:
+    """The spectrum that just carries the rate at this SNR."""
+    return float(curve.demand / min(math.log1p(reached), MAX_NATS))
+
+
+@inline
+def capacity_mbps(curve: Record, bandwidth: float, reached: float) -> float:
+    """Equations (1) and (2), on the curve's share."""
+    return float(curve.share * bandwidth / curve.transmitters * math.log1p(reached) / LN2)
 
 
 @inline

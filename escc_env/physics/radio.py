@@ -45,6 +45,11 @@ def path_gain(squared_distance: float, exponent: float) -> float:
 
 
 @inline
+def noise_per_mhz_w(dbm_per_hz: float) -> float:
+    return math.pow(10.0, 0.1 * dbm_per_hz + 3.0)
+
+
+@inline
 def expm1(x: float) -> float:
     """e^x - 1 to 14 digits, at under half the cost of the library's."""
     if x < 0.01:

@@ -1,7 +1,7 @@
-"""What a relay does with a pair's links: it decodes and forwards, and the destination combines.
+"""What a relay does with a pair's links.
 
-Nothing else in the simulator, the baselines or the bound knows how. `checker.py` and the paper's
-MILP each state it again, on purpose.
+`relayed_snr` holds the rules. Least powers are worked out only for a relay that decodes, since the
+other rules need levels in watts. `checker.py` and the paper's MILP state this again, on purpose.
 """
 
 import math
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from escc_env.compiling.decorators import inline
-from escc_env.support.aliases import Array
+from escc_env.support.aliases import Array, Record
 
 # An option is DIRECT or 1 + a relay's index. A row of links holds the direct link, then each
 # relay's link from the source and to the destination.
@@ -77,10 +77,31 @@ def split_power(links: Array, option: int, snr: float, cap_w: float) -> tuple[fl
 
 
 @inline
-def snr_reached(links: Array, option: int, sent_w: tuple[float, float]) -> float:
-    """A relay must decode the source, and the destination adds up what it hears from both."""
+def relayed_snr(rules: Record, sd: float, sr: float, rd: float) -> float:
+    """What the destination makes of both slots, from the SNRs of the three links."""
+    if rules.relaying_is_amplify:
+        return sd + sr * rd / (1.0 + sr + rd)
+    decoded = min(sr, sd + rd)
+    return max(sd, decoded) if rules.relaying_is_selection else decoded
+
+
+@inline
+def snr_reached(rules: Record, links: Array, option: int, sent_w: tuple[float, float]) -> float:
     heard = float(links[0] * sent_w[0])
     if option == DIRECT:
         return heard
     sr, rd = hops(links, option - 1)
-    return min(sr * sent_w[0], heard + rd * sent_w[1])
+    return relayed_snr(rules, heard, sr * sent_w[0], rd * sent_w[1])
+
+
+@inline
+def least_slope(rules: Record, links: Array, option: int) -> float:
+    """No more than the watts per unit of SNR, at any level. It holds for any `relayed_snr`."""
+    if option == DIRECT or not rules.levels_are_watts:
+        return slope_of(links, option)
+    least = math.inf
+    for level in range(rules.levels):
+        each_w = float(rules.level_values[level])
+        if each_w > 0.0:
+            least = min(least, 2.0 * each_w / snr_reached(rules, links, option, (each_w, each_w)))
+    return least

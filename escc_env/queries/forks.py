@@ -29,7 +29,7 @@ def _copy(old: Batch, env: int, new: Batch) -> None:
 def scratch_copy(simulator: Simulator, env: int, rows: int = 1) -> Batch:
     """A batch whose first row is a copy of this episode, its true future included."""
     old = simulator.batch
-    new = new_batch(old.rules, rows, simulator.sizes)
+    new = new_batch(old.rules, rows, simulator.sizes._replace(tallies=0))
     new.episode["entry"] = old.episode["entry"][env]
     _copy(old, env, new)
     return new
@@ -101,7 +101,8 @@ class Stage:
         new.batch.episode["entry"] = np.repeat([1 + distinct.index(e) for e in entries], copies)
         if any(old.entry(env).network for env in envs):  # it may hold more pairs than are drawn
             new.sizes = new.sizes._replace(
-                slots=old.sizes.slots + int(new.catalogue.rules["slots"].max())
+                slots=old.sizes.slots + int(new.catalogue.rules["slots"].max()),
+                tallies=new.sizes.tallies and new.sizes.tallies + old.sizes.tallies,
             )
             new.batch = enlarged(new.batch, new.sizes)
         for n, env in enumerate(envs):

@@ -7,10 +7,15 @@ import numpy as np
 
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import draw
-from escc_env.engine.actions import block_of
 from escc_env.engine.channel_cost import fill_added_powers
-from escc_env.engine.links import ends_now
-from escc_env.engine.sending import channel_cost_w, in_outage, lifted_in_outage, sent_powers
+from escc_env.engine.links import ends_now, gain_on
+from escc_env.engine.sending import (
+    channel_cost_w,
+    in_outage,
+    known_capacity_mbps,
+    lifted_in_outage,
+    sent_powers,
+)
 from escc_env.engine.state import (
     ASLEEP,
     BLOCKED,
@@ -19,7 +24,6 @@ from escc_env.engine.state import (
     Batch,
     NetworkData,
     World,
-    links_on,
     widened,
     world_of,
 )
@@ -47,6 +51,7 @@ class _Pairs(NamedTuple):
     share: Array
     source_power_w: Array
     relay_power_w: Array
+    capacity_mbps: Array
     level: Array
     in_outage: Array
 
@@ -82,9 +87,8 @@ def _describe(world: World, data: NetworkData, slot: int, out: _Pairs, env: int,
     out.present[env, row], out.source_energy_j[env, row] = True, pair.source_j
     out.arrival_s[env, row], out.rate_mbps[env, row] = pair.arrival_s, pair.rate_mbps
     for k in range(out.link_gains.shape[3]):
-        links = links_on(world, slot, k)
-        for link in range(len(links)):
-            out.link_gains[env, row, link, k] = links[link] / rules.inverse_noise
+        for link in range(out.link_gains.shape[2]):
+            out.link_gains[env, row, link, k] = gain_on(world, slot, k, link)
     for k in range(len(world.channels)):
         out.channels[env, row, k] = world.pair_open[slot, k]
 
@@ -99,7 +103,7 @@ def _describe_service(
     unmetered_s = world.episode.time_s - world.channels[pair.channel].metered_s
     out.channel[env, row], out.relay[env, row] = pair.channel, pair.option - 1
     out.source_power_w[env, row], out.relay_power_w[env, row] = source_w, relay_w
-    out.share[env, row] = curve.share
+    out.share[env, row], out.capacity_mbps[env, row] = curve.share, known_capacity_mbps(world, slot)
     costs_w = node_costs(world.rules, curve, (source_w, relay_w))
     out.source_energy_j[env, row] += costs_w[0] * unmetered_s
     if pair.option != DIRECT:
@@ -215,6 +219,7 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
         share=np.zeros(rows),
         source_power_w=np.zeros(rows),
         relay_power_w=np.zeros(rows),
+        capacity_mbps=np.zeros(rows),
         level=np.zeros(rows, np.int64),
         in_outage=np.zeros(rows, np.bool_),
     )
@@ -224,18 +229,21 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
     if BY_CHANNEL not in simulator.features.on:
         pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
     of_a_pair = _Pairs._fields if simulator.features.levels else _WITHOUT_LEVELS
+    noise_w, widths = 1 / rules["inverse_noise"], batch.channels["bandwidth"].copy()
+    is_flat = rules["noise_dbm_per_hz"] == math.inf
     failing = {"request_in_outage": pairs.in_outage[:, 0]} if simulator.features.levels else {}
     return _of_features(simulator, rules) | {
         **failing,
         "time_s": episode["time_s"].copy(),
         "horizon_s": rules["horizon_s"].copy(),
-        "noise_w": 1 / rules["inverse_noise"],
+        "noise_w": np.where(is_flat, noise_w, math.nan),
         "max_power_w": rules["max_power_w"].copy(),
         **{f"request_{name}": array[:, 0] for name, array in zip(_OF_A_REQUEST, pairs)},
         **{f"pair_{name}": array[:, 1:] for name, array in zip(of_a_pair, pairs)},
         **{f"relay_{name}": array for name, array in zip(_Relays._fields, relays)},
         "relay_channels": relay_channels(batch).copy(),
-        "channel_bandwidth_mhz": batch.channels["bandwidth"].copy(),
+        "channel_bandwidth_mhz": widths,
+        "channel_noise_w": noise_w[:, None] * np.where(is_flat[:, None], 1.0, widths),
         "channel_pairs": batch.channels["count"].astype(np.int64),
         "channel_power_w": channel_costs_w(simulator),
     }
@@ -244,10 +252,7 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
 @kernel
 def _fill_added(batch: Batch, out: Array) -> None:
     for env in range(len(out)):
-        world = world_of(batch, env, 0)
-        fill_added_powers(world, out[env])
-        if world.episode.request == NONE:
-            out[env, block_of(world.layout)] = 0.0
+        fill_added_powers(world_of(batch, env, 0), out[env])
 
 
 def added_powers(simulator: Simulator) -> Array:

@@ -20,6 +20,7 @@ from escc_env.physics.levels import give_share
 from escc_env.physics.sharing import keep_shares
 from escc_env.queries.network_state import relay_channels
 from escc_env.runtime.simulator import Simulator
+from escc_env.scenario import unusual
 from escc_env.support.aliases import Array, Record
 from escc_env.support.errors import InputError, show
 
@@ -45,9 +46,10 @@ def pair_ids(simulator: Simulator) -> Array:
 
 def snapshot(simulator: Simulator) -> Network:
     batch, origin, slots = simulator.batch, simulator.entry(0).origin, placed_slots(simulator)
-    links, scenario = batch.links[0, slots] * origin.noise_w, simulator.entry(0).scenario
-    links = links[:, 1:].transpose(0, 2, 1) if rules_in_force(simulator).by_channel else links[:, 0]
-    in_force = rules_in_force(simulator)
+    in_force, scenario = rules_in_force(simulator), simulator.entry(0).scenario
+    links, widths = batch.links[0, slots], batch.channels[0]["bandwidth"]
+    links = links[:, 1:].transpose(0, 2, 1) if in_force.by_channel else links[:, 0]
+    links = links * (1 if origin.noise_dbm_per_hz is None else widths) / in_force.inverse_noise
     can_block = in_force.may_strand or in_force.admission_control
     features, steady = FeaturesInUse.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
     prices = [term.price for term in features.shown_terms if steady & set(term.meters)]
@@ -58,15 +60,17 @@ def snapshot(simulator: Simulator) -> Network:
         rules |= {"admission_control": True} if scenario.admission_control else {}
     if levels := levels_of(scenario):
         rules["power_levels_w" if scenario.power_levels_w else "margins_db"] = levels
+    rules |= unusual(scenario, ("relaying", "shortfall_j_per_mbit"))
     return Network(
         rate_mbps=batch.pairs[0]["rate_mbps"][slots],
-        bandwidth_mhz=batch.channels[0]["bandwidth"],
+        bandwidth_mhz=widths,
         direct_gain=links[:, 0],
         source_relay_gain=links[:, 1::2],
         relay_destination_gain=links[:, 2::2],
         pair_channels=batch.pair_open[0, slots],
         relay_channels=relay_channels(batch)[0],
         noise_w=origin.noise_w,
+        noise_dbm_per_hz=origin.noise_dbm_per_hz,
         max_power_w=origin.max_power_w,
         rules=rules or None,
     )
@@ -115,7 +119,7 @@ def reassign(
         world.channels[k].first = NONE
     for j in range(len(world.relays)):
         world.relays[j].holder = ASLEEP if world.relays[j].holder == ASLEEP else NONE
-    episode.blocked = 0
+    episode.blocked, episode.served_mbps = 0, 0.0
     episode.reconfigurations += 1
     for i in range(len(slots)):
         slot = slots[i]
@@ -125,7 +129,7 @@ def reassign(
         ):
             episode.moved_pairs += 1
             if pair.status == SERVED:
-                note_move(episode)
+                note_move(world, slot)
         if channels[i] == NONE:
             pair.status, pair.channel, pair.option, pair.level = BLOCKED, NONE, 0, 0
             episode.blocked += 1
@@ -185,3 +189,5 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
             array[...] = before
         cause = "a share is too small for" if has_shares(new) else "its pairs do not fit under"
         raise InputError(f"allocation: channel {channel}: {cause} the power cap")
+    if simulator.listener is not None:
+        simulator.listener(new)

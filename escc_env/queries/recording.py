@@ -65,8 +65,13 @@ def recorded_links(
     scenario: Scenario, seed: int, pairs: Table, has_gains: bool
 ) -> tuple[Array, LinkChanges]:
     """The pairs' gains as they arrive, laid out as `Network.link_gains`, and what changes later."""
-    true_gains = {"noise_w": 1.0, "csi_delay_s": 0, "link_interval_s": scenario.link_interval_s}
-    simulator = Simulator(built(scenario, true_gains | {"blocking_power_w": 0}), 1)
+    no_noise = {"noise_w": 1.0, "noise_dbm_per_hz": None, "blocking_power_w": 0}
+    in_time = {
+        "csi_delay_s": 0,
+        "shortfall_j_per_mbit": 0,
+        "link_interval_s": scenario.link_interval_s,
+    }
+    simulator = Simulator(built(scenario, no_noise | in_time), 1)
     batch, rules, count = simulator.batch, simulator.batch.rules[0], len(pairs)
     stays_s = np.minimum(pairs["departure_s"], rules.horizon_s) - pairs["arrival_s"]
     rows, changes = int((stays_s / rules.link_interval_s).sum() * 1.01) + 3 * count, 2

@@ -22,6 +22,8 @@ _FROM_RULES = ("slots", "by_channel", "tracked", "paths", "fades", "late")
 
 def covering(sizes: Sizes, rules: Table) -> Sizes:
     """The sizes, grown to what these entries need."""
+    if sizes.tallies:
+        sizes = sizes._replace(tallies=max(sizes.tallies, *rules["pairs"].tolist()))
     if not (rules["tracked"] | rules["by_channel"] | rules["late"]).any():  # the usual case
         return sizes._replace(slots=max(sizes.slots, *rules["slots"].tolist()))
     needs: Any = {name: max(getattr(sizes, name), int(rules[name].max())) for name in _FROM_RULES}

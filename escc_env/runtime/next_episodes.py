@@ -125,7 +125,8 @@ def _seeds_entry(simulator: Simulator, env: int, seed: int) -> Entry:
             and (rows := most_at_once(network)) > simulator.pair_rows
         ):
             raise NetworkFunctionError(f"scenario: seed {seed} {_too_many(rows, simulator)}")
-        if network and network.by_channel and (cause := _unshown(simulator, scenario, network)):
+        differ = network and (network.by_channel or network.noise_dbm_per_hz is not None)
+        if differ and (cause := _unshown(simulator, scenario, network)):
             raise NetworkFunctionError(f"scenario: seed {seed} {cause}")
     except NetworkFunctionError:
         seeds = simulator.batch.upcoming["seed"]

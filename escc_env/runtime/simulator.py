@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from escc_env.allocation import Allocation
 from escc_env.catalogue.blocking import require_price
 from escc_env.catalogue.entries import Catalogue, Entry, first_entry, pair_rows, standing_entries
 from escc_env.compiling.decorators import bind
@@ -57,6 +58,7 @@ class Simulator(OwnsArrays):
         sizes = Sizes(self.layout, self.pair_rows, by_channel, reviews)
         if like is not None:
             sizes = like.sizes._replace(slots=max(like.sizes.slots, sizes.slots), tracked=1)
+        sizes = sizes._replace(tallies=max(sizes.tallies, 1) if envs == 1 else 0)
         self.sizes: Sizes = allocating.covering(sizes, self.catalogue.rules)
         self.batch = allocating.new_batch(self.catalogue.rules, envs, self.sizes)
         self.batch.upcoming["entry"], self.batch.upcoming["count"] = NONE, len(standing)
@@ -73,6 +75,8 @@ class Simulator(OwnsArrays):
         """Whether a policy that counts as fair is being scored, and so may not see the future."""
         self.shown: tuple[Array, Array] = (np.zeros(0), np.zeros(0))
         """The latest request that was observed, and the very mask that went out in `info`."""
+        self.listener: Callable[[Allocation | None], None] | None = None
+        """Called after each `run` with None, and with each allocation that is put in force."""
         self.billing: Billing | None = None
         self.view: View | None = None
         self.shortlists: Shortlists | None = None
@@ -102,7 +106,7 @@ class Simulator(OwnsArrays):
     def __getstate__(self) -> dict[str, Any]:
         self.guard_future("a copy of the environment")
         seen = {key: value for key, value in self.seen.items() if isinstance(value, str)}
-        unbound = {"_machine_code": {}, "_last_call": _NO_CALL}
+        unbound: dict[str, Any] = {"_machine_code": {}, "_last_call": _NO_CALL, "listener": None}
         return {**vars(self), "seen": seen, **unbound, "in_use": in_use()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -196,6 +200,8 @@ class Simulator(OwnsArrays):
             if self.envs == 1 and not pause:
                 self._last_call = out, self.batch, bound, arguments
         bound(*arguments)
+        if self.listener is not None:
+            self.listener(None)
 
     def run_by_event(self, out: Outputs) -> Iterator[None]:
         """`run` for a single environment, which yields whenever time is about to pass."""

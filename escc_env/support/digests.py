@@ -7,6 +7,9 @@ import numpy as np
 
 from escc_env.support.arrays import Frozen, fields_of, is_columns
 
+_UNLESS_SET = ("is_piece", "noise_dbm_per_hz")
+"""Stored runs know their networks by digests that were made without these fields."""
+
 
 def _content(part: Any) -> bytes:
     if isinstance(part, np.ndarray):
@@ -19,6 +22,7 @@ def _content(part: Any) -> bytes:
 def digest(value: object) -> str:
     """A fingerprint of a `Network`, a `Site` or bytes."""
     sha = hashlib.sha256()
-    for part in [value] if isinstance(value, bytes) else fields_of(value).values():
-        sha.update(b"" if part is False else _content(part))
+    for name, part in ({"": value} if isinstance(value, bytes) else fields_of(value)).items():
+        if name not in _UNLESS_SET or not (part is None or part is False):
+            sha.update(_content(part))
     return f"sha256:{sha.hexdigest()}"

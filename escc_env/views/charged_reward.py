@@ -7,10 +7,13 @@ from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import placement_of
 from escc_env.engine.batteries import charged_part, gain_w, has_batteries
 from escc_env.engine.channel_cost import (
+    blocked_w,
     cost_alone,
     describe_on,
     floor_alone,
     gather,
+    held_w,
+    outruns_plan,
     planned_cost,
     share_by_rule,
 )
@@ -141,7 +144,8 @@ def least_alone_w(world: World, slot: int) -> float:
         load = world.pairs[slot].rate_mbps * LN2 / world.channels[k].bandwidth
         for option in range(world.layout.options):
             least = min(least, floor_alone(world, option, slope_of(links, option), load))
-    return float(min(least, rules.blocking_w) if rules.may_strand else least)
+    may_lack = rules.may_strand or outruns_plan(rules)
+    return float(min(least, blocked_w(world, slot)) if may_lack else least)
 
 
 @inline
@@ -216,11 +220,14 @@ def shaped_joules(world: World, mean_stay_s: float, memory: Array) -> float:
         memory[_SPARED] = memory[_FLOOR]
     power_w = episode.blocked * rules.blocking_w + (world.episode.lifted_w if lifted else 0.0)
     for k in range(len(world.channels)):
-        power_w += world.channels[k].power_w
+        power_w += held_w(world, k)
+    for slot in range(episode.peak if rules.shortfall_j > 0.0 else 0):
+        if world.pairs[slot].status == BLOCKED:
+            power_w += rules.shortfall_j * world.pairs[slot].rate_mbps
     lasts_s = 1.0 / (1.0 / mean_stay_s + 1.0 / (_REVIEWS_AHEAD * rules.review_interval_s))
     lasts_s = overlaps_s(world, lasts_s)[0]
     memory[_POTENTIAL] = (power_w - memory[_FLOOR]) * lasts_s
-    if rules.has_levels:
+    if rules.has_levels and not outruns_plan(rules):
         memory[_POTENTIAL] += _level_joules(world, mean_stay_s)
     if has_batteries(rules):
         memory[_POTENTIAL] += _battery_joules(world, lasts_s)

@@ -23,6 +23,7 @@ class Report(IntEnum):
     TIME_S = 4
     ACTION = 5
     CURRENT_ACTION = 6
+    DELIVERED_MBIT = 7
 
 
 class Flag(IntEnum):
@@ -54,6 +55,7 @@ def report(world: World, numbers: Array, flags: Array, env: int, fresh: bool) ->
         numbers[_FIRST_TERM + term, env] = term_j(world.rules, episode.step_meters, term)
     numbers[Report.REWARD.value, env], numbers[Report.ENERGY_J.value, env] = 0.0 - joules, joules
     numbers[Report.RADIATED_ENERGY_J.value, env] = episode.step_meters[Meter.RADIATED_J.value]
+    numbers[Report.DELIVERED_MBIT.value, env] = episode.step_meters[Meter.DELIVERED_MBIT.value]
     numbers[Report.ELAPSED_S.value, env] = episode.time_s - episode.step_start_s
     numbers[Report.TIME_S.value, env] = episode.time_s
     numbers[Report.ACTION.value, env] = episode.step_action
@@ -75,7 +77,7 @@ class Info:
             *("energy_j",) * (not plain),
             *("action",) * (listed and not team),
             *(term.name for term in TERMS if term not in OPTIONAL_TERMS),
-            *("radiated_energy_j", "elapsed_s", "time_s"),
+            *("radiated_energy_j", "delivered_mbit", "elapsed_s", "time_s"),
             *("invalid_action",) * (not listed),
             "blocked",
             *(term.name for term in features.shown_terms),

@@ -9,10 +9,10 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline
 from escc_env.compiling.rows import row_type
 from escc_env.engine.actions import NONE, block_of
-from escc_env.engine.channel_cost import cost_to_others
+from escc_env.engine.channel_cost import blocked_w, cost_to_others
 from escc_env.engine.events import advance, decide
 from escc_env.engine.rounds import Copies, note_turn, offer_first, offer_next, unless_overtaken
-from escc_env.engine.sending import costs_of, in_outage
+from escc_env.engine.sending import costs_of, true_outage_price_w
 from escc_env.engine.state import (
     BLOCKED,
     SERVED,
@@ -249,12 +249,14 @@ def _watts(world: World, seat: Record, marginal: bool) -> float:
     """What the seat's pair costs. The `marginal` cost has what it costs the others too, and lacks
     the least that it could cost, which is luck."""
     slot = widened(max(seat.slot, 0))
-    pair, watts = world.pairs[slot], world.rules.blocking_w
+    pair, watts = world.pairs[slot], blocked_w(world, slot)
     if pair.rank != seat.pair or pair.status not in (SERVED, BLOCKED):
         return 0.0
     if pair.status == SERVED:
         source_w, relay_w = costs_of(world, slot)
-        watts = source_w + relay_w + in_outage(world, slot) * watts
+        watts = source_w + relay_w
+        if world.rules.has_levels:
+            watts += true_outage_price_w(world, slot)
         if marginal:
             watts += cost_to_others(world, slot)
         if marginal and pair.option != DIRECT:

@@ -16,10 +16,13 @@ from escc_env.engine.batteries import affordable_w, charged_part
 from escc_env.engine.channel_cost import (
     added_floor,
     added_power,
+    blocked_w,
     cost_alone,
+    cost_at_levels,
     describe_on,
     load_on,
     newcomer_power,
+    outruns_plan,
     try_level,
 )
 from escc_env.engine.greedy import usual_move_w
@@ -185,9 +188,14 @@ def squashed(value: float) -> float:
 @inline
 def _describe_level(world: World, k: int, option: int, level: int, out: Array) -> None:
     """What the pair would pay against the price of an outage, and what it would have to spare."""
-    try_level(world, k, option, level, level > 0)
-    source_w, relay_w = newcomer_costs(world, k, option, level)
-    part = (source_w + relay_w) / max(world.rules.blocking_w, newcomer_power(world, k))
+    if outruns_plan(world.rules):  # so it pays all that it adds, the prices of falling short too
+        before_w, slot = cost_at_levels(world, k), widened(world.episode.request)
+        added_w = try_level(world, k, option, level, False) - before_w
+        part = max(added_w, 0.0) / max(blocked_w(world, slot), 1e-300)
+    else:
+        try_level(world, k, option, level, level > 0)
+        source_w, relay_w = newcomer_costs(world, k, option, level)
+        part = (source_w + relay_w) / max(world.rules.blocking_w, newcomer_power(world, k))
     spare = newcomer_spare(world, k, option, level)
     out[0] = min(2.0 * math.sqrt(part), HIGHEST)
     out[1] = min(max(1.0 + 4.0 * float(wide(spare)), 0.0), HIGHEST)
@@ -333,7 +341,7 @@ def _fill_gaps(world: World, ranked: Array, added_w: Array) -> tuple[int, float]
     for way in range(len(ranked)):
         if added_w[way, 0] < least_w:
             cheapest, least_w = ranked[way, 0], added_w[way, 0]
-    least_w = least_w if least_w < math.inf else world.rules.blocking_w
+    least_w = least_w if least_w < math.inf else blocked_w(world, widened(world.episode.request))
     for way in range(len(ranked)):
         if ranked[way, 0] == NONE:
             ranked[way, 0], added_w[way, 0] = cheapest, least_w
@@ -414,7 +422,7 @@ def show_shortlist(world: World, lists: Lists, env: int, scratch: int, out: Arra
     _describe_context(world, least_w * per_unit, out[at:])
     at += _CONTEXT
     if lists.may_block:
-        excess = (world.rules.blocking_w - least_w) * per_unit
+        excess = (blocked_w(world, widened(world.episode.request)) - least_w) * per_unit
         out[at], out[at + 1] = min(max(excess, 0.0), HIGHEST), min(max(-excess, 0.0), HIGHEST)
         at += _FOR_BLOCKING
     if lists.may_stay:

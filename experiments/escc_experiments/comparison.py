@@ -43,7 +43,7 @@ class Comparison(Scores):
         policies, columns = {}, (*_MEANS, *self.optional_columns)
         for name in self.rows:
             energy, excess = self.mean(name), self.excess(name)
-            means = {column: self.average(name, column) for column in columns}
+            means = {column: self.mean(name, column) for column in columns}
             policies[name] = {
                 "kind": self.kind(name),
                 **self.terms.get(name, {}),
@@ -51,8 +51,10 @@ class Comparison(Scores):
                 "mean_energy_interval_j": [_json(energy.low), _json(energy.high)],
                 "excess": _json(excess.value),
                 "excess_interval": [_json(excess.low), _json(excess.high)],
-                **{f"mean_{column}": _json(mean) for column, mean in means.items()},
+                **{f"mean_{column}": _json(mean.value) for column, mean in means.items()},
+                "intervals": {c: [_json(m.low), _json(m.high)] for c, m in means.items()},
                 "energy_j": [*map(_json, self.energy_j(name).tolist())],
+                **self._own_values(name),
             }
         sample, described = self._sample, self.stored.described
         replayed = {"replayed": [sample.networks, list(sample.originals), sample.pieces]}
@@ -71,6 +73,18 @@ class Comparison(Scores):
             "notes": notes_on(self),
         }
 
+    def _own_values(self, name: str) -> dict[str, Any]:
+        """The user's measures, and the rows of several runs."""
+        found: dict[str, Any] = {}
+        for column in self.own_measures:
+            value, *ends = map(_json, self.mean(name, column))
+            values = [*map(_json, self.values(name, column).tolist())]
+            own = {"mean": value, "interval": ends, "values": values}
+            found.setdefault("measures", {})[column] = own
+        if len(self.runs(name)) > 1:
+            found["runs"] = [row.get("runs") for row in self.rows[name]]
+        return found
+
     def plot(
         self,
         over: str | None = None,
@@ -82,14 +96,14 @@ class Comparison(Scores):
         """Draw a bar for each policy, with its 95% interval. Returns the matplotlib Axes.
 
         With `over`, a policy's label, the bars are paired differences from it. `measure` is
-        "energy", "penalty", "outage", "lifetime" or any column of `values`. Outage gets a
-        logarithmic axis, unless `log` says otherwise. Without `ax`, the figure is new, and one
-        column wide.
+        "energy", "penalty", "throughput", "outage", "lifetime", one of your own or any column of
+        `values`. Outage gets a logarithmic axis, unless `log` says otherwise. Without `ax`, the
+        figure is new, and one column wide.
         """
         from escc_experiments.reports.figures import plot_comparison  # loads matplotlib
         from escc_experiments.reports.measures import Shown
 
-        return plot_comparison(self, Shown.checked(measure, over), ax, log)
+        return plot_comparison(self, Shown.checked(measure, over, [self]), ax, log)
 
     def to_markdown(self) -> str:
         """The table and its notes."""
@@ -108,7 +122,7 @@ class Comparison(Scores):
 
         columns, records = records_of([self])
         frame = pandas.DataFrame(records, columns=[*columns, "error"])
-        measures = [column for column in columns if column in MEASURES]
+        measures = [column for column in columns if column in (*MEASURES, *self.own_measures)]
         frame = frame.astype(dict.fromkeys(measures, "float64") | {"error": "string"})
         frame.attrs["notes"] = notes_on(self)
         return frame

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
@@ -17,8 +17,10 @@ from escc_env.support import limits
 from escc_env.support.aliases import StrPath
 from escc_env.support.errors import printable, whole_number
 from escc_experiments.comparison import Comparison
+from escc_experiments.running.columns import Row, mean_of_runs
 from escc_experiments.running.episodes import Asked, Draws
 from escc_experiments.running.journal import Journal, settings_in
+from escc_experiments.running.measuring import checked_measures
 from escc_experiments.running.named_policies import NamedPolicy, Specs, default_policies, resolve
 from escc_experiments.running.points import Points, Swept, points_of
 from escc_experiments.running.rows import Cell, above_the_bound, collect_rows
@@ -51,8 +53,17 @@ def _grid(
 def _comparison(point: dict[str, Any], scenario: Scenario, cells: Sequence[Cell]) -> Comparison:
     seeds = cells[0].asked.seeds
     rows = {cell.policy.label: cell.row_for_each_seed() for cell in cells}
-    terms = {cell.policy.label: cell.terms for cell in cells}
-    return Comparison(scenario, seeds, above_the_bound(rows), point, terms)
+    checked, terms = above_the_bound(rows), dict[str, dict[str, Any]]()
+    runs: dict[str, list[list[Row]]] = {}
+    for cell in cells:
+        label = cell.policy.run_of or cell.policy.label
+        runs.setdefault(label, []).append(checked[cell.policy.label])
+        terms[label] = {t: v for t, v in cell.terms.items() if t != "fit" or not cell.policy.run_of}
+    rows = {
+        label: own[0] if len(own) == 1 else [*map(mean_of_runs, zip(*own))]
+        for label, own in runs.items()
+    }
+    return Comparison(scenario, seeds, rows, point, terms)
 
 
 def _head(points: Points, named: Sequence[NamedPolicy], seeds: range) -> dict[str, Any]:
@@ -97,6 +108,7 @@ def sweep(
     episodes: int | None = None,
     seed: int = 0,
     *,
+    measures: Mapping[str, Any] | None = None,
     out: StrPath | None = None,
     resume: bool = False,
     jobs: int = 1,
@@ -112,13 +124,14 @@ def sweep(
     """
     points, workers = points_of(fields, scenario, overrides), Workers(jobs, scheduler)
     return play_points(
-        points, policies, episodes, seed, out, resume, workers, progress, allow_pickle
+        points, policies, measures, episodes, seed, out, resume, workers, progress, allow_pickle
     )
 
 
 def play_points(
     swept: Points,
     policies: Specs | None,
+    measures: Mapping[str, Any] | None,
     episodes: int | None,
     seed: int,
     out: StrPath | None,
@@ -137,6 +150,8 @@ def play_points(
     _check_folder(out, resume)
     envs = list(map(ESCCEnv, scenarios))
     named = resolve(default_policies(envs) if policies is None else policies, envs, allow_pickle)
+    own = checked_measures(measures, points[0])
+    named = [policy if policy.is_bound else policy._replace(measures=own) for policy in named]
     _check_moves(swept, named)
     grid = _grid(points, scenarios, named, seeds, out is not None or workers != Workers())
     with contextlib.ExitStack() as stack:
@@ -172,6 +187,10 @@ def evaluate(
     environment in wrappers and such a policy.
 
     A name may carry options, as in `"lookahead(effort=4)"`. `"bound"` is the proven bound alone.
+    A list of policies under one label, or a folder of `train_seeds`, is shown as one policy.
+
+    `measures` maps names to functions of an episode's `pair_totals()`, or to wrapper classes,
+    whose return is taken. Each is then a column like any other.
 
     `out` is a folder that keeps the results. A rerun plays what is missing, and all that ran your
     own code, unless `resume=True` says that this has not changed. `jobs` or `scheduler` spread the

@@ -200,3 +200,36 @@ class Sample(NamedTuple):
             return intervals.ratio(top, bottom, shift)
         found = intervals.ratio(self.by_network(top), self.by_network(bottom), shift)
         return found._replace(low=math.nan, high=math.nan) if self.pieces else found
+
+    def mean_of_runs(self, runs: Array) -> Estimate:
+        """These three take `[run, episode]`, for policies that stand for one run or for several."""
+        found = self._widened(self.mean(runs.mean(0)), self._averages(runs))
+        return found._replace(low=max(found.low, 0.0)) if (runs >= 0).all() else found
+
+    def excess_of_runs(self, own: Array, base: Array) -> Estimate:
+        found = self.ratio(own.mean(0), base.mean(0), shift=-1)
+        if math.isnan(found.value):
+            return found
+        tops, bottoms = self._averages(own), self._averages(base)
+        scale = bottoms.mean()
+        return self._widened(found, tops / scale, bottoms * (found.value + 1) / scale)
+
+    def difference_of_runs(self, own: Array, base: Array) -> Estimate:
+        found = self.difference(own.mean(0), base.mean(0))
+        return self._widened(found, self._averages(own), self._averages(base))
+
+    def _averages(self, runs: Array) -> Array:
+        return np.array([self.average(run) for run in runs])
+
+    def _widened(self, found: Estimate, *by_run: Array) -> Estimate:
+        """Add Student's interval over each policy's runs, in quadrature (Banerjee's method)."""
+        if not (several := [values for values in by_run if len(values) > 1]):
+            return found
+        from scipy.special import stdtrit  # slow to load
+
+        squared = sum(stdtrit(len(v) - 1, 0.975) ** 2 * v.var(ddof=1) / len(v) for v in several)
+        reaches = np.array([found.value - found.low, found.high - found.value])
+        if self.networks == 1 and self.told:  # repeats that do not vary add nothing
+            reaches = np.nan_to_num(reaches)
+        below, above = np.sqrt(reaches**2 + squared).tolist()
+        return Estimate(found.value, found.value - below, found.value + above)

@@ -25,8 +25,8 @@ def plot_sweep(
     The arguments are those of `Comparison.plot`. `x` is the swept name along the horizontal axis,
     by default the first. Each value of any other gets lines of its own.
     """
-    from escc_experiments.reports.figures import Lines, new_axes
+    from escc_experiments.reports.figures import Lines, checked_points, new_axes
     from escc_experiments.reports.measures import Shown
 
-    lines = Lines(points, Shown.checked(measure, over), x)
+    lines = Lines(points, Shown.checked(measure, over, checked_points(points, x)[0]), x)
     return lines.draw(new_axes(_HEIGHT_IN) if ax is None else ax, log)

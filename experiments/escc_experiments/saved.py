@@ -19,7 +19,7 @@ from escc_experiments import comparison
 from escc_experiments.comparison import Comparison
 from escc_experiments.evaluation import EARLIER_FORMAT, FORMAT
 from escc_experiments.running import journal
-from escc_experiments.running.columns import MEASURES, POLICY, Row
+from escc_experiments.running.columns import MEASURES, POLICY, Row, mean_of_runs
 from escc_experiments.running.named_policies import value_of
 from escc_experiments.unstored import Stored, Unstored
 
@@ -64,18 +64,23 @@ def _row_from(record: Mapping[str, str]) -> Row:
 
 
 def _comparison(result: Document, records: Iterator[dict[str, str]] | None) -> Comparison:
-    """`records` has one for each episode that did not fail, in the document's order."""
+    """`records` has one for each episode that did not fail, in order, but none for several runs."""
     errors = {(f["policy"], f["seed"]): f["error"] for f in result["failures"]}
     rows: dict[str, list[Row]] = {}
     for label, policy in result["policies"].items():
         kind, rows[label] = policy.get("kind", POLICY), []
-        for seed, energy_j in zip(result["seeds"], policy["energy_j"], strict=True):
+        for n, (seed, energy_j) in enumerate(zip(result["seeds"], policy["energy_j"], strict=True)):
             if (label, seed) in errors:
                 rows[label].append({"seed": seed, "error": errors[label, seed]})
+                continue
+            if "runs" in policy:
+                rows[label].append(mean_of_runs(policy["runs"][n]))
                 continue
             row = _row_from(next(records)) if records else {"seed": seed, "energy_j": energy_j}
             if (row["seed"], row["energy_j"]) != (seed, energy_j):
                 raise ValueError(f"episodes.csv has another energy for {label!r} on seed {seed}")
+            if own := policy.get("measures"):
+                row["measures"] = {name: measure["values"][n] for name, measure in own.items()}
             rows[label].append(row if kind == POLICY else row | {"kind": kind})
     terms = {name: {t: p[t] for t in _TERMS if t in p} for name, p in result["policies"].items()}
     is_earlier = check_format(dict(result), *_COMPARISONS) == _EARLIER_COMPARISON
@@ -158,7 +163,8 @@ def _load_journal(folder: Path, head: Document) -> list[Comparison]:
 def _load_tables(folder: Path, advice: str) -> list[Comparison]:
     with naming(folder / "episodes.csv"):
         text = read_bytes(folder / "episodes.csv", _MOST_BYTES).decode("utf-8-sig", "replace")
-    records = (record for record in csv.DictReader(io.StringIO(text)) if record["energy_j"])
+    played = (record for record in csv.DictReader(io.StringIO(text)) if record["energy_j"])
+    records = (record for record in played if not record.get("run"))  # the summary has the runs
     with _reading(folder / "summary.json", "is damaged, or does not match episodes.csv", advice):
         summary = dict(json.loads(read_bytes(folder / "summary.json", _MOST_BYTES)))
         check_format(summary, FORMAT, EARLIER_FORMAT)

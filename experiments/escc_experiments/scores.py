@@ -59,11 +59,20 @@ class Scores:
             raise InputError(unknown("policy", policy, self.rows))
         return self.rows[policy]
 
-    def _stored_mean(self, policy: str, column: str) -> float | None:
-        if self.stored.document is None or column == "energy_j" or self.failed(policy):
+    def _stored_mean(self, policy: str, column: str) -> Estimate | None:
+        document = self.stored.document
+        if (
+            document is None
+            or column == "energy_j"
+            or column not in MEASURES
+            or self.failed(policy)
+        ):
             return None
-        mean: float | None = self.stored.document["policies"][policy].get(f"mean_{column}")
-        return mean
+        own = document["policies"][policy]
+        if (mean := own.get(f"mean_{column}")) is None:
+            return None
+        ends = own.get("intervals", {}).get(column, (None, None))
+        return Estimate(mean, *(math.nan if end is None else end for end in ends))
 
     def _holds(self, column: str) -> bool:
         found = (row.get(column) for rows in self.rows.values() for row in rows)
@@ -79,17 +88,34 @@ class Scores:
         columns |= set(filter(self._holds, MEASURED_ONLY))
         return [column for column in OPTIONAL_COLUMNS if column in columns]
 
+    @functools.cached_property
+    def own_measures(self) -> list[str]:
+        """The names of those that the user gave."""
+        rows = itertools.chain(*self.rows.values())
+        return list(next((row["measures"] for row in rows if "measures" in row), ()))
+
     def has(self, column: str) -> bool:
         """Whether these episodes have such a measure. Outage, for one, needs levels of power."""
-        return column in (self.optional_columns if column in MEASURED_ONLY else MEASURES)
+        if column in MEASURED_ONLY:
+            return column in self.optional_columns
+        return column in MEASURES or column in self.own_measures
 
     def values(self, policy: str, column: str) -> Array:
+        """A column's value in each episode. For several runs it is their mean."""
         rows = self._rows_of(policy)
-        if column not in MEASURES:
-            raise InputError(unknown("column", column, MEASURES))
+        if column not in (known := (*self.own_measures, *MEASURES)):
+            raise InputError(unknown("column", column, known))
         if not self.has(column):
             raise InputError(f"{column}: is measured only {MEASURED_ONLY[column]}")
         return np.array([measure(row, column) for row in rows], np.float64)
+
+    def runs(self, policy: str, column: str = "energy_j") -> Array:
+        """`[run, episode]`: `values` for each of a policy's runs. Most policies have one."""
+        values, rows = self.values(policy, column), self._rows_of(policy)
+        if not (count := max(len(row.get("runs", ())) for row in rows)):
+            return values[None]
+        runs = zip(*(row.get("runs", [{}] * count) for row in rows))
+        return np.array([[measure(row, column) for row in run] for run in runs], np.float64)
 
     def failed(self, policy: str) -> int:
         """The number of episodes that it failed."""
@@ -134,23 +160,40 @@ class Scores:
     def _sample(self) -> Sample:
         return Sample.of(self.scenario, self.seeds)
 
+    @functools.cached_property
+    def _means(self) -> dict[tuple[str, str], Estimate]:
+        return {}
+
     def mean(self, policy: str, column: str = "energy_j") -> Estimate:
         """A column's mean and its 95% interval. A replayed network counts once."""
-        values, stored = self.values(policy, column), self._stored_mean(policy, column)
-        return self._sample.mean(values) if stored is None else Estimate(stored, math.nan, math.nan)
+        runs, stored = self.runs(policy, column), self._stored_mean(policy, column)
+        if stored is not None:
+            return stored
+        if (policy, column) not in self._means:
+            self._means[policy, column] = self._sample.mean_of_runs(runs)
+        return self._means[policy, column]
 
     def average(self, policy: str, column: str = "energy_j") -> float:
         """The value of `mean`, without the work of its interval."""
         values, stored = self.values(policy, column), self._stored_mean(policy, column)
-        return self._sample.average(values) if stored is None else stored
+        return self._sample.average(values) if stored is None else stored.value
 
     def excess(self, policy: str, over: str | None = None) -> Estimate:
         """How much more energy a policy spends than another, as a fraction, paired by episode."""
         if over in (None, self.reference) and self.bound_j is not None:
-            base = self.bound_j
+            own, base = self.runs(policy), self.bound_j[None]
         else:
-            base = self.energy_j(over or self.reference)
-        return self._sample.ratio(self.energy_j(policy), base, shift=-1)
+            own, base = self._paired(policy, over or self.reference, "energy_j")
+        return self._sample.excess_of_runs(own, base)
+
+    def difference(self, policy: str, over: str, column: str = "energy_j") -> Estimate:
+        """How far a policy's column lies above another's, in its own unit, paired by episode."""
+        return self._sample.difference_of_runs(*self._paired(policy, over, column))
+
+    def _paired(self, policy: str, over: str, column: str) -> tuple[Array, Array]:
+        if policy == over:  # its runs then differ from nothing
+            return self.values(policy, column)[None], self.values(policy, column)[None]
+        return self.runs(policy, column), self.runs(over, column)
 
     @property
     def cut_short(self) -> int:

@@ -12,10 +12,11 @@ from escc_env.fields.rules import RULE_FIELDS
 from reference import Reference, Rules
 from warned import with_idle_fields
 
-EPISODES, HORIZON_S = 60, 3.0
+EPISODES, HORIZON_S = 80, 3.0
 SUMS = (
     "transmit_energy_j circuit_energy_j blocking_energy_j switch_energy_j radiated_energy_j"
     " pair_time_s blocked_time_s decisions invalid_actions moved_pairs"
+    " shortfall_energy_j delivered_mbit"
 ).split()
 CLOSE = {"rel": 2e-6, "abs": 1e-9}
 """The reference's search finds a share to about a part in ten million."""
@@ -47,6 +48,10 @@ def random_rules(rng, levels):
             {"power_levels_w": (0.2, 0.5), "csi_delay_s": 0.6},
             {"csi_delay_s": 0.3},
         )
+        if "power_levels_w" in rules:
+            rules["relaying"] = pick(rng, "decode", "selection", "amplify")
+        if rng.random() < 0.5:
+            rules |= {"shortfall_j_per_mbit": 0.7, "blocking_power_w": pick(rng, None, 2.0)}
     return rules
 
 
@@ -76,6 +81,7 @@ def listed_network(rng):
         horizon_s=HORIZON_S,
         changes=changes,
         noise_w=pick(rng, 1e-10, 1e-11),
+        noise_dbm_per_hz=pick(rng, None, None, -145),
         path_loss_exponent=pick(rng, 4, 3.7),
         max_power_w=pick(rng, None, 0.5, 2.0),
     )
@@ -110,6 +116,7 @@ def drawing_fields(rng):
         "area_m": 700,
         "horizon_s": HORIZON_S,
         "max_power_w": pick(rng, 0.5, 3.0),
+        "noise_dbm_per_hz": pick(rng, None, None, -145),
         "open_probability": pick(rng, 1, 0.8),
         "availability_change_rate": pick(rng, 0, 2),
     }
@@ -155,6 +162,9 @@ def play_both(env, reference, rng):
         assert terminated == reference.done
         assert env.time_s == pytest.approx(reference.time_s, **CLOSE)
         assert_same_totals(env.totals, reference)
+    order = np.argsort(reference.network.arrival_s, kind="stable")
+    for name, values in env.pair_totals().items():
+        assert values == pytest.approx([reference.own[i][name] for i in order], rel=2e-6, abs=1e-5)
 
 
 def assert_same_totals(totals, reference):

@@ -20,7 +20,7 @@ from escc_agents.agent import AGENT_FILE, agent_for
 from escc_agents.generators import restoring_generators
 from escc_agents.sb3_models import Model
 from escc_agents.scoring import finds_own_unit
-from escc_agents.tasks import tasks_of
+from escc_agents.tasks import KNOWN, tasks_of
 from escc_agents.training.algorithms import NETWORKS, build_model, policy_class, recipe_for
 from escc_agents.training.checkpoint import (
     RUN_FORMAT,
@@ -46,6 +46,7 @@ from escc_agents.training.vec_env import ChargedReward, ESCCVecEnv
 from escc_agents.weights import AgentWeights, save_weights
 from escc_env import InputError, Scenario
 from escc_env.description import describe
+from escc_env.features import FeaturesInUse, refuse_unknown
 from escc_env.fields.levels import levels_of
 from escc_env.files.folders import claim, versions
 from escc_env.presets import Scenarios
@@ -144,6 +145,9 @@ def _one_thread() -> Iterator[None]:
 def _check(policy: type, scenarios: Sequence[Scenario], shortlist: bool, apart: bool) -> None:
     if not scenarios:
         raise InputError("scenario: needs at least one")
+    for scenario in scenarios if not shortlist and issubclass(policy, SCORING_POLICIES) else ():
+        advice = "train with network='shortlist' (--network shortlist)"
+        refuse_unknown("the scoring network", FeaturesInUse.of(scenario).on, KNOWN, advice)
     if not apart and len({len(levels_of(scenario)) for scenario in scenarios}) > 1:
         raise InputError(
             "scenario: all must have the same number of levels of power, "

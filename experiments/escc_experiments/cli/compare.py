@@ -11,6 +11,7 @@ from typer import Exit, Option
 from escc_env import ESCCEnv
 from escc_env.presets import part_of
 from escc_env.replaying import distinct_episodes
+from escc_env.support.errors import InputError
 from escc_experiments.cli import common
 from escc_experiments.comparison import SWEEP_FORMAT
 from escc_experiments.evaluation import play_points
@@ -58,6 +59,13 @@ def compare(
             "Repeatable.",
         ),
     ] = None,
+    measure: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE.py:NAME",
+            help="A function of pair_totals(), or a wrapper whose return is taken. Repeatable.",
+        ),
+    ] = None,
     as_json: common.Json = False,
     out: Annotated[Path | None, Option(help="Keep results here; a rerun does the rest.")] = None,
     resume: Annotated[
@@ -80,12 +88,15 @@ def compare(
         specs = default_policies([*map(ESCCEnv, points.scenarios)])
     else:
         specs = split_specs(policies)
+    measures = {spec.rpartition(":")[2]: spec for spec in measure or ()}
+    if len(measures) < len(measure or ()):
+        raise InputError("--measure: two have the same name")
     episodes = _default_episodes(points) if episodes is None else episodes
     with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # policies may print
         warnings.filterwarnings("ignore", r"\d+ episodes failed")
         workers = Workers(jobs, scheduler)
         comparisons = play_points(
-            points, specs, episodes, seed, out, resume, workers, True, allow_pickle
+            points, specs, measures, episodes, seed, out, resume, workers, True, allow_pickle
         )
     if as_json:
         documents = [comparison.to_dict() for comparison in comparisons]

@@ -5,20 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from escc_env import InputError, features
+from escc_env import InputError
 from escc_env.support.errors import printable, unknown
-from escc_experiments.intervals import Estimate, Sample
-from escc_experiments.running.columns import BOUND, MEASURES
+from escc_experiments.intervals import Estimate
+from escc_experiments.running.columns import BOUND, MEASURES, SHORT_NAMES
 from escc_experiments.scores import Scores
 
 ENERGY = "energy_j"
-_SHORT = {
-    "energy": ENERGY,
-    "penalty": "blocking_energy_j",
-    **{measure.title: measure.share or measure.name for measure in features.MEASURES},
-}
 _UNITS = {"_j": "J", "_s": "s", "_w": "W", "_m": "m", "_m_s": "m/s"}
-_UNITS |= {"_db": "dB", "_hz": "Hz", "_mhz": "MHz", "_mbps": "Mbit/s"}
+_UNITS |= {"_db": "dB", "_hz": "Hz", "_mhz": "MHz", "_mbps": "Mbit/s", "_mbit": "Mbit"}
 _NAMED = {
     "blocking_energy_j": ("penalty", "J"),
     "lifetime_s": ("lifetime, up to the horizon", "s"),
@@ -27,6 +22,9 @@ _NAMED = {
     "arrival_rate": ("arrival rate", "1/s"),
     "availability_change_rate": ("availability changes", "1/s"),
     "csi_delay_s": ("CSI delay", "s"),
+    "mbit_per_j": ("energy efficiency", "Mbit/J"),
+    "noise_dbm_per_hz": ("noise", "dBm/Hz"),
+    "shortfall_j_per_mbit": ("price of shortfall", "J/Mbit"),
     "rician_k": ("Rician K", ""),
 }
 
@@ -42,15 +40,20 @@ def axis_label(name: str, after: str = "") -> str:
     return printable(quantity) + after + (f" ({unit})" if unit else "")
 
 
+def _as_given(name: str, after: str = "") -> str:
+    return printable(name) + after
+
+
 class Shown(NamedTuple):
     measure: str
     over: str | None
 
     @classmethod
-    def checked(cls, measure: str, over: str | None) -> "Shown":
-        if not isinstance(measure, str) or _SHORT.get(measure, measure) not in MEASURES:
-            raise InputError(unknown("measure", measure, (*_SHORT, *MEASURES)))
-        return cls(_SHORT.get(measure, measure), over)
+    def checked(cls, measure: str, over: str | None, comparisons: Sequence[Scores]) -> "Shown":
+        own = dict.fromkeys(name for c in comparisons for name in c.own_measures)
+        if measure not in (known := (*own, *SHORT_NAMES, *MEASURES)):
+            raise InputError(unknown("measure", measure, known))
+        return cls(SHORT_NAMES.get(measure, measure), over)
 
     @property
     def is_logarithmic(self) -> bool:
@@ -64,8 +67,7 @@ class Shown(NamedTuple):
             return comparison.mean(policy, self.measure)
         if self.measure == ENERGY:
             return Estimate(*(100 * part for part in comparison.excess(policy, self.over)))
-        own, base = (comparison.values(name, self.measure) for name in (policy, self.over))
-        return Sample.of(comparison.scenario, comparison.seeds).difference(own, base)
+        return comparison.difference(policy, self.over, self.measure)
 
     def policies(self, comparisons: Sequence[Scores]) -> list[str]:
         """Those that have something to show, or a failure. A bound has only its energy."""
@@ -82,11 +84,12 @@ class Shown(NamedTuple):
     def label(self, comparisons: Sequence[Scores]) -> str:
         objectives = {comparison.scenario.objective for comparison in comparisons}
         kind = "radiated " * (self.measure == ENERGY and objectives == {"radiated"})
+        named = axis_label if self.measure in MEASURES else _as_given
         if self.over is None:
-            return kind + axis_label(self.measure)
+            return kind + named(self.measure)
         first, over = comparisons[0], printable(self.over)
         if self.over not in first.rows or first.kind(self.over) == BOUND:
             over = "the proven bound"
         if self.measure == ENERGY:
             return f"{kind}energy over {over} (%)"
-        return axis_label(self.measure, f",\ndifference from {over}")
+        return named(self.measure, f",\ndifference from {over}")

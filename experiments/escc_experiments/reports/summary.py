@@ -41,34 +41,24 @@ def _cell(form: Callable[[float], str], estimate: Estimate) -> str:
     return form(estimate.value) + spread
 
 
+def _share(share: float) -> str:
+    return f"{100 * share:.3g}"
+
+
 _Details = dict[str, tuple[str, Callable[[float], str]]]
-_DETAILS: _Details = {
-    "radiated (J)": ("radiated_energy_j", _amount),
-    "blocked (%)": ("blocked_share", lambda share: f"{100 * share:.1f}"),
-    "reconfigurations": ("reconfigurations", "{:.1f}".format),
+"""By header: a column, and how its numbers are written."""
+_OF_FEATURES: _Details = {
+    f"{m.title} ({'%' if m.share else m.unit})": (m.share or m.name, _share if m.share else _amount)
+    for m in features.MEASURES
+}
+_DELIVERY: _Details = {
+    "throughput (Mbit/s)": ("throughput_mbps", _amount),
+    "Mbit per J": ("mbit_per_j", _amount),
 }
 _OBJECTIVES = {
     "power": "the paper's sum of transmit powers",
     "radiated": "transmit power weighted by air time",
 }
-
-
-def _of_a_feature(measure: features.Measure) -> _Details:
-    if measure.share:
-        return {f"{measure.title} (%)": (measure.share, lambda share: f"{100 * share:.3g}")}
-    return {f"{measure.title} ({measure.unit})": (measure.name, _amount)}
-
-
-_OPTIONAL = {measure.share or measure.name: _of_a_feature(measure) for measure in features.MEASURES}
-_PENALTY: _Details = {"penalty (J)": ("blocking_energy_j", _amount)}
-_ILLEGAL: _Details = {"illegal actions": ("invalid_actions", _amount)}
-
-
-def _on_a_column(column: str) -> _Details:
-    if (term := TERM_COLUMNS.get(column)) is None:
-        return _OPTIONAL.get(column, {})
-    details: _Details = {f"{term.title} (J)": (column, _amount)}
-    return details | ({"moves": ("moved_pairs", "{:.1f}".format)} if term.title == "moves" else {})
 
 
 def shown_name(comparison: Scores, label: str) -> str:
@@ -121,7 +111,9 @@ def _evidence(comparison: Scores) -> Iterator[str]:
 
 
 def _occurs(comparison: Scores, column: str) -> bool:
-    return any(comparison.average(name, column) > 0 for name in comparison.rows)
+    """Whether some policy has a mean of it other than 0."""
+    means = (comparison.average(name, column) for name in comparison.rows)
+    return comparison.has(column) and any(abs(mean) > 0 for mean in means)
 
 
 def _counted(comparison: Scores) -> str:
@@ -185,6 +177,10 @@ def notes_on(comparison: Scores) -> list[str]:
     notes += _on_choosing(comparison)
     notes += [note for name in comparison.rows for note in _on_its_terms(comparison, name)]
     for name in comparison.rows:
+        if (runs := len(comparison.runs(name))) > 1:
+            notes.append(
+                f"Policy {name} is the mean of {runs} runs. Its intervals cover their spread."
+            )
         if comparison.kind(name) == CLAIRVOYANT:
             notes.append(f"Policy {name} is clairvoyant: it reads the future, as no real one can.")
         if failed := comparison.failed(name):
@@ -197,36 +193,40 @@ def notes_on(comparison: Scores) -> list[str]:
     return notes
 
 
-def _means(comparison: Scores, details: _Details) -> list[Column]:
-    columns = []
-    for header, (column, form) in details.items():
-        means = (comparison.average(name, column) for name in comparison.rows)
-        columns.append(Column(header, ["-" if math.isnan(mean) else form(mean) for mean in means]))
-    return columns
-
-
-def _where_any(comparison: Scores, details: _Details) -> _Details:
+def _details(comparison: Scores) -> _Details:
+    """Where every pair gets all of its rate, the data is the same for all policies."""
+    falls_short = _occurs(comparison, "blocked_share") or _occurs(comparison, "outage_s")
+    details: _Details = {
+        "penalty (J)": ("blocking_energy_j", _amount),
+        **{f"{term.title} (J)": (column, _amount) for column, term in TERM_COLUMNS.items()},
+        "moves": ("moved_pairs", _amount),
+        **_OF_FEATURES,
+        **(_DELIVERY if falls_short else {}),
+        "radiated (J)": ("radiated_energy_j", _amount),
+        "blocked (%)": ("blocked_share", _share),
+        "reconfigurations": ("reconfigurations", _amount),
+        "illegal actions": ("invalid_actions", _amount),
+    }
     return {header: how for header, how in details.items() if _occurs(comparison, how[0])}
 
 
 def table_of(comparison: Scores) -> Table:
     names, over = list(comparison.rows), _reference(comparison)
+
+    def means(header: str, column: str, form: Callable[[float], str] = _amount) -> Column:
+        return Column(header, [_cell(form, comparison.mean(name, column)) for name in names])
+
     short = len(ascii(over)) <= _LONGEST_IN_HEADER  # else only the notes name it
-    estimates = [
-        Column("energy (J)", [_cell(_amount, comparison.mean(name)) for name in names]),
-        Column(
-            f"over {over} (%)" if short else "excess (%)",
-            [_cell(_percent, comparison.excess(name)) for name in names],
-        ),
+    excesses = [_cell(_percent, comparison.excess(name)) for name in names]
+    columns = [
+        means("energy (J)", "energy_j"),
+        Column(f"over {over} (%)" if short else "excess (%)", excesses),
+        *(means(name, name) for name in comparison.own_measures),
+        *(means(header, *how) for header, how in _details(comparison).items()),
     ]
-    costs = _where_any(comparison, _PENALTY)
-    for column in comparison.optional_columns:
-        costs |= _on_a_column(column)
-    details = _DETAILS | _where_any(comparison, _ILLEGAL)
-    groups = [estimates, *(_means(comparison, group) for group in (costs, details) if group)]
     title = ", ".join(f"{field} = {value}" for field, value in comparison.point.items())
     shown = Column("policy", [shown_name(comparison, name) for name in names])
-    return Table(title, shown, groups, notes_on(comparison))
+    return Table(title, shown, columns, notes_on(comparison))
 
 
 def _records(comparison: Scores, optional: Sequence[str]) -> Iterator[Row]:
@@ -234,14 +234,18 @@ def _records(comparison: Scores, optional: Sequence[str]) -> Iterator[Row]:
         shared = {**comparison.point, "policy": name, "kind": comparison.kind(name)}
         shared["objective"] = comparison.scenario.objective
         for row in rows:
-            yield row | shared | {column: measure(row, column) for column in optional}
+            runs = [run | {"run": n} for n, run in enumerate(row.get("runs", ()))]
+            for own in runs or [row]:
+                yield own | shared | {column: measure(own, column) for column in optional}
 
 
 def records_of(comparisons: Sequence[Scores]) -> tuple[list[str], Iterator[Row]]:
     """The columns, and a record for each policy and episode. Those that may be absent come last."""
     used = {column for comparison in comparisons for column in comparison.optional_columns}
     optional = [column for column in OPTIONAL_COLUMNS if column in used]
-    columns = [*comparisons[0].point, "policy", "seed", *COLUMNS, *optional]
+    optional += dict.fromkeys(name for c in comparisons for name in c.own_measures)
+    run = ["run"] * any(len(c.runs(name)) > 1 for c in comparisons for name in c.rows)
+    columns = [*comparisons[0].point, "policy", *run, "seed", *COLUMNS, *optional]
     if "objective" not in columns and any(c.scenario.objective != "power" for c in comparisons):
         columns.append("objective")
     if any(c.kind(name) != POLICY for c in comparisons for name in c.rows):

@@ -12,6 +12,9 @@ from rich.text import Text
 from escc_env.support.errors import printable
 
 WIDTH = 80
+_PAGE_WIDTH = 76
+"""So many digits fit the line of a plain LaTeX article."""
+_LONG_NAME = 24
 _GAP = "  "
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -37,17 +40,26 @@ class Column(NamedTuple):
         return max(map(cell_len, (self.header, *self.cells)))
 
 
+def _width_of(columns: Sequence[Column]) -> int:
+    return sum(len(_GAP) + column.width for column in columns)
+
+
 class Table(NamedTuple):
     title: str
     names: Column
     """What each row is about. Unlike other cells, these are a user's text."""
-    groups: Sequence[Sequence[Column]]
-    """Columns that stay side by side when the whole is too wide."""
+    columns: Sequence[Column]
     notes: Sequence[str]
 
-    @property
-    def columns(self) -> list[Column]:
-        return [column for group in self.groups for column in group]
+    def blocks(self, width: int) -> Iterator[list[Column]]:
+        """The columns in groups that each fit beside the names, if those are not too long."""
+        block, room = list[Column](), width - min(self.names.width, _LONG_NAME)
+        for column in self.columns:
+            if block and _width_of([*block, column]) > room:
+                yield block
+                block = []
+            block.append(column)
+        yield block
 
     @property
     def lines(self) -> list[tuple[str, ...]]:
@@ -63,7 +75,7 @@ class Table(NamedTuple):
         return Table(
             safe(self.title),
             Column(safe(self.names.header), [*map(safe, self.names.cells)]),
-            [[c._replace(header=safe(c.header)) for c in group] for group in self.groups],
+            [column._replace(header=safe(column.header)) for column in self.columns],
             [*map(safe, self.notes)],
         )
 
@@ -73,13 +85,9 @@ def _wrapped(text: str) -> list[str]:
     return [line.plain.rstrip() for line in lines]
 
 
-def _room_for_names(columns: Sequence[Column]) -> int:
-    return WIDTH - sum(len(_GAP) + column.width for column in columns)
-
-
 def _block(names: Column, columns: Sequence[Column]) -> Iterator[str]:
     """A name that is too long for its column gets a line of its own, above its numbers."""
-    room = _room_for_names(columns)
+    room = WIDTH - _width_of(columns)
     fitting = [name for name in names.cells if cell_len(name) <= room]
     first = names._replace(cells=fitting).width
     widths = [column.width for column in columns]
@@ -100,9 +108,8 @@ def as_text(table: Table, encoding: str) -> str:
     """Within 80 columns. The rules are ASCII, since a string cannot know where it will be written,
     and what `encoding` lacks of a user's text is spelled out."""
     table = table.escaped(lambda text: text.encode(encoding, "backslashreplace").decode(encoding))
-    fits = table.names.width <= _room_for_names(table.columns)
     lines = _wrapped(table.title) if table.title else []
-    for columns in [table.columns] if fits else table.groups:
+    for columns in table.blocks(WIDTH):
         lines += [*_block(table.names, columns), ""]
     return "\n".join(lines + [line for note in table.notes for line in _wrapped(note)])
 
@@ -159,7 +166,7 @@ def _tabular(table: Table) -> str:
 
 
 def as_latex(table: Table) -> str:
-    """A `tabular` for each group, as the whole is wider than a page. It needs no package."""
-    table = table.escaped(latex_text)
-    grids = (_tabular(table._replace(groups=[group])) for group in table.groups)
+    """In as many `tabular` as it takes to fit a page. It needs no package."""
+    parts = [table._replace(columns=block) for block in table.blocks(_PAGE_WIDTH)]
+    grids, table = [_tabular(part.escaped(latex_text)) for part in parts], table.escaped(latex_text)
     return "\n\n".join(filter(None, [table.title, *grids, *table.notes])) + "\n"

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -22,6 +23,7 @@ from escc_env import (
 )
 from escc_env.description import describe
 from escc_env.env import simulator_of
+from escc_env.fields.terms import PENALTIES, TERMS
 from escc_env.own_episodes import NetworkFunction
 from escc_env.replaying import narrowed
 from escc_env.support.digests import digest
@@ -34,6 +36,7 @@ from escc_experiments.running.columns import (
     TERM_COLUMNS,
     Row,
 )
+from escc_experiments.running.measuring import Script, measured
 from escc_experiments.running.named_policies import NamedPolicy
 from escc_experiments.running.seeding import run_seeded
 from escc_solvers.policies.optimal import OptimalPolicy
@@ -124,6 +127,9 @@ def _row(seed: int, totals: Totals, policy: object, env: ESCCEnv | ESCCVectorEnv
 
     known = dict(vars(totals))
     known |= {"energy_j": totals.energy_j, "blocked_share": share(totals.blocked_time_s)}
+    spent_j = sum(known[term.name] for term in TERMS if term not in PENALTIES)
+    known["mbit_per_j"] = totals.delivered_mbit / spent_j if spent_j else 0.0
+    known["throughput_mbps"] = totals.delivered_mbit / totals.time_s
     known |= {column: known[term.name] for column, term in TERM_COLUMNS.items()}
     for measure in features.MEASURES:
         if measure.share and known[measure.name] is not None:
@@ -228,6 +234,7 @@ def play_one(
     env = _OneEpisode(gymnasium.make(name, scenario=scenario, disable_env_checker=True, **options))
     inner: ESCCEnv = env.unwrapped  # type: ignore[assignment]
     env.action_space.seed(seed)
+    scripts = [(Script(inner), 0)] if entry.measures else []
     wrapped, policy = _made(entry, env)
     env.scoring, inner.observer = True, observer or inner.observer
     if scenario.time_sharing == "paper":
@@ -238,25 +245,29 @@ def play_one(
         else:
             play_to_end(wrapped, policy, *wrapped.reset(seed=seed))
     check_played(inner, scenario, [seed])
-    return _row(seed, inner.totals, policy, inner)
+    rows = [_row(seed, inner.totals, policy, inner)]
+    return (measured(rows, scripts, entry.measures, scenario) if entry.measures else rows)[0]
 
 
 def _play_together(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:
-    latest: Any = None
+    latest: list[Any] = []
+    scripts: list[tuple[Script, int]] = []
     scoring = contextlib.ExitStack()
 
     def noting(envs: ESCCVectorEnv) -> tuple[Any, Callable[..., Any]]:
-        nonlocal latest
         scoring.close()  # a large task is played in several batches
+        if entry.measures:
+            scripts.extend(itertools.product([Script(envs)], range(envs.num_envs)))
         wrapped, policy = _made(entry, envs)
         scoring.enter_context(_scoring(envs, policy))
-        latest = policy, envs
+        latest[:] = policy, envs
         return wrapped, policy
 
     kind = functools.partial(ShortlistVectorEnv, **_listed(entry)) if entry.size else ESCCVectorEnv
     with scoring:
         episodes = play_batched(noting, scenario, seeds, kind)
-    return [_row(seed, totals, *latest) for seed, totals in zip(seeds, episodes)]
+    rows = [_row(seed, totals, *latest) for seed, totals in zip(seeds, episodes)]
+    return measured(rows, scripts, entry.measures, scenario) if entry.measures else rows
 
 
 def _play(entry: NamedPolicy, scenario: Scenario, seeds: Sequence[int]) -> list[Row]:

@@ -5,20 +5,24 @@ import json
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from escc_agents.agent import GENERAL, Stored, locate
 from escc_agents.general import checked_options, fitted_general, general_policy
 from escc_agents.loading import Zipped
 from escc_agents.sb3_models import Model, is_model
+from escc_agents.tasks import KNOWN
 from escc_agents.weights import is_sb3_zip, load_weights
 from escc_env import ESCCEnv, InputError, load_scenario
 from escc_env.description import describe
+from escc_env.env import simulator_of
 from escc_env.own_episodes import NetworkFunction
 from escc_env.support.digests import digest
 from escc_env.support.errors import show, unknown
 from escc_env.support.user_code import import_named, names_code
 from escc_env.views.shortlist import DEFAULT_SIZE, ShortlistSize, checked_size
+from escc_experiments.running.measuring import Measures
 from escc_solvers import bound_j
 from escc_solvers.policies.baselines import POLICIES, build_policy, check_options, needs_fit
 from escc_solvers.policies.playing import Factory
@@ -110,6 +114,9 @@ class NamedPolicy(NamedTuple):
     """Whether it plans on what a function of the user's draws."""
     fitted: Callable[[Fit, object], Any] | None = None
     """For one that needs a fit: takes that and an environment, and gives the policy."""
+    measures: Measures | None = None
+    run_of: str = ""
+    """If it is one of several runs that are shown as one policy, that policy's label."""
 
     @property
     def is_bound(self) -> bool:
@@ -232,13 +239,15 @@ def choosing_together(policy: NamedPolicy) -> NamedPolicy:
     if policy.built_in in ("", *_CENTRAL) or "together" in options_of(policy.spec):
         return policy
     given = policy.spec.partition("(")[2] or ")"
-    return _built_in(policy.label, f"{policy.built_in}(together=true,{given}", [])
+    changed = _built_in(policy.label, f"{policy.built_in}(together=true,{given}", [])
+    return changed._replace(measures=policy.measures, run_of=policy.run_of)
 
 
 def default_policies(envs: list[ESCCEnv]) -> list[str]:
-    """Less `general`, where it cannot read the observation."""
+    """Less `general`, where it cannot read the observation or does not know a feature."""
     is_flat = any(env.scenario.observation == "flat" for env in envs)
-    return [name for name in DEFAULT_POLICIES if not (is_flat and name == "general")]
+    is_known = all(feature in KNOWN for env in envs for feature in simulator_of(env).features.on)
+    return [name for name in DEFAULT_POLICIES if name != "general" or (is_known and not is_flat)]
 
 
 def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) -> NamedPolicy:
@@ -262,11 +271,34 @@ def _resolve(label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool) ->
     return NamedPolicy(label, text, zipped, True, digest(path.read_bytes()))
 
 
+def _runs_in(spec: Spec) -> Sequence[Spec]:
+    """The members of a list, or of a folder that `train_seeds` wrote; or else the one policy."""
+    if isinstance(spec, list | tuple):
+        return spec
+    if isinstance(spec, str | os.PathLike) and spec not in _BUILT_IN:
+        folders = (path for path in Path(spec).glob("seed-*") if path.name[5:].isdecimal())
+        return sorted(folders, key=lambda path: int(path.name[5:])) or [spec]
+    return [spec]
+
+
+def _resolve_runs(
+    label: str, spec: Spec, envs: list[ESCCEnv], allow_pickle: bool
+) -> list[NamedPolicy]:
+    if len(specs := _runs_in(spec)) == 1:
+        return [_resolve(label, specs[0], envs, allow_pickle)]
+    runs = [_resolve(f"{label}, run {n}", own, envs, allow_pickle) for n, own in enumerate(specs)]
+    if not runs or any(run.is_bound for run in runs):
+        raise InputError(f"policy {show(label)}: a list needs some policies, and the bound is none")
+    return [run._replace(run_of=label) for run in runs]
+
+
 def resolve(policies: Specs, envs: list[ESCCEnv], allow_pickle: bool) -> list[NamedPolicy]:
     if isinstance(policies, Mapping):
         named = list(policies.items())
     else:
-        listed = split_specs(policies) if isinstance(policies, str) else policies
+        listed = split_specs(policies) if isinstance(policies, str) else list(policies)
+        if any(isinstance(p, list | tuple) for p in listed):
+            raise InputError("policies: several runs need one name, as in {'ppo': [run_0, run_1]}")
         named = [
             (getattr(p, "__name__", str(p).strip()), p.strip() if isinstance(p, str) else p)
             for p in listed
@@ -276,4 +308,4 @@ def resolve(policies: Specs, envs: list[ESCCEnv], allow_pickle: bool) -> list[Na
         raise InputError("policies: needs at least one, and a name for each")
     if len(set(labels)) < len(labels):
         raise InputError(f"policies: {show(max(labels, key=labels.count))} is listed twice")
-    return [_resolve(label, spec, envs, allow_pickle) for label, spec in named]
+    return [run for label, spec in named for run in _resolve_runs(label, spec, envs, allow_pickle)]

@@ -15,11 +15,11 @@ from escc_env.own_episodes import NetworkFunction
 from escc_env.presets import ScenarioLike, load_sweep, part_of
 from escc_env.support.arrays import is_sequence
 from escc_env.support.errors import show, whole_number
-from escc_experiments.running.columns import MEASURES
+from escc_experiments.running.columns import MEASURES, OTHER_COLUMNS
 
 SCENARIO = "scenario"
 Swept = Mapping[str, Sequence[Any] | Mapping[str, Any]]
-_COLUMNS = ("policy", "seed", "kind", "error", *MEASURES)
+_COLUMNS = (*OTHER_COLUMNS, *MEASURES)
 
 
 class Points(NamedTuple):

@@ -45,7 +45,10 @@ class Cell:
 
     @property
     def runs_users_code(self) -> bool:
-        return self.policy.users_code or self.policy.users_futures or self.asked.by_function
+        policy = self.policy
+        return bool(
+            policy.users_code or policy.users_futures or policy.measures or self.asked.by_function
+        )
 
     @property
     def seeds(self) -> range:
@@ -64,8 +67,14 @@ class Cell:
     def name(self) -> str:
         return f"{json.dumps(self.point, sort_keys=True)} {self.policy.label}"
 
+    @functools.cached_property
+    def _measured(self) -> str:
+        names = list(self.policy.measures or ())
+        return digest(json.dumps(names).encode())[-16:] if names else ""
+
     def key(self, seed: int) -> str:
-        return f"{self.name} {self.policy.fingerprint}{self.run} {self.asked.name(seed)}"
+        version = self._measured + self.policy.fingerprint + self.run
+        return f"{self.name} {version} {self.asked.name(seed)}"
 
     def parts_to_play(self) -> list[list[int]]:
         """The seeds of each task. A policy that takes no batches is saved after each episode."""
@@ -161,14 +170,24 @@ def _keep(cell: Cell, rows: list[Row], journal: Journal) -> None:
 
 
 def _outcome(row: Row) -> str:
-    return f"fails ({row['error']})" if "error" in row else f"spends {row['energy_j']:.9g} J"
+    if "error" in row:
+        return f"fails ({row['error']})"
+    measures = "".join(
+        f" with {name} {value:.9g}" for name, value in row.get("measures", {}).items()
+    )
+    return f"spends {row['energy_j']:.9g} J{measures}"
+
+
+def _agree(there: Row, here: Row) -> bool:
+    a, b = ([row.get("energy_j", -1), *row.get("measures", {}).values()] for row in (there, here))
+    return all(math.isclose(x, y, rel_tol=1e-9) for x, y in zip(a, b))
 
 
 def _check_against_this_process(cell: Cell, seeds: list[int], theirs: list[Row]) -> None:
     if theirs[0].get("error") == DIED_TWICE:  # it would kill this process too
         return
     for there, here in zip(theirs, cell.task(seeds)()):
-        if not math.isclose(there.get("energy_j", -1), here.get("energy_j", -1), rel_tol=1e-9):
+        if not _agree(there, here):
             message = (
                 f"policy {show(cell.policy.label)}: on seed {here['seed']} it {_outcome(there)} in "
                 f"a worker, but {_outcome(here)} in this process. Import its modules at the top of "
@@ -215,6 +234,8 @@ def collect_rows(cells: Sequence[Cell], journal: Journal, workers: Workers, prog
     for cell in cells:
         fit(cell, journal, progress)
     _take_stored([cell for cell in cells if not cell.policy.users_code], journal)
+    if not users and workers != Workers():  # the measures are then the only code to compare
+        _open([cell for cell in cells if cell.policy.measures][:1], journal, workers, progress)
     work = sorted(_work_left(cells), key=lambda task: (task[1][0] - task[0].seeds[0]) // BATCH)
     due = sum(len(cell.seeds) for cell in cells)
     with (

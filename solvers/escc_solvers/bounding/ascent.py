@@ -18,6 +18,7 @@ from escc_solvers.bounding.workspace import (
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.exact.pricing import Items, Node, price_channels, room_needed
 from escc_solvers.static.exact.simplex import Basis, optimise, write_limits
+from escc_solvers.static.market import most_worth
 
 _CLOSE = 0.002
 """The least promise, as a part of the bound, that is worth another round in a usual moment."""
@@ -56,8 +57,8 @@ def _price(
     pairs, options, channels = len(items.position), problem.useful.shape[2], len(ascent.gains)
     duals, paid, size = ascent.trial[: pairs + options + channels], 0.0, 0.0
     for row in range(len(duals)):
-        if row < pairs and space.market.present[row]:
-            duals[row] = min(max(duals[row], 0.0), unserved_w)
+        if row < pairs:
+            duals[row] = min(max(duals[row], 0.0), most_worth(space.market, row, unserved_w))
         else:
             duals[row] = min(duals[row], 0.0) if pairs < row < pairs + options else 0.0
         paid, size = paid + duals[row], size + abs(duals[row])
@@ -79,7 +80,7 @@ def _solve_in_box(
     for row in range(len(floors)):  # a slack's cost is the most that its row's dual can be
         centre = ascent.centre[row]
         width = reach * (abs(centre) + mean_w)
-        highest = unserved_w if row < pairs and space.market.present[row] else 0.0
+        highest = most_worth(space.market, row, unserved_w) if row < pairs else 0.0
         ascent.pool.cost[row], floors[row] = min(centre + width, highest), centre - width
     pivots = optimise(ascent.pool, basis, 1e-5 * mean_w, 20 * rows, ascent.promising, floors)
     promise_w = 0.0

@@ -12,24 +12,34 @@ from escc_env.engine.batteries import has_batteries, supply_j
 from escc_env.engine.state import Batch, NetworkData, World, links_on, truth_of, widened, world_of
 from escc_env.engine.timeline import next_moment
 from escc_env.env import simulator_of
-from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, LEVELS, REVIEWS, refuse_unknown
-from escc_env.physics.cost import CostRules
+from escc_env.features import (
+    BATTERIES,
+    BY_CHANNEL,
+    COUNTING,
+    LEVELS,
+    PRICED_SHORTFALL,
+    RELAYING,
+    REVIEWS,
+    refuse_unknown,
+)
 from escc_env.physics.relaying import DIRECT
 from escc_env.queries.forks import scratch_copy
-from escc_env.support.aliases import Array, Record
+from escc_env.support.aliases import Array
 from escc_solvers.bounding.ascent import ascend
 from escc_solvers.bounding.joule_prices import (
+    ROUNDING_WITH_LEVELS,
     JoulePrices,
     best_factors,
     describe_priced,
     new_joule_prices,
     note_spending,
 )
+from escc_solvers.bounding.shortfall import least_when_short_w, overload_w
 from escc_solvers.bounding.workspace import Workspace, new_workspace
 from escc_solvers.policy import innermost
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.instance import FORBIDDEN_W
-from escc_solvers.static.market import needs_own_prices, sum_of
+from escc_solvers.static.market import most_worth, needs_own_prices, sum_of
 from escc_solvers.static.pooled import pooled_bound
 
 _SIZE_PER_CALL = 200_000
@@ -38,22 +48,12 @@ _PRECISION = 2e-4
 """Of the pooled bound, as a part of it."""
 _MARGIN = 1e-9
 """Taken off the bound, so that rounding cannot put it above an optimal policy's energy."""
-_MARGIN_WITH_LEVELS = 1e-6
-"""A pair may then fall short of its rate by a part in a billion, which saves up to 200 of power."""
-
-
-@inline
-def _cost_rules(rules: Record) -> CostRules:
-    """With levels, planning knows no cap, but whoever gets through has obeyed one."""
-    cap_w = rules.level_values[rules.levels - 1] if rules.levels_are_watts else rules.max_power_w
-    cap_w = max(cap_w * (1.0 + _MARGIN_WITH_LEVELS), 1e-300) if rules.has_levels else cap_w
-    return CostRules(cap_w, rules.source_w, rules.relay_w, rules.objective_is_radiated)
 
 
 @inline
 def _read_pairs(space: Workspace, prices: JoulePrices, problem: Problem, world: World) -> int:
     """Describe the pairs that are new, or all if links changed. Returns the slots in use."""
-    memory, cost_rules, pairs = space.memory[0], _cost_rules(world.rules), 0
+    memory, pairs = space.memory[0], 0
     version = world.clock.relinks + world.episode.changes
     relinked, memory.version = version != memory.version, version
     memory.relinked |= relinked
@@ -66,7 +66,9 @@ def _read_pairs(space: Workspace, prices: JoulePrices, problem: Problem, world: 
             slot.changed, slot.tabulated = slot.changed or slot.rank != pair.rank, False
             for layer in range(len(space.curves)):
                 links = links_on(world, i, layer)
-                describe_priced(prices, problem, layer, i, pair.rate_mbps, links, cost_rules)
+                describe_priced(prices, problem, layer, i, pair.rate_mbps, links, world.rules)
+            if world.rules.shortfall_j > 0.0:
+                space.market.short_w[i] = least_when_short_w(problem, world, i)
         space.market.present[i], slot.rank = True, pair.rank
     return pairs
 
@@ -94,7 +96,7 @@ def _note_relays(
                 space.curves[buyer.layer, i, buyer.option],
                 links_on(world, i, buyer.layer),
             )
-            note_spending(prices, curve, buyer, links, _cost_rules(world.rules), seconds)
+            note_spending(prices, curve, buyer, links, world.rules, seconds)
 
 
 @inline
@@ -116,21 +118,13 @@ def _first_price(space: Workspace, pairs: int) -> float:
 def _bound_moment(
     space: Workspace,
     prices: JoulePrices,
+    problem: Problem,
     world: World,
     unserved_w: float,
     seconds: float,
     quick: bool,
 ) -> float:
     memory = space.memory[0]
-    problem = Problem(
-        space.curves,
-        space.useful,
-        space.bandwidth,
-        world.pair_open,
-        world.option_open,
-        0,
-        space.work,
-    )
     pairs = _read_pairs(space, prices, problem, world)
     _clear_departed(space, widened(world.episode.peak))
     if pairs == 0:
@@ -138,7 +132,10 @@ def _bound_moment(
     if space.market.quote[0].price == 0.0:
         space.market.quote[0].price = _first_price(space, pairs)
         if space.market.quote[0].price == 0.0:  # no pair can be served
-            return unserved_w * widened(world.episode.present)
+            lacking_w = 0.0
+            for i in range(pairs):
+                lacking_w += most_worth(space.market, i, unserved_w)
+            return lacking_w
     memory.moments = min(memory.moments + 1, 30)
     memory.moment_s += (seconds - memory.moment_s) / memory.moments
     own_prices = needs_own_prices(problem, widened(world.episode.present))
@@ -167,19 +164,30 @@ def _integrate(
     """
     world, size = world_of(batch, 0, 0), 0
     truth = truth_of(world)
+    problem = Problem(
+        space.curves,
+        space.useful,
+        space.bandwidth,
+        world.pair_open,
+        world.option_open,
+        0,
+        space.work,
+    )
     for k in range(len(space.bandwidth)):
         space.bandwidth[k] = world.channels[k].bandwidth
     while size < _SIZE_PER_CALL:
         seconds = next_moment(world, data)
         if seconds == 0.0:
             return True
-        bound_w = _bound_moment(space, prices, truth, unserved_w, seconds, quick)
+        bound_w = _bound_moment(space, prices, problem, truth, unserved_w, seconds, quick)
+        if world.rules.shortfall_j > 0.0:
+            bound_w = max(bound_w, overload_w(problem, truth))
         space.memory[0].energy_j += seconds * bound_w
         size += 1000 + widened(world.episode.present) * world.option_open.size
     return False
 
 
-_PROVEN_WITH = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+_PROVEN_WITH = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS, RELAYING, PRICED_SHORTFALL)
 
 
 def bound_j(env: object) -> float:
@@ -199,7 +207,7 @@ def bound_j(env: object) -> float:
     layers = channels if rules.objective_is_radiated or rules.by_channel else 1
     unserved_w = float(rules.blocking_w) if can_block or may_fail(rules) else FORBIDDEN_W
     kept, supplies_j = (
-        1 - (_MARGIN_WITH_LEVELS if rules.has_levels else _MARGIN),
+        1 - (ROUNDING_WITH_LEVELS if rules.has_levels else _MARGIN),
         np.zeros(options - 1),
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.state import widened
 from escc_env.physics.cost import CostRules, counted_part, snr_on
-from escc_env.physics.relaying import DIRECT, split_power
+from escc_env.physics.relaying import DIRECT, hops, least_slope, split_power
 from escc_env.support.aliases import Array, Record
 from escc_solvers.static.assignment import Problem, describe_option
 
@@ -35,14 +35,29 @@ def new_joule_prices(factors: Array) -> JoulePrices:
     )
 
 
+ROUNDING_WITH_LEVELS = 1e-6
+"""A pair may then fall short of its rate by a part in a billion, which saves up to 200 of power."""
+
+
 @inline
-def _seen_at(factor: float, rules: CostRules, links: Array, option: int, out: Array) -> CostRules:
-    """Write the option's links as the price makes them seem. The cap grows with the watts."""
+def _seen_at(factor: float, rules: Record, links: Array, option: int, out: Array) -> CostRules:
+    """Write the option's links as the price makes them seem. The cap grows with the watts.
+
+    At a level in watts, the source and the relay send alike. Under any relaying rule, that costs no
+    less than two equal hops of the same least slope, with no direct link.
+    """
     out[0] = links[0]
     if option != DIRECT:
-        out[2 * option - 1], out[2 * option] = links[2 * option - 1], links[2 * option] / factor
+        sr, rd = hops(links, option - 1)
+        if rules.levels_are_watts:
+            out[0], sr = 0.0, 2.0 / least_slope(rules, links, option)
+            rd = sr
+        out[2 * option - 1], out[2 * option] = sr, rd / factor
+    # With levels, planning knows no cap, but whoever gets through has obeyed one.
+    cap_w = rules.level_values[rules.levels - 1] if rules.levels_are_watts else rules.max_power_w
+    cap_w = max(cap_w * (1.0 + ROUNDING_WITH_LEVELS), 1e-300) if rules.has_levels else cap_w
     relay_w = rules.relay_w * factor
-    return CostRules(rules.cap_w * factor, rules.source_w, relay_w, rules.objective_is_radiated)
+    return CostRules(cap_w * factor, rules.source_w, relay_w, rules.objective_is_radiated)
 
 
 @helper
@@ -53,7 +68,7 @@ def describe_priced(
     i: int,
     rate_mbps: float,
     links: Array,
-    rules: CostRules,
+    rules: Record,
 ) -> None:
     for option in range(len(prices.factors)):
         seen = _seen_at(prices.factors[option], rules, links, option, prices.links)
@@ -66,7 +81,7 @@ def note_spending(
     curve: Record,
     buyer: Record,
     links: Array,
-    rules: CostRules,
+    rules: Record,
     seconds: float,
 ) -> None:
     """Add what the relay that a pair has bought truly spends."""

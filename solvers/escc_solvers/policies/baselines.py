@@ -5,7 +5,16 @@ from typing import Any
 
 from escc_env import ESCCEnv, InputError, Scenario
 from escc_env.env import simulator_of
-from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, LEVELS, REVIEWS, refuse_unknown
+from escc_env.features import (
+    BATTERIES,
+    BY_CHANNEL,
+    COUNTING,
+    LEVELS,
+    PRICED_SHORTFALL,
+    RELAYING,
+    REVIEWS,
+    refuse_unknown,
+)
 from escc_env.support import limits, notices
 from escc_env.support.errors import real_number, unknown, whole_number
 from escc_solvers.policies.optimal import OptimalPolicy
@@ -18,6 +27,7 @@ from escc_solvers.policies.rules import (
     MAX_MIN,
     ONLINE,
     RANDOM,
+    RANDOM_PLACE,
     Heuristic,
     level_choice,
     with_levels,
@@ -77,6 +87,7 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
 
     Where there are levels of power, each takes `level` to fix one. Otherwise it takes the level
     that adds least, or on late links the lowest that leaves `spare_db` over the known need.
+    `random` draws its level, unless it is given one of these two.
 
     With `together=True`, pairs choose as a team does: all at once in each round of reviews.
     `priced` then also takes `hold_chance`. `optimal` and the planners are central, and refuse it.
@@ -84,7 +95,7 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     return build_policy(name, env, options)
 
 
-_PLANNED = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS)
+_PLANNED = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS, RELAYING, PRICED_SHORTFALL)
 """The features that the planners know."""
 
 
@@ -118,7 +129,7 @@ def build_policy(
     check_options(name, options)
     inner = unwrap(env)
     choice = level_choice(env, options)
-    if warns and "spare_db" in choice and not inner.scenario.csi_delay_s:
+    if warns and "spare_db" in choice and name != "random" and not inner.scenario.csi_delay_s:
         notices.warn("spare_db: changes nothing, as it needs csi_delay_s")
     together = checked_together(options.get("together", False))
     if warns and together and REVIEWS not in simulator_of(inner).features.on:
@@ -141,4 +152,5 @@ def build_policy(
     if name == "lookahead":
         return Lookahead(env, effort, seed, options.get("scenario"), pricing)
     rule = _RULES[name][0] if name in _RULES else LEAST_ADDED
+    rule = RANDOM_PLACE if rule == RANDOM and choice else rule
     return (Together if together else Heuristic)(env, rule, *pricing)

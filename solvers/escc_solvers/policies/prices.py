@@ -64,7 +64,7 @@ def root_power(network: Network) -> float:
     if not gains.any():
         return 0.0
     load = network.rate_mbps[:_SAMPLE_PAIRS].mean() * LN2 / network.bandwidth_mhz.mean()
-    return float(np.sqrt(load * network.noise_w / gains[gains > 0]).mean())
+    return float(np.sqrt(load * network.channel_noise_w.mean() / gains[gains > 0]).mean())
 
 
 def sample_of_drawn(scenario: Scenario) -> list[Network]:

@@ -25,7 +25,7 @@ from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.prices import PerEpisode, Pricing, prices_in
 from escc_solvers.policy import Policy, unwrap
 
-RANDOM, ONLINE, MAX_MIN, LEAST_ADDED, GIVEN = range(5)
+RANDOM, RANDOM_PLACE, ONLINE, MAX_MIN, LEAST_ADDED, GIVEN = range(6)
 
 LEVEL_OPTIONS = ("level", "spare_db")
 LevelChoice = dict[str, float]
@@ -36,19 +36,19 @@ AVOID = 1e250
 
 
 @inline
-def _is_drawn(world: World, action: int) -> bool:
-    return bool(world.mask[action] and level_of(world.layout, action) == 0)
+def _is_drawn(world: World, action: int, any_level: bool) -> bool:
+    return bool(world.mask[action] and (any_level or level_of(world.layout, action) == 0))
 
 
 @inline
-def _random(world: World) -> int:
+def _random(world: World, any_level: bool) -> int:
     legal = 0
     for action in range(len(world.mask)):
-        legal += _is_drawn(world, action)
+        legal += _is_drawn(world, action, any_level)
     skip = rng.below(rng.stream(world.episode.seed, rng.POLICY), world.episode.decisions, legal)
     action = 0
-    while skip or not _is_drawn(world, action):
-        skip -= _is_drawn(world, action)
+    while skip or not _is_drawn(world, action, any_level):
+        skip -= _is_drawn(world, action, any_level)
         action += 1
     return action
 
@@ -105,8 +105,8 @@ def _max_min(world: World) -> int:
 
 @inline
 def _placement(world: World, rule: int, given: int) -> int:
-    if rule == RANDOM:
-        return _random(world)
+    if rule == RANDOM or rule == RANDOM_PLACE:
+        return _random(world, rule == RANDOM)
     if rule == ONLINE:
         return _online(world)
     return _max_min(world) if rule == MAX_MIN else given
@@ -116,7 +116,8 @@ def _placement(world: World, rule: int, given: int) -> int:
 def rule_action(world: World, rule: int, prices: Prices, given: int) -> int:
     if rule == LEAST_ADDED:
         return least_added(world, prices)
-    return with_level(world, prices, _placement(world, rule, given))
+    action = _placement(world, rule, given)
+    return action if rule == RANDOM else with_level(world, prices, action)
 
 
 @kernel

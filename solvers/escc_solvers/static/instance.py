@@ -54,10 +54,9 @@ def copy_of(assignment: Assignment) -> Assignment:
 
 def _layered_links(network: Network) -> Array:
     """Gains over noise as `[layer, pair, link]`, in one layer unless they differ by channel."""
-    gains = np.moveaxis(np.atleast_3d(network.link_gains()), 2, 0)
-    if len(gains) > 1 and (gains == gains[0]).all():
-        gains = gains[:1]
-    return np.ascontiguousarray(gains * (1.0 / network.noise_w))
+    noise_w = network.channel_noise_w[: 1 if network.noise_dbm_per_hz is None else None]
+    links = np.moveaxis(np.atleast_3d(network.link_gains()) * (1.0 / noise_w), 2, 0)
+    return np.ascontiguousarray(links[:1] if (links == links[0]).all() else links)
 
 
 class Instance:
@@ -86,7 +85,8 @@ class Instance:
         self.radiated, self.has_steady_costs = self.objective == "radiated", any(steady_w)
         self.cost_rules = CostRules(self.cap_w, *steady_w, self.radiated)
         use(["objective_is_radiated"] * self.radiated)
-        most_layers = self.channels if self.radiated or network.by_channel else 1
+        differ = network.by_channel or network.noise_dbm_per_hz is not None
+        most_layers = self.channels if self.radiated or differ else 1
         limits.check_memory(
             f"solving {self.pairs} pairs x {network.n_relays} relays x {self.channels} channels",
             self.pairs * (most_layers * self.options * (CURVE.itemsize + 64) + 2 * self.channels),

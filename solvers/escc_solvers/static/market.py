@@ -143,6 +143,7 @@ class Market(NamedTuple):
     """The latest trade, and the outcome of the best one."""
 
     present: Array  # [pair] false for a vacant slot of an episode
+    short_w: Array  # [pair] what it costs, beside `unserved_w`, if it does not get its whole rate
     quote: Table  # [1]
     prices: Array  # [layer] watts per MHz
     offers: Offers
@@ -158,6 +159,7 @@ def new_market(layers: int, pairs: int, options: int) -> Market:
     shape = (pairs, options)
     return Market(
         np.ones(pairs, np.bool_),
+        np.zeros(pairs),
         np.zeros(1, QUOTE),
         np.empty(layers),
         Offers(np.empty(shape), np.empty(shape), np.zeros(shape, np.int64)),
@@ -237,6 +239,12 @@ def _worth(market: Market, i: int) -> float:
     return least
 
 
+@inline
+def most_worth(market: Market, i: int, unserved_w: float) -> float:
+    """No pair pays more than it would cost to go without."""
+    return float(unserved_w + market.short_w[i]) if market.present[i] else 0.0
+
+
 @kernel
 def trade(
     market: Market, problem: Problem, pairs: int, unserved_w: float, best_w: float
@@ -250,8 +258,9 @@ def trade(
     for j in range(len(market.rents)):
         market.rents[j], market.paths[j].holder = 0.0, NONE
     for i in range(pairs):
-        if cost[i, DIRECT] > unserved_w or not present[i]:
-            cost[i, DIRECT], used[i, DIRECT] = unserved_w if present[i] else 0.0, 0.0
+        lacking_w = most_worth(market, i, unserved_w)
+        if cost[i, DIRECT] > lacking_w or not present[i]:
+            cost[i, DIRECT], used[i, DIRECT] = lacking_w, 0.0
         _assign(market, i)
     bound_w = sold_mhz = 0.0
     for i in range(pairs):
