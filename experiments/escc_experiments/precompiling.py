@@ -39,6 +39,7 @@ def _queries() -> None:
     env = _started("outage")
     env.step(int(env.added_power_w().argmin()))
     env.network_state()
+    env.pair_totals()
     env.reconfigure(env.allocation())
     _started().allocation()
     env.fork(0)
