@@ -18,7 +18,7 @@ def test_circuits_are_given_apart_and_the_objective_is_named():
     assert document["objective"] == row["objective"] == "radiated"
     assert document["policies"]["direct"]["mean_circuit_energy_j"] == pytest.approx(0.75)
     assert row["energy_j"] == pytest.approx(row["radiated_energy_j"] + 0.75)
-    assert all(text in str(result) for text in ("circuits (J)", " 0.75\n", "objective is radiated"))
+    assert all(text in str(result) for text in ("circuits (J)", " 0.75", "objective is radiated"))
 
 
 def test_a_sweep_over_the_price_of_a_move_keeps_price_and_energy_apart(escc):

@@ -195,11 +195,11 @@ def test_the_penalty_and_illegal_actions_have_columns_where_there_are_any():
     fields = {"admission_control": True, "blocking_power_w": 3, "initial_pairs": 2, "horizon_s": 5}
     policies = {"blocks": lambda env: lambda *_: env.action_space.n - 1, "direct": "direct"}
     blocked = evaluate(policies, "static", 2, **fields)
-    assert cells_of(blocked, "penalty (J)")[0] == str(2 * 3 * 5)
+    assert cells_of(blocked, "penalty (J)")[0] == "30 [30, 30]"  # 2 pairs, 3 W, 5 s
     assert blocked.plot(measure="penalty").patches[0].get_width() == pytest.approx(30)
     assert cells_of(evaluate(policies, "static", 2, initial_pairs=3), "illegal actions") == [
-        "3",
-        "0",
+        "3 [3, 3]",
+        "0 [0, 0]",
     ]
 
 

@@ -152,7 +152,7 @@ def test_every_output_counts_each_of_several_networks_once():
     assert grc["mean_energy_interval_j"] == ends
     assert mine["excess"] == pytest.approx((6 + 10 + 21) / 90 - 1)
     assert "| grc | 30 [" in result.to_markdown()
-    assert "| 15 |" in result.to_markdown()
+    assert "| 15 [" in result.to_markdown()
     assert "3 replayed networks" in str(result)
     left, _ = comparison_figure(result).axes
     assert (left.patches[0].get_width(), error_bars(left)[0]) == (30, pytest.approx(ends))

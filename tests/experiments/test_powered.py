@@ -34,7 +34,7 @@ def test_outage_and_lifetime_are_in_values_tables_and_files(tmp_path):
         assert np.isnan(result.values("bound", column)).all()
         assert f"mean_{column}" in result.to_dict()["policies"][names[1]]
     table = result.to_markdown()
-    assert f"| {100 * result.values(names[0], 'outage_share').mean():.3g} |" in table
+    assert f"| {100 * result.values(names[0], 'outage_share').mean():.3g} [" in table
     for words in ("outage (%)", "lifetime (s)", "price of late knowledge", "stops at the horizon"):
         assert words in table
 
@@ -45,8 +45,9 @@ def test_a_sweep_has_no_lifetime_where_there_are_no_batteries():
     )
     assert np.isnan(free.values("grc", "lifetime_s")).all()
     assert held.values("grc", "lifetime_s").min() < 1
-    assert "lifetime (s)" in repr(free)
-    assert "outage" not in repr(free)
+    assert "lifetime (s)" in repr(held)
+    assert "lifetime" not in repr(free)
+    assert "outage" not in repr(held)
 
 
 def test_a_picture_shows_each_charge_and_outage():
@@ -64,8 +65,9 @@ def test_a_picture_shows_each_charge_and_outage():
 
 def test_lists_of_levels_can_be_set_and_swept(escc, tmp_path):
     lists = [[0, 3], (6.5, 9), None]
+    lowest = {"random": "random(level=0)"}
     points = escc_experiments.sweep(
-        {"margins_db": lists}, ["random"], "paper", 2, out=tmp_path, blocking_power_w=20, **SMALL
+        {"margins_db": lists}, lowest, "paper", 2, out=tmp_path, blocking_power_w=20, **SMALL
     )
     assert [point.scenario.margins_db for point in points] == [(0, 3), (6.5, 9), None]
     assert points[0].energy_j("random") == pytest.approx(points[2].energy_j("random"))

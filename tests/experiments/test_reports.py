@@ -56,7 +56,7 @@ def test_the_table_fits_80_columns_with_all_its_numbers(result, scale):
 
 def test_the_table_shows_the_episodes_means(result):
     row = next(line for line in str(result).splitlines() if line.startswith("online"))
-    energy, *_, excess, _, _ = map(float, re.findall(r"[\d.]+", row))
+    energy, _, _, excess, *_ = map(float, re.findall(r"[\d.]+", row))
     online = result.energy_j("online")
     assert energy == pytest.approx(online.mean(), rel=1e-3)
     assert excess == pytest.approx(100 * (online.sum() / result.bound_j.sum() - 1), abs=0.051)
@@ -66,7 +66,7 @@ def test_the_table_shows_the_episodes_means(result):
 def test_long_names_are_whole_within_80_columns(result, name):
     text = str(renamed(result, name))
     assert max(map(cell_len, text.splitlines())) <= 80
-    assert text.replace("\n", "").count(name) == 4  # the title, two blocks and a note
+    assert text.replace("\n", "").count(name) == 3  # the title, a row and a note
     short = str(renamed(result, "z"))
     assert re.findall(r"\S+ \[.*?\]", text) == re.findall(r"\S+ \[.*?\]", short)
 
@@ -89,9 +89,8 @@ def test_latex_escapes_names_and_keeps_the_numbers_and_notes(result):
         r"\textbackslash{}n"
     )
     rows = [line[:-3].split(" & ") for line in text.splitlines() if line.endswith(r" \\")]
-    assert [row[0] for row in rows] == ["policy", name, "online"] * 2
-    joined = [left[1:] + right[1:] for left, right in zip(rows[1:3], rows[4:])]
-    numbers = [[cell.replace("$-$", "-") for cell in row] for row in joined]
+    assert [row[0] for row in rows] == ["policy", name, "online"]
+    numbers = [[cell.replace("$-$", "-") for cell in row[1:]] for row in rows[1:]]
     assert numbers == [row[1:] for row in read_html(odd._repr_html_())[0][1:]]
     assert f"Policy {name} failed 1 of 3 episodes" in text
     assert not re.search(r"(?<!\\)%", text)

@@ -17,7 +17,7 @@ ENERGIES = pinned(RELEASE, "energies")
 def test_the_same_actions_give_the_released_observations_and_rewards(name):
     released = np.load(RELEASE / f"{name}.npz")
     now = pinning.trajectory(name, released["action"])
-    assert now.keys() == set(released)
+    assert now.keys() - {"delivered_mbit"} == set(released)
     for key, values in released.items():
         # Another processor may round a logarithm differently.
         tolerance = {"atol": 1e-6} if values.dtype == np.float32 else {"rtol": 1e-10}

@@ -119,7 +119,8 @@ def test_on_late_links_a_level_in_watts_is_the_lowest_that_leaves_3_db(name):
     watts = np.geomspace(0.003, 10, 12)
     fields = {"margins_db": None, "max_power_w": None, "initial_pairs": 14, "channels": 4}
     env, levels = ESCCEnv("outage", power_levels_w=watts, **fields), []
-    policy, (observation, info) = unfitted(name, env), env.reset(seed=0)
+    options = {"spare_db": 3} if name == "random" else {}  # which otherwise draws its level
+    policy, (observation, info) = unfitted(name, env, **options), env.reset(seed=0)
     for pair in range(13):
         channel, relay = env.decode(action := policy(observation, info))
         spares = [spare_after(env, env.encode(channel, relay, n), pair) for n in range(12)]

@@ -173,7 +173,7 @@ def _on_its_terms(comparison: Scores, name: str) -> Iterator[str]:
 
 def notes_on(comparison: Scores) -> list[str]:
     notes = [*_evidence(comparison), _counted(comparison), *_on_the_bound(comparison)]
-    notes += [m.note for m in features.MEASURES if m.note and comparison.has(m.name)]
+    notes += [m.note for m in features.MEASURES if m.note and _occurs(comparison, m.name)]
     notes += _on_choosing(comparison)
     notes += [note for name in comparison.rows for note in _on_its_terms(comparison, name)]
     for name in comparison.rows:
