@@ -49,8 +49,13 @@ def assignment_faults(
         faults += _failing(served & (share <= 0), "pair {}: has no share of its channel")
     faults += _failing(served & ~pair_open, "pair {}: its channel is closed to it")
     faults += _failing(~relay_open, "pair {}: its channel is closed to its relay")
-    used = np.bincount(channel[served], share[served])
-    faults += _failing(used > 1 + _TOLERANCE, "channel {}: its shares sum to more than 1")
+    if not network.rules.get("interference"):
+        used = np.bincount(channel[served], share[served])
+        faults += _failing(used > 1 + _TOLERANCE, "channel {}: its shares sum to more than 1")
+    elif has_shares(allocation):
+        faults += _failing(
+            served & (share != 1), "pair {}: under interference, its share must be 1"
+        )
     if not shared_relays:
         return faults + _failing(np.bincount(relay[relayed]) > 1, "relay {}: serves several pairs")
     uses = set(zip(relay[relayed], channel[relayed], allocation.relay_power_w[relayed]))
@@ -73,12 +78,70 @@ def _qualities(network: Network, relay: Array, channel: Array) -> list[Array]:
         middle = np.r_[np.asarray(network.relay_m), np.zeros((1, 3))][relay]
         lengths = np.linalg.norm([start - end, start - middle, middle - end], axis=2)
         gains = list(np.maximum(lengths, 1.0) ** -network.path_loss_exponent)
-    noise_w = np.full(len(channel), network.noise_w)
-    if network.noise_dbm_per_hz is not None:
-        noise_w = (
-            1e-3 * 10 ** (network.noise_dbm_per_hz / 10) * 1e6 * network.bandwidth_mhz[channel]
-        )
-    return [gain / noise_w for gain in gains]
+    return [gain / _noise_w(network)[channel] for gain in gains]
+
+
+def _noise_w(network: Network) -> Array:
+    if network.noise_dbm_per_hz is None:
+        return np.full(network.n_channels, network.noise_w)
+    return np.asarray(1e-3 * 10 ** (network.noise_dbm_per_hz / 10) * 1e6 * network.bandwidth_mhz)
+
+
+def _heard(network: Network, pairs: Array, relay: Array, k: int) -> list[Array]:
+    """Beta as `[receiver, sender]` on one channel: to the destinations in the first half, and then
+    to the pairs' receivers in each half."""
+    tables = (network.cross_gains(), network.link_gains())
+    cross, links = (t[pairs, ..., k] if network.by_channel else t[pairs] for t in tables)
+    cross, relayed = cross[:, pairs], relay >= 0
+    first, second = cross.copy(), cross.copy()
+    first[relayed] = links[:, 1 + 2 * relay[relayed]].T
+    second[:, relayed] = links[:, 2 + 2 * relay[relayed]]
+    return [gains / _noise_w(network)[k] for gains in (cross, first, second)]
+
+
+def _sinrs(gains: Array, powers_w: Array) -> Array:
+    others = np.where(np.eye(len(gains), dtype=np.bool_), 0.0, gains)
+    return np.asarray(np.diag(gains) * powers_w / (1 + others @ powers_w))
+
+
+def _least_powers_w(gains: Array, snr: Array) -> Array:
+    """Those at which every receiver has its SNR, by elimination. NaN if there are none."""
+    with np.errstate(all="ignore"):
+        alone_w = snr / np.diag(gains)
+        coupling = alone_w[:, None] * gains * (1 - np.eye(len(snr)))
+        try:
+            powers_w = np.linalg.solve(np.eye(len(snr)) - coupling, alone_w)
+        except np.linalg.LinAlgError:
+            return alone_w * np.nan
+        for _ in range(len(snr)):  # which gives the small powers their own digits
+            powers_w = alone_w + coupling @ powers_w
+    return np.where((powers_w > 0).all() & np.isfinite(powers_w).all(), powers_w, np.nan)
+
+
+def _at_once(network: Network, allocation: Allocation) -> tuple[Array, Array]:
+    """Under interference: `_bits`, and the most watts that each pair sends.
+
+    Without levels, a direct source's power is a mean, which it divides as the least powers are.
+    """
+    bits, most_w = np.zeros((2, len(allocation)))
+    for k in np.unique(allocation.channel[allocation.channel >= 0]).tolist():
+        pairs = np.flatnonzero(allocation.channel == k)
+        relay, first_w = allocation.relay[pairs], allocation.source_power_w[pairs]
+        second_w = np.where(relay < 0, first_w, allocation.relay_power_w[pairs])
+        to_ends, first, second = _heard(network, pairs, relay, k)
+        if not len(_levels(network)):
+            nats = np.log(2) * network.rate_mbps[pairs] / network.bandwidth_mhz[k]
+            snr = np.expm1(np.minimum(nats * np.where(relay < 0, 1, 2), 600))
+            least_w = np.array([_least_powers_w(gains, snr) for gains in (first, second)])
+            parts = np.where((relay < 0) & ~np.isnan(least_w).any(), least_w / least_w.mean(0), 1)
+            first_w, second_w = first_w * parts[0], second_w * parts[1]
+        sd, sr, rd = _sinrs(to_ends, first_w), _sinrs(first, first_w), _sinrs(second, second_w)
+        relayed = np.log1p(np.minimum(sr, rd))
+        if len(_levels(network)):
+            relayed = _through_a_relay(network.rules.get("relaying", "decode"), sd, sr, rd)
+        bits[pairs] = np.where(relay < 0, np.log1p(sd) + np.log1p(rd), relayed) / np.log(4)
+        most_w[pairs] = np.maximum(first_w, second_w)
+    return bits, most_w
 
 
 def _through_a_relay(relaying: str, sd: Array, sr: Array, rd: Array) -> Array:
@@ -94,6 +157,8 @@ def _through_a_relay(relaying: str, sd: Array, sr: Array, rd: Array) -> Array:
 
 def _bits(network: Network, allocation: Allocation) -> Array:
     """What each pair gets through for each Hz of its share: equations (1) and (2)."""
+    if network.rules.get("interference"):
+        return _at_once(network, allocation)[0]
     source_w, relay_w = allocation.source_power_w, allocation.relay_power_w
     sd, sr, rd = _qualities(network, allocation.relay, allocation.channel)
     relaying = network.rules.get("relaying", "decode")
@@ -163,7 +228,9 @@ def check_allocation(
     faults += _failing(direct & (relay_w > 0), "pair {}: has relay power but no relay")
     faults += _failing(~served & (source_w > 0), "pair {}: is unserved but transmits")
     if network.max_power_w is not None:
-        over = np.maximum(source_w, relay_w) > network.max_power_w * (1 + _TOLERANCE)
+        most_w = np.maximum(source_w, relay_w)
+        most_w = _at_once(network, allocation)[1] if network.rules.get("interference") else most_w
+        over = most_w > network.max_power_w * (1 + _TOLERANCE)
         faults += _failing(over, "pair {}: a power is above the cap")
     if frames is not None:
         count = allocation.share * frames

@@ -67,6 +67,22 @@ class PairColumn(IntEnum):
     POWER = 7
 
 
+class ReuseColumn(IntEnum):
+    """Columns of `observation["reuse_channels"]`."""
+
+    HEARD_FIRST = 0
+    HEARD_SECOND = 1
+    HARM_FIRST = 2
+    HARM_SECOND = 3
+
+
+class ReuseRelayColumn(IntEnum):
+    """Columns of `observation["reuse_relays"]`."""
+
+    HEARD = 0
+    HARM = 1
+
+
 class ReviewColumn(IntEnum):
     """Entries of `observation["review"]`."""
 

@@ -12,9 +12,10 @@ from escc_env.engine import randomness as rng
 from escc_env.engine.randomness import Key
 from escc_env.engine.state import RELAY, TRACE_PAIR, NetworkData
 from escc_env.fields.declaration import Role
+from escc_env.link_changes import LinkChanges
 from escc_env.network import AvailabilityChange, Network
 from escc_env.presets import ScenarioLike, load_sweep
-from escc_env.queries.recording import recorded_links
+from escc_env.queries.recording import recorded_cross_gains, recorded_links
 from escc_env.replaying import network_at, with_rules
 from escc_env.scenario import INTERFACE, Scenario, unusual
 from escc_env.support import limits, notices
@@ -166,6 +167,10 @@ def _draw(settings: Scenario, key: np.uint64) -> Network:
     fields: dict[str, Any] = {}
     if rules[0].paths:
         gains, fields["link_changes"] = recorded_links(settings, int(key), pairs, has_gains)
+    if has_gains and settings.interference:
+        fields["cross_gain"], cross = recorded_cross_gains(settings, int(key), pairs)
+        tracks = vars(fields.get("link_changes") or LinkChanges())
+        fields["link_changes"] = LinkChanges(**tracks | {"cross": cross})
     if len(site.positions) or not len(site.gains):
         middle = np.array([relays["x"], relays["y"], relays["z"]]).T
         fields.update(source_m=ends[:, 0], destination_m=ends[:, 1], relay_m=middle)

@@ -3,7 +3,15 @@
 from collections.abc import Collection, Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from escc_env.columns import ChargeColumn, ReviewColumn, RulesColumn, StorageColumn, TransmitColumn
+from escc_env.columns import (
+    ChargeColumn,
+    ReuseColumn,
+    ReuseRelayColumn,
+    ReviewColumn,
+    RulesColumn,
+    StorageColumn,
+    TransmitColumn,
+)
 from escc_env.fields.levels import LEVEL_FIELDS, levels_of
 from escc_env.fields.terms import CIRCUITS, OPTIONAL_TERMS, Meter, Term
 from escc_env.network import Network
@@ -48,6 +56,15 @@ class Feature(NamedTuple):
 BY_CHANNEL = Feature(
     "gains_by_channel", "gains by channel", (), (("request_links", ("channels", "links")),)
 )
+INTERFERENCE = Feature(
+    "interference",
+    "interference",
+    ("interference",),
+    (
+        ("reuse_channels", ("channels", len(ReuseColumn))),
+        ("reuse_relays", ("channels", "relays", len(ReuseRelayColumn))),
+    ),
+)
 REVIEWS = Feature(
     "reviews",
     "reviews",
@@ -88,7 +105,16 @@ LEVELS = Feature(
 )
 RELAYING = Feature("relaying", "another relaying rule", ("relaying",), ())
 PRICED_SHORTFALL = Feature("shortfall", "a price of shortfall", ("shortfall_j_per_mbit",), ())
-FEATURES = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS, RELAYING, PRICED_SHORTFALL)
+FEATURES = (
+    BY_CHANNEL,
+    INTERFERENCE,
+    REVIEWS,
+    COUNTING,
+    BATTERIES,
+    LEVELS,
+    RELAYING,
+    PRICED_SHORTFALL,
+)
 """Their keys must sort in this order and after `request`, as a flat observation has them."""
 
 MEASURES = {measure: feature for feature in FEATURES for measure in feature.measures}

@@ -19,30 +19,37 @@ class Track(NamedTuple):
     values: Array
 
 
+_OF_GAINS = {"gains": ("gains", "direct_gain"), "cross": ("cross_gain", "cross_gain")}
+"""What each of these kinds changes, and the field that a network needs for that."""
+
 _Rows = Track | tuple[ArrayLike, ArrayLike, ArrayLike] | None
 
 
 class LinkChanges(arrays.Frozen):
-    """Changes of three kinds, each given as `(time_s[C], index[C], values)`.
+    """Changes of four kinds, each given as `(time_s[C], index[C], values)`.
 
     `gains` are pairs' gains, `[C, 1 + 2 M]` or `[C, 1 + 2 M, L]`, in the order of
     `Network.link_gains`. `ends` are pairs' sources and destinations, `[C, 2, 2 or 3]`, and `relays`
-    are relays' positions, `[C, 2 or 3]`. A change at or before a pair's arrival holds from its
-    arrival. The last of equal times wins.
+    are relays' positions, `[C, 2 or 3]`. `cross` are pairs' rows of `cross_gain`, `[C, N]` or
+    `[C, N, L]`. A change at or before a pair's arrival holds from its arrival.
+    The last of equal times wins.
     """
 
     gains: Track | None
     ends: Track | None
     relays: Track | None
+    cross: Track | None
 
-    def __init__(self, gains: _Rows = None, ends: _Rows = None, relays: _Rows = None) -> None:
-        given = {"gains": gains, "ends": ends, "relays": relays}
+    def __init__(
+        self, gains: _Rows = None, ends: _Rows = None, relays: _Rows = None, cross: _Rows = None
+    ) -> None:
+        given = {"gains": gains, "ends": ends, "relays": relays, "cross": cross}
         vars(self).update({kind: _track(kind, rows) for kind, rows in given.items()})
 
     @property
     def by_channel(self) -> bool:
         """Whether the gains have a last axis for the channels."""
-        return self.gains is not None and self.gains.values.ndim == 3
+        return any(track and track.values.ndim == 3 for track in (self.gains, self.cross))
 
     def __repr__(self) -> str:
         counts = (f"{len(track.index)} {kind}" for kind, track in vars(self).items() if track)
@@ -61,7 +68,7 @@ def _track(kind: str, rows: _Rows) -> Track | None:
     time_s = arrays.floats(f"{name}.time_s", rows[0], (None,), limits.TIME_S)
     count = len(time_s)
     index = arrays.integers(f"{name}.index", rows[1], (count,))
-    if kind == "gains":
+    if kind in _OF_GAINS:
         values = checked_gain(f"{name}.values", rows[2], (count, None), None)
     else:
         values = arrays.points(f"{name}.values", rows[2], count, *([2] if kind == "ends" else []))
@@ -88,26 +95,27 @@ def fitted(
         if track is None:
             continue
         name = f"link_changes.{kind}"
-        what, field = ("gains", "direct_gain") if kind == "gains" else ("positions", "source_m")
+        what, field = _OF_GAINS.get(kind, ("positions", "source_m"))
         if fields[field] is None:
             raise InputError(f"{name}: the network has no {what} to change")
         owner, count = ("relays", relays) if kind == "relays" else ("pairs", pairs)
         known = (track.index >= 0) & (track.index < count)
         arrays.require(f"{name}.index", track.index, known, f"must be one of the {count} {owner}")
-    if changes.gains is not None:
-        by_channel = fields["direct_gain"].ndim == 2
-        return _with_gain_shape(changes, changes.gains, 1 + 2 * relays, channels, by_channel)
-    return changes if changes.ends or changes.relays else None
+    for kind, width in (("gains", 1 + 2 * relays), ("cross", pairs)):
+        if getattr(changes, kind) is not None:
+            by_channel = fields["direct_gain"].ndim == 2
+            changes = _with_gain_shape(changes, kind, width, channels, by_channel)
+    return changes if any(vars(changes).values()) else None
 
 
 def _with_gain_shape(
-    changes: LinkChanges, gains: Track, links: int, channels: int, by_channel: bool
+    changes: LinkChanges, kind: str, width: int, channels: int, by_channel: bool
 ) -> LinkChanges:
     """The changes with a gain for each link, and for each channel if the network has that."""
-    time_s, index, values = gains
-    name = "link_changes.gains.values"
-    checked_gain(name, arrays.Checked(values), (len(values), links), channels)
+    time_s, index, values = getattr(changes, kind)
+    name = f"link_changes.{kind}.values"
+    checked_gain(name, arrays.Checked(values), (len(values), width), channels)
     if not by_channel or values.ndim == 3:
         return changes
-    gains = Track(time_s, index, for_each_channel(name, values, channels))
-    return LinkChanges(*map(unchanged, (gains, changes.ends, changes.relays)))
+    tracks = vars(changes) | {kind: Track(time_s, index, for_each_channel(name, values, channels))}
+    return LinkChanges(**{its: unchanged(track) for its, track in tracks.items()})

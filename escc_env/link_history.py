@@ -24,7 +24,7 @@ def _values_at(track: Track, time_s: float, first: Array) -> Array:
     return values
 
 
-def _sampled(times_s: Array, values: Array, first: Array, stays: tuple[Array, Array] | None) -> Any:
+def sampled(times_s: Array, values: Array, first: Array, stays: tuple[Array, Array] | None) -> Any:
     """The rows of `values[time, owner]` that change something while their owner is there."""
     within = tuple(range(2, values.ndim))
     matters = np.ones(values.shape[:2], np.bool_)
@@ -55,10 +55,19 @@ def _reused(track: Track | None, originals: Array, arrival_s: Array, departure_s
     return track.time_s[rows], np.repeat(np.arange(len(originals)), counts), track.values[rows]
 
 
-def reused(changes: LinkChanges, originals: Array, *stays: Array) -> LinkChanges:
+def reused(
+    network: _Network, originals: Array, arrival_s: Array, departure_s: Array
+) -> LinkChanges:
     """The link changes of new pairs, given their originals, arrivals and departures."""
+    changes, stays, cross = network.link_changes, (arrival_s, departure_s), None
     gains, ends = (_reused(track, originals, *stays) for track in (changes.gains, changes.ends))
-    return LinkChanges(gains, ends, unchanged(changes.relays))
+    if network.cross_gain is not None:
+        times_s, chosen = times_of_changes(network), np.ix_(originals, originals)
+        first = network.cross_gains()[chosen]
+        limits.check_memory("the new pairs' cross gains over time", len(times_s) * first.nbytes)
+        values = np.array([now.cross_gains()[chosen] for now in moments(network, times_s)])
+        cross = sampled(times_s, values, first, stays)
+    return LinkChanges(gains, ends, unchanged(changes.relays), cross)
 
 
 def _outlasts(new: _Network, old: _Network, originals: Array, time_s: Array, pair: Array) -> bool:
@@ -111,6 +120,8 @@ def moment(network: _Network, changes: LinkChanges, time_s: float) -> dict[str, 
     fields: dict[str, Any] = {"link_changes": None}
     if changes.gains:
         fields |= split_gains(_values_at(changes.gains, time_s, network.link_gains()))
+    if changes.cross:
+        fields["cross_gain"] = _values_at(changes.cross, time_s, network.cross_gain)
     if changes.ends:
         ends = _values_at(changes.ends, time_s, _ends(network))
         fields |= {"source_m": ends[:, 0], "destination_m": ends[:, 1]}
@@ -119,10 +130,17 @@ def moment(network: _Network, changes: LinkChanges, time_s: float) -> dict[str, 
     return fields
 
 
-def gains_over_time(network: _Network, times_s: Array) -> Iterator[Array]:
-    """`link_gains` as they are at each of these rising times."""
+def times_of_changes(network: _Network) -> Array:
+    """The start, and each time before the horizon at which links change."""
+    tracks = vars(network.link_changes).values() if network.link_changes else ()
+    times_s = (track.time_s[track.time_s < network.horizon_s] for track in tracks if track)
+    return np.unique(np.concatenate([[0.0], *times_s]))
+
+
+def moments(network: _Network, times_s: Array) -> Iterator[_Network]:
+    """The network with its links fixed as they are at each of these rising times."""
     tracks = {k: t for k, t in vars(network.link_changes or LinkChanges()).items() if t}
-    now, gains = network.replace(link_changes=None), network.link_gains()
+    now = network.replace(link_changes=None)
     done = dict.fromkeys(tracks, 0)
     for time_s in times_s.tolist():
         due = {}
@@ -132,8 +150,7 @@ def gains_over_time(network: _Network, times_s: Array) -> Iterator[Array]:
                 due[kind] = Track(*(column[start : done[kind]] for column in track))
         if due:
             now = now.replace(**moment(now, LinkChanges(**due), time_s))
-            gains = now.link_gains()
-        yield gains
+        yield now
 
 
 def checked_samples(network: _Network, times_s: object) -> Array:
@@ -164,34 +181,41 @@ def _sampled_ends(network: _Network, times_s: Array, source: object, end: object
     for side, (name, given) in enumerate({"source_m": source, "destination_m": end}.items()):
         if given is not None:
             ends[:, :, side] = arrays.points(name, given, len(times_s), network.n_pairs)
-    return _sampled(times_s, ends, first, (network.arrival_s, network.departure_s))
+    return sampled(times_s, ends, first, (network.arrival_s, network.departure_s))
 
 
-def _sampled_gains(network: _Network, times_s: Array, gains: object) -> tuple[Array, Any]:
-    """The gains before any change, and the changes."""
+def _sampled_gains(
+    network: _Network, times_s: Array, name: str, gains: object, first: Array
+) -> tuple[Array, Any]:
+    """The gains before any change, which were `first`, and the changes."""
     old = network.link_changes
     moves = [track.time_s[0] for track in (old.ends, old.relays) if track] if old else []
     if network.direct_gain is None and min(moves, default=np.inf) < times_s[0]:
         raise InputError(f"times_s: must start by {min(moves):g} s, when the nodes first move")
-    shape = (len(times_s), network.n_pairs, 1 + 2 * network.n_relays)
-    values, first = checked_gain("gains", gains, shape, network.n_channels), network.link_gains()
+    values = checked_gain(name, gains, (len(times_s), *first.shape[:2]), network.n_channels)
     if values.ndim == 4 and first.ndim == 2:
-        first = for_each_channel("gains", first, network.n_channels)
+        first = for_each_channel(name, first, network.n_channels)
     elif values.ndim == 3 and first.ndim == 3:
-        values = for_each_channel("gains", values, network.n_channels)
-    return first, _sampled(times_s, values, first, (network.arrival_s, network.departure_s))
+        values = for_each_channel(name, values, network.n_channels)
+    return first, sampled(times_s, values, first, (network.arrival_s, network.departure_s))
 
 
 def over_time(
-    network: _Network, times: Array, source: object, end: object, relay: object, gains: object
+    network: _Network,
+    times: Array,
+    source: object,
+    end: object,
+    relay: object,
+    gains: object,
+    cross: object,
 ) -> dict[str, Any]:
     """The fields that `Network.with_link_changes` replaces."""
     moves = source is not None or end is not None or relay is not None
-    if not moves and gains is None:
-        raise InputError("link changes need source_m, destination_m, relay_m or gains")
+    if not moves and gains is None and cross is None:
+        raise InputError("link changes need source_m, destination_m, relay_m, gains or cross_gain")
     if moves and network.source_m is None:
         raise InputError("the network has no positions to change; give gains alone")
-    if gains is None and network.direct_gain is not None:
+    if moves and gains is None and network.direct_gain is not None:
         raise InputError(
             "the network's links come from its gains, so moving nodes would not change them; "
             "give gains too, or drop its gains first with with_places()"
@@ -202,8 +226,15 @@ def over_time(
         tracks["ends"] = _sampled_ends(network, times, source, end)
     if relay is not None:
         places = arrays.points("relay_m", relay, len(times), network.n_relays)
-        tracks["relays"] = _sampled(times, places, network.relay_m, None)
+        tracks["relays"] = sampled(times, places, network.relay_m, None)
     if gains is not None:
-        first, tracks["gains"] = _sampled_gains(network, times, gains)
+        first, tracks["gains"] = _sampled_gains(
+            network, times, "gains", gains, network.link_gains()
+        )
         fields = split_gains(first)
+    if cross is not None:
+        first = network.cross_gains()
+        fields["cross_gain"], tracks["cross"] = _sampled_gains(
+            network, times, "cross_gain", cross, first
+        )
     return fields | {"link_changes": LinkChanges(**tracks)}

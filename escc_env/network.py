@@ -28,6 +28,8 @@ from escc_env.support.aliases import Array, Table
 from escc_env.support.errors import InputError, real_number, show, unknown, whole_number
 from escc_env.support.network_fields import (
     GAINS,
+    LACKS_CROSS_GAINS,
+    checked_cross_gain,
     checked_gain,
     checked_gains,
     checked_positions,
@@ -60,6 +62,9 @@ class Network(arrays.Frozen):
     `pair_channels[N, L]` and `relay_channels[M, L]` are true where a channel is open. Without
     times, every pair stays from 0 to a horizon of 1 s. A pair that never leaves departs at inf.
 
+    For interference, listed gains need `cross_gain[N, N]`, where `[i, p]` is from the source of `p`
+    to the destination of `i`. Its diagonal is ignored.
+
     Any table of gains may have a last axis of L channels; then all have it. `link_changes` moves
     nodes or changes gains with time. `rules` are `Scenario` fields that a replay starts from.
     `noise_dbm_per_hz`, if it is set, takes the place of `noise_w`.
@@ -74,6 +79,7 @@ class Network(arrays.Frozen):
     direct_gain: Array | None
     source_relay_gain: Array | None
     relay_destination_gain: Array | None
+    cross_gain: Array | None
     pair_channels: Array
     relay_channels: Array
     arrival_s: Array
@@ -104,6 +110,7 @@ class Network(arrays.Frozen):
         direct_gain: ArrayLike | None = None,
         source_relay_gain: ArrayLike | None = None,
         relay_destination_gain: ArrayLike | None = None,
+        cross_gain: ArrayLike | None = None,
         pair_channels: ArrayLike | None = None,
         relay_channels: ArrayLike | None = None,
         arrival_s: ArrayLike | None = None,
@@ -131,7 +138,9 @@ class Network(arrays.Frozen):
         relays = None if places["relay_m"] is None else len(places["relay_m"])
         tables = (direct_gain, source_relay_gain, relay_destination_gain)
         by_channel = isinstance(link_changes, LinkChanges) and link_changes.by_channel
+        by_channel |= cross_gain is not None and arrays.axes(cross_gain) > 2
         gains = checked_gains(pairs, relays, channels, tables, by_channel)
+        gains["cross_gain"] = checked_cross_gain(cross_gain, gains["direct_gain"], channels)
         if gains["source_relay_gain"] is not None:
             relays = gains["source_relay_gain"].shape[1]
         if relays is None:
@@ -257,7 +266,7 @@ class Network(arrays.Frozen):
         refuse_if_changes_run_out(new, self, originals)
         if self.link_changes is None:
             return new
-        changes = reused(self.link_changes, originals, new.arrival_s, new.departure_s)
+        changes = reused(self, originals, new.arrival_s, new.departure_s)
         return new.replace(link_changes=changes)
 
     def with_places(
@@ -271,16 +280,22 @@ class Network(arrays.Frozen):
         moved = {name: value for name, value in places.items() if value is not None}
         if (changes := self.link_changes) is not None:
             ends_move = changes.ends and (source_m is not None or destination_m is not None)
-            if changes.gains or ends_move or (changes.relays and relay_m is not None):
+            if (
+                changes.gains
+                or changes.cross
+                or ends_move
+                or (changes.relays and relay_m is not None)
+            ):
                 raise InputError(_CLASH.format("places"))
-        return self.replace(**moved, **dict.fromkeys(GAINS))
+        return self.replace(**moved, **dict.fromkeys(GAINS), cross_gain=None)
 
-    def with_gains(self, gains: ArrayLike) -> "Network":
-        """A copy with these link gains, laid out as `link_gains` gives them."""
+    def with_gains(self, gains: ArrayLike, cross_gain: ArrayLike | None = None) -> "Network":
+        """A copy with these gains, laid out as `link_gains` and `cross_gains` give them."""
         if self.link_changes and (self.link_changes.gains or self.direct_gain is None):
             raise InputError(_CLASH.format("gains"))
         shape = (self.n_pairs, 1 + 2 * self.n_relays)
-        return self.replace(**split_gains(checked_gain("gains", gains, shape, self.n_channels)))
+        fields = split_gains(checked_gain("gains", gains, shape, self.n_channels))
+        return self.replace(**fields, **({} if cross_gain is None else {"cross_gain": cross_gain}))
 
     def with_link_changes(
         self,
@@ -290,6 +305,7 @@ class Network(arrays.Frozen):
         destination_m: ArrayLike | None = None,
         relay_m: ArrayLike | None = None,
         gains: ArrayLike | None = None,
+        cross_gain: ArrayLike | None = None,
     ) -> "Network":
         """A copy whose nodes are at these places, or have these gains, from each time on.
 
@@ -297,7 +313,8 @@ class Network(arrays.Frozen):
         kind. Only what changes during a pair's stay is kept, so call `with_traffic` first.
         """
         times = checked_samples(self, times_s)
-        return self.replace(**over_time(self, times, source_m, destination_m, relay_m, gains))
+        places = source_m, destination_m, relay_m
+        return self.replace(**over_time(self, times, *places, gains, cross_gain))
 
     def with_fading(
         self,
@@ -321,6 +338,9 @@ class Network(arrays.Frozen):
             for name in tables
             if (table := vars(self)[name]) is not None
         }
+        if self.cross_gain is not None:  # two copies of a pair hear each other as it hears itself
+            limits.check_interfering("cross_gain", len(chosen))
+            fields["cross_gain"] = self.cross_gains()[np.ix_(chosen, chosen)]
         return fields | {"pair_names": self.pair_names and [self.pair_names[i] for i in chosen]}
 
     def link_gains(self, pairs: slice = slice(None)) -> Array:
@@ -341,6 +361,26 @@ class Network(arrays.Frozen):
                 np.asarray(p)[pairs].copy() for p in (self.source_m, self.destination_m)
             )
             _list_path_gains(starts, ends, relays, self.path_loss_exponent, gains)
+        return gains
+
+    def cross_gains(self) -> Array:
+        """`[N, N]`, or `[N, N, L]`: `[i, p]` is from the source of `p` to the destination of `i`.
+
+        The diagonal has the direct gains. Like `link_gains`, they are those before any link change.
+        """
+        limits.check_interfering("cross_gain", self.n_pairs)
+        if self.direct_gain is None:
+            apart_m = np.asarray(self.destination_m)[:, None] - np.asarray(self.source_m)
+            squares: Array = np.maximum((apart_m**2).sum(2), 1.0)
+            return np.asarray(squares ** (-0.5 * self.path_loss_exponent))
+        if self.cross_gain is None and self.n_pairs:
+            raise InputError(LACKS_CROSS_GAINS)
+        gains = (
+            self.direct_gain[:0, None][:, :0].copy()
+            if self.cross_gain is None
+            else self.cross_gain.copy()
+        )
+        gains[np.diag_indices(self.n_pairs)] = self.direct_gain
         return gains
 
     def at(self, time_s: float) -> "Network":

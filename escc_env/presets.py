@@ -66,6 +66,20 @@ PRESETS: Mapping[str, Scenario] = MappingProxyType(
         "outage": _FADING.replace(fading_time_s=10, csi_delay_s=1, margins_db=(0, 3, 6, 9, 12)),
         "batteries": Scenario(arrival_rate=1, horizon_s=50, relay_battery_j=3, harvest_w=0.05),
         "team": _FADING.replace(arrival_rate=0, mean_stay_s=None, switch_energy_j=0.1),
+        "reuse": Scenario(
+            initial_pairs=16,
+            relays=16,
+            channels=5,
+            min_bandwidth_mhz=7,
+            max_bandwidth_mhz=10.5,
+            arrival_rate=1.6,
+            horizon_s=30,
+            link_m=400,
+            objective="radiated",
+            max_power_w=2,
+            blocking_power_w=5,
+            interference=True,
+        ),
     }
 )
 

@@ -13,6 +13,7 @@ from escc_env.scenario import (
     PHYSICS,
     Scenario,
     built,
+    check_cross_gains,
     check_rules,
     overridden,
     rules_from,
@@ -32,6 +33,7 @@ def ruled_by(network: Network, scenario: Scenario) -> Scenario:
     if own := rules_from(network, scenario):
         scenario = scenario.model_copy(update=own)
     check_rules(scenario, network.horizon_s, network.max_power_w, network.n_relays)
+    check_cross_gains(scenario, network)
     refuse_unmet(scenario)
     return scenario
 

@@ -19,7 +19,8 @@ from escc_env.network import Network
 from escc_env.own_episodes import Networks, networks_from
 from escc_env.site import Site
 from escc_env.support import limits, notices
-from escc_env.support.errors import InputError, explain
+from escc_env.support.errors import InputError, NetworkFunctionError, explain
+from escc_env.support.network_fields import LACKS_CROSS_GAINS
 
 
 class Scenario(Fields):
@@ -178,8 +179,18 @@ def check_rules(scenario: Scenario, horizon_s: float, cap_w: float | None, relay
     """Refuse rules that an episode of this length, cap and size cannot be played under."""
     check_levels(scenario, cap_w)
     check_wakings(scenario, relays * horizon_s)
+    if scenario.interference and cap_w is None and not scenario.power_levels_w:
+        raise NetworkFunctionError(
+            "interference: needs max_power_w or power_levels_w, as powers otherwise have no limit"
+        )
     if horizon_s > limits.MAX_CHANGES * (scenario.review_interval_s or math.inf):
         raise InputError(f"review_interval_s: passes the limit of {limits.MAX_CHANGES:,} rounds")
+
+
+def check_cross_gains(scenario: Scenario, network: Network) -> None:
+    lacks = network.n_pairs and network.direct_gain is not None and network.cross_gain is None
+    if scenario.interference and lacks:
+        raise NetworkFunctionError(LACKS_CROSS_GAINS)
 
 
 def rules_from(network: Network, scenario: Scenario) -> dict[str, Any]:
@@ -194,6 +205,7 @@ def overridden(network: Network, scenario: Scenario) -> Network:
     changed = {field: getattr(scenario, field) for field in PHYSICS & scenario.model_fields_set}
     horizon_s, cap_w = (changed.get(f, getattr(network, f)) for f in ("horizon_s", "max_power_w"))
     check_rules(scenario, horizon_s, cap_w, network.n_relays)
+    check_cross_gains(scenario, network)
     return network.replace(**changed) if changed else network
 
 

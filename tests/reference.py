@@ -31,6 +31,7 @@ class Rules:
     admission_control: bool = False
     handover: bool = True
     time_sharing: str = "optimal"
+    interference: bool = False
     margins_db: tuple | None = None
     power_levels_w: tuple | None = None
     relaying: str = "decode"
@@ -199,6 +200,43 @@ def share_channel(links, levels, cap_w, rules):
     ]
 
 
+# Pairs that send at once: docs/interference.md.
+
+
+class Crowd(NamedTuple):
+    """A channel's pairs. `heard[half][i][p]` is from the sender of `p` to the receiver of `i`."""
+
+    links: list
+    heard: np.ndarray
+    at_destinations: np.ndarray  # the same from the sources to the destinations
+
+    def least_powers(self, cap_w):
+        """`[half, pair]`, or None if no positive powers under the cap serve them all."""
+        snr = np.array([link.needed_snr(1.0) for link in self.links])
+        own = np.eye(len(snr), dtype=bool)
+        if not self.heard[:, own].all():
+            return None
+        systems = np.where(own, self.heard / snr, -self.heard)
+        powers_w = np.array([np.linalg.solve(system, np.ones(len(snr))) for system in systems])
+        return powers_w if ((powers_w > 0) & (powers_w <= cap_w)).all() else None
+
+    def disturbed(self, i, watts):
+        """The link that a pair alone would need, to carry what it does among these senders."""
+
+        def for_each_watt(gains):
+            return gains[i][i] / (
+                1 + sum(g * w for p, (g, w) in enumerate(zip(gains[i], watts)) if p != i)
+            )
+
+        first, second = map(for_each_watt, self.heard)
+        if self.links[i].sr is not None:
+            return self.links[i]._replace(
+                sd=for_each_watt(self.at_destinations), sr=first, rd=second
+            )
+        both = math.sqrt((1 + first * watts[i]) * (1 + second * watts[i])) - 1
+        return self.links[i]._replace(sd=both / watts[i] if watts[i] else first)
+
+
 # An episode: docs/model.md, "Events", docs/environment.md and docs/batteries.md.
 
 
@@ -244,28 +282,45 @@ class Reference:
 
     # Links and costs
 
+    def _latest(self, kind, index, first, time_s):
+        track = self.network.link_changes and getattr(self.network.link_changes, kind)
+        if not track:
+            return first
+        rows = np.flatnonzero((track.index == index) & self._reached(track.time_s, time_s))
+        return track.values[rows[-1]] if len(rows) else first
+
+    def _ends(self, pair, time_s):
+        first = self.network.source_m[pair], self.network.destination_m[pair]
+        return self._latest("ends", pair, first, time_s)
+
     def _qualities(self, pair, time_s):
         """The pair's gains over the noise: direct, then to and from each relay."""
         network = self.network
-
-        def latest(kind, index, first):
-            track = network.link_changes and getattr(network.link_changes, kind)
-            if not track:
-                return first
-            rows = np.flatnonzero((track.index == index) & self._reached(track.time_s, time_s))
-            return track.values[rows[-1]] if len(rows) else first
-
         if network.direct_gain is not None:
             hops = zip(network.source_relay_gain[pair], network.relay_destination_gain[pair])
-            gains = latest("gains", pair, [network.direct_gain[pair], *itertools.chain(*hops)])
+            first = [network.direct_gain[pair], *itertools.chain(*hops)]
+            gains = self._latest("gains", pair, first, time_s)
         else:
-            ends = network.source_m[pair], network.destination_m[pair]
-            source, destination = latest("ends", pair, ends)
+            source, destination = self._ends(pair, time_s)
             distances = [math.dist(source, destination)]
             for relay, first in enumerate(network.relay_m):
-                where = latest("relays", relay, first)
+                where = self._latest("relays", relay, first, time_s)
                 distances += [math.dist(source, where), math.dist(where, destination)]
             gains = [max(distance, 1) ** -network.path_loss_exponent for distance in distances]
+        return self._over_noise(gains)
+
+    def _cross_quality(self, pair, other, time_s):
+        """From the other's source to this pair's destination."""
+        network = self.network
+        if network.direct_gain is not None:
+            gain = self._latest("cross", pair, network.cross_gain[pair], time_s)[other]
+        else:
+            distance = math.dist(self._ends(other, time_s)[0], self._ends(pair, time_s)[1])
+            gain = max(distance, 1) ** -network.path_loss_exponent
+        return self._over_noise([gain])[0]
+
+    def _over_noise(self, gains):
+        network = self.network
         by_channel = np.reshape(gains, (len(gains), -1)) * np.ones(network.n_channels)
         if network.noise_dbm_per_hz is None:
             return (by_channel / network.noise_w).tolist()
@@ -276,6 +331,11 @@ class Reference:
         known_s = max(self.time_s - self.rules.csi_delay_s, self.network.arrival_s[pair])
         self.known[pair] = self._qualities(pair, known_s)
         self.true[pair] = self._qualities(pair, self.time_s)
+        for other in self.present if self.rules.interference else ():
+            since_s = max(known_s, self.network.arrival_s[other])
+            for link in ((pair, other), (other, pair)):
+                self.known[link] = self._cross_quality(*link, since_s)
+                self.true[link] = self._cross_quality(*link, self.time_s)
 
     def _link(self, pair, place, qualities):
         rows = [0] if place.relay is None else [0, 1 + 2 * place.relay, 2 + 2 * place.relay]
@@ -290,15 +350,54 @@ class Reference:
         pairs = [p for p in self.present if p in places and places[p].channel == channel]
         return {pair: self._link(pair, places[pair], self.known) for pair in pairs}
 
+    def _crowd(self, channel, places, qualities):
+        pairs = [*self._links_on(channel, places)]
+
+        def between_ends(i, p):
+            return (qualities[i][0] if i == p else qualities[i, p])[channel]
+
+        def first(i, p):
+            relay = places[i].relay
+            return between_ends(i, p) if relay is None else qualities[p][1 + 2 * relay][channel]
+
+        def second(i, p):
+            relay = places[p].relay
+            return between_ends(i, p) if relay is None else qualities[i][2 + 2 * relay][channel]
+
+        *heard, at_destinations = (
+            np.reshape([gain(i, p) for i in pairs for p in pairs], (len(pairs), len(pairs)))
+            for gain in (first, second, between_ends)
+        )
+        links = [self._link(pair, places[pair], qualities) for pair in pairs]
+        return Crowd(links, np.array(heard), at_destinations)
+
+    def _sending_at_once(self, channel, places, qualities):
+        crowd, pairs = self._crowd(channel, places, qualities), self._links_on(channel, places)
+        if self.rules.levels:
+            watts = [self.rules.levels[places[pair].level] for pair in pairs]
+            links = [crowd.disturbed(i, watts) for i in range(len(pairs))]
+            sent = [link.both_at(own) for link, own in zip(links, watts)]
+        else:
+            links, halves = crowd.links, crowd.least_powers(self.cap_w).T
+            sent = [w if link.senders == 2 else (w.mean(), 0.0) for link, w in zip(links, halves)]
+        return {pair: Sending(link, 1.0, *w) for pair, link, w in zip(pairs, links, sent)}
+
     @property
     def _binding_cap_w(self):
         """With levels, the cap turns no pair away."""
         return math.inf if self.rules.levels else self.cap_w
 
     def _fit(self, channel, places):
-        return fit(self._links_on(channel, places).values(), self._binding_cap_w, self.rules)
+        links = self._links_on(channel, places).values()
+        if not self.rules.interference:
+            return fit(links, self._binding_cap_w, self.rules)
+        if self.rules.levels:
+            return all(fit([link], math.inf, self.rules) for link in links)
+        return self._crowd(channel, places, self.known).least_powers(self.cap_w) is not None
 
     def _sending(self, channel, places):
+        if self.rules.interference:
+            return self._sending_at_once(channel, places, self.known)
         links = self._links_on(channel, places)
         levels = [places[pair].level for pair in links]
         return dict(zip(links, share_channel([*links.values()], levels, self.cap_w, self.rules)))
@@ -433,6 +532,8 @@ class Reference:
                     pair: link._replace(relaying="decode").need(self._binding_cap_w)
                     for pair, link in links.items()
                 }
+                if self.rules.interference and not self.rules.levels:
+                    needs = dict.fromkeys(links, 1)  # so the latest goes
                 self._displace(max(reversed(needs), key=needs.get), "no longer fits")
 
     def _change_availability(self, change):
@@ -534,6 +635,10 @@ class Reference:
         short_mbps = rate_mbps = self.network.rate_mbps[pair]
         if sent is not None:
             link = self._link(pair, self.places[pair], self.true)
+            if rules.interference and rules.levels:
+                link = self._sending_at_once(self.places[pair].channel, self.places, self.true)[
+                    pair
+                ].link
             short_mbps = sent.short_mbps(link) if rules.levels else 0.0
             totals["transmit_energy_j"] += sent.transmit_w(rules.objective) * span_s
             totals["radiated_energy_j"] += sent.transmit_w("radiated") * span_s

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.catalogue.packing import Extent, pack, room_for_changes
+from escc_env.catalogue.packing import Extent, pack, room_for_changes, room_for_cross_gains
 from escc_env.catalogue.rules_row import room_for, rules_of
 from escc_env.engine.state import RULES, TRACE_CHANGE, TRACE_LINK, TRACE_PAIR, NetworkData
 from escc_env.fields.unmet import check_drawable
@@ -52,6 +52,7 @@ def _extent_of(entry: Entry) -> Extent:
         gains = 0 if network.direct_gain is None else pairs * (1 + 2 * relays)
         gains *= network.n_channels if network.by_channel else 1
         more_nodes, more_gains, rows = room_for_changes(network)
+        more_gains += room_for_cross_gains(network) if entry.scenario.interference else 0
         return Extent(1, pairs, len(network.changes), nodes + more_nodes, gains + more_gains, rows)
     site = entry.scenario.site
     nodes = 0 if site is None or site.positions_m is None else site.n_nodes

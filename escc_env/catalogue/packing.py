@@ -10,7 +10,15 @@ from escc_env.catalogue.blocking import may_fill, sure_channels_of
 from escc_env.catalogue.rules_row import use_parts_of
 from escc_env.compiling.decorators import bind, helper, inline, kernel, of_fixed_types
 from escc_env.engine.grid import merge
-from escc_env.engine.state import NEW_ENDS, NEW_GAINS, NEW_PLACE, NONE, TRACE_LINK, NetworkData
+from escc_env.engine.state import (
+    NEW_CROSS,
+    NEW_ENDS,
+    NEW_GAINS,
+    NEW_PLACE,
+    NONE,
+    TRACE_LINK,
+    NetworkData,
+)
 from escc_env.link_changes import LinkChanges, Track, unchanged
 from escc_env.network import Network
 from escc_env.physics.radio import noise_per_mhz_w
@@ -65,15 +73,22 @@ def room_for_changes(network: Network) -> tuple[int, int, int]:
     """The nodes, the gains and the rows that its link changes take."""
     if (changes := network.link_changes) is None:
         return 0, 0, 0
-    ends, relays, gains = (
+    ends, relays, gains, cross = (
         0 if track is None else len(track.index)
-        for track in (changes.ends, changes.relays, changes.gains)
+        for track in (changes.ends, changes.relays, changes.gains, changes.cross)
     )
     return (
         2 * ends + relays,
         changes.gains.values.size if changes.gains else 0,
-        ends + relays + gains,
+        ends + relays + gains + cross,
     )
+
+
+def room_for_cross_gains(network: Network) -> int:
+    """They come after its other gains, and only under interference."""
+    track = network.link_changes and network.link_changes.cross
+    first = 0 if network.cross_gain is None else network.cross_gain.size
+    return first + (track.values.size if track else 0)
 
 
 def _rows(kind: int, time_s: Array, known_s: Array, who: Array, at: Array) -> Table:
@@ -103,6 +118,26 @@ def _view(flat: Array, start: int, rows: int, shape: tuple[int, ...]) -> Array:
     return flat[start : start + rows * int(np.prod(shape))].reshape(rows, *shape)
 
 
+def _pack_cross_gains(
+    network: Network, known_s: dict[str, Array], order: Array, rules: Record, data: NetworkData
+) -> list[Table]:
+    """Their rows and their columns go by rank. Returns the rows of any changes."""
+    if network.cross_gain is None:
+        return []
+    track, shape = network.link_changes and network.link_changes.cross, network.cross_gain.shape[1:]
+    own = network.n_pairs * (1 + 2 * network.n_relays) * math.prod(shape[1:])
+    rules.first_cross = rules.first_gain + own + room_for_changes(network)[1]
+    rows = network.n_pairs + (len(track.index) if track else 0)
+    table = _view(data.gains, rules.first_cross, rows, shape)
+    table[: network.n_pairs] = network.cross_gain[np.ix_(order, order)]
+    if not track:
+        return []
+    track = track._replace(values=track.values[:, order])
+    changes = _pack_track(NEW_CROSS, track, known_s["cross"], network, np.argsort(order), table)
+    changes["at"] *= math.prod(shape)
+    return [changes]
+
+
 def pack_links(
     network: Network,
     known_s: dict[str, Array],
@@ -118,9 +153,12 @@ def pack_links(
         _view(data.gains, rules.first_gain, pairs, gains.shape[1:])[:] = gains[order]
         rules.has_gains = rules.gains_by_channel = rules.by_channel = True
         rules.unconstrained &= bool(gains.all())  # a missing link makes some action illegal
+    parts, nodes = [], relays + 2 * pairs
+    if rules.interference:
+        rules.tracked, rules.unconstrained = True, False
+        parts += _pack_cross_gains(network, known_s, order, rules, data)
     if (changes := network.link_changes) is None:
         return
-    parts, nodes = [], relays + 2 * pairs
     if track := changes.gains:
         shape = track.values.shape[1:]
         table = _view(data.gains, rules.first_gain, pairs + len(track.index), shape)
@@ -136,7 +174,7 @@ def pack_links(
         at = nodes + np.arange(len(track.index))
         data.positions[rules.first_node + at] = track.values
         parts.append(_rows(NEW_PLACE, track.time_s, known_s["relays"], track.index, at))
-    rows = np.concatenate(parts)
+    rows = np.concatenate([np.empty(0, TRACE_LINK), *parts])
     rules.first_link, rules.end_link, rules.tracked = first, first + len(rows), True
     data.link_changes[first : rules.end_link] = rows[np.argsort(rows["time_s"], kind="stable")]
 
@@ -325,7 +363,7 @@ def pack(network: Network, shared: Table, table: Table, at: Extent, data: Networ
         rules = table[at.entries]
         rules.first_change, rules.end_change = at.changes, at.changes + len(network.changes)
         _pack_changes(network, given.order, rules, data)
-    if network.link_changes is not None or network.by_channel:
+    if network.link_changes is not None or network.by_channel or table[at.entries].interference:
         pack_links(network, known_s, given.order, table[at.entries], at.link_changes, data)
     if network.changes or network.link_changes is not None or network.by_channel:
         rules = table[at.entries]

@@ -25,7 +25,9 @@ IDLE = {
     "end_link": 0,
     "fades": False,
     "has_levels": False,
+    "interference": False,
     "late": False,
+    "link_m": math.inf,
     "objective_is_radiated": False,
     "paths": 0,
     "relay_battery_j": math.inf,
@@ -65,6 +67,7 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
     density = scenario.noise_dbm_per_hz
     load = slots, scenario.max_rate_mbps, scenario.min_bandwidth_mhz
     may_strand = cap_w < math.inf or may_fill(sure_channels_of_drawn(scenario), *load)
+    limited = scenario.interference or lacks_links(site) or may_fill(1, *load)
     return {
         "arrival_rate": abs(scenario.arrival_rate),  # -0.0 would send time backwards
         "availability_change_rate": redraws,
@@ -80,9 +83,9 @@ def _worked_out_for_draws(scenario: Scenario) -> dict[str, Any]:
         "gains_by_channel": by_channel(scenario),
         "by_channel": by_channel(scenario) or density is not None,
         "fades": scenario.rician_k is not None,
-        "tracked": drifts,
+        "tracked": drifts or scenario.interference,
         "may_strand": may_strand,
-        "unconstrained": not (may_strand or lacks_links(site) or may_fill(1, *load)),
+        "unconstrained": not (may_strand or limited),
     }
 
 
@@ -107,7 +110,7 @@ def rules_of(scenario: Scenario, replay: bool) -> Table:
     values |= _levels(scenario)
     if scenario.shortfall_j_per_mbit:  # which is a price for blocking and outage too
         values["blocking_power_w"] = scenario.blocking_power_w or 0.0
-    values |= {"replay": True} if replay else _worked_out_for_draws(scenario)
+    values |= {"replay": True, "link_m": math.inf} if replay else _worked_out_for_draws(scenario)
     row = np.zeros(1, RULES)
     for name, value in values.items():
         row[name] = value  # refuses a name that is no column

@@ -16,6 +16,7 @@ from escc_env.engine.levels import scratch_cost_w, share_at_levels
 from escc_env.engine.sending import costs_of
 from escc_env.engine.state import NONE, SERVED, World, is_tallied, links_on, widened
 from escc_env.physics.cost import may_gain_from, pair_cost, share_price
+from escc_env.physics.interference import sent_in, set_sent
 from escc_env.physics.radio import radiated_power, transmit_power
 from escc_env.physics.relaying import DIRECT, slope_through, split_power
 
@@ -65,6 +66,8 @@ def _settle_levels(world: World, k: int, count: int) -> None:
     for i in range(count):
         kept = world.curves[world.work[i].slot]
         kept.share, kept.snr = world.work[i].share, world.work[i].snr
+        for half in range(2 if world.rules.interference else 0):
+            set_sent(kept, half, sent_in(world.work[i], half))
 
 
 @inline
@@ -92,6 +95,8 @@ def settle(world: World, k: int) -> None:
     if world.rules.time_sharing_is_paper:
         portion = channel.bandwidth / (count + 1)
         channel.room_mhz = portion if tightest <= portion * count else 0.0
+    if world.rules.interference:  # time has no price, and a newcomer gets all of it
+        channel.room_mhz = price = channel.bandwidth
     describe_channel(world, k, demand, price / channel.bandwidth, relayed)
     if world.rules.has_levels:
         _settle_levels(world, k, count)

@@ -5,6 +5,8 @@ A change is tried on copies of the channel's curves in `world.work`, and `channe
 The *plan* is the least power that would serve all of a channel's pairs. Without levels they send
 just that. With levels the plan knows no cap, and only the masks and observations show it:
 `levels.py` then works out the shares that the pairs get.
+
+Under interference every share is 1, and `survey.py` has tried each placement of the pair on offer.
 """
 
 import math
@@ -12,9 +14,20 @@ import math
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine.actions import NONE, action_of, at_level
 from escc_env.engine.levels import known_cost_w, scratch_cost_w, share_at_levels
-from escc_env.engine.state import World, is_legal, links_on, widened
+from escc_env.engine.state import ADDED, HEARD, SENT, World, air_of, is_legal, links_on, widened
 from escc_env.physics.cost import cost_on, describe_pair, floor_on_added, pair_cost
-from escc_env.physics.radio import LN2
+from escc_env.physics.interference import (
+    FIRST,
+    SECOND,
+    counted_per_half,
+    gain_between,
+    placed,
+    send_at_once,
+    sends_least_at_once,
+    set_least,
+)
+from escc_env.physics.levels import give_share
+from escc_env.physics.radio import LN2, expm1
 from escc_env.physics.relaying import DIRECT, least_slope
 from escc_env.physics.sharing import keep_shares, share_optimally
 from escc_env.support.aliases import Array, Record
@@ -38,9 +51,23 @@ def describe_on(world: World, curve: Record, slot: int, k: int, option: int) -> 
     curve.slot = slot
 
 
+@only_with("interference")
+def _reuse(world: World, k: int, count: int) -> float:
+    """With levels, the plan is what each pair would need alone."""
+    width, power_w = world.channels[k].bandwidth, 0.0
+    if not world.rules.has_levels:
+        return send_at_once(air_of(world), k, world.work, count, width)
+    for i in range(count):
+        give_share(world.work[i], 1.0, width)
+        power_w += cost_on(world.work[i], width)
+    return power_w
+
+
 @inline
 def share_by_rule(world: World, k: int, count: int) -> float:
     """The power of the scratch curves under the sharing rule in force."""
+    if world.rules.interference:
+        return _reuse(world, k, count)
     if world.rules.time_sharing_is_paper:
         return keep_shares(world.work, count, world.channels[k].bandwidth)
     return share_optimally(world.work, count, world.channels[k].bandwidth)
@@ -82,7 +109,7 @@ def blocked_w(world: World, slot: int) -> float:
 @inline
 def outruns_plan(rules: Record) -> bool:
     """Whether pairs may well want more than they can get, so that the plan says little."""
-    return bool(rules.shortfall_j > 0.0)
+    return bool(rules.shortfall_j > 0.0 or (rules.interference and rules.has_levels))
 
 
 @inline
@@ -121,13 +148,36 @@ def cost_to_others(world: World, slot: int) -> float:
     if not world.rules.has_levels:
         return float(before_w - pair_cost(own, own.snr) - share_by_rule(world, k, count))
     share_at_levels(world, k, count, NONE, DIRECT, 0)
-    before_w -= known_cost_w(world, k, own, widened(pair.option), widened(pair.level))
+    before_w -= known_cost_w(world, k, count, own, widened(pair.option), widened(pair.level))
     return float(before_w - scratch_cost_w(world, k, count, NONE, DIRECT, 0))
+
+
+@inline
+def mean_heard(world: World, k: int, option: int) -> float:
+    """The interference over the noise that the pair on offer would meet, over the two halves."""
+    return float(
+        0.5 * (world.survey[k, HEARD + FIRST, option] + world.survey[k, HEARD + SECOND, option])
+    )
+
+
+@only_with("interference")
+def _added_as_surveyed(world: World, k: int, option: int) -> float:
+    """With levels it is a guide: what the pair would need against what the others send now."""
+    rows, curve = world.survey[k], world.work[world.channels[k].count]
+    describe_on(world, curve, widened(world.episode.request), k, option)
+    give_share(curve, 1.0, world.channels[k].bandwidth)
+    if world.rules.has_levels:
+        curve.slope *= 1.0 + mean_heard(world, k, option)
+        return pair_cost(curve, curve.snr)
+    set_least(curve, rows[SENT + FIRST, option], rows[SENT + SECOND, option])
+    return float(rows[ADDED, option])
 
 
 @helper
 def added_power(world: World, k: int, option: int) -> float:
     """What the plan would rise by if the pair on offer took this legal option."""
+    if world.rules.interference:
+        return _added_as_surveyed(world, k, option)
     return float(try_join(world, world.episode.request, k, option) - world.channels[k].power_w)
 
 
@@ -151,9 +201,21 @@ def floor_alone(world: World, option: int, slope: float, load: float) -> float:
     return floor_on_added(world.rules, slope, load, option, 0.0)
 
 
+@only_with("interference")
+def _cost_unheard(world: World, k: int, curve: Record) -> float:
+    air, pair, watts = air_of(world), placed(curve), 0.0
+    for half in range(2):
+        watts += expm1(curve.demand / world.channels[k].bandwidth) / gain_between(
+            air, k, half, pair, pair
+        )
+    return float(watts * counted_per_half(pair[1], curve.airtime > 0.0) + curve.steady_w)
+
+
 @inline
 def cost_alone(world: World, k: int, curve: Record) -> float:
     """What the pair of this curve would cost with the channel to itself."""
+    if sends_least_at_once(world.rules):
+        return _cost_unheard(world, k, curve)
     return cost_on(curve, world.channels[k].bandwidth)
 
 
@@ -166,7 +228,10 @@ def load_on(world: World, k: int) -> float:
 @inline
 def added_floor(world: World, k: int, option: int, slope: float, load: float) -> float:
     """No more than `added_power`, and far quicker, from the option's slope and `load_on`."""
-    return floor_on_added(world.rules, slope, load, option, world.channels[k].transmit_w)
+    if sends_least_at_once(world.rules):
+        return float(world.survey[k, ADDED, option])
+    others_w = 0.0 if world.rules.interference else world.channels[k].transmit_w
+    return floor_on_added(world.rules, slope, load, option, others_w)
 
 
 @inline

@@ -33,6 +33,8 @@ def _copying(name: str, placed: bool) -> Any:
     """A function that copies the rows in use of those arrays that are `placed`, or of the rest."""
     rows = {
         Rows.SLOTS: "peak",
+        Rows.CROSSINGS: "peak * peak",
+        Rows.CHANNELS: "old.channels.shape[1]",
         Rows.RELAYS: "old.relays.shape[1]",
         Rows.ARRIVALS: "min(old.episode[a].arrived, old.tallies.shape[1], new.tallies.shape[1])",
         Rows.NODES: "old.relays.shape[1] + 2 * peak",

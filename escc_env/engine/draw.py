@@ -91,6 +91,20 @@ def _point_in_area(rules: Record, key: Key, end: int) -> Point:
 
 
 @inline
+def _reflected(x: float, side: float) -> float:
+    x = x % (2.0 * side) if side > 0.0 else 0.0
+    return min(x, 2.0 * side - x)
+
+
+@only_with("link_m")
+def _point_near(rules: Record, key: Key, source: Point) -> Point:
+    radius = rules.link_m * math.sqrt(rng.uniform(key, _DESTINATION + _X_OR_NODE))
+    angle = 2.0 * math.pi * rng.uniform(key, _DESTINATION + _Y)
+    x, y = source[0] + radius * math.cos(angle), source[1] + radius * math.sin(angle)
+    return _reflected(x, rules.area_m), _reflected(y, rules.area_m), 0.0
+
+
+@inline
 def _relays_on(relays: Table, count: int, node: int) -> bool:
     found = False
     for j in range(count):
@@ -110,7 +124,7 @@ def _other_node(key: Key, nodes: int, relays: Table, count: int, avoid: int) -> 
 
 
 @inline
-def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) -> float:
+def site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) -> float:
     link = start * rules.site_nodes + end
     return float(gains[rules.first_gain + link * max(rules.paths, 1) + layer])
 
@@ -119,7 +133,7 @@ def _site_gain(rules: Record, gains: Array, start: int, end: int, layer: int) ->
 def _linked(rules: Record, gains: Array, start: int, end: int) -> bool:
     found = False
     for layer in range(max(rules.paths, 1)):
-        found |= _site_gain(rules, gains, start, end, layer) > 0.0
+        found |= site_gain(rules, gains, start, end, layer) > 0.0
     return found
 
 
@@ -169,7 +183,7 @@ def place_relays(rules: Record, seed: Key, positions: Array, gains: Array, relay
 
 
 @inline
-def _gain_between(a: Point, b: Point, exponent: float) -> float:
+def gain_over(a: Point, b: Point, exponent: float) -> float:
     dx, dy, dz = a[0] - b[0], a[1] - b[1], a[2] - b[2]
     return path_gain(dx * dx + dy * dy + dz * dz, exponent)
 
@@ -177,15 +191,15 @@ def _gain_between(a: Point, b: Point, exponent: float) -> float:
 @inline
 def path_gains(source: Point, end: Point, relays: Table, exponent: float, out: Array) -> None:
     """A pair's row of link gains, from distances."""
-    out[0] = _gain_between(source, end, exponent)
+    out[0] = gain_over(source, end, exponent)
     for j in range(len(relays)):
         relay = (relays[j].x, relays[j].y, relays[j].z)
-        out[2 * j + 1] = _gain_between(source, relay, exponent)
-        out[2 * j + 2] = _gain_between(relay, end, exponent)
+        out[2 * j + 1] = gain_over(source, relay, exponent)
+        out[2 * j + 2] = gain_over(relay, end, exponent)
 
 
 @only_with("site_nodes")
-def _site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
+def site_ends(rules: Record, key: Key, gains: Array, relays: Table) -> tuple[int, int]:
     nodes, start, end = rules.site_nodes, 0, 0
     for attempt in range(_LINKED_ATTEMPTS):
         draws = rng.subkey(key, _NODES + attempt)
@@ -203,8 +217,11 @@ def pair_ends(
 ) -> tuple[Point, Point]:
     """The positions of a pair's source and destination."""
     if rules.site_nodes == 0:
-        return _point_in_area(rules, key, _SOURCE), _point_in_area(rules, key, _DESTINATION)
-    start, end = _site_ends(rules, key, gains, relays)
+        source = _point_in_area(rules, key, _SOURCE)
+        if rules.link_m < math.inf:
+            return source, _point_near(rules, key, source)
+        return source, _point_in_area(rules, key, _DESTINATION)
+    start, end = site_ends(rules, key, gains, relays)
     return point_of(rules, positions, start), point_of(rules, positions, end)
 
 
@@ -214,11 +231,11 @@ def unshadowed_gains(
 ) -> None:
     """A pair's row of link gains: measured, perhaps on one channel, or from distances."""
     if rules.has_gains:
-        start, end = _site_ends(rules, key, gains, relays)
-        out[0] = _site_gain(rules, gains, start, end, layer)
+        start, end = site_ends(rules, key, gains, relays)
+        out[0] = site_gain(rules, gains, start, end, layer)
         for j in range(len(relays)):
-            out[2 * j + 1] = _site_gain(rules, gains, start, relays[j].node, layer)
-            out[2 * j + 2] = _site_gain(rules, gains, relays[j].node, end, layer)
+            out[2 * j + 1] = site_gain(rules, gains, start, relays[j].node, layer)
+            out[2 * j + 2] = site_gain(rules, gains, relays[j].node, end, layer)
     else:
         source, destination = pair_ends(rules, key, positions, gains, relays)
         path_gains(source, destination, relays, rules.path_loss_exponent, out)

@@ -18,6 +18,7 @@ SHADOW, PATH = range(2)
 """Rows of `World.slow`."""
 PER_DB = 0.1 * math.log(10.0)
 _SHADOWING, _FADING = range(2)
+_MOST_SHADOW = 8.0
 
 
 @inline
@@ -34,7 +35,7 @@ def _exp(x: float) -> float:
 
 
 @inline
-def _identity(world: World, slot: int) -> int:
+def identity(world: World, slot: int) -> int:
     pair = world.pairs[slot]
     return widened(pair.rank) + (widened(pair.salt) << 32)
 
@@ -54,7 +55,7 @@ def head_relays(world: World) -> None:
 
 @inline
 def head_pair(world: World, slot: int) -> None:
-    key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 1 + _identity(world, slot))
+    key = rng.subkey(rng.stream(world.episode.seed, rng.HEADINGS), 1 + identity(world, slot))
     for end in range(2):
         _head(end_of(world, slot, end), world.rules.speed_m_s, key, end)
 
@@ -71,7 +72,7 @@ def _travelled(x: float, velocity: float, seconds: float, side: float) -> tuple[
 
 @inline
 def _drift_key(world: World, slot: int, tick: int, part: int) -> Key:
-    key = rng.subkey(rng.stream(world.episode.seed, rng.DRIFT), _identity(world, slot))
+    key = rng.subkey(rng.stream(world.episode.seed, rng.DRIFT), identity(world, slot))
     return rng.subkey(key, 2 * tick + part)
 
 
@@ -80,6 +81,24 @@ def fading_parts(rules: Record) -> tuple[float, float]:
     """The amplitude of the line of sight, and the spread of each scattered part."""
     per_power = 1.0 / (rules.rician_k + 1.0)
     return math.sqrt(rules.rician_k * per_power), math.sqrt(0.5 * per_power)
+
+
+@inline
+def shadow_of(rules: Record, gain: float, path: float) -> float:
+    """The shadow, in standard deviations, that turns a path into about this gain."""
+    if rules.shadowing_db == 0.0:
+        return 0.0
+    shadow = math.log(max(gain / path, 1e-300)) / (PER_DB * rules.shadowing_db)
+    return float(min(max(shadow, -_MOST_SHADOW), _MOST_SHADOW))
+
+
+@inline
+def scatter_of(rules: Record, gain: float, usual: float, key: Key) -> tuple[float, float]:
+    """Draw the two parts of a fading that turns the `usual` gain into this one."""
+    sight, spread = fading_parts(rules)
+    size = math.sqrt(gain / usual) if usual > 0.0 else 1.0
+    cosine = rng.von_mises_cosine(key, size * sight / (spread * spread))
+    return (size * cosine - sight) / spread, size * math.sqrt(1.0 - cosine * cosine) / spread
 
 
 @only_with("fades")

@@ -32,6 +32,7 @@ from escc_env.engine.timeline import (
     next_event_s,
     pop_departure,
 )
+from escc_env.physics.interference import sends_least_at_once
 from escc_env.physics.relaying import DIRECT
 
 _SLOTS, _NOBODY = 1 << 31, 1 << 62
@@ -152,12 +153,16 @@ def _earliest(world: World, status: int) -> int:
 
 @inline
 def _neediest(world: World) -> int:
-    """On the first channel whose pairs do not fit, the latest of those that need most spectrum."""
+    """On the first channel whose pairs do not fit, the latest of those that need most spectrum.
+
+    Where they do not fit for each other's interference, it is the latest of all.
+    """
     for k in range(len(world.channels)):
         if world.channels[k].power_w == math.inf:
             found = slot = widened(world.channels[k].first)
             while slot != NONE:
-                if world.curves[slot].least_mhz >= world.curves[found].least_mhz:
+                needs_more = world.curves[slot].least_mhz >= world.curves[found].least_mhz
+                if needs_more or sends_least_at_once(world.rules):
                     found = slot
                 slot = widened(world.pairs[slot].next)
             return found

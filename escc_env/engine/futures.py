@@ -9,13 +9,15 @@ from escc_env.engine import draw, drift, timeline
 from escc_env.engine import randomness as rng
 from escc_env.engine.actions import placement_of
 from escc_env.engine.channel_cost import try_level
+from escc_env.engine.cross_links import copy_cross_links, infer_cross_shadows, redraw_cross_phases
 from escc_env.engine.grid import known_at_s, multiple_s
 from escc_env.engine.links import copy_links, copy_relays, ends_now, gain_on, keep_ends, kept_ends
 from escc_env.engine.randomness import Key
 from escc_env.engine.sending import fails_with, in_outage, lifted_in_outage
 from escc_env.engine.state import SERVED, VACANT, NetworkData, World, truth_of, widened
+from escc_env.physics.interference import POWERS
+from escc_env.support import limits
 
-_MOST_SHADOW = 8.0
 _MOST_TRIES = 256
 """A pair's true links are drawn again until they show the outage that was seen, up to so often."""
 
@@ -34,10 +36,8 @@ def _infer_slow(world: World, slot: int) -> None:
         for layer in range(rules.paths if rules.has_gains else 0):
             own = gain_on(world, slot, layer, link) if rules.paths > 1 else gain
             slow[drift.PATH + layer, link] = own
-        if not rules.has_gains and rules.shadowing_db > 0.0:
-            ratio = max(gain / slow[drift.PATH, link], 1e-300)
-            shadow = math.log(ratio) / (drift.PER_DB * rules.shadowing_db)
-            slow[drift.SHADOW, link] = min(max(shadow, -_MOST_SHADOW), _MOST_SHADOW)
+        if not rules.has_gains:
+            slow[drift.SHADOW, link] = drift.shadow_of(rules, gain, slow[drift.PATH, link])
 
 
 @helper
@@ -49,6 +49,12 @@ def inherit(old: World, data: NetworkData, world: World) -> None:
         keep_ends(world, widened(slot), ends_now(old, data, widened(slot)))
         if old.rules.replay and rules.paths:
             _infer_slow(world, widened(slot))
+    for slot in world.queue[: episode.present if rules.interference else 0]:
+        copy_cross_links(old, world, widened(slot))  # whose rows may be of another width
+        copy_cross_links(truth_of(old), truth_of(world), widened(slot))
+    for slot in world.queue[: episode.present if rules.interference else 0]:
+        if old.rules.replay and rules.paths:
+            infer_cross_shadows(world, data, widened(slot))
     episode.inherited, episode.forked = episode.arrived, True
     episode.closed_any = episode.closed_any or not rules.unconstrained
     if old.rules.replay:
@@ -66,16 +72,13 @@ def inherit(old: World, data: NetworkData, world: World) -> None:
 def _redraw_phases(world: World, slot: int, key: Key) -> None:
     """A gain shows the size of its fading, but not the phase."""
     rules, slow, width = world.rules, world.slow[slot], world.links.shape[2]
-    sight, spread = drift.fading_parts(rules)
     for link in range(width):
         shadow = math.exp(drift.PER_DB * rules.shadowing_db * slow[drift.SHADOW, link])
         for k in range(len(world.channels)):
             usual = slow[drift.PATH + min(k, rules.paths - 1), link] * shadow
-            size = math.sqrt(gain_on(world, slot, k, link) / usual) if usual > 0.0 else 1.0
-            n = k * width + link
-            cosine = rng.von_mises_cosine(rng.subkey(key, n), size * sight / (spread * spread))
-            world.scatter[slot, 0, n] = (size * cosine - sight) / spread
-            world.scatter[slot, 1, n] = size * math.sqrt(1.0 - cosine * cosine) / spread
+            n, gain = k * width + link, gain_on(world, slot, k, link)
+            parts = drift.scatter_of(rules, gain, usual, rng.subkey(key, n))
+            world.scatter[slot, 0, n], world.scatter[slot, 1, n] = parts
 
 
 @inline
@@ -87,7 +90,7 @@ def future_key(world: World, seed: Key) -> Key:
 
 @inline
 def _redraw_heading(world: World, slot: int) -> None:
-    if world.rules.tracked and world.pairs[slot].arrival_s >= world.clock.moved_s:
+    if world.rules.paths and world.pairs[slot].arrival_s >= world.clock.moved_s:
         drift.head_pair(world, slot)
 
 
@@ -101,9 +104,10 @@ def _outages_shown(world: World, slot: int) -> int:
     k, option = placement_of(world.layout, widened(episode.current))
     if k == pair.channel:
         try_level(world, k, option, widened(world.pairs[episode.request].level), False)
-        for i in range(world.channels[k].count):
+        count = widened(world.channels[k].count) + 1
+        for i in range(count):
             if world.work[i].slot == slot:
-                shown += fails_with(world, slot, k, widened(pair.option), world.work[i])
+                shown += fails_with(world, k, count, world.work[i])
     return shown
 
 
@@ -120,6 +124,15 @@ def _catch_up_alone(world: World, data: NetworkData, first: int, stop: int) -> N
 
 
 @inline
+def _bears_on_it_alone(world: World, slot: int, link: int) -> bool:
+    """Under interference, a pair's links to other pairs' relays bear on their outage too."""
+    option = widened(world.pairs[slot].option)
+    if slot == world.episode.request:
+        option = placement_of(world.layout, widened(world.episode.current))[1]
+    return not world.rules.interference or link == 0 or (link + 1) // 2 == option
+
+
+@only_with("late")
 def _scale_until(world: World, slot: int, shown: int) -> None:
     """Bisect for the least change to the strength of a pair's true links that shows this."""
     truth = truth_of(world)
@@ -133,7 +146,8 @@ def _scale_until(world: World, slot: int, shown: int) -> None:
             return
         down = found < shown or (found == shown and not weaken)
         for n in range(len(links)):
-            links[n] *= math.exp(-step if down else step)
+            if _bears_on_it_alone(world, slot, n % world.links.shape[2]):
+                links[n] *= math.exp(-step if down else step)
 
 
 @only_with("late")
@@ -155,6 +169,30 @@ def _redraw_truth(world: World, data: NetworkData) -> None:
     _catch_up_alone(world, data, 0, 0)  # the relays and the clock, even if no pair is there
 
 
+@only_with("interference")
+def _redraw_all_truth(world: World, data: NetworkData) -> None:
+    """The same where each pair's outage depends on the others' links, so all are drawn at once."""
+    truth, present = truth_of(world), world.queue[: world.episode.present]
+    shown, attempts, unlike = world.system[POWERS], 0, True
+    for slot in present:
+        shown[slot] = _outages_shown(world, widened(slot))
+    while unlike:
+        copy_relays(world, truth)
+        for slot in present:
+            copy_links(world, truth, widened(slot))
+            copy_cross_links(world, truth, widened(slot))
+        timeline.catch_up(world, data)
+        attempts, unlike = attempts + 1, False
+        for slot in present:
+            if _outages_shown(world, widened(slot)) == shown[slot]:
+                continue
+            if attempts == _MOST_TRIES:
+                _scale_until(world, widened(slot), int(shown[slot]))
+            else:
+                world.pairs[slot].salt, unlike = attempts, True
+                _redraw_heading(world, widened(slot))
+
+
 @helper
 def redraw_future(world: World, data: NetworkData, key: Key) -> None:
     """Draw again all that is still hidden. Stays and gaps are memoryless, and start anew."""
@@ -173,11 +211,16 @@ def redraw_future(world: World, data: NetworkData, key: Key) -> None:
         _redraw_heading(world, slot)
         if rules.fades:
             _redraw_phases(world, slot, rng.subkey(rng.stream(key, rng.FORKS), pairs[slot].rank))
-    if rules.tracked and world.clock.moved_s == 0.0:
+    for slot in world.queue[: count if rules.fades and rules.interference else 0]:
+        own = rng.subkey(rng.stream(key, rng.FORKS), limits.MAX_PAIRS + widened(pairs[slot].rank))
+        redraw_cross_phases(world, data, widened(slot), own)
+    if rules.paths and world.clock.moved_s == 0.0:
         drift.head_relays(world)
     timeline.schedule_arrival(world, data)
     timeline.schedule_opening(world, data)
     timeline.schedule_links(world, data)
-    if rules.late:
+    if rules.late and rules.interference:
+        _redraw_all_truth(world, data)
+    elif rules.late:
         _redraw_truth(world, data)
     timeline.schedule_change(world)

@@ -106,7 +106,7 @@ def _with_prices(world: World, prices: Prices, k: int, option: int, watts: float
 
 @only_with("relay_battery_j")
 def _drain_price_w(world: World, prices: Prices, k: int, option: int, level: int) -> float:
-    drain_w = newcomer_costs(world, k, option, level)[1]
+    drain_w = newcomer_costs(world, k, level)[1]
     return prices.drain_w * drain_w / affordable_w(world, option - 1)
 
 
@@ -164,7 +164,7 @@ def _lacking_spare_w(
     wanted = _wanted_spare(prices) if rules.levels_are_watts else rules.level_values[level]
     if spare >= wanted or wanted <= 1.0 or (rules.levels_are_watts and prices.level != NONE):
         return 0.0
-    source_w, relay_w = newcomer_costs(world, k, option, level)
+    source_w, relay_w = newcomer_costs(world, k, level)
     lacking_w = (source_w + relay_w) * (wanted / spare - 1.0) if spare >= 1.0 else math.inf
     carried_mbps = world.pairs[world.episode.request].rate_mbps * min(spare, 1.0)
     return float(min(lacking_w, 0.5 * (rules.blocking_w + rules.shortfall_j * carried_mbps)))
@@ -180,7 +180,7 @@ def _best_level(
     for level in range(levels[0], levels[1]):
         watts = try_level(world, k, option, level, level > levels[0]) - before_w
         watts = _with_drain(world, prices, k, option, level, watts)
-        spare = newcomer_spare(world, k, option, level)
+        spare = newcomer_spare(world, k, level)
         if late:
             watts += _lacking_spare_w(world, prices, k, option, level, spare)
         if by_spare or _beats(watts, spare, least_w, most, before_w):

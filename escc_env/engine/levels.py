@@ -5,9 +5,17 @@ are as they stand.
 """
 
 from escc_env.compiling.decorators import inline, only_with
-from escc_env.engine.state import World, links_on, widened
+from escc_env.engine.state import World, air_of, links_on, widened
 from escc_env.physics.cost import CostRules, describe_pair, node_costs
-from escc_env.physics.levels import capacity_mbps, falls_short, need_mhz, powers_at, share_by_need
+from escc_env.physics.interference import FIRST, SECOND, placed, set_sent, sinr_reached
+from escc_env.physics.levels import (
+    capacity_mbps,
+    falls_short,
+    give_share,
+    need_mhz,
+    powers_at,
+    share_by_need,
+)
 from escc_env.physics.relaying import snr_reached
 from escc_env.physics.sharing import keep_shares
 from escc_env.support.aliases import Record
@@ -50,7 +58,15 @@ def _note_need(world: World, k: int, curve: Record, option: int, level: int) -> 
 def share_at_levels(world: World, k: int, count: int, slot: int, option: int, level: int) -> None:
     """Set the shares of the first `count` scratch curves. It reorders them, with `slot` last."""
     rules, work, width = world.rules, world.work, world.channels[k].bandwidth
-    if rules.time_sharing_is_paper:
+    if rules.interference:
+        for i in range(count):
+            each_w = rules.level_values[
+                _choice(world, widened(work[i].slot), slot, option, level)[1]
+            ]
+            give_share(work[i], 1.0, width)
+            set_sent(work[i], FIRST, each_w)
+            set_sent(work[i], SECOND, each_w)
+    elif rules.time_sharing_is_paper:
         keep_shares(work, count, width)
     else:
         for i in range(count):
@@ -80,12 +96,23 @@ def outage_price_w(world: World, k: int, curve: Record, reached: float) -> float
 
 
 @inline
-def known_cost_w(world: World, k: int, curve: Record, option: int, level: int) -> float:
+def reached_among(
+    world: World, k: int, count: int, curve: Record, sent_w: tuple[float, float]
+) -> float:
+    """The SNR of a pair that sends these watts. Under interference it hears the scratch curves."""
+    rules, (slot, option) = world.rules, placed(curve)
+    if rules.interference:
+        return sinr_reached(rules, air_of(world), k, world.work, count, (slot, option), sent_w[0])
+    return snr_reached(rules, links_on(world, slot, k), option, sent_w)
+
+
+@inline
+def known_cost_w(world: World, k: int, count: int, curve: Record, option: int, level: int) -> float:
     """What one pair counts for, with the prices of falling short on its known links."""
     links = links_on(world, widened(curve.slot), k)
     sent_w = powers_at(world.rules, links, option, curve, level)
     source_w, relay_w = node_costs(world.rules, curve, sent_w)
-    reached = snr_reached(world.rules, links, option, sent_w)
+    reached = reached_among(world, k, count, curve, sent_w)
     return float(source_w + relay_w + outage_price_w(world, k, curve, reached))
 
 
@@ -95,5 +122,5 @@ def scratch_cost_w(world: World, k: int, count: int, slot: int, option: int, lev
     cost_w = 0.0
     for i in range(count):
         its_option, its_level = _choice(world, widened(world.work[i].slot), slot, option, level)
-        cost_w += known_cost_w(world, k, world.work[i], its_option, its_level)
+        cost_w += known_cost_w(world, k, count, world.work[i], its_option, its_level)
     return cost_w

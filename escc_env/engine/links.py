@@ -6,6 +6,7 @@ from escc_env.compiling.decorators import helper, inline, macro, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
 from escc_env.engine.state import (
+    NEW_CROSS,
     NEW_ENDS,
     NEW_GAINS,
     NEW_PLACE,
@@ -135,6 +136,8 @@ def replay_link_changes(world: World, data: NetworkData) -> None:
             if world.pairs[slot].rank == change.who and change.kind == NEW_GAINS:
                 _load_gains(world, data, widened(slot), rules.first_gain + widened(change.at))
                 divide_by_noise(world, widened(slot))
+            if world.pairs[slot].rank == change.who and change.kind == NEW_CROSS:
+                end_of(world, widened(slot), 1).index = rules.first_cross + change.at
             if world.pairs[slot].rank == change.who and change.kind == NEW_ENDS:
                 keep_ends(world, widened(slot), _listed_ends(rules, data, widened(change.at)))
     for slot in present[: 0 if rules.has_gains else len(present)]:

@@ -17,7 +17,7 @@ _TOP_BIT = np.uint64(1 << 63)
 
 # The independent streams of an episode.
 BANDWIDTHS, RELAYS, PAIRS, GAPS, CHANGES, SUCCESSOR = range(6)
-POLICY, DRIFT, HEADINGS, FORKS, HOLDING = range(6, 11)
+POLICY, DRIFT, HEADINGS, FORKS, HOLDING, CROSSINGS = range(6, 12)
 
 
 @inline

@@ -15,6 +15,7 @@ from escc_env.engine.actions import NONE as NONE
 from escc_env.engine.actions import Layout, action_of, at_level, serves
 from escc_env.fields.compiled import COLUMNS
 from escc_env.fields.terms import TERMS, Meter
+from escc_env.physics.interference import FACTORS, Air
 from escc_env.physics.radio import CURVE
 from escc_env.support.aliases import Array, Record, Table
 from escc_env.support.limits import MAX_LEVELS
@@ -48,6 +49,7 @@ RULES = row_type(
     end_link=int,
     first_node=int,  # where its positions begin
     first_gain=int,  # where its gains begin
+    first_cross=int,  # and its cross gains
     replay=bool,  # it is one network, and draws nothing
     unconstrained=bool,  # every channel is sure to be legal, direct or with any free relay
     may_strand=bool,  # a pair could have no legal channel
@@ -189,7 +191,16 @@ NODE = row_type(
     z=float,
     vx=float,  # metres a second
     vy=float,
+    index=int,  # under interference: which of a site's it is, or where its cross gains lie
 )
+
+HEARD, HARM, SENT, ADDED = range(0, 8, 2)
+"""Rows of `World.survey`. The first three are each followed by the one for the second half.
+
+For each placement of the pair on offer, they hold the interference over the noise at its receiver,
+and what each watt that it sends costs the others. Without levels they go on with the least that it
+can send, and what it adds to the cost, which is infinite if they do not fit.
+"""
 
 TRACE_PAIR = row_type(
     arrival_s=float,
@@ -202,11 +213,11 @@ TRACE_CHANGE = row_type(
     rank=int,  # the pair whose open channels change, or NONE
     relay=int,  # or else the relay
 )
-NEW_GAINS, NEW_ENDS, NEW_PLACE = range(3)
+NEW_GAINS, NEW_ENDS, NEW_CROSS, NEW_PLACE = range(4)
 TRACE_LINK = row_type(
     time_s=float,
     known_s=float,  # when it becomes known
-    kind=int,  # NEW_GAINS or NEW_ENDS for a pair, or NEW_PLACE for a relay
+    kind=int,  # NEW_PLACE for a relay, or one of the others for a pair
     who=int,  # that pair's rank, or that relay
     at=int,  # where its new values lie in `NetworkData`
 )
@@ -223,6 +234,7 @@ class Sizes(NamedTuple):
     paths: int = 0
     fades: int = 0
     late: int = 0
+    interference: int = 0
     tallies: int = 0
 
     @property
@@ -237,12 +249,18 @@ class Sizes(NamedTuple):
     def links(self) -> int:
         return 1 + 2 * self.relays
 
+    @property
+    def cross_columns(self) -> int:
+        return 1 + self.channels * (self.by_channel + 2 * self.fades) + bool(self.paths)
+
 
 class Rows(Enum):
     """Which rows of an array are in use, and so are copied with the episode."""
 
     ALL = auto()
     SLOTS = auto()  # those up to `episode.peak`
+    CROSSINGS = auto()  # one for each two of those slots
+    CHANNELS = auto()
     RELAYS = auto()
     NODES = auto()  # the relays, and two for each of those slots
     ARRIVALS = auto()  # one for each pair so far
@@ -326,6 +344,30 @@ class _Known(NamedTuple):
         ),
     ]
     """The fading's two standard normal parts."""
+    cross: Annotated[
+        Array,
+        Held(
+            np.float64,
+            lambda n: (n.slots**2 * n.interference, n.cross_columns),
+            Rows.CROSSINGS,
+            linked=True,
+        ),
+    ]
+    """See `cross_links.py`."""
+    survey: Annotated[
+        Array,
+        Held(
+            np.float64,
+            lambda n: (n.channels * n.interference, ADDED + 1, n.relays + 1),
+            Rows.CHANNELS,
+            placed=True,
+        ),
+    ]
+    system: Annotated[
+        Array,
+        Held(np.float64, lambda n: (n.slots + FACTORS, n.slots * n.interference), Rows.THREADS),
+    ]
+    """See `Air`."""
     tallies: Annotated[Table, Held(TALLY, lambda n: (n.tallies,), Rows.ARRIVALS)]
     """By rank. Only a single environment keeps them."""
     clock: Annotated[Record, Held(CLOCK, lambda n: (), linked=True)]
@@ -394,8 +436,9 @@ def layout_of(batch: Batch) -> Layout:
 
 def _world(parameters: str, layout: str, rules: str, each: Callable[[str, Held], str]) -> str:
     """The source of a function that makes a `World`, with `each` for each of its arrays."""
-    arrays = ", ".join(each(name, held) for name, held in HELD.items())
-    return f"({parameters}):\n    return World({layout}, {rules}, {arrays})"
+    lines = [f"{name} = {each(name, held)}" for name, held in HELD.items()]
+    made = f"return World({layout}, {rules}, {', '.join(HELD)})"
+    return "\n    ".join([f"({parameters}):", *lines, made])
 
 
 world_of: Callable[[Batch, int, int], World] = macro(
@@ -447,6 +490,11 @@ world_with: Callable[[World, Placements, int], World] = macro(
 def links_on(world: World, slot: int, k: int) -> Array:
     """A pair's row of links on a channel. Layer 0 holds for all, or else is the mean of them."""
     return world.links[slot, k + 1 if world.rules.by_channel else 0]  # type: ignore[no-any-return]
+
+
+@macro
+def air_of(world: World) -> Air:
+    return Air(world.links, world.cross, world.rules.by_channel, world.rules.cap_w, world.system)
 
 
 @inline

@@ -8,6 +8,7 @@ import math
 from escc_env.compiling.decorators import helper, inline, only_with
 from escc_env.engine import draw
 from escc_env.engine import randomness as rng
+from escc_env.engine.cross_links import change_cross_links, copy_cross_links, meet
 from escc_env.engine.drift import draw_links, drift, head_relays
 from escc_env.engine.grid import known_at_s, multiple_s
 from escc_env.engine.links import (
@@ -151,7 +152,7 @@ def lay_out(world: World, data: NetworkData) -> None:
             relays[j].x, relays[j].y, relays[j].z = draw.point_of(rules, data.positions, j)
     else:
         draw.place_relays(rules, episode.seed, data.positions, data.gains, relays)
-        if rules.tracked:
+        if rules.paths:
             head_relays(world)
     schedule_arrival(world, data)
     schedule_opening(world, data)
@@ -196,6 +197,8 @@ def _load_pair(world: World, data: NetworkData, slot: int) -> None:
     else:
         _draw_pair(world, data, slot)
     divide_by_noise(world, slot)
+    if world.rules.interference:
+        meet(world, data, slot)
 
 
 @only_with("late")
@@ -204,6 +207,8 @@ def _load_late(world: World, data: NetworkData, slot: int) -> None:
     truth = truth_of(world)
     _load_pair(truth, data, slot)
     copy_links(truth, world, slot)
+    if world.rules.interference:
+        copy_cross_links(truth, world, slot)
 
 
 @inline
@@ -259,10 +264,13 @@ def _redraw_channel(world: World) -> None:
 
 @helper
 def _change_links(world: World, data: NetworkData) -> None:
+    before_s = world.clock.linked_s
     if world.rules.replay:
         replay_link_changes(world, data)
     else:
         drift(world, 0, widened(world.episode.peak))
+    if world.rules.interference:
+        change_cross_links(world, data, before_s)
     schedule_links(world, data)
 
 

@@ -75,6 +75,16 @@ A_CAP = Need(
 )
 WATTS = Need("power_levels_w", lambda s, n: s.power_levels_w, Lack.REFUSED)
 LEVELS = Need("margins_db or power_levels_w", lambda s, n: levels_of(s), Lack.REFUSED)
+NO_MARGINS = Need(
+    "power_levels_w in place of margins_db or a bare csi_delay_s",
+    lambda s, n: s.power_levels_w or not levels_of(s),
+    Lack.REFUSED,
+)
+NO_TURNS = Need(
+    "the default time_sharing, as nobody takes turns",
+    lambda s, n: s.time_sharing == "optimal",
+    Lack.REFUSED,
+)
 NO_DENSITY = Need("no noise_dbm_per_hz", lambda s, n: s.noise_dbm_per_hz is None)
 FADING = Need("rician_k, which turns fading on", lambda s, n: s.rician_k is not None, Lack.REFUSED)
 FREE_NODES = Need(

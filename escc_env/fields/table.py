@@ -47,6 +47,15 @@ class Fields(BaseModel):
             (needs.THE_SQUARE,),
         ),
     ] = 1000.0
+    link_m: Annotated[
+        float | None,
+        Draws(
+            "A destination is uniform within this distance of its source; None is anywhere",
+            (0, limits.COORDINATE_M[1]),
+            "m",
+            (needs.THE_SQUARE,),
+        ),
+    ] = None
     min_rate_mbps: Annotated[float, Draws("Lowest uniform rate", limits.RATE_MBPS, "Mbit/s")] = 1.0
     max_rate_mbps: Annotated[float, Draws("Highest uniform rate", limits.RATE_MBPS, "Mbit/s")] = 5.0
     min_bandwidth_mhz: Annotated[
@@ -148,6 +157,13 @@ class Fields(BaseModel):
     time_sharing: Annotated[
         Literal["optimal", "paper"], Rule("How a channel's pairs share its time")
     ] = "optimal"
+    interference: Annotated[
+        bool,
+        Rule(
+            "A channel's pairs send at once, under a cap or at levels in watts",
+            needs=(needs.NO_MARGINS, needs.NO_TURNS),
+        ),
+    ] = False
     margins_db: Annotated[
         tuple[float, ...] | None,
         Rule("Rising levels of margin over the SNR that a pair needs", limits.MARGIN_DB, "dB"),

@@ -76,6 +76,7 @@ class _Pair(TypedDict):
     arrival_s: NotRequired[_Time]
     departure_s: NotRequired[float | None]
     gains: NotRequired[_PairGains]
+    cross_gains: NotRequired[_Gains]
     name: NotRequired[str | None]
 
 
@@ -90,6 +91,7 @@ class _LinkChange(TypedDict):
     time_s: _Time
     pair: NotRequired[int]
     gains: NotRequired[_PairGains]
+    cross_gains: NotRequired[_Gains]
     source: NotRequired[_Point]
     destination: NotRequired[_Point]
     relay: NotRequired[int]
@@ -184,13 +186,18 @@ def _link_change_rows(changes: LinkChanges) -> list[dict[str, Any]]:
     if changes.gains:
         time_s, index, gains = changes.gains
         rows += _rows(len(index), time_s=time_s.tolist(), pair=index.tolist(), gains=_gains(gains))
+    if changes.cross:
+        time_s, index, gains = changes.cross
+        rows += _rows(
+            len(index), time_s=time_s.tolist(), pair=index.tolist(), cross_gains=gains.tolist()
+        )
     return sorted(rows, key=lambda row: row["time_s"])
 
 
 def _check_size(network: Network) -> None:
     """Refuse what is plainly too large, before spelling it out."""
     tracks = vars(network.link_changes).values() if network.link_changes else ()
-    tables = [network.source_relay_gain, network.relay_destination_gain]
+    tables = [network.source_relay_gain, network.relay_destination_gain, network.cross_gain]
     tables.append(None if network.site is None else network.site.gains)
     gains = sum(table.size for table in tables if table is not None)
     changes = sum(track.values.size + 4 * len(track.index) for track in tracks if track)
@@ -222,6 +229,7 @@ def _sections(network: Network) -> dict[str, list[dict[str, Any]]]:
             arrival_s=None if network.is_static else network.arrival_s.tolist(),
             departure_s=[None if t == math.inf else t for t in network.departure_s.tolist()],
             gains=None if network.direct_gain is None else _gains(network.link_gains()),
+            cross_gains=None if network.cross_gain is None else network.cross_gain.tolist(),
         ),
     }
     if network.changes:
@@ -265,6 +273,7 @@ _LINK_CHANGES = (
     {"time_s", "pair", "gains"},
     {"time_s", "pair", "source", "destination"},
     {"time_s", "pair", "source", "destination", "gains"},
+    {"time_s", "pair", "cross_gains"},
     {"time_s", "relay", "position"},
 )
 
@@ -317,6 +326,17 @@ def _link_gains(rows: dict[int, Any], section: str, relays: int, channels: int) 
     return _gain_table(gains, 1 + 2 * relays, channels, lambda n: f"{section}[{[*rows][n]}].gains")
 
 
+def _cross_gains(rows: dict[int, Any], section: str, pairs: int, channels: int) -> Array:
+    """The `cross_gains` of a section's numbered rows."""
+    for i, row in rows.items():
+        if len(row) != pairs:
+            raise InputError(f"{section}[{i}].cross_gains: needs a gain from each pair's source")
+    gains = [gain for row in rows.values() for gain in row]
+    return _gain_table(
+        gains, max(pairs, 1), channels, lambda n: f"{section}[{[*rows][n]}].cross_gains"
+    )
+
+
 def _links(pairs: _Rows, relays: _Rows, channels: int, by_channel: bool) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     has_gains = by_channel or any("gains" in pair for pair in pairs)
@@ -329,6 +349,9 @@ def _links(pairs: _Rows, relays: _Rows, channels: int, by_channel: bool) -> dict
         if by_channel and gains.ndim == 2:
             gains = for_each_channel("gains", gains, channels)
         fields |= zip(GAINS, (gains[:, 0], gains[:, 1::2], gains[:, 2::2]))
+    if any("cross_gains" in pair for pair in pairs):
+        rows = dict(enumerate(_column(pairs, "pairs", "cross_gains")))
+        fields["cross_gain"] = _cross_gains(rows, "pairs", len(pairs), channels)
     if placed or not fields:
         fields["source_m"] = _padded(_column(pairs, "pairs", "source"))
         fields["destination_m"] = _padded(_column(pairs, "pairs", "destination"))
@@ -344,8 +367,8 @@ def _link_changes(rows: _Rows, pairs: int, relays: int, channels: int) -> LinkCh
     for i, row in enumerate(rows):
         if row.keys() not in _LINK_CHANGES:
             raise InputError(
-                f"link_changes[{i}]: must give a pair's gains, a pair's source and destination, "
-                "or a relay's position"
+                f"link_changes[{i}]: must give a pair's gains, its cross_gains, its source and "
+                "destination, or a relay's position"
             )
         owner, count = ("pair", pairs) if "pair" in row else ("relay", relays)
         whole_number(f"link_changes[{i}].{owner}", row[owner], 0, count - 1)
@@ -356,10 +379,12 @@ def _link_changes(rows: _Rows, pairs: int, relays: int, channels: int) -> LinkCh
 
     gains = {i: row["gains"] for i, row in enumerate(rows) if "gains" in row}
     ends = [_padded([row["source"], row["destination"]]) for row in rows if "source" in row]
+    cross = {i: row["cross_gains"] for i, row in enumerate(rows) if "cross_gains" in row}
     return LinkChanges(
         track("gains", "pair", _link_gains(gains, "link_changes", relays, channels)),
         track("source", "pair", ends),
         track("position", "relay", _padded([row["position"] for row in rows if "relay" in row])),
+        track("cross_gains", "pair", _cross_gains(cross, "link_changes", pairs, channels)),
     )
 
 

@@ -18,6 +18,8 @@ from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError
 
 _THERMAL_DBM_PER_HZ, _NOISE_FIGURE_DB = -174, 7
+_MOST_CROSS_GAINS = 1_000_000
+"""Only interference needs them, so they must not swell the file."""
 
 
 class Given(NamedTuple):
@@ -49,6 +51,19 @@ def _links(site: Site, ends: Array, relays: Array) -> dict[str, Any]:
         "source_relay_gain": site.gains[np.ix_(start, relays)],
         "relay_destination_gain": site.gains[np.ix_(relays, end)].swapaxes(0, 1),
     }
+
+
+def _cross_gains(site: Site, ends: Array, notes: list[str]) -> dict[str, Any]:
+    """A node that sends for one pair and receives for another hears itself as at no distance."""
+    if site.gains is None:
+        return {}
+    if len(ends) ** 2 * site.gains[0, 0].size > _MOST_CROSS_GAINS:
+        notes.append(f"left out the cross gains, which pass {_MOST_CROSS_GAINS:,} values")
+        return {}
+    start, end = ends.T
+    gains = site.gains[np.ix_(start, end)].swapaxes(0, 1)
+    gains[end[:, None] == start] = 1.0
+    return {"cross_gain": gains}
 
 
 def _names(site: Site, ends: Array, relays: Array) -> dict[str, Any]:
@@ -92,6 +107,7 @@ class Assembly:
         fields |= {"horizon_s": self.options.horizon_s} if flows is None else self._times(flows)
         if self.movement is None:
             fields |= _links(site, ends, relays) | _names(site, ends, relays) | {"site": site}
+            fields |= _cross_gains(site, ends, self.notes)
         else:
             fields |= self._moving(self.movement, ends, relays, fields)
         return Network(**fields, **self._radio(fields["bandwidth_mhz"]), is_piece=self.is_piece)

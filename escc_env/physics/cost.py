@@ -24,7 +24,7 @@ class CostRules(NamedTuple):
 
 
 @inline
-def _steady_w(rules: Record, option: int) -> float:
+def steady_w(rules: Record, option: int) -> float:
     return float(rules.source_w + (0.0 if option == DIRECT else rules.relay_w))
 
 
@@ -34,7 +34,7 @@ def describe_pair(
 ) -> None:
     """Describe a pair's cost on one channel, when it goes direct or through one relay."""
     set_curve(curve, rate_mbps, links, option, rules.cap_w)
-    curve.steady_w = _steady_w(rules, option)
+    curve.steady_w = steady_w(rules, option)
     curve.airtime = rate_mbps * LN2 / bandwidth if rules.objective_is_radiated else 0.0
     light_load = 0.5 * curve.airtime if rules.objective_is_radiated else 1.0
     curve.weight = math.sqrt(curve.slope * curve.demand * light_load)
@@ -148,7 +148,7 @@ def floor_on_added(rules: Record, slope: float, load: float, option: int, others
         floor /= transmitters
     elif others_w > 0.0:
         floor += 2.0 * math.sqrt(slope * nats * others_w) * (1.0 + 0.25 * nats)
-    return float((floor + _steady_w(rules, option)) * (1.0 - 1e-9))
+    return float((floor + steady_w(rules, option)) * (1.0 - 1e-9))
 
 
 @inline

@@ -33,7 +33,8 @@ CURVE = row_type(
     share=float,  # of its channel's time
     snr=float,  # that it needs with that share
     slot=int,  # of its pair, in an episode
-    transmitters=np.int16,  # 1 direct, 2 relayed
+    option=np.int16,  # DIRECT, or 1 + its relay
+    transmitters=np.int8,  # 1 direct, 2 relayed
     new=bool,  # until its savings are noted
 )
 
@@ -84,7 +85,7 @@ def least_qualities(rate_mbps: float, spectrum_mhz: float, cap_w: float) -> tupl
 @inline
 def set_curve(curve: Record, rate_mbps: float, links: Array, option: int, cap_w: float) -> None:
     """Describe a pair's power when it goes direct or through one relay."""
-    curve.demand, curve.new = rate_mbps * LN2, True
+    curve.demand, curve.option, curve.new = rate_mbps * LN2, option, True
     curve.knee, curve.transmitters = math.inf, 1 if option == DIRECT else 2
     curve.slope = curve.steep_slope = 1.0 / links[0]
     if option != DIRECT:

@@ -23,6 +23,12 @@ def hops(links: Array, relay: int) -> tuple[float, float]:
 
 
 @inline
+def hop_of(option: int, hop: int) -> int:
+    """Where an option's first (0) or second (1) hop is in a row. For DIRECT, it is the one link."""
+    return max(2 * option - 1 + hop, 0)
+
+
+@inline
 def slope_through(links: Array, relay: int) -> float:
     """Watts per unit of SNR through a relay, before any cap: the linear programme (30), (31)."""
     sd, (sr, rd) = links[0], hops(links, relay)

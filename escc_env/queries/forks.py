@@ -76,6 +76,11 @@ def _continuation(simulator: Simulator, env: int, draws: Scenario | None) -> Ent
             )
         if draws.site is None and network.source_m is None:
             raise InputError("scenario: draws positions, but the network has none; give it a site")
+        if entry.scenario.interference and draws.site and draws.site.gains is not None:
+            raise InputError(
+                "scenario: a measured site has no cross gains to the network's own pairs, which "
+                "interference needs; play the site's scenario itself, whose episodes can be forked"
+            )
         before = simulator.batch.rules[[simulator.batch.episode["entry"][env]]][0]
         drawn = Entry(continuing(network, entry.scenario, draws), None, before=before)
         entry.derived["fork"] = draws, drawn

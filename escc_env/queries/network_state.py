@@ -8,6 +8,7 @@ import numpy as np
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine import draw
 from escc_env.engine.channel_cost import fill_added_powers
+from escc_env.engine.cross_links import cross_gain_on
 from escc_env.engine.links import ends_now, gain_on
 from escc_env.engine.sending import (
     channel_cost_w,
@@ -27,7 +28,7 @@ from escc_env.engine.state import (
     widened,
     world_of,
 )
-from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, REVIEWS
+from escc_env.features import BATTERIES, BY_CHANNEL, COUNTING, INTERFERENCE, REVIEWS
 from escc_env.physics.cost import node_costs
 from escc_env.physics.relaying import DIRECT
 from escc_env.runtime.simulator import Simulator
@@ -143,6 +144,32 @@ def _fill(batch: Batch, data: NetworkData, pairs: _Pairs, relays: _Relays, slots
 
 
 @kernel
+def _fill_cross(batch: Batch, slots: Array, out: Array) -> None:
+    """`out[env, i, p, layer]` has the rows of `_Pairs`."""
+    for env in range(len(out)):
+        world = world_of(batch, env, 0)
+        slots[0], count = world.episode.request, 1 + _list_placed(world, slots[1:])
+        first = int(slots[0] == NONE) if world.rules.interference else count
+        for i in range(first, count):
+            for p in range(first, count):
+                for k in range(out.shape[3]):
+                    out[env, i, p, k] = cross_gain_on(
+                        world, widened(slots[i]), widened(slots[p]), k
+                    )
+
+
+def _of_interference(simulator: Simulator, rows: int, layers: int) -> dict[str, Array]:
+    gains = np.zeros((simulator.envs, rows, rows, layers))
+    _fill_cross(simulator.batch, np.empty(rows, np.int32), gains)
+    gains = gains if BY_CHANNEL in simulator.features.on else gains[..., 0]
+    return {
+        "pair_cross_gains": gains[:, 1:, 1:],
+        "request_gains_from_pairs": gains[:, 0, 1:],
+        "request_gains_to_pairs": gains[:, 1:, 0],
+    }
+
+
+@kernel
 def _fill_costs(batch: Batch, out: Array) -> None:
     for env in range(len(out)):
         world = world_of(batch, env, 0)
@@ -230,10 +257,14 @@ def network_state(simulator: Simulator) -> dict[str, Array]:
         pairs = pairs._replace(link_gains=pairs.link_gains[..., 0])
     of_a_pair = _Pairs._fields if simulator.features.levels else _WITHOUT_LEVELS
     noise_w, widths = 1 / rules["inverse_noise"], batch.channels["bandwidth"].copy()
-    is_flat = rules["noise_dbm_per_hz"] == math.inf
+    is_flat, interferes = (
+        rules["noise_dbm_per_hz"] == math.inf,
+        INTERFERENCE in simulator.features.on,
+    )
     failing = {"request_in_outage": pairs.in_outage[:, 0]} if simulator.features.levels else {}
     return _of_features(simulator, rules) | {
         **failing,
+        **(_of_interference(simulator, rows[1], layers) if interferes else {}),
         "time_s": episode["time_s"].copy(),
         "horizon_s": rules["horizon_s"].copy(),
         "noise_w": np.where(is_flat, noise_w, math.nan),

@@ -16,6 +16,7 @@ from escc_env.features import FeaturesInUse
 from escc_env.fields.levels import levels_of
 from escc_env.fields.terms import Meter
 from escc_env.network import Network
+from escc_env.physics.interference import crossings
 from escc_env.physics.levels import give_share
 from escc_env.physics.sharing import keep_shares
 from escc_env.queries.network_state import relay_channels
@@ -49,7 +50,12 @@ def snapshot(simulator: Simulator) -> Network:
     in_force, scenario = rules_in_force(simulator), simulator.entry(0).scenario
     links, widths = batch.links[0, slots], batch.channels[0]["bandwidth"]
     links = links[:, 1:].transpose(0, 2, 1) if in_force.by_channel else links[:, 0]
-    links = links * (1 if origin.noise_dbm_per_hz is None else widths) / in_force.inverse_noise
+    widths_mhz, cross = 1 if origin.noise_dbm_per_hz is None else widths, None
+    links = links * widths_mhz / in_force.inverse_noise
+    if in_force.interference:
+        layers = slice(1, 1 + len(widths)) if in_force.by_channel else 0
+        cross = batch.cross[0, crossings(slots)][..., layers] * widths_mhz / in_force.inverse_noise
+        cross[np.diag_indices(len(slots))] = links[:, 0]
     can_block = in_force.may_strand or in_force.admission_control
     features, steady = FeaturesInUse.of(scenario), {Meter.SOURCE_S, Meter.RELAY_S}
     prices = [term.price for term in features.shown_terms if steady & set(term.meters)]
@@ -60,13 +66,14 @@ def snapshot(simulator: Simulator) -> Network:
         rules |= {"admission_control": True} if scenario.admission_control else {}
     if levels := levels_of(scenario):
         rules["power_levels_w" if scenario.power_levels_w else "margins_db"] = levels
-    rules |= unusual(scenario, ("relaying", "shortfall_j_per_mbit"))
+    rules |= unusual(scenario, ("relaying", "shortfall_j_per_mbit", "interference"))
     return Network(
         rate_mbps=batch.pairs[0]["rate_mbps"][slots],
         bandwidth_mhz=widths,
         direct_gain=links[:, 0],
         source_relay_gain=links[:, 1::2],
         relay_destination_gain=links[:, 2::2],
+        cross_gain=cross,
         pair_channels=batch.pair_open[0, slots],
         relay_channels=relay_channels(batch)[0],
         noise_w=origin.noise_w,
@@ -77,7 +84,7 @@ def snapshot(simulator: Simulator) -> Network:
 
 
 @kernel
-def _price_levels(batch: Batch, slots: Array, watts: Array) -> None:
+def _price_sent(batch: Batch, slots: Array, watts: Array) -> None:
     world = world_of(batch, 0, 0)
     for i in range(len(slots)):
         if world.pairs[slots[i]].status == SERVED:
@@ -89,9 +96,10 @@ def _price_levels(batch: Batch, slots: Array, watts: Array) -> None:
 def allocation(simulator: Simulator) -> Allocation:
     batch, slots = simulator.batch, placed_slots(simulator)
     pairs, curves, rules = batch.pairs[0, slots], batch.curves[0, slots], rules_in_force(simulator)
-    if rules.has_levels:
-        _price_levels(batch, slots, watts := np.empty((3, len(slots))))
-        return costed(pairs["channel"], pairs["option"], curves["share"], watts, pairs["level"])
+    if rules.has_levels or rules.interference:
+        _price_sent(batch, slots, watts := np.empty((3, len(slots))))
+        levels = pairs["level"] if rules.has_levels else None
+        return costed(pairs["channel"], pairs["option"], curves["share"], watts, levels)
     links = batch.links[0, slots, (pairs["channel"] + 1) * rules.by_channel]
     return allocation_of(pairs["channel"], pairs["option"], links, curves, rules.max_power_w)
 
@@ -183,11 +191,12 @@ def reconfigure(simulator: Simulator, new: Allocation, allow_unserved: bool) -> 
     slots = placed_slots(simulator)
     levels = np.array(batch.pairs[0]["level"][slots] if new.level is None else new.level, np.int64)
     placements = new.channel.copy(), new.relay + 1, new.share.copy(), levels
-    channel = reassign(batch, 0, slots, *placements, has_shares(new))
+    shares_given = has_shares(new) and not rules_in_force(simulator).interference
+    channel = reassign(batch, 0, slots, *placements, shares_given)
     if channel != NONE:
         for array, before in zip(touched, backup):
             array[...] = before
-        cause = "a share is too small for" if has_shares(new) else "its pairs do not fit under"
+        cause = "a share is too small for" if shares_given else "its pairs do not fit under"
         raise InputError(f"allocation: channel {channel}: {cause} the power cap")
     if simulator.listener is not None:
         simulator.listener(new)

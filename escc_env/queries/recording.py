@@ -1,16 +1,18 @@
 """A drawn episode's gains by channel and link changes, written down as it runs."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from escc_env.compiling.decorators import inline, kernel
+from escc_env.engine.cross_links import cross_gain_on
 from escc_env.engine.events import restart
 from escc_env.engine.links import kept_ends
 from escc_env.engine.state import Batch, NetworkData, World, links_on, widened, world_of
 from escc_env.engine.timeline import next_moment
 from escc_env.link_changes import LinkChanges
+from escc_env.link_history import sampled
 from escc_env.runtime.simulator import Simulator
 from escc_env.scenario import Scenario, built
 from escc_env.support import limits
@@ -61,17 +63,22 @@ def _record(batch: Batch, data: NetworkData, log: _Log, rows: int) -> tuple[int,
     return rows, changes
 
 
-def recorded_links(
-    scenario: Scenario, seed: int, pairs: Table, has_gains: bool
-) -> tuple[Array, LinkChanges]:
-    """The pairs' gains as they arrive, laid out as `Network.link_gains`, and what changes later."""
+def _showing_gains(scenario: Scenario, **fields: object) -> Simulator:
+    """Its links are the true gains themselves."""
     no_noise = {"noise_w": 1.0, "noise_dbm_per_hz": None, "blocking_power_w": 0}
     in_time = {
         "csi_delay_s": 0,
         "shortfall_j_per_mbit": 0,
         "link_interval_s": scenario.link_interval_s,
     }
-    simulator = Simulator(built(scenario, no_noise | in_time), 1)
+    return Simulator(built(scenario, no_noise | in_time | fields), 1)
+
+
+def recorded_links(
+    scenario: Scenario, seed: int, pairs: Table, has_gains: bool
+) -> tuple[Array, LinkChanges]:
+    """The pairs' gains as they arrive, laid out as `Network.link_gains`, and what changes later."""
+    simulator = _showing_gains(scenario, interference=False)
     batch, rules, count = simulator.batch, simulator.batch.rules[0], len(pairs)
     stays_s = np.minimum(pairs["departure_s"], rules.horizon_s) - pairs["arrival_s"]
     rows, changes = int((stays_s / rules.link_interval_s).sum() * 1.01) + 3 * count, 2
@@ -101,3 +108,38 @@ def recorded_links(
         ends=(*when, log.ends[later]) if rules.speed_m_s else None,
         relays=relays if rules.relay_speed_m_s else None,
     )
+
+
+@kernel
+def _record_cross(batch: Batch, data: NetworkData, times_s: Array, gains: Array) -> int:
+    """`gains[change, i, p, channel]`. Before a link begins, it has its first value."""
+    world, arrived = world_of(batch, 0, 0), 0
+    restart(world, data)
+    changes = 0
+    while next_moment(world, data) > 0.0:
+        changed, changes = world.clock.relinks > changes, widened(world.clock.relinks)
+        times_s[changes] = world.clock.linked_s
+        for i in range(world.episode.present):  # as nobody leaves, slots are ranks
+            for p in range(world.episode.present):
+                first = 0 if max(i, p) >= arrived else changes + (not changed)
+                for change in range(first, changes + 1):
+                    for k in range(gains.shape[3]):
+                        gains[change, i, p, k] = cross_gain_on(world, i, p, k)
+        arrived = widened(world.episode.present)
+    return changes + 1
+
+
+def recorded_cross_gains(scenario: Scenario, seed: int, pairs: Table) -> tuple[Array, Any]:
+    """The first cross gains, and their changes. Pairs that never meet get theirs too."""
+    limits.check_interfering("interference", len(pairs))
+    simulator = _showing_gains(scenario, mean_stay_s=None)
+    batch, rules = simulator.batch, simulator.batch.rules
+    samples = 3 + math.ceil(1.01 * rules[0].horizon_s / rules[0].link_interval_s)
+    shape = (samples, len(pairs), len(pairs), scenario.channels if rules[0].by_channel else 1)
+    limits.check_memory(f"the cross gains of {len(pairs):,} pairs over time", 8 * math.prod(shape))
+    times_s, gains = np.zeros(samples), np.zeros(shape)
+    batch.episode["seed"] = seed
+    count = _record_cross(batch, simulator.catalogue.data, times_s, gains)
+    gains = gains[:count] if rules[0].by_channel else gains[:count, ..., 0]
+    stays = pairs["arrival_s"], pairs["departure_s"]
+    return gains[0], sampled(times_s[:count], gains, gains[0], stays)

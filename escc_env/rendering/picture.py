@@ -127,18 +127,19 @@ def _draw_shares(axes: Axes, scene: Scene) -> None:
     allocation, channels = scene.allocation, scene.network.n_channels
     for k in np.unique(allocation.channel[allocation.channel >= 0]).tolist():
         members = np.flatnonzero(allocation.channel == k)
-        shares = allocation.share[members]
+        shares = scene.widths(members)
         starts = np.cumsum(shares) - shares
         spans = list(zip(starts, shares))
         axes.broken_barh(spans, (k - 0.42, 0.84), facecolors=colour(k), edgecolors="white", lw=1)
         ink = "black" if np.dot(to_rgb(colour(k)), (0.3, 0.59, 0.11)) > 0.5 else "white"
-        for i, middle in zip(members, starts + shares / 2):
-            if allocation.share[i] > 0.05 and channels <= 20:
+        for i, middle, share in zip(members, starts + shares / 2, shares):
+            if share > 0.05 and channels <= 20:
                 text = f"{scene.pairs[i]}{'▴' if allocation.relay[i] >= 0 else ''}"
                 axes.text(middle, k, text, color=ink, fontsize=8, ha="center", va="center_baseline")
     axes.set(xlim=(0, 1), ylim=(channels - 0.5, -0.5), ylabel="channel")
     gap = "\n" if scene.network.by_channel else " "
-    axes.set_title(f"Share of each channel's time,{gap}by pair (▴ relayed)", fontsize=9)
+    whole = "cost" if scene.reuses else "time"
+    axes.set_title(f"Share of each channel's {whole},{gap}by pair (▴ relayed)", fontsize=9)
     axes.yaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
 
 

@@ -70,6 +70,17 @@ class Scene(NamedTuple):
         return network.replace(**moment(network, network.link_changes, time_s))
 
     @property
+    def reuses(self) -> bool:
+        return bool(self.network.rules.get("interference"))
+
+    def widths(self, members: Array) -> Array:
+        """Of the bars of a channel's pairs. If they send at once, it is their part of its cost."""
+        if not self.reuses:
+            return np.asarray(self.allocation.share[members])
+        costs_w = self.costs_w[members] + 1e-300
+        return np.asarray(costs_w / costs_w.sum())
+
+    @property
     def cost_name(self) -> str:
         rules = self.network.rules
         name = "radiated power" if rules.get("objective") == "radiated" else "transmit power"
@@ -99,12 +110,12 @@ def as_text(scene: Scene) -> str:
         lines[0] += f" ({scene.cost_name})"
     for k in range(scene.network.n_channels):
         members = np.flatnonzero(allocation.channel == k)
-        edges = np.rint(np.cumsum(allocation.share[members]) * _BAR).astype(int)
+        edges = np.rint(np.cumsum(scene.widths(members)) * _BAR).astype(int)
         bar = "".join("#="[n % 2] * width for n, width in enumerate(np.diff(edges, prepend=0)))
         names = [
             f"pair {scene.pairs[i]}"
             + (f" via relay {allocation.relay[i]}" if allocation.relay[i] >= 0 else "")
-            + f" {allocation.share[i]:.0%}"
+            + (f" {power_w[i]:.3g} W" if scene.reuses else f" {allocation.share[i]:.0%}")
             for i in members
         ]
         line = f"channel {k:<3}|{bar:<{_BAR}}| {power_w[members].sum():9.3g} W  {', '.join(names)}"

@@ -17,7 +17,7 @@ from escc_env.views.observation import BLOCK, Scales
 Shaped = tuple[tuple[int, ...], Any]
 
 
-_FROM_RULES = ("slots", "by_channel", "tracked", "paths", "fades", "late")
+_FROM_RULES = ("slots", "by_channel", "tracked", "paths", "fades", "late", "interference")
 
 
 def covering(sizes: Sizes, rules: Table) -> Sizes:
@@ -32,6 +32,7 @@ def covering(sizes: Sizes, rules: Table) -> Sizes:
 
 def new_batch(rules: Table, envs: int, sizes: Sizes) -> state.Batch:
     """The arrays are cut from one block, which the system can then back with huge pages."""
+    limits.check_interfering("interference", sizes.slots * sizes.interference)
     declared = state.BESIDE | state.HELD
     shapes = {name: (envs, *held.shape(sizes)) for name, held in declared.items()}
     lengths = {

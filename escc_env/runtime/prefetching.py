@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from escc_env.compiling.decorators import inline, macro
+from escc_env.compiling.decorators import inline, macro, only_with
 from escc_env.compiling.intrinsics import prefetch
 from escc_env.engine.actions import NONE, placement_of
-from escc_env.engine.state import Batch, layout_of
+from escc_env.engine.state import Batch, layout_of, widened
 from escc_env.support.aliases import Array
 
 _LINE = 64
@@ -59,6 +59,8 @@ def fetch_links(batch: Batch, env: int, stop: int, orders: Array) -> None:
     _fetch(_row(batch.relays, env + 1), 13)
     if env + 1 == stop:
         return
+    if batch.cross.shape[1]:
+        fetch_crossings(batch, env + 1)
     _fetch(_row(batch.clock, env + 1), int(orders[env + 1] < 0))  # only a restart reads it
     episode, queue, links = batch.episode[env + 1], batch.queue[env + 1], batch.links[env + 1]
     _fetch(_row(links, episode.request), 4)
@@ -71,6 +73,18 @@ def fetch_links(batch: Batch, env: int, stop: int, orders: Array) -> None:
         _fetch_bytes(_row(links, episode.following), links.strides[0] + _LINE)
         _fetch(_row(batch.savings, env + 1), 9)
         _fetch(_row(batch.episode, env + 2) + 5 * _LINE, 1)
+
+
+@only_with("interference")
+def fetch_crossings(batch: Batch, env: int) -> None:
+    """Under interference a step reads every pair's links and places."""
+    peak = widened(batch.episode[env].peak)
+    _fetch(
+        _row(batch.nodes, env), (batch.relays.shape[1] + 2 * peak) * batch.nodes.itemsize // _LINE
+    )
+    if batch.links.shape[2] == 1:
+        _fetch(_row(batch.links, env), peak * batch.links.strides[1] // _LINE)
+        _fetch(_row(batch.cross, env), peak * peak * batch.cross.strides[1] // _LINE)
 
 
 @inline

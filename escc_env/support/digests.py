@@ -7,7 +7,7 @@ import numpy as np
 
 from escc_env.support.arrays import Frozen, fields_of, is_columns
 
-_UNLESS_SET = ("is_piece", "noise_dbm_per_hz")
+_UNLESS_SET = ("is_piece", "noise_dbm_per_hz", "cross_gain", "cross")
 """Stored runs know their networks by digests that were made without these fields."""
 
 

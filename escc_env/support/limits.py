@@ -7,6 +7,7 @@ from pydantic import Field
 from escc_env.support.errors import InputError
 
 MAX_PAIRS = 1_000_000
+MAX_INTERFERING = 2_000
 MAX_RELAYS = 4_096
 MAX_CHANNELS = 1_024
 MAX_LEVELS = 32
@@ -48,6 +49,14 @@ def check_memory(what: str, size_bytes: float) -> None:
         raise InputError(
             f"{what} would need {size_bytes / 2**30:.1f} GiB; "
             f"the limit is {MAX_ARRAY_BYTES / 2**30:g} GiB"
+        )
+
+
+def check_interfering(field: str, pairs: int) -> None:
+    """Cross gains grow with the square of the pairs."""
+    if pairs > MAX_INTERFERING:
+        raise InputError(
+            f"{field}: needs the cross gains of {pairs:,} pairs; the limit is {MAX_INTERFERING:,}"
         )
 
 

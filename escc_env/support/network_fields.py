@@ -10,6 +10,10 @@ from escc_env.support.aliases import Array
 from escc_env.support.errors import InputError, real_number
 
 GAINS = ("direct_gain", "source_relay_gain", "relay_destination_gain")
+LACKS_CROSS_GAINS = (
+    "cross_gain: is required for interference, as the network lists its gains; give it, or put "
+    "interference in the rules before generate or with_fading, which then draw it"
+)
 
 
 def checked_positions(
@@ -62,6 +66,17 @@ def checked_gains(
             for name, table, flat in zip(GAINS, tables, (1, 2, 2))
         ]
     return dict(zip(GAINS, tables))
+
+
+def checked_cross_gain(value: object, direct: Array | None, channels: int) -> Array | None:
+    """By channel if the `direct` gains are."""
+    if value is None:
+        return None
+    if direct is None:
+        raise InputError("cross_gain: needs direct_gain; between positions, it follows from them")
+    limits.check_interfering("cross_gain", len(direct))
+    table = checked_gain("cross_gain", value, (len(direct), len(direct)), channels)
+    return table if table.ndim > direct.ndim else for_each_channel("cross_gain", table, channels)
 
 
 def split_gains(table: Array) -> dict[str, Any]:

@@ -8,6 +8,8 @@ import numpy as np
 from escc_env.columns import (
     BOUND,
     ChargeColumn,
+    ReuseColumn,
+    ReuseRelayColumn,
     ReviewColumn,
     RulesColumn,
     StorageColumn,
@@ -17,17 +19,20 @@ from escc_env.compiling.decorators import inline, only_with
 from escc_env.engine.actions import Layout
 from escc_env.engine.batteries import charged_part
 from escc_env.engine.sending import lifted_in_outage
-from escc_env.engine.state import ASLEEP, NONE, Sizes, World, current_action, widened
+from escc_env.engine.state import ASLEEP, HARM, HEARD, NONE, Sizes, World, current_action, widened
 from escc_env.features import (
     BATTERIES,
     BY_CHANNEL,
     COUNTING,
     FEATURES,
+    INTERFERENCE,
     LEVELS,
     REVIEWS,
     Feature,
     FeaturesInUse,
 )
+from escc_env.physics.interference import FIRST, SECOND
+from escc_env.physics.relaying import DIRECT
 from escc_env.support.aliases import Array
 from escc_env.views.logarithms import narrow, wide
 
@@ -38,6 +43,8 @@ def _bit(feature: Feature) -> int:
 
 _BY_CHANNEL, _REVIEWS, _COUNTING = _bit(BY_CHANNEL), _bit(REVIEWS), _bit(COUNTING)
 _BATTERIES, _LEVELS = _bit(BATTERIES), _bit(LEVELS)
+_INTERFERENCE = _bit(INTERFERENCE)
+_REUSE_COLUMNS, _REUSE_RELAY_COLUMNS = len(ReuseColumn), len(ReuseRelayColumn)
 _REVIEW_COLUMNS, _RULES_COLUMNS = len(ReviewColumn), len(RulesColumn)
 _STORAGE_COLUMNS, _CHARGE_COLUMNS = len(StorageColumn), len(ChargeColumn)
 _TRANSMIT_COLUMNS = len(TransmitColumn)
@@ -72,6 +79,28 @@ def _observe_links(world: World, out: Array) -> int:
         for n in range(len(world.channels) * width):
             out[n] = wide(world.links[slot, 0, n % width]) if slot != NONE else 0.0
     return int(len(world.channels) * width)
+
+
+@only_with(INTERFERENCE.name)
+def _observe_reuse(world: World, out: Array) -> int:
+    channels, relays = len(world.channels), len(world.relays)
+    size = channels * (_REUSE_COLUMNS + max(relays, 1) * _REUSE_RELAY_COLUMNS)
+    shown = world.rules.interference and world.episode.request != NONE
+    for n in range(0 if shown and relays else size):
+        out[n] = 0.0
+    for k in range(channels if shown else 0):
+        rows, own = world.survey[k], out[k * _REUSE_COLUMNS :]
+        for half in range(2):
+            own[ReuseColumn.HEARD_FIRST.value + half] = rows[HEARD + half, DIRECT]
+            own[ReuseColumn.HARM_FIRST.value + half] = rows[HARM + half, DIRECT]
+        heard, harm = rows[HEARD + FIRST, 1:], rows[HARM + SECOND, 1:]
+        own = out[channels * _REUSE_COLUMNS + k * relays * _REUSE_RELAY_COLUMNS :]
+        for j in range(relays):
+            own[j * _REUSE_RELAY_COLUMNS + ReuseRelayColumn.HEARD.value] = heard[j]
+            own[j * _REUSE_RELAY_COLUMNS + ReuseRelayColumn.HARM.value] = harm[j]
+    for n in range(size):
+        out[n] = wide(1.0 + out[n])
+    return size
 
 
 @inline
@@ -141,6 +170,8 @@ def _observe_levels(world: World, out: Array) -> int:
 @only_with(*(feature.name for feature in FEATURES))
 def observe_optional(world: World, bits: int, savings: Array, out: Array) -> None:
     at = _observe_links(world, out) if bits & _BY_CHANNEL else 0
+    if bits & _INTERFERENCE:
+        at += _observe_reuse(world, out[at:])
     if bits & _REVIEWS:
         at += _observe_review(world, savings, out[at:])
     if bits & _COUNTING:

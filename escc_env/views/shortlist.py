@@ -78,6 +78,7 @@ def _cheapest_channels(
         floors[k] = added_floor(world, k, option, slope, scratch[_LOAD, k])
     for k in range(0 if world.rules.unconstrained else len(floors)):
         floors[k] = floors[k] if is_legal(world, k, option) else math.inf
+    is_alike = not (rules.by_channel or rules.objective_is_radiated or rules.interference)
     _clear(actions, added_w)
     while True:
         lowest, floor = 0, math.inf
@@ -91,7 +92,7 @@ def _cheapest_channels(
         # On an empty channel there is nothing to share out.
         exact_w = (
             added_power(world, lowest, option)
-            if channel.count or rules.by_channel or rules.objective_is_radiated
+            if channel.count or not is_alike
             else cost_alone(world, lowest, curve)
         )
         _insert(actions, added_w, action_of(world.layout, lowest, option), exact_w)
@@ -194,9 +195,9 @@ def _describe_level(world: World, k: int, option: int, level: int, out: Array) -
         part = max(added_w, 0.0) / max(blocked_w(world, slot), 1e-300)
     else:
         try_level(world, k, option, level, level > 0)
-        source_w, relay_w = newcomer_costs(world, k, option, level)
+        source_w, relay_w = newcomer_costs(world, k, level)
         part = (source_w + relay_w) / max(world.rules.blocking_w, newcomer_power(world, k))
-    spare = newcomer_spare(world, k, option, level)
+    spare = newcomer_spare(world, k, level)
     out[0] = min(2.0 * math.sqrt(part), HIGHEST)
     out[1] = min(max(1.0 + 4.0 * float(wide(spare)), 0.0), HIGHEST)
 
@@ -220,7 +221,7 @@ def show_extras(world: World, extras: Extras, choices: int, actions: Array, out:
                 try_level(world, k, option, 0, True)
             else:
                 added_power(world, k, option)
-            drain_w = newcomer_costs(world, k, option, 0)[1]
+            drain_w = newcomer_costs(world, k, 0)[1]
             out[at] = charged_part(world, option - 1)
             out[at + 1] = min(math.sqrt(drain_w / affordable_w(world, option - 1)), HIGHEST)
     if extras.levels:

@@ -55,6 +55,27 @@ def random_rules(rng, levels):
     return rules
 
 
+def reusing(rules, rng):
+    """The rules, with interference and what that needs."""
+    rules = rules | {"interference": True, "time_sharing": "optimal"}
+    if rules.pop("margins_db", None) or "csi_delay_s" in rules:
+        rules.setdefault("power_levels_w", pick(rng, (0.0, 0.1, 0.5), (0.02, 0.5)))
+    return rules
+
+
+def with_cross_gains(network, rng):
+    """With a cap, and with listed cross gains where its other gains are listed."""
+    network = network.replace(
+        max_power_w=network.max_power_w or 5.0, rate_mbps=network.rate_mbps / 2
+    )
+    if network.direct_gain is None:
+        return network
+    first = network.replace(link_changes=None).with_places().cross_gains()
+    first = first[..., None].repeat(network.n_channels, -1) if network.by_channel else first
+    gains = first * rng.exponential(size=(8, *first.shape)) * (rng.random((8, *first.shape)) < 0.9)
+    return network.replace(cross_gain=first).with_link_changes(np.arange(8) * 0.4, cross_gain=gains)
+
+
 def listed_network(rng):
     """Its events often fall on one instant, which each kind reaches by its own rounding."""
     pairs, relays, channels = rng.integers(9), rng.integers(4), pick(rng, 1, 2, 2, 3)
@@ -130,16 +151,22 @@ def drawing_fields(rng):
 
 
 @with_idle_fields()
-def random_episode(seed, drawn, levels):
+def random_episode(seed, drawn, levels, interference=False):
     """An environment that has been reset, and the same episode in the reference."""
     rng = np.random.default_rng([seed, drawn, levels])
     rules = random_rules(rng, levels)
+    rules = reusing(rules, rng) if interference else rules
     if drawn:
-        env = ESCCEnv(escc_env.Scenario(**drawing_fields(rng), **rules))
+        fields = drawing_fields(rng)
+        if interference:
+            fields |= {"max_power_w": fields["max_power_w"] or 2.0, "link_m": pick(rng, None, 300)}
+            fields["initial_pairs"] += 2
+        env = ESCCEnv(escc_env.Scenario(**fields, **rules))
         env.reset(seed=seed)
         network = pick(rng, env.episode(), escc_env.generate(env.scenario, seed))
     else:
-        network = listed_network(rng).replace(rules=rules)
+        network = listed_network(rng)
+        network = (with_cross_gains(network, rng) if interference else network).replace(rules=rules)
         env = ESCCEnv(network)
         env.reset(seed=seed)
     return env, Reference(network, **rules), rng
@@ -187,14 +214,16 @@ OUTAGES = {"known outage", "unforeseen outage", "no time"}
 
 @pytest.mark.parametrize("levels", [False, True], ids=["plain", "levels"])
 @pytest.mark.parametrize("drawn", [False, True], ids=["listed", "drawn"])
-def test_the_engine_plays_as_the_manual_says(drawn, levels):
+@pytest.mark.parametrize("interference", [False, True], ids=["in turn", "at once"])
+def test_the_engine_plays_as_the_manual_says(drawn, levels, interference):
     events = Counter()
     for seed in range(EPISODES):
-        env, reference, rng = random_episode(seed, drawn, levels)
+        env, reference, rng = random_episode(seed, drawn, levels, interference)
         play_both(env, reference, rng)
         events += reference.events
     # With levels the cap displaces nobody. Only a link that goes missing does.
     unseen = {"no longer fits"} if levels and drawn else set()
+    unseen |= {"no time"} if interference else set()
     assert events.keys() == (EVENTS | OUTAGES if levels else EVENTS) - unseen
 
 

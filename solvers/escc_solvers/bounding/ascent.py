@@ -16,7 +16,8 @@ from escc_solvers.bounding.workspace import (
     shelve_columns,
 )
 from escc_solvers.static.assignment import Problem
-from escc_solvers.static.exact.pricing import Items, Node, price_channels, room_needed
+from escc_solvers.static.exact.pricing import price_channels
+from escc_solvers.static.exact.sets import Items, Node, room_needed
 from escc_solvers.static.exact.simplex import Basis, optimise, write_limits
 from escc_solvers.static.market import most_worth
 
@@ -122,5 +123,6 @@ def ascend(
         if not promise_w - best_w > close_w * (1.0 + work / (_USUAL_WORK * len(problem.curves))):
             break
     shelve_columns(space, pairs, rows, _WORTH_KEEPING * mean_w)
-    _plan_rest(space.memory[0], best_w / pooled_w - 1.0, work)
+    if not problem.reuses:
+        _plan_rest(space.memory[0], best_w / pooled_w - 1.0, work)
     return best_w

@@ -9,19 +9,30 @@ from escc_env.catalogue.blocking import may_fail
 from escc_env.compiling.decorators import helper, inline, kernel
 from escc_env.engine.actions import NONE
 from escc_env.engine.batteries import has_batteries, supply_j
-from escc_env.engine.state import Batch, NetworkData, World, links_on, truth_of, widened, world_of
+from escc_env.engine.state import (
+    Batch,
+    NetworkData,
+    World,
+    air_of,
+    links_on,
+    truth_of,
+    widened,
+    world_of,
+)
 from escc_env.engine.timeline import next_moment
 from escc_env.env import simulator_of
 from escc_env.features import (
     BATTERIES,
     BY_CHANNEL,
     COUNTING,
+    INTERFERENCE,
     LEVELS,
     PRICED_SHORTFALL,
     RELAYING,
     REVIEWS,
     refuse_unknown,
 )
+from escc_env.physics.interference import sends_least_at_once
 from escc_env.physics.relaying import DIRECT
 from escc_env.queries.forks import scratch_copy
 from escc_env.support.aliases import Array
@@ -40,7 +51,7 @@ from escc_solvers.policy import innermost
 from escc_solvers.static.assignment import Problem
 from escc_solvers.static.instance import FORBIDDEN_W
 from escc_solvers.static.market import most_worth, needs_own_prices, sum_of
-from escc_solvers.static.pooled import pooled_bound
+from escc_solvers.static.pooled import pooled_bound, unshared_bound
 
 _SIZE_PER_CALL = 200_000
 """Once the moments' pairs x options x channels add up to this, Ctrl-C can be noticed."""
@@ -136,6 +147,8 @@ def _bound_moment(
             for i in range(pairs):
                 lacking_w += most_worth(space.market, i, unserved_w)
             return lacking_w
+    if world.rules.interference and world.rules.has_levels:
+        return unshared_bound(space.market, problem, pairs, unserved_w)
     memory.moments = min(memory.moments + 1, 30)
     memory.moment_s += (seconds - memory.moment_s) / memory.moments
     own_prices = needs_own_prices(problem, widened(world.episode.present))
@@ -172,6 +185,8 @@ def _integrate(
         world.option_open,
         0,
         space.work,
+        sends_least_at_once(world.rules),
+        air_of(truth),
     )
     for k in range(len(space.bandwidth)):
         space.bandwidth[k] = world.channels[k].bandwidth
@@ -180,14 +195,23 @@ def _integrate(
         if seconds == 0.0:
             return True
         bound_w = _bound_moment(space, prices, problem, truth, unserved_w, seconds, quick)
-        if world.rules.shortfall_j > 0.0:
+        if world.rules.shortfall_j > 0.0 and not world.rules.interference:
             bound_w = max(bound_w, overload_w(problem, truth))
         space.memory[0].energy_j += seconds * bound_w
         size += 1000 + widened(world.episode.present) * world.option_open.size
     return False
 
 
-_PROVEN_WITH = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS, RELAYING, PRICED_SHORTFALL)
+_PROVEN_WITH = (
+    BY_CHANNEL,
+    INTERFERENCE,
+    REVIEWS,
+    COUNTING,
+    BATTERIES,
+    LEVELS,
+    RELAYING,
+    PRICED_SHORTFALL,
+)
 
 
 def bound_j(env: object) -> float:
@@ -213,14 +237,16 @@ def bound_j(env: object) -> float:
 
     def at(factors: Array, quick: bool = True) -> tuple[float, Array]:
         batch, prices = scratch_copy(simulator, 0), new_joule_prices(factors)
-        space = new_workspace(batch.pairs.shape[1], options, channels, layers)
+        space = new_workspace(
+            batch.pairs.shape[1], options, channels, layers, sends_least_at_once(rules)
+        )
         while not _integrate(space, prices, batch, simulator.catalogue.data, unserved_w, quick):
             pass
         refund_j = float(((factors - 1) * supplies_j).sum())
         return float(space.memory["energy_j"][0]) * kept - refund_j, prices.spent_j[1:]
 
     plain_j = at(np.ones(options - 1), quick=False)[0]
-    if not has_batteries(rules):
+    if not has_batteries(rules) or rules.interference:  # where a relay's watts have no one slope
         return plain_j
     left_s = rules.horizon_s - inner.time_s
     supplies_j[:] = [supply_j(rules, j, left_s) for j in simulator.batch.relays["charge_j"][0]]

@@ -16,16 +16,9 @@ from escc_env.engine.state import widened
 from escc_env.physics.radio import CURVE
 from escc_env.support import limits
 from escc_env.support.aliases import Array, Table
-from escc_solvers.static.assignment import Problem, is_allowed, layer_of, share_time
-from escc_solvers.static.exact.pricing import (
-    COLUMNS_PER_CHANNEL,
-    GRID,
-    RELATIVE_PRICES,
-    Items,
-    Scratch,
-    new_scratch,
-    tabulate_item,
-)
+from escc_solvers.static.assignment import Problem, is_allowed, layer_of, set_power
+from escc_solvers.static.exact.pricing import RELATIVE_PRICES, tabulate_item
+from escc_solvers.static.exact.sets import COLUMNS_PER_CHANNEL, GRID, Items, Scratch, new_scratch
 from escc_solvers.static.exact.simplex import Basis, Pool, reduced_cost
 from escc_solvers.static.market import Market, new_market
 
@@ -88,7 +81,7 @@ def _new_pool(columns: int, entries: int) -> Pool:
     return Pool(size, start, np.empty(entries, np.int32), power, cost, np.ones(columns, np.bool_))
 
 
-def _new_ascent(seats: int, options: int, channels: int) -> Ascent:
+def _new_ascent(seats: int, options: int, channels: int, reuses: bool) -> Ascent:
     items, rows = seats * options, seats + options + channels if seats else 0
     one_round = COLUMNS_PER_CHANNEL * channels
     columns = _COLUMNS_PER_ROW * rows + one_round
@@ -99,7 +92,7 @@ def _new_ascent(seats: int, options: int, channels: int) -> Ascent:
     return Ascent(
         Items(pair, option, row, np.empty(seats, np.int64), np.empty(GRID), table),
         np.empty(seats, np.int64),
-        new_scratch(items, seats, options),
+        new_scratch(items, seats, options, reuses),
         np.ones((seats, options), np.bool_),
         np.zeros(seats, np.bool_),
         np.zeros((0, 0), np.int8),
@@ -114,7 +107,7 @@ def _new_ascent(seats: int, options: int, channels: int) -> Ascent:
     )
 
 
-def new_workspace(slots: int, options: int, channels: int, layers: int) -> Workspace:
+def new_workspace(slots: int, options: int, channels: int, layers: int, reuses: bool) -> Workspace:
     limits.check_memory(
         f"bounding {slots} pairs x {options - 1} relays x {channels} channels",
         slots * (options * (layers * (CURVE.itemsize + 1) + 24) + 8 * layers),
@@ -131,7 +124,7 @@ def new_workspace(slots: int, options: int, channels: int, layers: int) -> Works
         np.empty(channels),
         np.empty(seats, CURVE),
         new_market(layers, slots, options),
-        _new_ascent(seats, options, channels),
+        _new_ascent(seats, options, channels, reuses),
     )
 
 
@@ -154,7 +147,7 @@ def restore_columns(space: Workspace, problem: Problem, pairs: int) -> None:
                 count += 1
         cost = shelf.cost[kept]
         if memory.relinked or 2 * count + 1 < stop - start:
-            cost = share_time(problem.work, count, problem.bandwidth[k], problem.frames)
+            cost = set_power(problem, k, count)
         if count and cost < math.inf:
             pool.rows[at], pool.cost[column] = pairs + options + k, cost
             column += 1

@@ -9,6 +9,7 @@ from escc_env.features import (
     BATTERIES,
     BY_CHANNEL,
     COUNTING,
+    INTERFERENCE,
     LEVELS,
     PRICED_SHORTFALL,
     RELAYING,
@@ -26,6 +27,7 @@ from escc_solvers.policies.rules import (
     LEVEL_OPTIONS,
     MAX_MIN,
     ONLINE,
+    QUIETEST,
     RANDOM,
     RANDOM_PLACE,
     Heuristic,
@@ -41,6 +43,7 @@ _RULES = {
     "direct": (LEAST_ADDED, AVOID),
     "online": (ONLINE, 0.0),
     "max-min": (MAX_MIN, 0.0),
+    "quietest": (QUIETEST, 0.0),
     "grc": (LEAST_ADDED, 0.0),
 }
 _PRICES = {f"{name}_price_w": f"{name}_w" for name in ("relay", "channel", "move", "mhz", "drain")}
@@ -95,7 +98,16 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
     return build_policy(name, env, options)
 
 
-_PLANNED = (BY_CHANNEL, REVIEWS, COUNTING, BATTERIES, LEVELS, RELAYING, PRICED_SHORTFALL)
+_PLANNED = (
+    BY_CHANNEL,
+    INTERFERENCE,
+    REVIEWS,
+    COUNTING,
+    BATTERIES,
+    LEVELS,
+    RELAYING,
+    PRICED_SHORTFALL,
+)
 """The features that the planners know."""
 
 
@@ -128,6 +140,8 @@ def build_policy(
         raise InputError(unknown("policy", name, POLICIES))
     check_options(name, options)
     inner = unwrap(env)
+    if name == "quietest" and not inner.scenario.interference:
+        raise InputError("quietest: needs interference, as pairs that take turns hear nothing")
     choice = level_choice(env, options)
     if warns and "spare_db" in choice and name != "random" and not inner.scenario.csi_delay_s:
         notices.warn("spare_db: changes nothing, as it needs csi_delay_s")

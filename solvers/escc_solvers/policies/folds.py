@@ -48,15 +48,25 @@ def _retimed(track: Any, first: Array, arrival_s: Array, drawn: Array) -> tuple[
     return values[arriving[drawn]], (time_s[later], new, values[rows])
 
 
-def redrawn(network: Network, rng: np.random.Generator) -> Network:
-    """Each arrival keeps its times and channels, and takes the rate and links of a random pair."""
+def redrawn(network: Network, rng: np.random.Generator, each_once: bool = False) -> Network:
+    """Each arrival keeps its times and channels, and takes the rate and links of a random pair.
+
+    Interference needs `each_once`, as two copies of a pair would stand on one spot.
+    """
     drawn = own = np.arange(network.n_pairs)
     while network.n_pairs > 1 and (drawn == own).all():
-        drawn = rng.integers(network.n_pairs, size=network.n_pairs)
+        drawn = rng.permutation(own) if each_once else rng.integers(len(own), size=len(own))
     tables = {name: getattr(network, name) for name in _OF_A_PAIR}
     fields = {name: table[drawn] for name, table in tables.items() if table is not None}
+    if network.cross_gain is not None:
+        fields["cross_gain"] = network.cross_gains()[np.ix_(drawn, drawn)]
     if (changes := network.link_changes) is not None:
-        gains = ends = None
+        gains = ends = cross = None
+        if changes.cross is not None:
+            first, (time_s, new, rows) = _retimed(
+                changes.cross, network.cross_gains(), network.arrival_s, drawn
+            )
+            fields["cross_gain"], cross = first[:, drawn], (time_s, new, rows[:, drawn])
         if changes.gains is not None:
             first, gains = _retimed(changes.gains, network.link_gains(), network.arrival_s, drawn)
             fields.update(zip(_OF_A_PAIR[3:], (first[:, 0], first[:, 1::2], first[:, 2::2])))
@@ -64,7 +74,7 @@ def redrawn(network: Network, rng: np.random.Generator) -> Network:
             places = np.stack([tables["source_m"], tables["destination_m"]], axis=1)
             first, ends = _retimed(changes.ends, places, network.arrival_s, drawn)
             fields |= {"source_m": first[:, 0], "destination_m": first[:, 1]}
-        fields["link_changes"] = LinkChanges(gains, ends, changes.relays)
+        fields["link_changes"] = LinkChanges(gains, ends, changes.relays, cross)
     return network.replace(**fields, pair_names=None)
 
 
@@ -136,6 +146,9 @@ def _work_of(scenario: Scenario, seeds: Sequence[int]) -> tuple[float, float]:
     present = float(outcomes["pair_time_s"].mean()) / horizon_s
     links = (1 + 2 * relays) * (channels if by_channel(scenario) else 1)
     deciding = 1 + 0.08 * relays + 0.01 * relays * channels + 0.1 * present
+    if scenario.interference:  # each placement meets each of its channel's pairs
+        deciding += 0.008 * (1 + relays) * present
+        links += present * (channels if by_channel(scenario) else 1)
     if levels := len(levels_of(scenario)):  # in watts, each level has shares of its own
         deciding *= 1.5 + (0.5 * levels if scenario.power_levels_w else 0)
     decisions = float(outcomes["decisions"].mean())
@@ -169,7 +182,9 @@ def _distinct(scenario: Scenario, seeds: Sequence[int]) -> dict[str, int]:
 
 
 def _of_one_network(scenario: Scenario, network: Network, seeds: range, effort: float) -> Plan:
-    alike = scenario.replace(network=None, networks=functools.partial(redrawn, network))
+    alike = scenario.replace(
+        network=None, networks=functools.partial(redrawn, network, each_once=scenario.interference)
+    )
     work, decisions = _work_of(alike, seeds[:_PILOT])
     affordable = _for_prices(alike, work, effort)
     others = _distinct(alike, seeds[: min(_with_checks(affordable), _MOST_NETWORKS)])

@@ -4,7 +4,14 @@ from typing import Any, cast
 
 from escc_env import Allocation, ESCCEnv, InputError, Scenario
 from escc_env.env import simulator_of
-from escc_env.features import BY_CHANNEL, COUNTING, REVIEWS, FeaturesInUse, refuse_unknown
+from escc_env.features import (
+    BY_CHANNEL,
+    COUNTING,
+    INTERFERENCE,
+    REVIEWS,
+    FeaturesInUse,
+    refuse_unknown,
+)
 from escc_env.fields.terms import meter_prices
 from escc_env.runtime.simulator import Observation
 from escc_solvers.policies.prices import fixed_prices
@@ -22,7 +29,10 @@ def _check_optimal(scenario: Scenario) -> None:
     """Refuse the rules under which the least power at each moment is not the least energy."""
     advice = "name bound in its place, which no policy can beat, or call escc_solvers.bound_j(env)"
     refuse_unknown(
-        "optimal", FeaturesInUse.of(scenario).on, (BY_CHANNEL, REVIEWS, COUNTING), advice
+        "optimal",
+        FeaturesInUse.of(scenario).on,
+        (BY_CHANNEL, INTERFERENCE, REVIEWS, COUNTING),
+        advice,
     )
     if meter_prices(vars(scenario))["move_j"]:
         raise InputError(f"optimal: is not the best policy where moves have a price; {advice}")

@@ -8,10 +8,10 @@ import numpy as np
 
 from escc_env import ESCCEnv, InputError
 from escc_env.catalogue.entries import Entry
-from escc_env.compiling.decorators import helper, inline, kernel
+from escc_env.compiling.decorators import helper, inline, kernel, only_with
 from escc_env.engine import randomness as rng
 from escc_env.engine.actions import NONE, action_of, block_of, level_of
-from escc_env.engine.channel_cost import added_power, newcomer_power
+from escc_env.engine.channel_cost import added_power, mean_heard, newcomer_power
 from escc_env.engine.greedy import Prices, least_added, with_level
 from escc_env.engine.state import Batch, World, is_legal, links_on, stay_action, world_of
 from escc_env.env import simulator_of
@@ -25,7 +25,7 @@ from escc_solvers.policies.ownership import Ownership
 from escc_solvers.policies.prices import PerEpisode, Pricing, prices_in
 from escc_solvers.policy import Policy, unwrap
 
-RANDOM, RANDOM_PLACE, ONLINE, MAX_MIN, LEAST_ADDED, GIVEN = range(6)
+RANDOM, RANDOM_PLACE, ONLINE, MAX_MIN, QUIETEST, LEAST_ADDED, GIVEN = range(7)
 
 LEVEL_OPTIONS = ("level", "spare_db")
 LevelChoice = dict[str, float]
@@ -103,10 +103,29 @@ def _max_min(world: World) -> int:
     return best
 
 
+@only_with("interference")
+def _quietest(world: World) -> int:
+    """The least interference at the destination, and then what costs the newcomer least."""
+    best, least = block_of(world.layout), (math.inf, math.inf)
+    for k in range(len(world.channels)):
+        heard = mean_heard(world, k, DIRECT) if world.rules.interference else 0.0
+        for option in range(world.layout.options if heard <= least[0] else 0):
+            if is_legal(world, k, option):
+                added_power(world, k, option)
+                if (heard, newcomer_power(world, k)) < least:
+                    best, least = (
+                        action_of(world.layout, k, option),
+                        (heard, newcomer_power(world, k)),
+                    )
+    return best
+
+
 @inline
 def _placement(world: World, rule: int, given: int) -> int:
     if rule == RANDOM or rule == RANDOM_PLACE:
         return _random(world, rule == RANDOM)
+    if rule == QUIETEST:
+        return _quietest(world)
     if rule == ONLINE:
         return _online(world)
     return _max_min(world) if rule == MAX_MIN else given

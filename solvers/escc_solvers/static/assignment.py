@@ -12,6 +12,7 @@ from escc_env.physics.cost import (
     may_beat_direct,
     spectrum_at_price,
 )
+from escc_env.physics.interference import Air, describe_alone, send_at_once
 from escc_env.physics.radio import ROUNDING
 from escc_env.physics.relaying import DIRECT
 from escc_env.physics.sharing import keep_shares, share_optimally
@@ -28,6 +29,8 @@ class Problem(NamedTuple):
     option_open: Array  # [channel, option]
     frames: int  # 0 for real shares
     work: Table  # scratch curves for one channel
+    reuses: bool  # a channel's pairs send at once; each curve is then that of a pair alone
+    air: Air
 
 
 class Assignment(NamedTuple):
@@ -78,8 +81,11 @@ def describe_option(
     for k in range(len(problem.bandwidth) if len(problem.curves) == 1 else 0):
         width = max(width, problem.bandwidth[k])
     describe_pair(curves[option], rate_mbps, links, option, cost_rules, width)
+    curves[option].slot = i
+    if problem.reuses:  # a relay may then be worth its price for the quiet that it brings
+        describe_alone(curves[option], links, cost_rules.cap_w)
     problem.useful[layer, i, option] = cost_on(curves[option], width) < math.inf and (
-        option == DIRECT or may_beat_direct(curves[option], curves[DIRECT], width)
+        option == DIRECT or problem.reuses or may_beat_direct(curves[option], curves[DIRECT], width)
     )
 
 
@@ -135,12 +141,15 @@ def _round_to_frames(work: Table, count: int, bandwidth: float, frames: int) -> 
 
 
 @helper
-def share_time(work: Table, count: int, bandwidth: float, frames: int) -> float:
-    """The least power of these curves on one channel; infinite if they do not fit."""
+def set_power(problem: Problem, k: int, count: int) -> float:
+    """The least power of the first curves of `problem.work` on a channel; infinite if too many."""
+    work, bandwidth = problem.work, problem.bandwidth[k]
+    if problem.reuses:
+        return send_at_once(problem.air, k, work, count, bandwidth)
     power = share_optimally(work, count, bandwidth)
-    if frames == 0 or count < 2 or power == math.inf:
+    if problem.frames == 0 or count < 2 or power == math.inf:
         return power
-    return _round_to_frames(work, count, bandwidth, frames)
+    return _round_to_frames(work, count, bandwidth, problem.frames)
 
 
 @helper
@@ -153,4 +162,4 @@ def channel_power(problem: Problem, assignment: Assignment, k: int) -> float:
                 return math.inf
             problem.work[count] = problem.curves[layer_of(problem, k), i, assignment.option[i]]
             count += 1
-    return share_time(problem.work, count, problem.bandwidth[k], problem.frames)
+    return set_power(problem, k, count)

@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from escc_env import Allocation, InputError, Network
-from escc_env.allocation import allocation_of
+from escc_env.allocation import allocation_of, costed
 from escc_env.compiling.decorators import kernel
 from escc_env.compiling.optional_code import use
 from escc_env.engine.actions import NONE
 from escc_env.fields.terms import meter_prices
-from escc_env.physics.cost import CostRules, cost_on
+from escc_env.physics.cost import CostRules, cost_on, pair_cost
+from escc_env.physics.interference import FACTORS, Air, crossings, least_sent
 from escc_env.physics.radio import CURVE
 from escc_env.support import limits
 from escc_env.support.aliases import Array, Table
@@ -48,8 +49,33 @@ def share_channels(problem: Problem, assignment: Assignment, powers: Array, shar
                 count += 1
 
 
+@kernel
+def _price_members(members: Table, out: Array) -> None:
+    """Under interference: write each pair's source power, relay power and cost to its column."""
+    for i in range(len(members)):
+        out[0, i], out[1, i] = least_sent(members[i])
+        out[2, i] = pair_cost(members[i], members[i].snr)
+
+
 def copy_of(assignment: Assignment) -> Assignment:
     return Assignment(assignment.channel.copy(), assignment.option.copy())
+
+
+def _air_of(network: Network, reuses: bool) -> Air:
+    """Without interference it has no pairs."""
+    pairs, channels = network.n_pairs * reuses, network.n_channels
+    by_channel = network.by_channel or network.noise_dbm_per_hz is not None
+    layers, noise_w = (
+        1 + channels * by_channel,
+        network.channel_noise_w[: channels if by_channel else 1],
+    )
+    links, cross = np.zeros((pairs, layers, 1 + 2 * network.n_relays)), np.zeros((pairs**2, layers))
+    if pairs:
+        links[:, int(by_channel) :] = (np.atleast_3d(network.link_gains()) / noise_w).swapaxes(1, 2)
+        rows = crossings(np.arange(pairs))
+        cross[rows, int(by_channel) :] = np.atleast_3d(network.cross_gains()) / noise_w
+    system = np.zeros((pairs + FACTORS, pairs))
+    return Air(links, cross, by_channel, network.max_power_w or math.inf, system)
 
 
 def _layered_links(network: Network) -> Array:
@@ -84,7 +110,8 @@ class Instance:
         steady_w = prices["source_w"], prices["relay_w"]
         self.radiated, self.has_steady_costs = self.objective == "radiated", any(steady_w)
         self.cost_rules = CostRules(self.cap_w, *steady_w, self.radiated)
-        use(["objective_is_radiated"] * self.radiated)
+        reuses = bool(network.rules.get("interference"))
+        use(["objective_is_radiated"] * self.radiated + ["interference"] * reuses)
         differ = network.by_channel or network.noise_dbm_per_hz is not None
         most_layers = self.channels if self.radiated or differ else 1
         limits.check_memory(
@@ -108,6 +135,8 @@ class Instance:
             option_open,
             frames or 0,
             np.zeros(self.pairs, CURVE),
+            reuses,
+            _air_of(network, reuses),
         )
         describe_pairs(self.problem, np.array(network.rate_mbps), self.links, self.cost_rules)
 
@@ -176,6 +205,10 @@ class Instance:
 
     def allocation(self, assignment: Assignment) -> Allocation:
         """The assignment with its best shares and powers."""
+        if self.problem.reuses:
+            watts, shared = np.zeros((3, self.pairs)), self._share(assignment)[1]
+            _price_members(shared, watts)
+            return costed(*assignment, shared["share"], watts)
         links = self.links[assignment.channel % len(self.links), np.arange(self.pairs)]
         return allocation_of(*assignment, links, self._share(assignment)[1], self.cap_w)
 
@@ -191,5 +224,8 @@ class Instance:
 
     def ceiling_w(self) -> float:
         """More than any feasible allocation's cost."""
+        if self.problem.reuses:
+            rules = self.cost_rules
+            return 1.01 * self.pairs * (2 * rules.cap_w + rules.source_w + rules.relay_w)
         frame = float(self.problem.bandwidth.min()) / self.frames if self.frames else 0.0
         return 1.01 * self.pairs * dearest_cost(self.problem.curves[self.problem.useful], frame)

@@ -25,6 +25,7 @@ from escc_solvers.static.market import (
 from escc_solvers.static.progress import Progress
 
 _MOST_PRICES = 60
+_FREE = 1e-200
 
 Clock = Progress | None
 """A solver passes its progress, and so runs the search as Python around the compiled trades, to
@@ -76,6 +77,14 @@ def _at_one_price(
 
 
 @helper
+def unshared_bound(market: Market, problem: Problem, pairs: int, unserved_w: float) -> float:
+    """Where pairs can reuse spectrum it is free, and they compete only for the relays."""
+    for layer in range(len(market.prices)):
+        market.prices[layer] = _FREE
+    return max(trade(market, problem, pairs, unserved_w, -math.inf)[0], 0.0)
+
+
+@helper
 def pooled_bound(
     market: Market,
     problem: Problem,
@@ -86,6 +95,8 @@ def pooled_bound(
     clock: Clock,
 ) -> float:
     """The bound at about the best prices. It leaves that trade and its quote in the market."""
+    if problem.reuses:
+        return unshared_bound(market, problem, pairs, unserved_w)
     quote, held, best_w, first_stage = market.quote[0], market.held[:pairs], 0.0, 0
     if own_prices and quote.balanced:
         best_w, sold_mhz = trade(market, problem, pairs, unserved_w, -math.inf)

@@ -8,10 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from escc_env import Allocation, ESCCEnv, InputError, Network, check_allocation
+from escc_env import Allocation, ESCCEnv, InputError, Network, check_allocation, load_scenario
 from escc_env.checker import assignment_faults
 from escc_env.compiling.clock import compile_clock
-from escc_env.features import BATTERIES, COUNTING, LEVELS, REVIEWS, refuse_unknown, switched_on
+from escc_env.features import (
+    BATTERIES,
+    COUNTING,
+    INTERFERENCE,
+    LEVELS,
+    REVIEWS,
+    Feature,
+    refuse_unknown,
+    switched_on,
+)
 from escc_env.support import limits
 from escc_env.support.errors import real_number, show, unknown, whole_number
 from escc_env.support.waits import Notice
@@ -44,16 +53,18 @@ class _Solver(NamedTuple):
     gap: float = PROVEN_GAP
     time_limit_s: float | None = None
     needs_frames: bool = False
+    knows: tuple[Feature, ...] = ()
+    """Beside the features that all do."""
 
 
 _MODEL = {"model": "time-indexed", "segments": 32}
 SOLVERS = {
-    "exact": _Solver(run_exact, {}),
+    "exact": _Solver(run_exact, {}, knows=(INTERFERENCE,)),
     "bnb": _Solver(_run_bnb, _MODEL | {"accelerate": True}, gap=0.05, needs_frames=True),
     "milp": _Solver(_run_milp, _MODEL | {"shared_relays": False}, needs_frames=True),
     "grc": _Solver(run_greedy, {"order": "file"}),
     "direct": _Solver(run_exact, {}),
-    "search": _Solver(run_search, {}, time_limit_s=10.0),
+    "search": _Solver(run_search, {}, time_limit_s=10.0, knows=(INTERFERENCE,)),
 }
 _CHOICES = {"order": ORDERS, "model": ("time-indexed", "printed")}
 
@@ -108,6 +119,13 @@ def _check_levels(rules: Mapping[str, Any]) -> None:
             )
 
 
+def _check_interference(network: Network, frames: int | None, knows: tuple[Feature, ...]) -> None:
+    refuse_unknown("solver", [INTERFERENCE], knows, "use exact or search")
+    if frames is not None:
+        raise InputError("frames: does not go with interference, where nobody takes turns")
+    load_scenario(network)  # which checks what interference needs
+
+
 def _can_block(network: Network, price_w: float) -> bool:
     env = ESCCEnv(network.replace(rules={"blocking_power_w": price_w}))
     env.reset(seed=0)
@@ -138,10 +156,13 @@ def prepare(
     price_w: float | None = None,
     objective: str | None = None,
     circuit_w: float | None = None,
+    knows: tuple[Feature, ...] = (),
 ) -> Instance:
     """A static network under its own rules, where no others are given."""
-    advice = "leave that out of the network's rules"
-    refuse_unknown("solver", [*switched_on(network.rules)], _KNOWN, advice)
+    used, advice = [*switched_on(network.rules)], "leave that out of the network's rules"
+    if INTERFERENCE in used:
+        _check_interference(network, frames, knows)
+    refuse_unknown("solver", used, _KNOWN + knows, advice)
     _check_levels(network.rules)
     if frames is not None:
         frames = whole_number("frames", frames, 1, MAX_FRAMES)
@@ -195,7 +216,7 @@ def solve(
     if frames is None and method.needs_frames:
         frames = PAPER_FRAMES
     network = static_part(network, at)
-    instance = prepare(network, frames, blocking_power_w, objective, circuit_power_w)
+    instance = prepare(network, frames, blocking_power_w, objective, circuit_power_w, method.knows)
     if solver == "bnb":
         instance.require_serving_all("bnb")
     if solver == "direct":

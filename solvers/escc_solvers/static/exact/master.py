@@ -7,7 +7,8 @@ the channels (at most one set). Option 0, direct, has a row that never binds.
 import numpy as np
 
 from escc_env.support.aliases import Array
-from escc_solvers.static.exact.pricing import Node, restrict, room_needed
+from escc_solvers.static.exact.pricing import restrict
+from escc_solvers.static.exact.sets import Node, room_needed
 from escc_solvers.static.exact.simplex import Basis, Pool, optimise, write_limits
 from escc_solvers.static.instance import Instance
 

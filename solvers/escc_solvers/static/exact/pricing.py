@@ -5,7 +5,6 @@ of the whole channel, are a lower bound on the set's power. A grid of prices is 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,65 +16,25 @@ from escc_solvers.static.assignment import (
     is_allowed,
     layer_of,
     least_frames,
-    share_time,
+    set_power,
     widest_in,
+)
+from escc_solvers.static.exact.reuse_pricing import search_reuse
+from escc_solvers.static.exact.sets import (
+    APART,
+    COLUMNS_PER_CHANNEL,
+    GRID,
+    TOGETHER,
+    Items,
+    Node,
+    Scratch,
+    respects,
+    write_column,
 )
 from escc_solvers.static.exact.simplex import Pool, reduced_cost
 
-GRID = 32
-APART, TOGETHER = -1, 1
-COLUMNS_PER_CHANNEL = 4
 RELATIVE_PRICES = np.exp(0.2 * np.sinh(0.3 * (np.arange(GRID) - GRID / 2))) * (np.arange(GRID) > 0)
 """Most channels end up with nearly the pooled price, so the grid is finest there."""
-
-
-class Items(NamedTuple):
-    """Every useful (pair, option). A pair's items are adjacent, and heavy pairs come first."""
-
-    pair: Array
-    option: Array
-    row: Array  # where it is in `table`
-    position: Array  # [pair] its place in that order
-    prices: Array  # [GRID] watts per MHz
-    table: Array  # [row, channel, GRID] from `tabulate_item`
-
-
-class Node(NamedTuple):
-    """The branching decisions in force."""
-
-    channel: Array  # [pair, channel + 1] allowed; the last column is for staying unserved
-    option: Array  # [pair, option] allowed
-    relation: Array  # [pair, pair] APART, TOGETHER or 0
-    related: Array  # [pair] whether its row of `relation` has an entry
-
-
-class Scratch(NamedTuple):
-    item: Array  # [candidate]
-    value: Array  # [candidate, GRID] priced cost less the duals
-    rest: Array  # [candidate + 1, GRID] the most that this pair and later ones could gain
-    following: Array  # [candidate] the first candidate of the next pair
-    sums: Array  # [depth, GRID] the chosen values, less the channel's price
-    chosen: Array  # [depth] candidates
-    taken: Array  # [option]
-
-
-def new_scratch(items: int, pairs: int, options: int) -> Scratch:
-    return Scratch(
-        np.empty(items, np.int64),
-        np.empty((items, GRID)),
-        np.empty((items + 1, GRID)),
-        np.empty(items, np.int64),
-        np.empty((pairs + 2, GRID)),
-        np.empty(pairs + 1, np.int64),
-        np.empty(options, np.bool_),
-    )
-
-
-@inline
-def room_needed(pool: Pool, pairs: int, channels: int) -> tuple[int, int]:
-    """The most columns and entries that the pool can hold after one more round of pricing."""
-    more = COLUMNS_PER_CHANNEL * channels
-    return pool.size[0] + more, pool.start[pool.size[0]] + more * (2 * pairs + 1)
 
 
 @inline
@@ -93,6 +52,8 @@ def tabulate_item(problem: Problem, i: int, option: int, prices: Array, rows: Ar
 
     `prices[0]` is 0, which gives the power when alone.
     """
+    if problem.reuses:  # spectrum then has no price
+        return
     widths = problem.bandwidth
     for k in range(len(widths)):
         curve = problem.curves[layer_of(problem, k), i, option]
@@ -157,36 +118,6 @@ def _below(a: Array, b: Array, limit: float) -> bool:
     return reached == 0
 
 
-@helper
-def _respects(items: Items, node: Node, s: Scratch, size: int, last: int) -> bool:
-    """Whether the chosen pairs keep the relations, if only pairs placed after `last` can join."""
-    for a in range(size):
-        i = items.pair[s.item[s.chosen[a]]]
-        if node.related[i]:
-            missing = 0
-            for j in range(len(node.related)):
-                missing += node.relation[i, j] == TOGETHER and items.position[j] <= last
-            for b in range(size):
-                relation = node.relation[i, items.pair[s.item[s.chosen[b]]]]
-                if relation == APART:
-                    return False
-                missing -= relation == TOGETHER
-            if missing:
-                return False
-    return True
-
-
-@inline
-def _write_column(pool: Pool, column: int, items: Items, s: Scratch, size: int, row: int) -> None:
-    at, pairs = pool.start[column], len(items.position)
-    pool.rows[at] = row
-    for depth in range(size):
-        item = s.item[s.chosen[depth]]
-        pool.rows[at + 2 * depth + 1] = items.pair[item]
-        pool.rows[at + 2 * depth + 2] = pairs + items.option[item]
-    pool.start[column + 1], pool.size[0], pool.allowed[column] = at + 2 * size + 1, column + 1, True
-
-
 @inline
 def _search(
     problem: Problem,
@@ -228,19 +159,19 @@ def _search(
         if (
             s.taken[option]
             or not _below(after, s.rest[s.following[c]], limit)
-            or (branched and not _respects(items, node, s, depth + 1, items.position[i]))
+            or (branched and not respects(items, node, s, depth + 1, items.position[i]))
         ):
             c += 1
             continue
         if _below(after, s.rest[count], limit) and (
-            not branched or _respects(items, node, s, depth + 1, pairs)
+            not branched or respects(items, node, s, depth + 1, pairs)
         ):
             paid = 0.0
             for n in range(depth + 1):
                 item = s.item[s.chosen[n]]
                 problem.work[n] = curves[items.pair[item], items.option[item]]
                 paid += duals[items.pair[item]] + duals[pairs + items.option[item]]
-            power = share_time(problem.work, depth + 1, width, problem.frames)
+            power = set_power(problem, k, depth + 1)
             steps += 8 * depth
             if power == math.inf:  # nor does any larger set fit
                 c += 1
@@ -248,7 +179,7 @@ def _search(
             if power - paid < limit:
                 limit = power - paid - tolerance
                 column = min(pool.size[0], first_column + COLUMNS_PER_CHANNEL - 1)
-                _write_column(pool, column, items, s, depth + 1, pairs + len(s.taken) + k)
+                write_column(pool, column, items, s, depth + 1, pairs + len(s.taken) + k)
                 pool.power[column] = pool.cost[column] = power
         s.taken[option] = option != 0
         depth, c = depth + 1, s.following[c]
@@ -282,9 +213,14 @@ def price_channels(
     total, work, finished = 0.0, pool.size[0], True
     for k in range(len(gains)):
         limit = gains[k] - tolerance
-        bound, steps = _search(
-            problem, items, node, scratch, pool, duals, k, limit, tolerance, budget
-        )
+        if problem.reuses:
+            bound, steps = search_reuse(
+                problem, items, node, scratch, pool, duals, k, limit, tolerance, budget
+            )
+        else:
+            bound, steps = _search(
+                problem, items, node, scratch, pool, duals, k, limit, tolerance, budget
+            )
         total, work = total + bound, work + steps + len(items.pair)
         finished &= steps < budget
     return total, work, finished

@@ -6,16 +6,8 @@ import numpy as np
 
 from escc_env.support.aliases import Array
 from escc_solvers.static.exact.master import Master
-from escc_solvers.static.exact.pricing import (
-    GRID,
-    RELATIVE_PRICES,
-    TOGETHER,
-    Items,
-    Node,
-    fill_table,
-    new_scratch,
-    price_channels,
-)
+from escc_solvers.static.exact.pricing import RELATIVE_PRICES, fill_table, price_channels
+from escc_solvers.static.exact.sets import GRID, TOGETHER, Items, Node, new_scratch
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.progress import Progress
 
@@ -27,7 +19,8 @@ _MOST_STEPS = 2e7
 
 def table_bytes(instance: Instance) -> int:
     rows = instance.pairs + instance.options + instance.channels
-    return 8 * (GRID * (instance.channels + 2) * int(instance.useful.sum()) + 4 * rows**2)
+    per_item = GRID * (instance.channels + 2) + 4 * instance.pairs * instance.problem.reuses
+    return 8 * (per_item * int(instance.useful.sum()) + 4 * rows**2)
 
 
 def _items(instance: Instance, price: float, worth: Array) -> Items:
@@ -49,7 +42,9 @@ class Relaxation:
         self.master = Master(instance, 4 * cutoff_w)
         self._worth = np.maximum(worth, 1e-12 * cutoff_w)
         self._items = _items(instance, price, worth)
-        self._scratch = new_scratch(len(self._items.pair), instance.pairs, instance.options)
+        self._scratch = new_scratch(
+            len(self._items.pair), instance.pairs, instance.options, instance.problem.reuses
+        )
         self._gains = np.empty(instance.channels)
 
     def _evened(self, node: Node, duals: Array) -> Array:

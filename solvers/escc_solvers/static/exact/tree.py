@@ -11,8 +11,8 @@ from escc_env.engine.actions import NONE
 from escc_env.support.aliases import Array
 from escc_solvers.static.assignment import Assignment
 from escc_solvers.static.exact.master import Master
-from escc_solvers.static.exact.pricing import APART, TOGETHER, Node
 from escc_solvers.static.exact.relaxation import Relaxation
+from escc_solvers.static.exact.sets import APART, TOGETHER, Node
 from escc_solvers.static.instance import Instance
 from escc_solvers.static.pooled import start_from_market
 from escc_solvers.static.progress import Progress
