@@ -107,7 +107,7 @@ def _sinrs(gains: Array, powers_w: Array) -> Array:
 def _least_powers_w(gains: Array, snr: Array) -> Array:
     """Those at which every receiver has its SNR, by elimination. NaN if there are none."""
     with np.errstate(all="ignore"):
-        alone_w = snr / np.diag(gains)
+        alone_w: Array = snr / np.diag(gains)
         coupling = alone_w[:, None] * gains * (1 - np.eye(len(snr)))
         try:
             powers_w = np.linalg.solve(np.eye(len(snr)) - coupling, alone_w)

@@ -62,3 +62,19 @@ def rated_scenario(seed):
         fields |= {"shortfall_j_per_mbit": 0.7, "blocking_power_w": [None, 2.0][rng.integers(2)]}
         fields |= {"max_rate_mbps": rng.choice([5.0, 100.0])}
     return base.replace(**fields)
+
+
+@with_idle_fields()
+def reusing_scenario(seed):
+    """Interference, with levels in watts for odd seeds, on top of every other option."""
+    rng, base = np.random.default_rng([seed, 4]), rated_scenario(seed)
+    fields = {"interference": True, "time_sharing": "optimal", "margins_db": None}
+    fields |= {"max_power_w": base.max_power_w or 2.0, "link_m": [None, 250.0][rng.integers(2)]}
+    if seed % 2:
+        fields["power_levels_w"] = (0.0, 0.02, 0.1, 0.5)
+    else:
+        fields |= {"power_levels_w": None, "relaying": "decode", "csi_delay_s": 0}
+        fields |= {"shortfall_j_per_mbit": 0, "blocking_power_w": 5, "max_rate_mbps": 5}
+    if rng.random() < 0.4:
+        fields |= {"rician_k": 1.0, "fading_time_s": 2.0, "review_interval_s": 1.0}
+    return base.replace(**fields, initial_pairs=base.initial_pairs + 2)

@@ -428,6 +428,11 @@ class Reference:
             return True
         return place.relay not in self.asleep and place.channel in self.relay_open[place.relay]
 
+    def cost_w(self, channel, places):
+        """Of a channel with just these pairs on it; infinite where that is not allowed."""
+        is_open = all(self._is_open(pair, place) for pair, place in places.items())
+        return self._planned_w(channel, places) if is_open else math.inf
+
     def _is_legal(self, place):
         taken = {other.relay for other in self.places.values()} - {None}
         return (

@@ -47,6 +47,9 @@ def results():
     """Among them: more legal actions than an int8 counts, and values that are infinite."""
     found = {f"harsh {p}": energy("harsh", p) for p in ("random", "online", "grc")}
     found |= {p: energy("outage", p, horizon_s=2, relays=2) for p in ("grc", "max-min")}
+    few = {"initial_pairs": 4, "relays": 2, "channels": 2, "horizon_s": 1}
+    found |= {f"reuse {p}": energy("reuse", p, **few) for p in ("quietest", "grc", "optimal")}
+    found["reuse levels"] = energy("reuse", "grc", **few, power_levels_w=[0, 0.1, 1])
     found["wide"] = energy("static", "random", relays=20)
     edges = {"missing": MISSING_LINKS, "overloaded": OVERLOADED}
     for name, scenario in edges.items():

@@ -42,12 +42,13 @@ def _queries() -> None:
     env.pair_totals()
     env.reconfigure(env.allocation())
     _started().allocation()
+    _started("reuse").network_state()
     env.fork(0)
 
 
 def _networks() -> None:
-    for preset in ("paper", "harsh", "mobile", "fading"):
-        scenario = load_scenario(preset, **_TINY)
+    drawn = [load_scenario(preset, **_TINY) for preset in ("paper", "harsh", "mobile", "fading")]
+    for scenario in (*drawn, drawn[-1].replace(interference=True)):
         network = generate(scenario, 0)
         network.link_gains()
         replay = ESCCEnv(network)
@@ -84,6 +85,7 @@ def _solvers() -> None:
     by_channel = generate("fading", 0, initial_pairs=20, channels=2, horizon_s=1).at(0)
     for network, frames in ((generate("static", 0), None), (by_channel, 20)):
         solve(network, frames=frames, gap=0.001, blocking_power_w=20)
+    solve(generate("reuse", 0, initial_pairs=8, channels=2).at(0))
     for solver in ("grc", "search", "milp"):
         solve(generate("static", 0, **_TINY), solver, gap=0.01)
 
@@ -109,6 +111,7 @@ _PARTS: tuple[Callable[[], object], ...] = (
     functools.partial(_planner, "lookahead"),
     functools.partial(_planner, "hindsight"),
     lambda: bound_j(_started()),
+    lambda: bound_j(_started("reuse")),
     lambda: Trier(_started("mobile"), effort=0)(np.zeros((1, 1), np.int64)),
 )
 

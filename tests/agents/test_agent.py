@@ -24,7 +24,7 @@ def observations(env, seed=0):
 
 
 @pytest.mark.parametrize(
-    "preset", [p for p in PRESETS if p not in ("mobile", "fading", "outage", "team")]
+    "preset", [p for p in PRESETS if p not in ("mobile", "fading", "outage", "team", "reuse")]
 )
 def test_permuting_channels_or_relays_permutes_the_scores(preset):
     env, rng = ESCCEnv(preset), np.random.default_rng(0)

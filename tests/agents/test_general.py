@@ -22,6 +22,7 @@ from helpers import BARE, ROOT, TRAINED, line_network, play, town
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = {"steps": 128, "validation_episodes": 2}
+TAKING_TURNS = [scenario for scenario in PRESETS.values() if not scenario.interference]
 EVERYTHING = load_scenario(
     "outage", relays=3, horizon_s=3, objective="radiated", circuit_power_w=0.1, relay_battery_j=1
 )
@@ -32,7 +33,7 @@ def mean_j(policy, scenario, episodes, **fields):
     return result.energy_j("it").mean()
 
 
-@pytest.mark.parametrize("scenario", [*PRESETS.values(), EVERYTHING, town], ids=lambda _: "")
+@pytest.mark.parametrize("scenario", [*TAKING_TURNS, EVERYTHING, town], ids=lambda _: "")
 def test_it_plays_any_task_legally_and_alike_in_a_batch(scenario):
     envs = ESCCVectorEnv(3, scenario)
     agent, (seen, _) = load_agent("general", envs, trust=1), envs.reset(seed=0)
@@ -160,7 +161,7 @@ def test_its_file_is_small():
 def test_the_family_holds_no_scenario_that_is_tested_on():
     scenarios = family(40)
     assert scenarios == family(40)
-    assert set(PRESETS.values()) - set(scenarios.values()) == {PRESETS["team"]}
+    assert set(TAKING_TURNS) - set(scenarios.values()) == {PRESETS["team"]}
     assert not {draw_scenario(seed)[1] for seed in (*range(32), 100)} & set(scenarios.values())
 
 

@@ -62,9 +62,8 @@ def test_a_sleeping_relay_is_shown_and_no_controller_can_use_it():
 
 
 def test_an_empty_relay_is_not_handed_on():
-    pairs = {
-        name: np.repeat(getattr(NETWORK, name), 2, 0) for name in vars(NETWORK) if "gain" in name
-    }
+    gains = ("direct_gain", "source_relay_gain", "relay_destination_gain")
+    pairs = {name: np.repeat(getattr(NETWORK, name), 2, 0) for name in gains}
     two = Network(
         **pairs,
         rate_mbps=[0.5] * 2,

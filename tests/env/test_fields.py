@@ -162,6 +162,8 @@ def test_fading_that_would_stand_still_while_nodes_move_is_refused_until_its_tim
 @pytest.mark.parametrize("given", [{}, {"time_sharing": "paper", "handover": False}])
 def test_a_generated_network_holds_its_rules(preset, given, tmp_path):
     scenario = PRESETS[preset].replace(**SMALL)
+    if scenario.interference:  # nobody takes turns
+        given = {name: given[name] for name in given if name != "time_sharing"}
     with with_idle_fields():
         scenario = scenario.replace(**given)
     save_network(network := generate(scenario, 0), tmp_path / "a.json")

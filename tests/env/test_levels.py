@@ -21,7 +21,7 @@ RATES = REFERENCE / "rates"
 EXAMPLE = runpy.run_path(ROOT / "examples" / "outage_curves.py")
 
 
-@pytest.mark.parametrize("row", json.loads((RATES / "followed.json").read_text())[:5])
+@pytest.mark.parametrize("row", json.loads((RATES / "followed.json").read_text()))
 def test_given_choices_cost_what_an_independent_implementation_says(row):
     choices = row["choices"]
     env = ESCCEnv(RATES / row["network"], invalid_action="raise", **row["rules"])

@@ -17,7 +17,7 @@ from helpers import play, unfitted
 from warned import with_idle_fields
 
 QUICK = {"lookahead": {"effort": 0.01}, "hindsight": {"effort": 0.2}}
-LEVELLED = [name for name in POLICIES if name not in ("tuned", "optimal")]
+LEVELLED = [name for name in POLICIES if name not in ("tuned", "optimal", "quietest")]
 
 
 def energies_j(scenario, name, episodes=64, **options):

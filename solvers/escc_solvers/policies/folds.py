@@ -144,7 +144,7 @@ def _work_of(scenario: Scenario, seeds: Sequence[int]) -> tuple[float, float]:
         relinks = max((len(np.unique(track.time_s)) for track in tracks if track), default=0)
         horizon_s = network.horizon_s
     present = float(outcomes["pair_time_s"].mean()) / horizon_s
-    links = (1 + 2 * relays) * (channels if by_channel(scenario) else 1)
+    links: float = (1 + 2 * relays) * (channels if by_channel(scenario) else 1)
     deciding = 1 + 0.08 * relays + 0.01 * relays * channels + 0.1 * present
     if scenario.interference:  # each placement meets each of its channel's pairs
         deciding += 0.008 * (1 + relays) * present

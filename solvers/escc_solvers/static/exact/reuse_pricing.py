@@ -70,13 +70,13 @@ def _list_candidates(
         t.listed[0, count], t.value[0, count] = count, _try(problem, t, k, 0, count, False)
         s.item[count] = item
         count += _is_worth_trying(node, own, t.value[0, count])
-    t.count[0] = count
+    t.length[0] = count
 
 
 @helper
 def _sum_up(t: Trail, size: int) -> None:
     """For each candidate: the most that it and the later ones could gain, and the next pair's."""
-    count, listed, rest, following = t.count[size], t.listed[size], t.rest[size], t.following[size]
+    count, listed, rest, following = t.length[size], t.listed[size], t.rest[size], t.following[size]
     rest[count] = 0.0
     for n in range(count - 1, -1, -1):
         own = t.candidates[listed[n]]
@@ -93,7 +93,7 @@ def _narrow(problem: Problem, node: Node, t: Trail, k: int, size: int, n: int, s
     """
     listed, first, taken = t.listed[size], t.following[size, n], problem.work[size].option
     count, gained, least = 0, 0.0, 0.0
-    for m in range(first, t.count[size]):
+    for m in range(first, t.length[size]):
         own = t.candidates[listed[m]]
         if own.option != taken or taken == DIRECT:
             value = _try(problem, t, k, size + 1, listed[m], False)
@@ -102,10 +102,10 @@ def _narrow(problem: Problem, node: Node, t: Trail, k: int, size: int, n: int, s
         if t.following[size, m] == m + 1:
             gained, least = gained + least, 0.0
             if gained + t.rest[size, m + 1] >= slack:
-                t.count[size + 1] = 0
+                t.length[size + 1] = 0
                 return int(m + 1 - first)
-    t.count[size + 1] = count
-    return int(t.count[size] - first)
+    t.length[size + 1] = count
+    return int(t.length[size] - first)
 
 
 @only_with("interference")
@@ -128,7 +128,7 @@ def _explore(
     t.cursor[0], t.total[0] = firsts[0], 0.0
     while goal.steps < goal.budget:
         n = t.cursor[size]
-        if n == (t.count[size] if size else firsts[1]) or t.total[size] + t.rest[size, n] >= limit:
+        if n == (t.length[size] if size else firsts[1]) or t.total[size] + t.rest[size, n] >= limit:
             if size == 0:
                 return limit
             size -= 1
@@ -184,7 +184,7 @@ def search_reuse(
         goal.branched |= related
     _list_candidates(problem, items, node, s, duals, k)
     _sum_up(t, 0)
-    stop, best = t.count[0], 0.0
+    stop, best = t.length[0], 0.0
     while stop and best > -math.inf:
         first = stop - 1
         while first and t.following[0, first - 1] == stop:
@@ -198,6 +198,6 @@ def search_reuse(
     bound = t.rest[0, 0]
     if goal.branched:
         bound = max(
-            bound, _explore(problem, items, node, s, pool, k, (0, t.count[0]), goal.limit, True)
+            bound, _explore(problem, items, node, s, pool, k, (0, t.length[0]), goal.limit, True)
         )
     return bound, goal.steps // _TRIES_PER_STEP

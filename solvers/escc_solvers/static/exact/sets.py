@@ -63,7 +63,7 @@ class Trail(NamedTuple):
     following: Array  # [size, n] where the next pair's begin
     value: Array  # [size, n] what each would add
     rest: Array  # [size, n] no choice from here on adds less
-    count: Array  # [size]
+    length: Array  # [size] of `listed`
     cursor: Array  # [size] the next to try
     total: Array  # [size] the set's value
     systems: Array  # [half] as `Air.system`
@@ -73,14 +73,17 @@ class Trail(NamedTuple):
 def _new_trail(items: int, pairs: int) -> Trail:
     sizes, table = pairs + 1, (pairs + 1, items + 1)
     return Trail(
-        np.zeros(1, _GOAL),
-        np.zeros(items, _CANDIDATE),
-        *np.empty((2, *table), np.int64),
-        *np.empty((2, *table)),
-        *np.empty((2, sizes), np.int64),
-        np.empty(sizes),
-        np.empty((2, sizes + FACTORS, sizes)),
-        np.empty((2, sizes, sizes)),
+        goal=np.zeros(1, _GOAL),
+        candidates=np.zeros(items, _CANDIDATE),
+        listed=np.empty(table, np.int64),
+        following=np.empty(table, np.int64),
+        value=np.empty(table),
+        rest=np.empty(table),
+        length=np.empty(sizes, np.int64),
+        cursor=np.empty(sizes, np.int64),
+        total=np.empty(sizes),
+        systems=np.empty((2, sizes + FACTORS, sizes)),
+        powers=np.empty((2, sizes, sizes)),
     )
 
 
