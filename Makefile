@@ -8,7 +8,7 @@ QUICK_TESTS := tests/release/test_episodes.py tests/solvers/test_policies.py \
 	$(patsubst %,tests/env/test_%.py,batteries costs events fields forks gymnasium levels links \
 	physics properties reference reviews vector)
 
-.PHONY: demo docs test test-quick test-slow test-oldest test-ecosystem lint
+.PHONY: demo docs benchmarks test test-quick test-slow test-oldest test-ecosystem lint
 
 demo: $(VENV)/.core
 	$(BIN)/escc compare --policies online,grc,tuned,general,optimal
@@ -17,6 +17,10 @@ demo: $(VENV)/.core
 docs: $(VENV)/.docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs/site . build/docs
 	@echo "Open build/docs/index.html"
+
+# Measures what build/benchmarks lacks, and writes docs/benchmarks.md.
+benchmarks: $(VENV)/.dev
+	$(BIN)/python -m benchmarks
 
 test: lint
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
