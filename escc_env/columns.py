@@ -1,4 +1,4 @@
-"""The columns of an observation, and their scales. docs/environment.md describes each."""
+"""The columns of an observation, and their scales. docs/reference.md describes each."""
 
 import math
 from enum import IntEnum

@@ -291,7 +291,7 @@ class ESCCEnv(OwnsArrays, gymnasium.Env[Any, Any]):
         return observation, info
 
     def network_state(self) -> dict[str, Array]:
-        """The present as named arrays in physical units. docs/environment.md lists them."""
+        """The present as named arrays in physical units. docs/reference.md lists them."""
         state = network_state(self._require_start("network_state"))
         return {name: array[0, ...] for name, array in state.items()}
 

@@ -311,6 +311,10 @@ class Network(arrays.Frozen):
 
         Each array has a first axis for `times_s`, and takes the place of earlier changes of its
         kind. Only what changes during a pair's stay is kept, so call `with_traffic` first.
+
+        It warns if the times end well before the episode. A pair's links are recorded only for its
+        stay, so later stays or a horizon that go beyond it are refused. For those, start from pairs
+        that stay throughout, as `generate("fading", arrival_rate=0, mean_stay_s=None)` gives them.
         """
         times = checked_samples(self, times_s)
         places = source_m, destination_m, relay_m

@@ -26,7 +26,7 @@ from escc_env.support.network_fields import LACKS_CROSS_GAINS
 class Scenario(Fields):
     """A frozen, validated description of a task. The defaults are the `paper` preset.
 
-    docs/environment.md lists the fields. With `network`, that one episode is replayed, and with
+    docs/reference.md lists the fields. With `network`, that one episode is replayed, and with
     `networks` the user's own for each seed. The fields that say how to draw one do not apply then.
 
     Physics and rules that you set win over a network's own, even at their default values. So two

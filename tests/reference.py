@@ -127,7 +127,7 @@ class Sending(NamedTuple):
         return self.link.counted_w(self.share, self.source_w + self.relay_w, objective)
 
 
-# The pairs of one channel: docs/model.md, "Sharing time", and docs/outage.md.
+# The pairs of one channel: docs/model.md, "Sharing time", and docs/power.md.
 
 
 def fit(links, cap_w, rules):
@@ -237,7 +237,7 @@ class Crowd(NamedTuple):
         return self.links[i]._replace(sd=both / watts[i] if watts[i] else first)
 
 
-# An episode: docs/model.md, "Events", docs/environment.md and docs/batteries.md.
+# An episode: docs/model.md, "Events", docs/environment.md and docs/power.md.
 
 
 @dataclass(frozen=True)

@@ -92,30 +92,37 @@ def test_snippets_run_and_links_resolve(page, escc, monkeypatch):
                 Path(title).write_text(code, encoding="utf-8")
             elif language == "python":
                 exec(code, names)
-            elif language != "diff":  # test_plain_python.py applies that one
+            elif language != "diff":  # test_recipes.py applies those
                 assert language == "sh"
                 for line in code.splitlines():
                     run_line(line, escc, stack)
 
 
+def test_the_manual_is_all_in_the_readmes_tables():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(\S*?)\)", PAGES[0].read_text(encoding="utf-8"), re.M)
+    assert sorted(listed) == sorted(page.name for page in (ROOT / "docs").glob("*.*"))
+
+
 def test_the_reference_lists_every_column():
-    text = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     tables = (
         escc_env.RequestColumn,
         escc_env.ChannelColumn,
         escc_env.RelayColumn,
         escc_env.PairColumn,
+        escc_env.ReuseColumn,
+        escc_env.ReuseRelayColumn,
     )
     names = [column.name for table in tables for column in table]
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
 def test_the_reference_lists_every_key_of_the_networks_state():
-    text = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
-    env = escc_env.ESCCEnv()
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    env = escc_env.ESCCEnv("reuse", relay_battery_j=1, power_levels_w=[1], review_interval_s=1)
     env.reset()
     names = {re.sub("^(request|pair|relay|channel)_", "", key) for key in env.network_state()}
-    assert [name for name in names if f"`{name}`" not in text] == []
+    assert [name for name in names if not re.search(f"`(request_|relay_)?{name}`", text)] == []
 
 
 def run_example(name, monkeypatch, *arguments):

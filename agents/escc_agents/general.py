@@ -1,4 +1,10 @@
-"""`general`: a learned network's corrections on top of `tuned`, trusted as far as they help."""
+"""`general`: a learned network's corrections on top of `tuned`, trusted as far as they help.
+
+It tries four trusts on some episodes, and keeps the best only if it clearly beats `tuned` on
+further ones. With batteries, draining a relay counts at `tuned`'s price in full, so a trust of 1 is
+not tried. On late links `tuned` picks a level by a rule, and so counts another level as dearer by
+the difference in cost, in either direction.
+"""
 
 import dataclasses
 import functools

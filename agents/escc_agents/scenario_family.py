@@ -1,4 +1,8 @@
-"""Random scenarios, far from the presets in size and scale, to train on and to test on."""
+"""Random scenarios, far from the presets in size and scale, to train on and to test on.
+
+Caps, circuits and the prices of blocking and moves are the presets', scaled to each scenario's
+power. Three in five of the family vary further: in size, traffic, rules, places and pace.
+"""
 
 import math
 import warnings

@@ -15,7 +15,7 @@ from latex2mathml.converter import convert
 from pygments.lexers.special import TextLexer
 
 project, release = "escc-env", metadata.version("escc-env")
-root_doc, include_patterns = "README", ["*.md", "docs/*.md", "docs/*.ipynb"]
+root_doc, include_patterns = "README", ["*.md", "docs/*.md", "docs/*.ipynb", "docs/site/*.md"]
 exclude_patterns = [".*", "build", "tests"]
 extensions = ["myst_nb", "sphinx.ext.autodoc"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 4
@@ -31,8 +31,9 @@ PACKAGES = ("escc_env", "escc_solvers", "escc_agents", "escc_experiments")
 
 def menu(readme):
     parts = re.findall(r"^### (.*)\n((?:(?!#).*\n)*)", readme.partition("## Manual")[2], re.M)
-    for caption, table in parts:
-        pages = "\n".join(re.findall(r"^\| \[.*?\]\((\S*?)\)", table, re.M))
+    menus = {caption: re.findall(r"^\| \[.*?\]\((\S*?)\)", table, re.M) for caption, table in parts}
+    for caption, names in (menus | {"From the code": GENERATED}).items():
+        pages = "\n".join(names)
         yield f"```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
@@ -49,7 +50,8 @@ def command_reference(_):
     yield text[text.index("\n## ") :]
 
 
-ADDED = {"README": menu, "docs/python": python_reference, "docs/command": command_reference}
+GENERATED = {"docs/site/python": python_reference, "docs/site/command": command_reference}
+ADDED = {"README": menu, **GENERATED}
 
 
 def complete(app, name, source):

@@ -1,4 +1,12 @@
-"""Giving a copy of an episode another future."""
+"""Giving a copy of an episode another future.
+
+It draws again the remaining stays, later arrivals and changes, the heading of a node that has not
+moved yet, and the phase of the fading. That phase is drawn given the present gain, not the earlier
+ones, and the shadowing counts as known.
+
+Where links are known late, the changes that are not yet known are drawn again too, until they show
+the outages that were seen. If no draw of a pair does, its true links are scaled just far enough.
+"""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Network files: their fields, reading them and saving them. docs/files.md describes them."""
+"""Network files: their fields, reading them and saving them. docs/reference.md lists them."""
 
 import gzip
 import json

@@ -1,4 +1,8 @@
-"""The one look at an environment's callers, which is its only way to see its wrappers."""
+"""The one look at an environment's callers, which is its only way to see its wrappers.
+
+It finds a `scenario` that was assigned to a wrapper, as Stable-Baselines3's `set_attr` does, which
+would otherwise be lost in silence. It also finds wrappers that cannot take a team's rewards.
+"""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""The sizes and magnitudes past which input is refused. docs/files.md lists them."""
+"""The sizes and magnitudes past which input is refused. docs/reference.md lists them."""
 
 from typing import Any
 

@@ -1,4 +1,16 @@
-"""The charged reward: what a decision can be expected to cost over the pair's stay."""
+"""The charged reward: what a decision can be expected to cost over the pair's stay.
+
+A decision pays for the power that the pair needs alone for its expected stay, and for what it adds
+by sharing until either side is expected to leave. A handover refunds its expected saving. A
+baseline is subtracted, which is fitted to the request by playing `grc` on training seeds. The
+result is scaled, and clipped to 20 either way.
+
+With reviews, levels or batteries, a placement's cost can change later. The charge is then the
+step's true energy, plus the change in a potential: the power above what the pairs would need at
+best, over the next few intervals. The potential also holds what each level adds until the pair's
+next review, each outage until the links next change, and a worth for the charge that relays have
+lost.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,6 +1,6 @@
 """Each episode's shortlist of its cheapest actions, and the observation that describes it.
 
-docs/shortlist.md lists the inputs. Stored weights depend on every one of them.
+`ShortlistEnv` lists the inputs. Stored weights depend on every one of them.
 """
 
 import itertools

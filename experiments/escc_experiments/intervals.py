@@ -5,6 +5,9 @@ Ratios are paired: both sides share each resample.
 Energies are skewed and heavy-tailed. A small sample that lacks the rare dear episode has too low a
 mean and too small a spread at once, so the percentile bootstrap misses too often. We studentise
 instead: each resample's error is measured in that resample's own standard errors.
+
+Each end is the furthest of the equal-tailed bootstrap-t's, the symmetric bootstrap-t's and
+Student's. Small samples go further into the resamples' tails.
 """
 
 import functools

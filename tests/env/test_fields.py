@@ -50,8 +50,8 @@ def table_of(role):
 
 @pytest.mark.parametrize("role", Role, ids=lambda role: role.name)
 def test_the_docs_tables_are_the_declarations(role):
-    text = (ROOT / "docs" / "environment.md").read_text(encoding="utf-8")
-    assert f"\n{table_of(role)}\n\n" in text, f"docs/environment.md needs:\n{table_of(role)}"
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert f"\n{table_of(role)}\n\n" in text, f"docs/reference.md needs:\n{table_of(role)}"
 
 
 def energies(scenario):

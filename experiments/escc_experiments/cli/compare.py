@@ -41,7 +41,7 @@ def compare(
         Option(
             help="Names, trained agents' paths or module:factory, separated by commas. "
             f"Default: {', '.join(DEFAULT_POLICIES)}. Further "
-            "names are max-min, priced, lookahead, hindsight and optimal. Options go in "
+            "names are max-min, quietest, priced, lookahead, hindsight and optimal. Options go in "
             "brackets: lookahead(effort=4)."
         ),
     ] = None,

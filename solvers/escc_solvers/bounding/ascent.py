@@ -2,6 +2,9 @@
 
 Every bound is the Lagrangian one of some duals, so none relies on the box or the simplex. The rows
 are those of `static/exact/master.py`.
+
+A moment starts from the last one's prices and columns. It stops when another round promises less
+than about 0.2%, and sooner in a short moment or after much work.
 """
 
 import math

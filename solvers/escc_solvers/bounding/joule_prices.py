@@ -3,6 +3,9 @@
 No relay spends more than its supply. So adding `price * (spent - supply)` for each one raises no
 policy's energy, and a bound on that sum is valid at any prices. A relay whose watts cost
 `1 + price` each is like one whose gain to every destination is that much lower.
+
+The search makes a few quick passes over the episode. Each raises the price of the relays that
+overspend, and lowers the others'. The result is the bound at the best prices, or at none.
 """
 
 import math

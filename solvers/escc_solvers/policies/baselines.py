@@ -94,6 +94,9 @@ def make_policy(name: str, env: object, **options: Any) -> Policy:
 
     With `together=True`, pairs choose as a team does: all at once in each round of reviews.
     `priced` then also takes `hold_chance`. `optimal` and the planners are central, and refuse it.
+
+    A function of episodes is known by what it returns. A few of its episodes are drawn again to see
+    if a fit still holds, so a change to rare ones can be missed.
     """
     return build_policy(name, env, options)
 

@@ -1,4 +1,9 @@
-"""Which episodes a fit searches on and checks on, so that none of them is ever scored with it."""
+"""Which episodes a fit searches on and checks on, so that none of them is ever scored with it.
+
+A list or a function is split into 2 or 5 groups by its networks' content, so equal ones stay
+together. Each group plays what was fitted on the others. One network lends its pairs' rates and
+links, at random, to its own arrivals. Work is counted and not timed, so fits repeat anywhere.
+"""
 
 import functools
 from collections.abc import Sequence

@@ -1,6 +1,9 @@
 """Telling whether an observation comes from the environment that a policy was made for.
 
 A baseline reads that environment's state. Scored on another, it would act on the wrong one.
+
+If wrappers change the observations, or they come from another process, it may notice only at its
+second call.
 """
 
 from collections.abc import Mapping

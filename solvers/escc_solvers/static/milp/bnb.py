@@ -1,4 +1,9 @@
-"""The paper's branch-and-bound: Algorithms 1 and 2, over either model's LP relaxation."""
+"""The paper's branch-and-bound: Algorithms 1 and 2, over either model's LP relaxation.
+
+It takes the subproblem with the least bound, rounds it, and splits it. Each LP starts from its
+parent's basis. With `accelerate`, it branches on `v`, then `e`, then `u`, propagates each fixing,
+and replaces a decided pair's constraints by its locally optimal power.
+"""
 
 import heapq
 import itertools

@@ -1,15 +1,16 @@
-"""The two models: the paper's ESCC_L, which is (3) to (10), (17) to (19) and (21) to (25),
-and the time-indexed one, with a binary for each pair, channel, option and number of frames.
+"""The two MILPs: the time-indexed one, and the paper's printed one.
 
-The logarithm is replaced by chords, which lie under it, so the model overstates power by up to
-`overstatement`. Dividing its bounds by that makes them hold for the true problem. For the same
-reason its powers may pass the cap by that factor, while I^max holds the true cap: a choice is
-then feasible here exactly when it truly is.
+The time-indexed model has a binary for each pair, channel, option and number of frames, less those
+that cost more than going direct. Each is priced in closed form, so the model is exact. A pair that
+may stay unserved has one more. Its `e[i, k, t]` says that pair `i` has `t + 1` frames of channel
+`k`: frames are interchangeable, so only their number matters.
 
-Each is priced in closed form, so the model is exact. A pair that may stay unserved has one more.
-
-Its `e[i, k, t]` says that pair `i` has
-`t + 1` frames of channel `k`: frames are interchangeable, so only their number matters.
+The printed model is ESCC_L, which is (3) to (10), (17) to (19) and (21) to (25). The logarithm is
+replaced by chords, spaced geometrically over the SNRs that each link can need. They lie under it,
+so the model overstates power by up to `overstatement`. Dividing its bounds by that makes them hold
+for the true problem. For the same reason its powers may pass the cap by that factor, while I^max
+holds the true cap: a choice is then feasible here exactly when it truly is. Without a cap, a greedy
+solution's total power bounds each power.
 """
 
 import itertools
