@@ -290,12 +290,21 @@ class Network(arrays.Frozen):
         return self.replace(**moved, **dict.fromkeys(GAINS), cross_gain=None)
 
     def with_gains(self, gains: ArrayLike, cross_gain: ArrayLike | None = None) -> "Network":
-        """A copy with these gains, laid out as `link_gains` and `cross_gains` give them."""
+        """A copy with these gains, laid out as `link_gains` and `cross_gains` give them.
+
+        Without `cross_gain`, a network whose rules have interference keeps its own.
+        """
         if self.link_changes and (self.link_changes.gains or self.direct_gain is None):
             raise InputError(_CLASH.format("gains"))
         shape = (self.n_pairs, 1 + 2 * self.n_relays)
         fields = split_gains(checked_gain("gains", gains, shape, self.n_channels))
-        return self.replace(**fields, **({} if cross_gain is None else {"cross_gain": cross_gain}))
+        cross = self._kept_cross_gains() if cross_gain is None else {"cross_gain": cross_gain}
+        return self.replace(**fields, **cross)
+
+    def _kept_cross_gains(self) -> dict[str, Array]:
+        """Once gains are listed, positions no longer give them."""
+        needed = self.direct_gain is None and self.rules.get("interference")
+        return {"cross_gain": self.cross_gains()} if needed else {}
 
     def with_link_changes(
         self,
@@ -318,7 +327,9 @@ class Network(arrays.Frozen):
         """
         times = checked_samples(self, times_s)
         places = source_m, destination_m, relay_m
-        return self.replace(**over_time(self, times, *places, gains, cross_gain))
+        fields = over_time(self, times, *places, gains, cross_gain)
+        is_listed_and_still = gains is not None and not fields["link_changes"].ends
+        return self.replace(**(self._kept_cross_gains() if is_listed_and_still else {}) | fields)
 
     def with_fading(
         self,

@@ -16,7 +16,7 @@ from escc_env.fields.table import Fields
 from escc_env.fields.unmet import refuse_unmet, warn_of_unmet
 from escc_env.files.network_file import load_network
 from escc_env.network import Network
-from escc_env.own_episodes import Networks, networks_from
+from escc_env.own_episodes import NetworkFunction, Networks, networks_from
 from escc_env.site import Site
 from escc_env.support import limits, notices
 from escc_env.support.errors import InputError, NetworkFunctionError, explain
@@ -96,7 +96,11 @@ class Scenario(Fields):
     def _adopt(self, network: Network) -> Network:
         """Make the scenario and the network that it replays, or the first of them, agree."""
         for field in sorted(self.model_fields_set & DRAWING):
-            raise ValueError(f"{field}: does not apply to a network, which is replayed as it is")
+            is_drawn = isinstance(self.networks, NetworkFunction)
+            advice = "; to vary it, make it a keyword of your function" if is_drawn else ""
+            raise ValueError(
+                f"{field}: does not apply to a network, which is replayed as it is{advice}"
+            )
         vars(self).update(rules_from(network, self))
         network = overridden(network, self)
         vars(self).update(

@@ -93,7 +93,9 @@ class Agent(Policy):
         """This agent with its unit of power at the scenario's scale, if it can play there."""
         simulator, (kind, arrays, _) = simulator_of(unwrap(env)), self.weights
         if kind == "scoring":  # a stock network has no model of its own that could be wrong
-            refuse_unknown("agent", simulator.features.on, KNOWN, "compare with tuned")
+            refuse_unknown(
+                "the scoring network", simulator.features.on, KNOWN, "compare with tuned"
+            )
         if isinstance(space := space_of(env), Mapping) and "request" in space.keys():
             check_space(space)  # a stack of frames would later pass for a batch
         check_fit(Interface(space_of(unwrap(env), "action"), None), env)

@@ -113,9 +113,8 @@ def shortlist_agent(
     if inner.scenario.admission_control != may_block:
         raise InputError(f"this agent was trained with admission_control={may_block}, and needs it")
     if (REVIEWS in simulator.features.on) != may_stay:
-        raise InputError(
-            f"this agent was trained with{'' if may_stay else 'out'} reviews, and needs that"
-        )
+        kind = "with reviews" if may_stay else "without reviews"
+        raise InputError(f"this agent was trained {kind}, so it plays only {kind}")
     if wrappers_mask(env) is not None:
         raise InputError("this agent takes no mask, so leave out the wrapper that offers one")
     if (shown := simulator.shortlists) is None:

@@ -12,7 +12,7 @@ from escc_env.support.errors import InputError, real_number
 GAINS = ("direct_gain", "source_relay_gain", "relay_destination_gain")
 LACKS_CROSS_GAINS = (
     "cross_gain: is required for interference, as the network lists its gains; give it, or put "
-    "interference in the rules before generate or with_fading, which then draw it"
+    "interference in the rules before generate, with_gains or with_fading, which then keep it"
 )
 
 

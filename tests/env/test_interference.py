@@ -305,6 +305,18 @@ def test_a_forks_cross_links_go_on_from_their_present_gains(replayed):
     assert next_db.std() == pytest.approx(4 * math.sqrt(1 - math.exp(-1)), rel=0.05)
 
 
+def test_listing_a_networks_own_gains_keeps_its_cross_gains():
+    network = generate("reuse", 0, horizon_s=2)
+    gains = network.link_gains()
+    listed = network.with_gains(gains), network.with_link_changes([0, 1], gains=[gains, gains])
+    envs = [ESCCEnv(each) for each in (network, *listed)]
+    first, *others = (play(env, make_policy("grc", env)) for env in envs)
+    assert others == pytest.approx([first] * 2, **EXACT)
+    walks = [network.source_m, network.source_m + 1]
+    with pytest.raises(InputError, match="cross_gain: is required"):  # they would have to move too
+        ESCCEnv(network.with_link_changes([0, 1], gains=[gains, gains], source_m=walks))
+
+
 def test_new_traffic_puts_copies_of_a_pair_on_its_nodes():
     rng = np.random.default_rng(0)
     network = two_pairs(horizon_s=3).with_fading(rng, fading_time_s=1)

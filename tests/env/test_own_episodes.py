@@ -305,3 +305,8 @@ def test_a_functions_networks_are_not_kept():
         envs.step(np.zeros(8, int))
         sizes.append(len(simulator_of(envs).catalogue.entries))
     assert max(sizes) <= 256
+
+
+def test_a_field_that_a_function_cannot_take_comes_with_advice():
+    with pytest.raises(InputError, match=r"channels: .*make it a keyword of your function"):
+        ESCCEnv(town, channels=3)

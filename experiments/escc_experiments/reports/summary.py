@@ -143,7 +143,7 @@ def _on_the_bound(comparison: Scores) -> Iterator[str]:
     if comparison.scenario.csi_delay_s:
         yield "The bound knows the true links, so it is loose by the price of late knowledge."
     if levels_of(comparison.scenario):
-        yield "The bound may send any power up to the cap, and not only those of the levels."
+        yield "The bound may send any power up to the highest, and not only those of the levels."
     if comparison.cut_short:
         yield (
             f"{comparison.cut_short} of optimal's solves were cut short; "
@@ -179,7 +179,8 @@ def notes_on(comparison: Scores) -> list[str]:
     for name in comparison.rows:
         if (runs := len(comparison.runs(name))) > 1:
             notes.append(
-                f"Policy {name} is the mean of {runs} runs. Its intervals cover their spread."
+                f"Policy {name} is the mean of {runs} runs. Its intervals cover their spread"
+                + (", which two runs leave very uncertain." if runs == 2 else ".")
             )
         if comparison.kind(name) == CLAIRVOYANT:
             notes.append(f"Policy {name} is clairvoyant: it reads the future, as no real one can.")
