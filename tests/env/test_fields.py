@@ -40,12 +40,13 @@ def row_of(name):
     plain = isinstance(field.default, float) or type(field.default) is int
     default = f"{field.default:g}" if plain else f"`{field.default!r}`".replace("'", '"')
     needs = "; ".join(need.what.partition(", as ")[0] for need in declared.needs)
-    return f"| `{name}` | {default} | {values} | {declared.meaning} | {needs} |"
+    meaning = f"{declared.meaning}. *Needs* {needs}" if needs else declared.meaning
+    return f"| `{name}` | {default} | {values} | {meaning} |"
 
 
 def table_of(role):
     rows = [row_of(name) for name in DECLARED if DECLARED[name].role is role]
-    return "\n".join(["| Field | Default | Values | Meaning | Needs |", "|" + " --- |" * 5, *rows])
+    return "\n".join(["| Field | Default | Values | Meaning |", "|" + " --- |" * 4, *rows])
 
 
 @pytest.mark.parametrize("role", Role, ids=lambda role: role.name)
