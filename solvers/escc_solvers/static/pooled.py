@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from escc_env.compiling.decorators import helper, inline
+from escc_env.compiling.decorators import helper, kernel
 from escc_env.engine.actions import NONE
 from escc_env.physics.relaying import DIRECT
 from escc_solvers.static.assignment import Assignment, Problem
@@ -32,7 +32,7 @@ Clock = Progress | None
 notice a time limit or Ctrl-C after each. Compiled code passes None."""
 
 
-@inline
+@kernel
 def _sharing_price(market: Market, problem: Problem, pairs: int, pool_mhz: float) -> float:
     """Roughly the price on a channel that pairs share, even where others are left empty."""
     squares = 0.0
