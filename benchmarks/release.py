@@ -8,6 +8,8 @@ import sys
 import tarfile
 import tempfile
 
+import numpy as np
+
 from benchmarks.harness import ROOT, part, rate, ratio, single_runner, take_turns, vector_runner
 
 RELEASE = "41a8096"
@@ -80,18 +82,28 @@ def ask(process, job):
     return float(process.stdout.readline())
 
 
-@part
-def release(folder):
+def _ratios(both, folder):
+    """Each job's speed over the release's in some turns, from a new process of each version."""
     # The release has a folder of this name too, so ours is imported first, by its place.
     code = f"import sys; sys.path[0] = {str(ROOT)!r}; import benchmarks.release as ours"
     code += "; del sys.path[0]; ours.serve()"
-    servers = {n: start(tree, folder / n, "-c", code) for n, tree in trees(folder).items()}
+    servers = {name: start(tree, folder / name, "-c", code) for name, tree in both.items()}
     jobs, _ = (process.stdout.readline().strip().split(";") for process in servers.values())
     for job in jobs:
-        rates = take_turns({n: functools.partial(ask, p, job) for n, p in servers.items()}, 21)
-        yield {"Job": job, "Speed over the release's": ratio(rates["Now"], rates["Release"])}
+        rates = take_turns({n: functools.partial(ask, p, job) for n, p in servers.items()}, 3)
+        yield job, np.divide(rates["Now"], rates["Release"])
     for process in servers.values():
         process.communicate()
+
+
+@part
+def release(folder):
+    """A process can be some percent slower than the next throughout, so each has nine."""
+    both = trees(folder)
+    measured = [dict(_ratios(both, folder)) for _ in range(9)]
+    for job in measured[0]:
+        ratios = np.concatenate([each[job] for each in measured])
+        yield {"Job": job, "Speed over the release's": ratio(ratios, 1)}
 
 
 def finish(*arguments):

@@ -64,22 +64,21 @@ def ends_now(world: World, data: NetworkData, slot: int) -> tuple[draw.Point, dr
 @inline
 def divide_by_noise(world: World, slot: int) -> None:
     """Turn the gains just written into links. Those by channel also get their mean."""
-    mean, rules = world.links[slot, 0], world.rules
-    if not rules.by_channel:
+    mean, inverse_noise = world.links[slot, 0], world.rules.inverse_noise
+    if not world.rules.by_channel:
         for link in range(len(mean)):
-            mean[link] *= rules.inverse_noise
+            mean[link] *= inverse_noise
         return
-    for k in range(len(world.channels)):
-        links, inverse_noise = world.links[slot, k + 1], inverse_noise_on(world, k)
-        gains = world.links[slot, k + 1 if rules.gains_by_channel else 0]
-        for link in range(len(mean)):
-            links[link] = gains[link] * inverse_noise
+    for k in range(0 if world.rules.gains_by_channel else len(world.channels)):
+        for link in range(len(mean)):  # only the noise differs
+            world.links[slot, k + 1, link] = mean[link]
     weight = 1.0 / len(world.channels)
     for link in range(len(mean)):
         mean[link] = 0.0
     for k in range(len(world.channels)):
-        links = world.links[slot, k + 1]
+        links, inverse_noise = world.links[slot, k + 1], inverse_noise_on(world, k)
         for link in range(len(mean)):
+            links[link] *= inverse_noise
             mean[link] += weight * links[link]
 
 

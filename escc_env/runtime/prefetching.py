@@ -15,6 +15,8 @@ from escc_env.engine.state import Batch, layout_of, widened
 from escc_env.support.aliases import Array
 
 _LINE = 64
+_EPISODE_LINES = 6
+"""Those that the columns before `next_open_s` can touch."""
 
 
 @macro
@@ -39,7 +41,7 @@ def _fetch_bytes(address: int, size: int) -> None:
 @inline
 def fetch_pairs(batch: Batch, env: int, stop: int) -> None:
     """The first rows say which slots matter, so they come a turn earlier."""
-    _fetch(_row(batch.episode, env + 2), 5)
+    _fetch(_row(batch.episode, env + 2), _EPISODE_LINES)
     _fetch(_row(batch.queue, env + 2), 2)
     if env + 1 < stop:
         size = batch.episode[env + 1].peak * batch.pairs.itemsize
@@ -72,7 +74,7 @@ def fetch_links(batch: Batch, env: int, stop: int, orders: Array) -> None:
     else:
         _fetch_bytes(_row(links, episode.following), links.strides[0] + _LINE)
         _fetch(_row(batch.savings, env + 1), 9)
-        _fetch(_row(batch.episode, env + 2) + 5 * _LINE, 1)
+        _fetch(_row(batch.episode, env + 2) + _EPISODE_LINES * _LINE, 1)
 
 
 @only_with("interference")
