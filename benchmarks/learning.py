@@ -77,14 +77,12 @@ def reuse(folder):
         policies |= {f"`{label}`": policy for label, policy in planners(0.2).items()}
         policies["`bound`"] = "bound"
         result = evaluate(policies, scenario, episodes, out=folder / name)
+        excesses = {label: percent(result.excess(label, "`tuned`")) for label in policies}
+        excesses["PPO over `quietest`"] = percent(result.excess("PPO", "`quietest`"))
         columns[f"{name} (J)"] = {label: energies(result, label) for label in policies}
-        columns[f"{name}: over `tuned`"] = {
-            label: percent(result.excess(label, "`tuned`")) * (label != "`tuned`")
-            for label in policies
-        }
-        print(f"{name}: PPO over quietest {percent(result.excess('PPO', '`quietest`'))}")
-    for label in policies:
-        yield {"Policy": label} | {title: cells[label] for title, cells in columns.items()}
+        columns[f"{name}: over `tuned`"] = excesses | {"`tuned`": ""}
+    for label in excesses:
+        yield {"Policy": label} | {title: cells.get(label, "") for title, cells in columns.items()}
 
 
 @part

@@ -1,6 +1,7 @@
 """This version beside the latest release, which is taken from git. Each has its own process."""
 
 import functools
+import gc
 import io
 import os
 import subprocess
@@ -74,6 +75,7 @@ def serve():
     }
     print(*jobs, sep=";", flush=True)
     for line in sys.stdin:
+        gc.collect()  # or a full collection falls in one version's turn
         print(jobs[line.strip()](), flush=True)
 
 
