@@ -43,6 +43,7 @@ def killing(env, times, victim):
         on_worker = os.getpid() != TESTS
         if on_worker and env.unwrapped.episode_seed == 2 and len(os.listdir(DEATHS)) < times:
             open(os.path.join(DEATHS, str(os.getpid())), "w").close()
+            time.sleep(1)  # for the results that this worker holds to be fetched
             os.kill(victim, signal.SIGKILL)
             time.sleep(600)
         return 0

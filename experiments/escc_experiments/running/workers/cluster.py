@@ -35,6 +35,8 @@ _POLL_S, _CONNECT_S, _ANSWER_S = 0.25, 10, 60
 _AHEAD = 4
 """Tasks for each worker that are sent at once. A task may hold many networks."""
 _PATIENCE = "distributed.scheduler.no-workers-timeout"
+_REPEATED = object()
+"""In place of a result that died with its worker before we had it. Dask runs that task again."""
 _turn = threading.Lock()
 _child = functools.cache(lambda: new_pool(1))
 
@@ -94,6 +96,8 @@ def _outcome(future: Any, address: str) -> Any:
     except MissingExtraError as error:
         raise InputError(f"scheduler: on a worker, {error}") from None
     except Exception as error:
+        if future.status in ("lost", "pending"):
+            return _REPEATED
         if future.status != "error":
             raise WorkerLostError(f"scheduler: lost the connection to {show(address)}") from None
         if isinstance(error, ImportError):
@@ -115,7 +119,8 @@ def on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Outcomes[T]:
                     manned_at, had_workers = time.monotonic(), True
                 while queue and len(running) < _AHEAD * workers:
                     task = _RunOnLoading(packed(tasks[index := queue.popleft()], modules))
-                    running[client.submit(pickle.loads, pickle.dumps(task), pure=False)] = index
+                    sent = pickle.dumps(task)
+                    running[client.submit(pickle.loads, sent, pure=False, priority=-index)] = index
                 with contextlib.suppress(TimeoutError), client.as_current():
                     if running:
                         distributed.wait([*running], _POLL_S, "FIRST_COMPLETED")
@@ -125,8 +130,8 @@ def on_cluster(tasks: Sequence[Callable[[], T]], address: str) -> Outcomes[T]:
                 ) from None
             # Whatever has finished is handed over before any failure is raised.
             for future in sorted(running, key=lambda future: future.status != "finished"):
-                if future.done():
-                    yield running.pop(future), _outcome(future, address)
+                if future.done() and (outcome := _outcome(future, address)) is not _REPEATED:
+                    yield running.pop(future), outcome
             if time.monotonic() - manned_at > patience_s and not workers:
                 lack = f"{show(address)} has no workers, and none came in {patience_s:g} s"
                 raise (WorkerLostError if had_workers else InputError)(f"scheduler: {lack}")
