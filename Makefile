@@ -40,11 +40,13 @@ test-oldest:
 	$(VENV)-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile $(CORE_TESTS)
 
 # The examples for other libraries, which are not our dependencies. Tianshou needs an older pandas.
+# It goes in first, since one of its dependencies asks for an older filelock than ours.
 test-ecosystem:
 	$(PYTHON) -m venv $(VENV)-ecosystem
 	grep -v '^pandas==' constraints.txt > $(VENV)-ecosystem/constraints
 	$(VENV)-ecosystem/bin/python -m pip install --quiet -c $(VENV)-ecosystem/constraints \
-		-r tests/ecosystem/requirements.txt -e ".[train,marl]" pytest
+		-r tests/ecosystem/requirements.txt pytest
+	$(VENV)-ecosystem/bin/python -m pip install --quiet -c $(VENV)-ecosystem/constraints -e ".[train,marl]"
 	$(VENV)-ecosystem/bin/python -m pytest tests/ecosystem/test_*.py
 
 lint: $(VENV)/.dev
