@@ -272,3 +272,16 @@ def town(rng):
 
 def town_at(seed):
     return town(np.random.default_rng(seed))
+
+
+def checked_grc(env):
+    """`grc` with free moves, which asserts that it adds the least wherever it knows the links."""
+    grc = make_policy("priced", env, move_price_w=0)
+
+    def checked(observation, info):
+        action, added_w = grc(observation, info), env.added_power_w()
+        if not env.scenario.csi_delay_s:
+            assert added_w[action] == pytest.approx(added_w.min(), rel=1e-6, abs=1e-6)
+        return action
+
+    return checked

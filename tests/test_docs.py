@@ -117,12 +117,20 @@ def test_the_reference_lists_every_column():
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
+def unprefixed(key):
+    return re.sub("^(request|pair|relay|channel)_", "", key)
+
+
 def test_the_reference_lists_every_key_of_the_networks_state():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    env = escc_env.ESCCEnv()
+    env.reset()
+    names = {unprefixed(key) for key in env.network_state()}
+    assert [name for name in names if f"`{name}`" not in text] == []
     env = escc_env.ESCCEnv("reuse", relay_battery_j=1, power_levels_w=[1], review_interval_s=1)
     env.reset()
-    names = {re.sub("^(request|pair|relay|channel)_", "", key) for key in env.network_state()}
-    assert [name for name in names if not re.search(f"`(request_|relay_)?{name}`", text)] == []
+    keys = [key for key in env.network_state() if f"`{key}`" not in text]
+    assert [key for key in keys if f"`{unprefixed(key)}`" not in text] == []
 
 
 def run_example(name, monkeypatch, *arguments):

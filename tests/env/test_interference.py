@@ -29,7 +29,6 @@ from escc_env import (
 from escc_solvers import make_policy
 from extended import reusing_scenario
 from helpers import REFERENCE, ROOT, assert_same, line_network, play, play_actions
-from warned import with_idle_fields
 
 RATES = REFERENCE / "rates"
 RULES = {"interference": True, "blocking_power_w": 5}
@@ -166,30 +165,6 @@ def test_the_shortlist_holds_the_action_that_adds_least(seed):
         assert added_w[env.shortlist()].min() == added_w.min()
         if env.step(env.totals.decisions % env.action_space.n)[2]:
             break
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_a_teams_own_rewards_sum_to_the_energy(seed):
-    env = TeamEnv(reusing_scenario(seed), reward="own", observation="compact")
-    env.reset(seed=seed)
-    spent_j = -sum(step[1].sum() for step in random_steps(env, seed))
-    assert spent_j == pytest.approx(env.totals.energy_j)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_charged_return_ranks_policies_as_the_energy_does(seed):
-    with with_idle_fields():
-        env = ESCCEnv(reusing_scenario(seed), review_interval_s=1.0, reward="charged")
-    rests_j = []
-    for actions in range(2):
-        env.reset(seed=seed)
-        env.action_space.seed(actions)
-        charged_j, ended = 0.0, False
-        while not ended:
-            ended = env.step(env.action_space.sample())[2]
-            charged_j += escc_env.env.simulator_of(env).billing.joules[0]
-        rests_j.append(env.totals.energy_j - charged_j)
-    assert rests_j[0] == pytest.approx(rests_j[1], abs=1e-7 * env.totals.energy_j)
 
 
 def on_a_site(seed):

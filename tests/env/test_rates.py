@@ -11,8 +11,8 @@ import escc_env
 from escc_env import ESCCEnv, InputError, Network, TeamEnv, capacities_mbps, check_allocation
 from escc_env.env import simulator_of
 from escc_solvers import bound_j, make_policy, solve
-from extended import rated_scenario
-from helpers import assert_same, line_network, play, unfitted
+from extended import rated_scenario, reusing_scenario
+from helpers import assert_same, checked_grc, line_network, play, unfitted
 from warned import with_idle_fields
 
 
@@ -151,17 +151,19 @@ def test_a_saved_episode_replays_alike(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_teams_own_rewards_sum_to_the_energy(seed):
-    env = TeamEnv(rated_scenario(seed), reward="own", observation="compact")
+@pytest.mark.parametrize("draw", [rated_scenario, reusing_scenario])
+def test_a_teams_own_rewards_sum_to_the_energy(draw, seed):
+    env = TeamEnv(draw(seed), reward="own", observation="compact")
     env.reset(seed=seed)
     spent_j = -sum(step[1].sum() for step in random_steps(env, seed))
     assert spent_j == pytest.approx(env.totals.energy_j)
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_the_charged_return_ranks_policies_as_the_energy_does(seed):
+@pytest.mark.parametrize("draw", [rated_scenario, reusing_scenario])
+def test_the_charged_return_ranks_policies_as_the_energy_does(draw, seed):
     with with_idle_fields():
-        scenario = rated_scenario(seed).replace(review_interval_s=1.0)
+        scenario = draw(seed).replace(review_interval_s=1.0)
     env, rests_j = ESCCEnv(scenario, reward="charged"), []
     for actions in range(2):
         env.reset(seed=seed)
@@ -178,14 +180,7 @@ def test_the_charged_return_ranks_policies_as_the_energy_does(seed):
 def test_grc_takes_the_least_that_is_added_and_no_policy_beats_the_bound(seed):
     env = ESCCEnv(rated_scenario(seed), invalid_action="raise")
     env.reset(seed=seed)
-    least_j, grc = bound_j(env), make_policy("priced", env, move_price_w=0)
-
-    def checked(observation, info):
-        action, added_w = grc(observation, info), env.added_power_w()
-        if not env.scenario.csi_delay_s:
-            assert added_w[action] == pytest.approx(added_w.min(), rel=1e-6, abs=1e-6)
-        return action
-
+    least_j, checked = bound_j(env), checked_grc(env)
     efforts = {
         "random": {},
         "max-min": {},

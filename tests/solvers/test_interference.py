@@ -13,7 +13,7 @@ import escc_experiments
 from escc_env import ESCCEnv, InputError, ReuseColumn, generate
 from escc_solvers import bound_j, make_policy, solve
 from extended import reusing_scenario
-from helpers import REFERENCE, play, unfitted
+from helpers import REFERENCE, checked_grc, play, unfitted
 from reference import Place, Reference
 from warned import with_idle_fields
 
@@ -109,14 +109,7 @@ def test_networks_that_need_branching_get_the_optimum_that_a_long_search_finds()
 def test_grc_takes_the_least_that_is_added_and_no_policy_beats_the_bound(seed):
     env = ESCCEnv(reusing_scenario(seed), invalid_action="raise")
     env.reset(seed=seed)
-    least_j, grc = bound_j(env), make_policy("priced", env, move_price_w=0)
-
-    def checked(observation, info):
-        action, added_w = grc(observation, info), env.added_power_w()
-        if not env.scenario.csi_delay_s:
-            assert added_w[action] == pytest.approx(added_w.min(), rel=1e-6, abs=1e-6)
-        return action
-
+    least_j, checked = bound_j(env), checked_grc(env)
     efforts = {"lookahead": {"effort": 0.01}, "hindsight": {"effort": 0.2}}
     names = ("random", "online", "max-min", "quietest", *efforts)
     policies = [checked, *(unfitted(name, env, **efforts.get(name, {})) for name in names)]
